@@ -1,0 +1,56 @@
+cmake_minimum_required(VERSION 3.20...4.1)
+project(ttals LANGUAGES CXX)
+
+option(TTALS_PYTHON "Build the Python extension modules" ON)
+option(TTALS_BENCHMARKS "Build the C++ benchmarks" OFF)
+option(TTALS_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(OpenMP REQUIRED COMPONENTS CXX)
+if(TTALS_PYTHON)
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+else()
+  find_package(Python COMPONENTS Interpreter)
+endif()
+include(third_party/eigen.cmake)
+
+# What every target of ours is compiled with.
+add_library(ttals_options INTERFACE)
+target_include_directories(ttals_options INTERFACE cpp)
+target_link_libraries(ttals_options INTERFACE OpenMP::OpenMP_CXX)
+target_compile_options(ttals_options INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
+if(TTALS_SANITIZE)
+  target_compile_options(ttals_options INTERFACE
+    -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  target_link_options(ttals_options INTERFACE -fsanitize=address,undefined)
+endif()
+
+if(TTALS_PYTHON)
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+    OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
+endif()
+
+# Adds ttals/<name>.so, which exports its entry point alone: the loader can then never
+# hand one vector level's copy of an inline function to another.
+function(ttals_add_module name)
+  pybind11_add_module(${name} NO_EXTRAS ${ARGN})
+  target_link_libraries(${name} PRIVATE ttals_options)
+  if(APPLE)
+    target_link_options(${name} PRIVATE "LINKER:-exported_symbol,_PyInit_${name}")
+  else()
+    target_link_options(${name} PRIVATE
+      "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/bindings/exports.map")
+  endif()
+  install(TARGETS ${name} DESTINATION ttals COMPONENT ${name})
+endfunction()
+
+add_subdirectory(cpp/text)

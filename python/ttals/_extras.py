@@ -1,0 +1,16 @@
+"""Optional dependencies, imported on first use."""
+
+import importlib
+from typing import Any
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import `module`, or say which install command provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}: run `pip install {package}`, "
+            f'or install ttals with its extra: `pip install "ttals[{extra}]"`'
+        ) from error

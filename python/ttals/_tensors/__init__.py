@@ -1,0 +1,1 @@
+"""The kinds of tensor that can be decomposed."""

@@ -1,0 +1,1 @@
+"""Tensor trains, and what can be done with one."""

@@ -1,0 +1,15 @@
+"""Type names that the whole package shares."""
+
+import os
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int32]
+Shape: TypeAlias = tuple[int, ...]
+Ranks: TypeAlias = tuple[int, ...]  # N+1 of them, with 1 at both ends
+Cores: TypeAlias = list[Floats]  # each (left rank, size, right rank)
+Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None
+PathLike: TypeAlias = str | os.PathLike[str]
