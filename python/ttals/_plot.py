@@ -1,0 +1,111 @@
+"""Pictures of a result. Matplotlib is imported only when one is drawn."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._atomic import atomic_write
+from ._extras import import_extra
+from ._train.gauge import leading_patterns
+from ._types import Cores, PathLike
+
+Axes: TypeAlias = Any  # matplotlib.axes.Axes, which need not be installed
+
+_MAX_MARKERS = 50
+_MAX_NAMED_TICKS = 24
+_MAX_SUMMARY_MODES = 11
+_PANEL_INCHES = (4.8, 3.2)
+
+
+def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
+    """Draw the fit of each `Sweep` that has one against the time spent so far."""
+    ax = _new_axes() if ax is None else ax
+    elapsed = accumulate(sweep.seconds for sweep in history)
+    seconds = [time for time, sweep in zip(elapsed, history, strict=True) if sweep.fit is not None]
+    fits = [sweep.fit for sweep in history if sweep.fit is not None]
+    ax.plot(seconds, fits, marker=_marker(len(fits)))
+    ax.set(xlabel="seconds", ylabel="fit")
+    ax.update_datalim([(0, 0)], updatey=False)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def plot_patterns(
+    cores: Cores, mode: int, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
+) -> Axes:
+    """Draw a mode's leading patterns, each named with its share of the squared norm."""
+    size = cores[mode].shape[1]
+    ticks = np.arange(size) if labels is None else np.asarray(labels)
+    if ticks.shape != (size,):
+        raise ValueError(
+            f"labels must hold one label for each of the {size} indices of mode {mode}, "
+            f"but have shape {ticks.shape}"
+        )
+    ax = _new_axes() if ax is None else ax
+    positions = _lay_out(ax, ticks)
+    patterns, shares = leading_patterns(cores, mode, count)
+    for index, (pattern, share) in enumerate(zip(patterns, shares, strict=True)):
+        label = f"pattern {index + 1} ({100 * share:.3g}%)"
+        on_top = 3 - index / len(patterns)
+        ax.plot(positions, pattern, marker=_marker(size), label=label, zorder=on_top)
+    ax.set(xlabel=f"mode {mode}", ylabel="weight")
+    ax.grid(alpha=0.3)
+    if len(patterns):
+        # Matplotlib's search for the best place is slow on long lines.
+        ax.legend(loc="best" if size <= 10_000 else "upper right", fontsize="small")
+    return ax
+
+
+def save_summary(result: Any, file: PathLike) -> None:
+    """Write one picture of a `Result`: its history and its modes' patterns. It needs no display."""
+    cores = result.train.cores
+    modes = min(len(cores), _MAX_SUMMARY_MODES)
+    first_mode_panel = 2 if any(sweep.fit is not None for sweep in result.history) else 1
+    panels = first_mode_panel - 1 + modes
+    columns = math.ceil(math.sqrt(panels))
+    rows = math.ceil(panels / columns)
+    width, height = _PANEL_INCHES
+    figure = _matplotlib("figure").Figure((width * columns, height * rows), layout="constrained")
+    if panels > modes:
+        plot_history(result.history, figure.add_subplot(rows, columns, 1))
+    for mode in range(modes):
+        plot_patterns(cores, mode, ax=figure.add_subplot(rows, columns, first_mode_panel + mode))
+    title = f"fit {result.fit:.4f}, largest rank {max(result.train.ranks)}"
+    figure.suptitle(title if modes == len(cores) else f"{title}, {modes} of {len(cores)} modes")
+    with atomic_write(file) as picture:
+        figure.savefig(picture, format=Path(file).suffix[1:] or "png")
+
+
+def _lay_out(ax: Axes, labels: np.ndarray) -> np.ndarray:
+    """Mark the x axis, and say where each label lies: rising numbers and dates lie to scale."""
+    if labels.dtype.kind in "iufM" and np.all(labels[1:] > labels[:-1]):
+        if labels.dtype.kind == "M":
+            dates = _matplotlib("dates").AutoDateLocator()
+            ax.xaxis.set_major_locator(dates)
+            ax.xaxis.set_major_formatter(_matplotlib("dates").ConciseDateFormatter(dates))
+        elif labels.dtype.kind != "f":
+            ax.locator_params(axis="x", integer=True)
+        return labels
+    positions = np.arange(len(labels))
+    shown = positions[:: math.ceil(len(labels) / _MAX_NAMED_TICKS)]
+    names = [str(label) for label in labels[shown]]
+    ax.set_xticks(shown, names, rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
+    return positions
+
+
+def _marker(points: int) -> str:
+    return "." if points <= _MAX_MARKERS else ""
+
+
+def _new_axes() -> Axes:
+    return _matplotlib("pyplot").figure(layout="constrained").add_subplot()
+
+
+def _matplotlib(module: str) -> Any:
+    return import_extra(f"matplotlib.{module}", "plot", "plotting")

@@ -1,0 +1,86 @@
+"""Canonical forms: the same train, with orthonormal chains on both sides of a centre core."""
+
+import math
+
+import numpy as np
+
+from .. import _linalg
+from .._types import Cores, Floats
+from .cores import has_feasible_ranks, mirrored
+from .scaling import Scaled, join, to_float
+
+_NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
+
+
+def orthogonalize(cores: Cores, mode: int) -> Cores:
+    """The canonical form whose centre, core `mode`, holds the train's norm."""
+    cores, exponent = canonical(cores, mode)
+    size = _linalg.norm(cores[mode])
+    if size > 0 and not 0 < to_float(size, exponent) < math.inf:
+        raise ValueError(
+            f"the train's norm, about 1e{math.log10(size) + exponent * math.log10(2):.0f}, is "
+            "beyond float64, so one core cannot hold it; scale the train first"
+        )
+    cores[mode] = np.ldexp(cores[mode], exponent)
+    return cores
+
+
+def unit_canonical(cores: Cores, mode: int) -> Cores:
+    """The canonical form of the train over its norm. A zero train gets a zero centre."""
+    cores, _ = canonical(cores, mode)
+    cores[mode] /= _linalg.norm(cores[mode]) or 1.0
+    return cores
+
+
+def norm(cores: Cores) -> float:
+    """By QR, since the root of an inner product loses half the digits of a small difference."""
+    _, remainder = _orthonormal_chain(cores[:-1])
+    centre, exponent = remainder.times(cores[-1]).split()
+    return to_float(_linalg.norm(centre), exponent)
+
+
+def leading_patterns(cores: Cores, mode: int, count: int) -> tuple[Floats, Floats]:
+    """Up to `count` left singular vectors of a mode's unfolding, as rows, and their shares.
+
+    A share is a part of the train's squared norm. Each vector's largest entry is positive.
+    """
+    centre = unit_canonical(cores, mode)[mode]
+    unfolding = centre.transpose(1, 0, 2).reshape(centre.shape[1], -1)
+    vectors, singular_values, _ = np.linalg.svd(unfolding, full_matrices=False)
+    count = min(count, int(np.sum(singular_values > _NEGLIGIBLE_PATTERN)))
+    patterns = vectors.T[:count]
+    # Rounded, so that noise does not choose between peaks of equal height and opposite sign.
+    peaks = np.abs(patterns).round(9).argmax(axis=1)
+    signs = np.sign(patterns[np.arange(count), peaks])
+    return patterns * signs[:, None], singular_values[:count] ** 2
+
+
+def canonical(cores: Cores, mode: int) -> tuple[Cores, int]:
+    """New cores of feasible ranks centred on `mode`, and the power of two that they leave out."""
+    exponent = 0
+    # A sweep clips ranks only in its own direction, so clipping all of them takes one each way.
+    detour = [] if has_feasible_ranks(cores) else [0, len(cores) - 1]
+    for centre in (*detour, mode):
+        cores, shift = _centred(cores, centre)
+        exponent += shift
+    return [np.ascontiguousarray(core) for core in cores], exponent
+
+
+def _centred(cores: Cores, mode: int) -> tuple[Cores, int]:
+    left, from_left = _orthonormal_chain(cores[:mode])
+    right, from_right = _orthonormal_chain(mirrored(cores[mode + 1 :]))
+    product, exponent = join(from_left.times(cores[mode]), from_right)
+    centre = product.reshape(-1, cores[mode].shape[1], product.shape[1])
+    return [*left, centre, *mirrored(right)], exponent
+
+
+def _orthonormal_chain(cores: Cores) -> tuple[Cores, Scaled]:
+    """Left-orthonormal cores, and the matrix by which their product differs from the given one."""
+    chain = []
+    remainder = Scaled.one()
+    for core in cores:
+        unfolding, exponents = remainder.times(core)
+        q, r = _linalg.qr(unfolding)
+        chain.append(q.reshape(-1, core.shape[1], q.shape[1]))
+        remainder = Scaled(r, exponents)
+    return chain, remainder

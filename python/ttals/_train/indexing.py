@@ -1,0 +1,135 @@
+"""Parts of a train: listed entries, slices, sums over modes, and the whole as an array."""
+
+import operator
+from collections.abc import Collection, Iterable
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from .. import _engine
+from .._checks import check_memory, check_mode, is_integer
+from .._types import Cores, Floats
+from .cores import ranks_of, shape_of
+from .scaling import contract, levelled, to_float
+
+
+class OutOfRangeError(IndexError, ValueError):
+    """An index past the end of a mode: a bad value, and what NumPy calls an IndexError."""
+
+    @classmethod
+    def at(cls, index: int, mode: int, size: int) -> "OutOfRangeError":
+        return cls(f"index {index} is out of range for mode {mode}, which has 0 to {size - 1}")
+
+
+def slice_major(cores: Cores) -> list[Floats]:
+    """The cores as `entries` wants them: each (size, left rank, right rank)."""
+    return [np.ascontiguousarray(core.transpose(1, 0, 2)) for core in levelled(cores)]
+
+
+def entries(slices: list[Floats], indices: Any) -> Floats:
+    """The values at (m, N) indices, from the result of `slice_major`."""
+    indices = np.asarray(indices)
+    if indices.shape in {(0,), (0, len(slices))}:
+        return np.empty(0)
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"indices must be integers, not {indices.dtype}")
+    if indices.ndim != 2 or indices.shape[1] != len(slices):
+        raise ValueError(
+            f"indices must have shape (m, {len(slices)}), one row for each entry, not "
+            f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
+        )
+    try:
+        return _engine.engine.entries(slices, np.ascontiguousarray(indices, dtype=np.int64))
+    except IndexError:
+        sizes = [len(core) for core in slices]
+        row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
+        raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
+
+
+def select(cores: Cores, key: Any) -> Cores | float:
+    """What NumPy's basic indexing gives. Integers drop their modes."""
+    parts = _one_per_mode(key, len(cores))
+    sliced = [
+        core[:, _as_slice(part, mode, core.shape[1])]
+        for mode, (core, part) in enumerate(zip(cores, parts, strict=True))
+    ]
+    return _drop_modes(sliced, {mode for mode, part in enumerate(parts) if is_integer(part)})
+
+
+def sum_modes(cores: Cores, modes: Any) -> Cores | float:
+    """The sum over one mode, several, or (None) all."""
+    if modes is None:
+        modes = range(len(cores))
+    elif isinstance(modes, np.ndarray):
+        modes = modes.tolist()
+    listed = list(modes) if isinstance(modes, Iterable) else [modes]
+    summed = {check_mode(mode, len(cores)) for mode in listed}
+    if len(summed) < len(listed):
+        raise ValueError(f"modes must name each mode at most once, not {listed}")
+    reduced = [
+        core.sum(axis=1, keepdims=True) if mode in summed else core
+        for mode, core in enumerate(cores)
+    ]
+    return _drop_modes(reduced, summed)
+
+
+def to_dense(cores: Cores) -> Floats:
+    """Multiply out two halves and join them, so that only the result is large."""
+    shape, ranks = shape_of(cores), ranks_of(cores)
+    rows = [1, *accumulate(shape, operator.mul)]  # of the unfolding at each bond
+    total = rows[-1]
+    halves = [(count + total // count) * rank for count, rank in zip(rows, ranks, strict=True)]
+    bond = min(range(1, len(ranks)), key=halves.__getitem__)
+    check_memory("the dense tensor", 8 * total, "take a slice of the train, or use entries()")
+    left, exponents = contract(cores[:bond]).normalized()
+    right, exponent = contract(cores[bond:], exponents).split()
+    dense = left @ right.reshape(ranks[bond], -1)
+    return np.ldexp(dense, exponent, out=dense).reshape(shape)
+
+
+def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:
+    """Multiply the `dropped` cores, each of size 1, into their neighbours."""
+    kept = [mode for mode in range(len(cores)) if mode not in dropped]
+    if not kept:
+        value, exponent = contract(cores).split()
+        return to_float(value.item(), exponent)
+    merged, exponent = [], 0
+    for start, stop in pairwise([0, *kept[1:], len(cores)]):
+        core, shift = contract(cores[start:stop]).split()
+        merged.append(core.reshape(len(cores[start]), -1, core.shape[1]))
+        exponent += shift
+    return levelled(merged, exponent)
+
+
+def _one_per_mode(key: Any, order: int) -> list[Any]:
+    parts = list(key) if isinstance(key, tuple) else [key]
+    parts = [part[()] if isinstance(part, np.ndarray) else part for part in parts]
+    for part in parts:
+        if not (is_integer(part) or isinstance(part, slice) or part is ...):
+            raise TypeError(
+                f"a train is indexed by integers, slices and ..., not {type(part).__name__}; "
+                "for a list of positions, use entries()"
+            )
+    if parts.count(...) > 1:
+        raise IndexError("an index can hold only one ...")
+    if ... not in parts:
+        parts.append(...)
+    if len(parts) - 1 > order:
+        raise IndexError(f"too many indices: {len(parts) - 1} for a train of {order} modes")
+    gap = parts.index(...)
+    parts[gap : gap + 1] = [slice(None)] * (order - len(parts) + 1)
+    return parts
+
+
+def _as_slice(part: int | slice, mode: int, size: int) -> slice:
+    if isinstance(part, slice):
+        if not range(size)[part]:
+            raise ValueError(
+                f"{part} takes nothing from mode {mode}, of size {size}; a train cannot be empty"
+            )
+        return part
+    index = int(part)
+    if not -size <= index < size:
+        raise OutOfRangeError.at(index, mode, size)
+    return slice(index % size, index % size + 1)

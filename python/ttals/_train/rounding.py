@@ -1,0 +1,49 @@
+"""Lowering a train's ranks by truncated SVDs (Oseledets, "Tensor-train decomposition", 2011)."""
+
+import math
+
+import numpy as np
+
+from .. import _linalg
+from .._ranks import feasible_ranks
+from .._types import Cores, Floats, Ranks
+from .cores import has_feasible_ranks, ranks_of, shape_of
+from .gauge import canonical
+from .scaling import rescaled
+
+
+def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+    """Round to `ranks`, or to the relative error `max_error` with `ranks` as a cap.
+
+    The result is canonical about its last core, unless its norm is near or beyond the limits of
+    float64: then all the cores share the scale.
+    """
+    last = len(cores) - 1
+    cores, exponent = canonical(cores, 0)
+    caps = ranks_of(cores)
+    if ranks is not None:
+        caps = feasible_ranks(map(min, ranks, caps), shape_of(cores))
+    # The errors made at different bonds are orthogonal, so their squares add up.
+    budget = unspent = (min(max_error or 0.0, 1.0) * _linalg.norm(cores[0])) ** 2
+    for mode in range(last):
+        left_rank, size, _ = cores[mode].shape
+        q, r = _linalg.qr(cores[mode].reshape(left_rank * size, -1))
+        u, singular_values, vt = np.linalg.svd(r, full_matrices=False)
+        rank = caps[mode + 1]
+        if max_error is not None:
+            # Once a cap has cost the whole budget, the other bonds go back to an even share.
+            share = unspent / (last - mode) if unspent >= 0 else budget / last
+            rank = kept_rank(singular_values, math.sqrt(share), rank)
+            unspent -= float(np.sum(singular_values[rank:] ** 2))
+        cores[mode] = (q @ u[:, :rank]).reshape(left_rank, size, rank)
+        cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
+    if not has_feasible_ranks(cores):  # a deep cut can leave an earlier rank with nothing to carry
+        cores, shift = canonical(cores, last)
+        exponent += shift
+    return rescaled(cores, exponent, last)
+
+
+def kept_rank(singular_values: Floats, allowed_error: float, cap: int) -> int:
+    """The smallest rank from 1 to `cap` whose discarded tail has a norm within `allowed_error`."""
+    tail_norms = np.hypot.accumulate(singular_values[::-1])
+    return max(1, min(cap, int(np.count_nonzero(tail_norms > allowed_error))))

@@ -1,0 +1,241 @@
+"""The public face of a tensor train. The algorithms are in the modules beside this one."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from types import EllipsisType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._checks import check_integer, check_mode, check_tolerance
+from .._plot import Axes, plot_patterns
+from .._ranks import RankLike, check_ranks, parameter_count
+from .._sampling import sample_entries
+from .._solve.fit import fit_of
+from .._threads import thread_limit
+from .._types import Cores, Floats, PathLike, Ranks, Seed, Shape
+from . import arithmetic, gauge, indexing, storage
+from .cores import check_cores, ranks_of, shape_of
+from .rounding import round_cores
+
+Scalar: TypeAlias = float | np.floating | np.integer
+Index: TypeAlias = int | np.integer | slice | EllipsisType
+
+_ROUNDING_NOISE = 1e-12
+
+
+class TensorTrain:
+    """A tensor stored as a chain of 3-way cores.
+
+    Entry ``(i, j, ...)`` is the matrix product ``cores[0][:, i, :] @ cores[1][:, j, :] @ ...``.
+    A train never changes. ``+``, ``-`` and ``*`` act elementwise with a train or a number, ``/``
+    with a number, and indexing takes integers and slices; none of them builds the dense tensor.
+
+    Parameters
+    ----------
+    cores : iterable of arrays
+        Each (left rank, size, right rank), with rank 1 at both ends of the train, as in TensorLy
+        and teneva. They are copied as float64.
+    """
+
+    __module__ = "ttals"  # the name in pickles, which must outlive the private layout
+    __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
+    __iter__ = None  # or code that expects a list of cores would silently get slices
+
+    def __init__(self, cores: "Iterable[ArrayLike] | TensorTrain") -> None:
+        self._cores: Cores = check_cores(cores.cores if isinstance(cores, TensorTrain) else cores)
+
+    @property
+    def cores(self) -> Cores:
+        """A new list of the read-only cores, each (left rank, size, right rank)."""
+        return list(self._cores)
+
+    @property
+    def shape(self) -> Shape:
+        """The sizes of the N modes."""
+        return shape_of(self._cores)
+
+    @property
+    def ranks(self) -> Ranks:
+        """The N+1 ranks, with 1 at both ends."""
+        return ranks_of(self._cores)
+
+    @property
+    def parameters(self) -> int:
+        """How many numbers the cores hold."""
+        return parameter_count(self.ranks, self.shape)
+
+    @property
+    def compression_ratio(self) -> float:
+        """Entries of the dense tensor, zeros included, for each parameter."""
+        try:
+            return math.prod(self.shape) / self.parameters
+        except OverflowError:
+            return math.inf
+
+    def entries(self, indices: ArrayLike, *, threads: int | None = None) -> Floats:
+        """The m values at `indices`, an (m, N) array of integers that count from 0."""
+        with thread_limit(threads):
+            return indexing.entries(self._slices, indices)
+
+    def sample(
+        self, count: int, *, rng: Seed = None, threads: int | None = None
+    ) -> NDArray[np.int64]:
+        """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
+        return sample_entries(self.cores, count, rng, threads)
+
+    def to_dense(self) -> Floats:
+        """The whole tensor as an array. One that cannot fit in memory is refused at once."""
+        return indexing.to_dense(self._cores)
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return gauge.norm(self._cores)
+
+    def fit(self, tensor: Any) -> float:
+        """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
+        return fit_of(self.cores, tensor)
+
+    def dot(self, other: "TensorTrain") -> float:
+        """The inner product with a train of the same shape."""
+        if not isinstance(other, TensorTrain):
+            raise TypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
+        return arithmetic.dot(self._cores, other._cores)
+
+    def sum(self, modes: int | Iterable[int] | None = None) -> "TensorTrain | float":
+        """Sum over `modes` (default: all), giving a train of the other modes or else a number."""
+        return _train_or_number(indexing.sum_modes(self._cores, modes))
+
+    def round(
+        self, rank: RankLike | None = None, *, max_error: float | None = None
+    ) -> "TensorTrain":
+        """A close train of lower ranks. With no arguments, only redundant rank is removed.
+
+        Parameters
+        ----------
+        rank : int or sequence of int, optional
+            The highest ranks to keep, in any form that `decompose` takes.
+        max_error : float, optional
+            The relative Frobenius error to stay within, as far as `rank` allows.
+        """
+        ranks = None if rank is None else check_ranks(rank, self.shape)
+        if max_error is not None:
+            max_error = check_tolerance("max_error", max_error)
+        elif rank is None:
+            max_error = _ROUNDING_NOISE
+        return TensorTrain(round_cores(self._cores, ranks, max_error))
+
+    def orthogonalize(self, mode: int) -> "TensorTrain":
+        """The same tensor with left-orthonormal cores before `mode` and right-orthonormal after.
+
+        Core `mode` then has the norm of the train. Ranks that the shape cannot use shrink.
+        """
+        return TensorTrain(gauge.orthogonalize(self._cores, check_mode(mode, len(self._cores))))
+
+    def plot(
+        self, mode: int, *, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
+    ) -> Axes:
+        """Draw a mode's leading patterns: the left singular vectors of its unfolding.
+
+        Parameters
+        ----------
+        mode : int
+        labels : sequence, optional
+            A number, date or name for each index of the mode.
+        count : int
+            The most patterns to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        mode = check_mode(mode, len(self._cores))
+        return plot_patterns(self._cores, mode, labels, check_integer("count", count, 1), ax)
+
+    def save(self, path: PathLike) -> None:
+        """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back."""
+        storage.save(path, self._cores)
+
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | float":
+        return _train_or_number(indexing.select(self._cores, key))
+
+    def __add__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
+        if isinstance(other, TensorTrain):
+            return TensorTrain(arithmetic.add(self._cores, other._cores))
+        if (number := _as_number(other)) is None:
+            return NotImplemented
+        # The built-in sum() starts from 0, which should not cost a rank.
+        return self + TensorTrain(arithmetic.constant(number, self.shape)) if number else self
+
+    def __mul__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
+        if isinstance(other, TensorTrain):
+            return TensorTrain(arithmetic.multiply(self._cores, other._cores))
+        if (number := _as_number(other)) is None:
+            return NotImplemented
+        return TensorTrain(arithmetic.multiply_by(self._cores, number))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "TensorTrain":
+        return self * -1
+
+    def __sub__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
+        term = other if isinstance(other, TensorTrain) else _as_number(other)
+        return NotImplemented if term is None else self + -term
+
+    def __rsub__(self, other: Scalar) -> "TensorTrain":
+        return (-self).__add__(other)
+
+    def __truediv__(self, other: Scalar) -> "TensorTrain":
+        if (number := _as_number(other)) is None:
+            return NotImplemented
+        return TensorTrain(arithmetic.divide_by(self._cores, number))
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a train holds no dense array to share; leave out copy=False")
+        return np.asarray(self.to_dense(), dtype=dtype)
+
+    def __reduce__(self) -> tuple[type["TensorTrain"], tuple[Cores]]:
+        return type(self), (self.cores,)
+
+    def __repr__(self) -> str:
+        return (
+            f"<TensorTrain of shape {_abridged(self.shape)}, ranks {_abridged(self.ranks)}, "
+            f"{self.parameters:,} parameters>"
+        )
+
+    @cached_property
+    def _slices(self) -> list[Floats]:
+        return indexing.slice_major(self._cores)
+
+
+def load(path: PathLike) -> TensorTrain:
+    """Read the train that `TensorTrain.save` wrote to `path`. Nothing is ever unpickled."""
+    return TensorTrain(storage.load(path))
+
+
+def _train_or_number(result: Cores | float) -> TensorTrain | float:
+    return TensorTrain(result) if isinstance(result, list) else result
+
+
+def _as_number(value: object) -> float | None:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        return None
+    if not math.isfinite(value):
+        raise ValueError(f"a train can only be combined with a finite number, not {value}")
+    return float(value)
+
+
+def _abridged(sizes: Sequence[int]) -> str:
+    if len(sizes) <= 10:
+        return str(sizes)
+    return f"({sizes[0]}, {sizes[1]}, {sizes[2]}, ... {len(sizes) - 4} more ..., {sizes[-1]})"
