@@ -1,0 +1,204 @@
+#include "text/rows.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <utility>
+
+#include "text/numbers.hpp"
+
+namespace ttals::text {
+namespace {
+
+using std::string;
+using std::string_view;
+
+bool is_line_end(char c) { return c == '\n' || c == '\r'; }
+
+// Appends the digits at `at` to `number`, which may wrap, and returns how many there were.
+Count scan_digits(const char*& at, std::uint64_t& number) {
+  const char* const start = at;
+  for (; is_digit(*at); ++at) number = number * 10 + (*at - '0');
+  return at - start;
+}
+
+// A cell as a message may show it: short, and in printable ASCII.
+string quoted(string_view cell) {
+  constexpr std::size_t kShown = 40;
+  string shown(cell.substr(0, kShown));
+  std::replace_if(shown.begin(), shown.end(), [](char c) { return c < ' ' || c > '~'; }, '?');
+  return "'" + shown + (cell.size() > kShown ? "...'" : "'");
+}
+
+class Parser {
+ public:
+  Parser(const Dialect& dialect, const Columns& columns) : dialect_(dialect), columns_(columns) {
+    summary_.lowest.assign(dialect.order, {Count{kMaxIndex} + 1, 0});
+    summary_.highest.assign(dialect.order, {-1, 0});
+  }
+
+  Summary parse(string_view text) && {
+    const char* const end = text.data() + text.size();
+    // A line that starts before `ended` has a line end, which stops the unchecked scans.
+    const char* const ended = text.data() + (text.find_last_of("\r\n") + 1);
+    for (const char* at = text.data(); at < end;) {
+      ++summary_.lines;
+      const char* stop = at < ended ? take_plain_row(at) : nullptr;
+      if (stop == nullptr) {
+        stop = std::find_if(at, end, is_line_end);
+        take_any_line({at, static_cast<std::size_t>(stop - at)});
+      }
+      if (stop == end) break;
+      at = stop + (*stop == '\r' && stop + 1 < end && stop[1] == '\n' ? 2 : 1);
+    }
+    return std::move(summary_);
+  }
+
+ private:
+  // The fast path, for bare numbers with one separator between them. It returns the line's end,
+  // or null to leave the line to `take_any_line`, which would store the same indices again.
+  const char* take_plain_row(const char* at) {
+    const int order = dialect_.order;
+    const char separator = dialect_.separator;
+    const char other_separator = separator == kBlanks ? '\t' : separator;
+    for (int mode = 0; mode < order; ++mode) {
+      std::uint64_t index = 0;
+      const Count digits = scan_digits(at, index);
+      if (digits == 0 || digits > 9) return nullptr;
+      if (mode + 1 < order || dialect_.has_values) {
+        if (*at != separator && *at != other_separator) return nullptr;
+        ++at;
+      } else if (!is_line_end(*at)) {
+        return nullptr;
+      }
+      store_index(mode, static_cast<Index>(index));
+    }
+    double value = 1;
+    if (dialect_.has_values && !scan_value(at, value)) return nullptr;
+    store_value(value);
+    return at;
+  }
+
+  // Reads a value that ends its line.
+  bool scan_value(const char*& at, double& value) const {
+    // Up to 15 digits and their power of ten are exact doubles, so one division rounds correctly.
+    static constexpr std::array kPowers = {1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                           1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
+    constexpr Count kLongestPlainValue = 64;
+    const char* const start = at;
+    const bool negative = *at == '-';
+    at += negative ? 1 : 0;
+    std::uint64_t mantissa = 0;
+    const Count whole = scan_digits(at, mantissa);
+    const Count places = *at == dialect_.decimal_mark ? scan_digits(++at, mantissa) : 0;
+    if (whole > 0 && whole + places <= 15 && is_line_end(*at)) {
+      value = static_cast<double>(static_cast<Count>(mantissa));
+      if (places > 0) value /= kPowers[places];
+      if (negative) value = -value;
+      return true;
+    }
+    while (is_digit(*at) || *at == 'e' || *at == 'E' || *at == '-' || *at == '+') ++at;
+    if (!is_line_end(*at) || at - start > kLongestPlainValue) return false;
+    value = parse_number({start, static_cast<std::size_t>(at - start)}).value_or(NAN);
+    return std::isfinite(value);
+  }
+
+  [[gnu::noinline]] void take_any_line(string_view line) {
+    if (std::ssize(line) > kMaxLineBytes) {
+      fail("the line is longer than the limit of " + std::to_string(kMaxLineBytes) + " bytes");
+    }
+    split_cells(line, dialect_.separator, cells_);
+    if (dialect_.order == 0) {
+      for (const string_view cell : cells_) store_value(number_in(cell, "value"));
+    } else if (!cells_.empty()) {
+      check_width();
+      for (int mode = 0; mode < dialect_.order; ++mode) store_index(mode, index_in(cells_[mode]));
+      store_value(dialect_.has_values ? number_in(cells_.back(), "value") : 1);
+    }
+  }
+
+  void check_width() const {
+    const int width = dialect_.order + (dialect_.has_values ? 1 : 0);
+    if (std::ssize(cells_) == width) return;
+    fail(string("the row is too ") + (std::ssize(cells_) < width ? "short" : "long") +
+         ": expected " + std::to_string(width) + " columns (" + std::to_string(dialect_.order) +
+         (dialect_.order == 1 ? " index" : " indices") +
+         (dialect_.has_values ? " and a value" : "") + "), but found " +
+         std::to_string(cells_.size()));
+  }
+
+  double number_in(string_view cell, const char* role) const {
+    if (cell.empty()) fail(string("the ") + role + " is missing: a cell is empty");
+    const double number = parse_number(cell).value_or(NAN);
+    if (std::isnan(number)) refuse(role, cell, "is not a finite number");
+    if (std::isinf(number)) refuse(role, cell, "is past the limit of float64, about 1.8e308");
+    if (may_group_thousands(cell, dialect_.decimal_mark == '.' ? ',' : '.')) {
+      refuse(role, cell,
+             "is ambiguous; write numbers with a decimal point and no thousands separator");
+    }
+    return number;
+  }
+
+  Index index_in(string_view cell) const {
+    const double index = number_in(cell, "index");
+    if (index < 0) refuse("index", cell, "is negative");
+    if (index != std::floor(index)) refuse("index", cell, "is not a whole number");
+    if (index > kMaxIndex) {
+      refuse("index", cell, "is past the limit of 2,147,483,647 on the size of a mode");
+    }
+    return static_cast<Index>(index);
+  }
+
+  void store_index(int mode, Index index) {
+    columns_.indices[mode * columns_.capacity + summary_.entries] = index;
+    if (index < summary_.lowest[mode].index) summary_.lowest[mode] = {index, summary_.lines};
+    if (index > summary_.highest[mode].index) summary_.highest[mode] = {index, summary_.lines};
+  }
+
+  void store_value(double value) { columns_.values[summary_.entries++] = value; }
+
+  [[noreturn]] void refuse(const char* role, string_view cell, const char* fault) const {
+    fail(string("the ") + role + " " + quoted(cell) + " " + fault);
+  }
+
+  [[noreturn]] void fail(const string& cause) const { throw BadLine(summary_.lines, cause); }
+
+  const Dialect dialect_;
+  const Columns columns_;
+  Summary summary_;
+  std::vector<string_view> cells_;
+};
+
+// The number of lines, and 1 for no text.
+Count count_lines(string_view text) {
+  // Counting in bytes, a stretch at a time, lets the compiler use whole vectors.
+  constexpr std::size_t kStretch = 240;
+  Count lines = 1;
+  for (std::size_t start = 1; start < text.size(); start += kStretch) {
+    const std::size_t stop = std::min(start + kStretch, text.size());
+    std::uint8_t ends = 0;
+    for (std::size_t at = start; at < stop; ++at) {
+      const char before = text[at - 1];
+      const char after = text[at];
+      ends += int{before == '\n'} + (int{before == '\r'} & int{after != '\n'});
+    }
+    lines += ends;
+  }
+  return lines;
+}
+
+}  // namespace
+
+Count capacity_for(string_view text, const Dialect& dialect) {
+  // A cell takes a digit and a separator. The extra entry is for a last row that is cut short.
+  const Count width = dialect.order + (dialect.has_values ? 1 : 0);
+  const Count by_size = std::ssize(text) / (2 * width) + 1;
+  return dialect.order == 0 ? by_size : std::min(by_size, count_lines(text));
+}
+
+Summary parse_rows(string_view text, const Dialect& dialect, const Columns& columns) {
+  return Parser(dialect, columns).parse(text);
+}
+
+}  // namespace ttals::text

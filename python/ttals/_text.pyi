@@ -1,0 +1,25 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._types import Floats, Indices
+
+MAX_LINE_BYTES: int
+
+def parse_rows(
+    block: NDArray[np.uint8],
+    dialect: tuple[int, bool, str, str],
+    allocate: Callable[[int, int], tuple[Indices, Floats]],
+    /,
+) -> tuple[Indices, Floats, int, int, NDArray[np.int64], NDArray[np.int64]]:
+    """Parse whole lines into the arrays from `allocate(order, capacity)`.
+
+    Returns those arrays, the numbers of entries and of lines, and each mode's lowest and highest
+    index as rows of (index, line). A bad line raises ValueError(line, cause).
+    """
+
+def split_cells(line: bytes, separator: str, /) -> list[bytes]: ...
+def parse_number(cell: bytes, /) -> float | None: ...
+def format_rows(coords: Indices, values: Floats, /) -> bytes: ...
+def thread_count() -> int: ...
