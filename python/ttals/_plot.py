@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._atomic import atomic_write
 from ._extras import import_extra
+from ._threads import thread_limit
 from ._train.gauge import leading_patterns
 from ._types import Cores, PathLike
 
@@ -57,29 +58,43 @@ def plot_patterns(
     ax.set(xlabel=f"mode {mode}", ylabel="weight")
     ax.grid(alpha=0.3)
     if len(patterns):
-        # Matplotlib's search for the best place is slow on long lines.
-        ax.legend(loc="best" if size <= 10_000 else "upper right", fontsize="small")
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+        ax.legend(**above, ncols=3, fontsize="small", handlelength=1, columnspacing=1)
     return ax
 
 
+@thread_limit(None)
 def save_summary(result: Any, file: PathLike) -> None:
     """Write one picture of a `Result`: its history and its modes' patterns. It needs no display."""
+    picture_format = check_summary_file(file)
     cores = result.train.cores
     modes = min(len(cores), _MAX_SUMMARY_MODES)
-    first_mode_panel = 2 if any(sweep.fit is not None for sweep in result.history) else 1
-    panels = first_mode_panel - 1 + modes
+    has_history = any(sweep.fit is not None for sweep in result.history)
+    panels = modes + has_history
     columns = math.ceil(math.sqrt(panels))
     rows = math.ceil(panels / columns)
     width, height = _PANEL_INCHES
     figure = _matplotlib("figure").Figure((width * columns, height * rows), layout="constrained")
-    if panels > modes:
-        plot_history(result.history, figure.add_subplot(rows, columns, 1))
-    for mode in range(modes):
-        plot_patterns(cores, mode, ax=figure.add_subplot(rows, columns, first_mode_panel + mode))
+    axes = (figure.add_subplot(rows, columns, panel + 1) for panel in range(panels))
+    if has_history:
+        plot_history(result.history, next(axes))
+    for mode, ax in enumerate(axes):
+        plot_patterns(cores, mode, ax=ax)
     title = f"fit {result.fit:.4f}, largest rank {max(result.train.ranks)}"
     figure.suptitle(title if modes == len(cores) else f"{title}, {modes} of {len(cores)} modes")
     with atomic_write(file) as picture:
-        figure.savefig(picture, format=Path(file).suffix[1:] or "png")
+        figure.savefig(picture, format=picture_format)
+
+
+def check_summary_file(file: PathLike) -> str:
+    """The picture format that the name asks for. Lets a long run fail before it starts."""
+    picture_format = Path(file).suffix[1:].lower() or "png"
+    if (
+        picture_format
+        not in _matplotlib("backend_bases").FigureCanvasBase.get_supported_filetypes()
+    ):
+        raise ValueError(f"cannot draw a picture as {file}; end its name in .png, .pdf or .svg")
+    return picture_format
 
 
 def _lay_out(ax: Axes, labels: np.ndarray) -> np.ndarray:

@@ -36,8 +36,8 @@ class Scaled(NamedTuple):
 
     def normalized(self) -> "Scaled":
         """The same matrix, with the largest value of each column near 1."""
-        shifts = _peak_exponents(self.values, axis=0)
-        return Scaled(np.ldexp(self.values, -shifts), self.exponents + shifts)
+        shifts = _peak_exponents(self.values)
+        return Scaled(_shifted(self.values, -shifts), self.exponents + shifts)
 
     def times(self, core: Floats) -> "Scaled":
         """The product with a core, as a (rows * size, right rank) matrix."""
@@ -50,7 +50,7 @@ class Scaled(NamedTuple):
         """The matrix as values of at most 1, and one exponent for all of them."""
         values, exponents = self.normalized()
         top = int(exponents.max())
-        return np.ldexp(values, exponents - top), top if top > _EXPONENT_OF_ZERO // 2 else 0
+        return _shifted(values, exponents - top), top if top > _EXPONENT_OF_ZERO // 2 else 0
 
 
 def contract(cores: Cores, incoming: Exponents | None = None) -> Scaled:
@@ -72,18 +72,13 @@ def join(left: Scaled, right: Scaled) -> tuple[Floats, int]:
 
 def pass_through(exponents: Exponents, core: Floats) -> tuple[Floats, Exponents]:
     """Move powers of two from a core's left bond to its right, leaving values of at most 1."""
-    outgoing = (exponents[:, None] + _peak_exponents(core, axis=1)).max(axis=0)
-    return np.ldexp(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
+    outgoing = (exponents[:, None] + _peak_exponents(core)).max(axis=0)
+    return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
 
 
 def peak_exponent(array: Floats) -> int:
     """The power of two just above the largest magnitude, or 0 for zeros."""
     return math.frexp(max(array.max(), -array.min()))[1]
-
-
-def _peak_exponents(array: Floats, axis: int) -> Exponents:
-    peaks = np.abs(array).max(axis=axis)
-    return np.where(peaks > 0, np.frexp(peaks)[1], _EXPONENT_OF_ZERO)
 
 
 def rescaled(cores: Cores, exponent: int, mode: int) -> Cores:
@@ -111,3 +106,15 @@ def to_float(value: float, exponent: int) -> float:
         return math.ldexp(value, exponent)
     except OverflowError:
         return math.copysign(math.inf, value)
+
+
+def _peak_exponents(array: Floats) -> Exponents:
+    """Over the second last axis, which is the long one, and so is quicker to reduce when last."""
+    peaks = np.abs(array.mT, order="C").max(axis=-1)
+    return np.where(peaks > 0, np.frexp(peaks)[1], _EXPONENT_OF_ZERO)
+
+
+def _shifted(array: Floats, exponents: Exponents) -> Floats:
+    """`array * 2**exponents`. NumPy vectorises this only for 32-bit exponents."""
+    limit = 4 * _MAX_EXPONENT
+    return np.ldexp(array, exponents.clip(-limit, limit).astype(np.int32))

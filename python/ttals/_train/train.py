@@ -41,7 +41,6 @@ class TensorTrain:
         and teneva. They are copied as float64.
     """
 
-    __module__ = "ttals"  # the name in pickles, which must outlive the private layout
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
     __iter__ = None  # or code that expects a list of cores would silently get slices
 
@@ -91,6 +90,7 @@ class TensorTrain:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
         return indexing.to_dense(self._cores)
 
+    @thread_limit(None)
     def norm(self) -> float:
         """The Frobenius norm."""
         return gauge.norm(self._cores)
@@ -109,6 +109,7 @@ class TensorTrain:
         """Sum over `modes` (default: all), giving a train of the other modes or else a number."""
         return _train_or_number(indexing.sum_modes(self._cores, modes))
 
+    @thread_limit(None)
     def round(
         self, rank: RankLike | None = None, *, max_error: float | None = None
     ) -> "TensorTrain":
@@ -128,6 +129,7 @@ class TensorTrain:
             max_error = _ROUNDING_NOISE
         return TensorTrain(round_cores(self._cores, ranks, max_error))
 
+    @thread_limit(None)
     def orthogonalize(self, mode: int) -> "TensorTrain":
         """The same tensor with left-orthonormal cores before `mode` and right-orthonormal after.
 
@@ -135,6 +137,7 @@ class TensorTrain:
         """
         return TensorTrain(gauge.orthogonalize(self._cores, check_mode(mode, len(self._cores))))
 
+    @thread_limit(None)
     def plot(
         self, mode: int, *, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
     ) -> Axes:

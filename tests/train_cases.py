@@ -1,0 +1,60 @@
+"""Trains for tests, and oracles that share no code with ttals."""
+
+from decimal import Decimal
+from functools import reduce
+
+import numpy as np
+from hypothesis import strategies as st
+
+from ttals import TensorTrain
+
+shapes = st.lists(st.integers(1, 4), min_size=1, max_size=5).map(tuple)
+
+
+def random_train(shape, rank, seed=0):
+    """Gaussian cores. `rank` is one inner rank or all of them, feasible or not."""
+    rng = np.random.default_rng(seed)
+    ranks = [1, *np.broadcast_to(rank, len(shape) - 1), 1]
+    return TensorTrain(
+        rng.standard_normal((ranks[mode], size, ranks[mode + 1])) for mode, size in enumerate(shape)
+    )
+
+
+def scaled_cores(train, factors):
+    return TensorTrain(core * factor for core, factor in zip(train.cores, factors, strict=True))
+
+
+@st.composite
+def trains(draw, shape=None):
+    shape = shape or draw(shapes)
+    ranks = [draw(st.integers(1, 5)) for _ in shape[1:]]
+    return random_train(shape, ranks, seed=draw(st.integers(0, 2**32)))
+
+
+train_pairs = shapes.flatmap(lambda shape: st.tuples(trains(shape), trains(shape)))
+
+
+def dense(cores):
+    """Of a train or a list of cores."""
+    cores = getattr(cores, "cores", cores)
+    return reduce(lambda left, core: np.tensordot(left, core, 1), cores)[0, ..., 0]
+
+
+def decimal_entry(train, index):
+    """In decimal arithmetic, which has more digits than float64 and a far wider range."""
+    row = np.array([Decimal(1)])
+    for core, position in zip(train.cores, index, strict=True):
+        row = row @ np.vectorize(Decimal, otypes=[object])(core[:, position])
+    return row.item()
+
+
+def assert_close(actual, expected, tolerance=1e-11):
+    """Relative to the largest expected value."""
+    assert np.shape(actual) == np.shape(expected)
+    scale = np.max(np.abs(expected))
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, equal_nan=False)
+
+
+def assert_canonical(cores, mode):
+    for core in [*cores[:mode], *(core.T for core in cores[mode + 1 :])]:
+        assert_close(np.einsum("aib,aic->bc", core, core), np.eye(core.shape[2]))
