@@ -63,8 +63,8 @@ def _count_rows(table: Any, names: list[Hashable]) -> int:
         column = table[name]
         if not isinstance(column, Collection) or isinstance(column, str | bytes | Set | Mapping):
             raise TypeError(f"column {name!r} must be a sequence, not {type(column).__name__}")
-        if getattr(column, "ndim", 1) != 1:
-            raise ValueError(f"column {name!r} must have one dimension, not {np.ndim(column)}")
+        if (ndim := getattr(column, "ndim", 1)) != 1:
+            raise ValueError(f"column {name!r} must have one dimension, not {ndim}")
     lengths = {name: len(table[name]) for name in names}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"the columns must be equally long, but their lengths are {lengths}")
