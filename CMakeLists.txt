@@ -27,6 +27,8 @@ add_library(ttals_options INTERFACE)
 target_include_directories(ttals_options INTERFACE cpp)
 target_link_libraries(ttals_options INTERFACE OpenMP::OpenMP_CXX)
 target_compile_options(ttals_options INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
+# GCC 12 warns of its own AVX-512 headers.
+target_compile_options(ttals_options INTERFACE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 if(TTALS_SANITIZE)
   target_compile_options(ttals_options INTERFACE
     -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
@@ -53,4 +55,4 @@ function(ttals_add_module name)
   install(TARGETS ${name} DESTINATION ttals COMPONENT ${name})
 endfunction()
 
-add_subdirectory(cpp/text)
+add_subdirectory(cpp)

@@ -1,0 +1,32 @@
+# The engine is built once for each vector level, into binaries of their own. Python picks one at
+# run time, so a wheel runs on any CPU of its architecture.
+set(all_levels baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND all_levels avx2 avx512)
+endif()
+set(TTALS_LEVELS "${all_levels}" CACHE STRING "The vector levels to build")
+set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mprefer-vector-width=512)
+
+foreach(level IN LISTS TTALS_LEVELS)
+  add_library(engine_${level} STATIC
+    dense/distance.cpp dense/multiply.cpp dense/strided.cpp
+    keys/numbering.cpp keys/packing.cpp keys/sort.cpp
+    sampling/chain.cpp sampling/sketch.cpp sampling/slice_table.cpp sampling/slice_tree.cpp
+    sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_index.cpp
+    trie/contract.cpp trie/trie.cpp)
+  target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
+  target_compile_options(engine_${level} PUBLIC ${flags_${level}})
+
+  if(TTALS_PYTHON)
+    ttals_add_module(_engine_${level}
+      bindings/dense.cpp bindings/engine.cpp bindings/sampling.cpp bindings/sparse.cpp)
+    target_link_libraries(_engine_${level} PRIVATE engine_${level})
+    target_compile_definitions(_engine_${level} PRIVATE TTALS_MODULE=_engine_${level})
+    # The bindings hold no hot loops, and compile much sooner as one lightly optimised unit.
+    set_target_properties(_engine_${level} PROPERTIES UNITY_BUILD ON)
+    target_compile_options(_engine_${level} PRIVATE -O1)
+  endif()
+endforeach()
+
+add_subdirectory(text)

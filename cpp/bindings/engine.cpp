@@ -1,0 +1,47 @@
+// The engine's module. It is built once for each vector level, under the name TTALS_MODULE.
+#include "bindings/engine.hpp"
+
+#include <pthread.h>
+
+#include <string>
+
+namespace ttals::bindings {
+namespace {
+
+// From the narrowest to the widest. Ask the baseline module: the others may not even load.
+std::vector<std::string> supported_levels() {
+  std::vector<std::string> levels{"baseline"};
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+      __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2")) {
+    levels.emplace_back("avx2");
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")) {
+      levels.emplace_back("avx512");
+    }
+  }
+#endif
+  return levels;
+}
+
+// After a fork, GNU OpenMP would wait for ever on pool threads that the child does not have.
+void end_thread_pool_before_forks() {
+#ifndef KMP_VERSION_MAJOR
+  pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+#endif
+}
+
+}  // namespace
+
+PYBIND11_MODULE(TTALS_MODULE, module) {
+  watch_for_signals();
+  end_thread_pool_before_forks();
+  module.def("supported_levels", &supported_levels);
+  module.def("threads", &omp_get_max_threads);
+  module.def("set_threads", &omp_set_num_threads);
+  bind_dense(module);
+  bind_sampling(module);
+  bind_sparse(module);
+}
+
+}  // namespace ttals::bindings

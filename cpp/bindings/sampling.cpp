@@ -1,0 +1,123 @@
+#include "bindings/engine.hpp"
+#include "sampling/sketch.hpp"
+
+namespace ttals::bindings {
+namespace {
+
+using CoreArrays = std::vector<Array<double>>;
+
+std::vector<Core> chain_of(const CoreArrays& arrays) {
+  std::vector<Core> cores;
+  for (const auto& array : arrays) {
+    const int outer = cores.empty() ? 1 : cores.back().inner;
+    require(cores.emplace_back(core_of(array)).outer == outer, "the cores' ranks do not match");
+  }
+  return cores;
+}
+
+// (cores, count) indices into the given cores.
+Columns columns_of(const Array<Index>& indices, const std::vector<Core>& cores) {
+  require(indices.ndim() == 2 && indices.shape(0) == std::ssize(cores) && indices.shape(1) > 0,
+          "expected a row of indices for each core");
+  const Count count = indices.shape(1);
+  Columns columns;
+  for (const Core& core : cores) {
+    const Index* column = indices.data() + std::ssize(columns) * count;
+    Node largest = 0;  // a negative index counts as huge
+    for (Count at = 0; at < count; ++at) largest = std::max(largest, static_cast<Node>(column[at]));
+    require(largest < core.size, "an index is out of range");
+    columns.push_back({column, core.size});
+  }
+  return columns;
+}
+
+template <class Sampler>
+void bind_core_sampler(py::module_& module, const char* name) {
+  py::class_<Sampler>(module, name, py::module_local())
+      .def(py::init([](const Array<double>& array) {
+             return without_gil([core = core_of(array)] { return Sampler(core); });
+           }),
+           py::arg().noconvert(), py::keep_alive<1, 2>());
+}
+
+Array<Index> draw(const std::vector<const SliceTree*>& trees, const SliceTable& table, Key seed,
+                  Count first, Count count) {
+  int rank = 1;
+  for (const SliceTree* tree : trees) {
+    require(tree != nullptr && tree->outer() == rank, "the cores' ranks do not match");
+    rank = tree->inner();
+  }
+  require(table.core().outer == rank, "the cores' ranks do not match");
+  require(count >= 0, "the count is negative");
+  return to_array(without_gil([&] { return draw_chain(trees, table, seed, first, count); }),
+                  {std::ssize(trees) + 1, count});
+}
+
+py::tuple rows_at(const CoreArrays& arrays, const Array<Index>& indices) {
+  const std::vector<Core> cores = chain_of(arrays);
+  const Columns columns = columns_of(indices, cores);
+  const Count count = indices.shape(1);
+  ChainRows rows = without_gil([&] { return chain_rows(cores, columns, count); });
+  const Count distinct = rows.norms.size();
+  return py::make_tuple(to_array(std::move(rows.directions), {distinct, rows.rank}),
+                        to_array(std::move(rows.norms), {distinct}),
+                        to_array(std::move(rows.row_of), {count}));
+}
+
+Array<double> entries(const CoreArrays& arrays, const Array<Count>& indices) {
+  const std::vector<Core> cores = chain_of(arrays);
+  require(indices.ndim() == 2 && indices.shape(1) == std::ssize(cores),
+          "expected a column of indices for each core");
+  const Count count = indices.shape(0);
+  return to_array(without_gil([&] { return train_entries(cores, indices.data(), count); }),
+                  {count});
+}
+
+Sketch make_sketch(const CoreArrays& left_arrays, const CoreArrays& right_arrays,
+                   const Array<Index>& indices) {
+  const std::vector<Core> left = chain_of(left_arrays);
+  const std::vector<Core> right = chain_of(right_arrays);
+  std::vector<Core> both = left;
+  both.insert(both.end(), right.rbegin(), right.rend());
+  columns_of(indices, both);
+  return without_gil([&] { return Sketch(left, right, indices.data(), indices.shape(1)); });
+}
+
+Array<Index> sketch_indices(const Sketch& sketch) {
+  const Count modes = std::ssize(sketch.columns());
+  Buffer<Index> indices(sketch.size() * modes);
+  for (Count row = 0; row < sketch.size(); ++row) {
+    for (Count mode = 0; mode < modes; ++mode)
+      indices[row * modes + mode] = sketch.index(row, mode);
+  }
+  return to_array(std::move(indices), {sketch.size(), modes});
+}
+
+}  // namespace
+
+void bind_sampling(py::module_& module) {
+  bind_core_sampler<SliceTable>(module, "SliceTable");
+  bind_core_sampler<SliceTree>(module, "SliceTree");
+  module.def("draw_chain", &draw);
+  module.def("chain_rows", &rows_at);
+  module.def("entries", &entries);
+
+  py::class_<Sketch>(module, "Sketch", py::module_local())
+      .def(py::init(&make_sketch), py::arg(), py::arg(), py::arg().noconvert(),
+           py::keep_alive<1, 4>())
+      .def_property_readonly("mode", &Sketch::mode)
+      .def_property_readonly("unknowns", &Sketch::unknowns)
+      .def("indices", &sketch_indices)
+      .def("gram",
+           [](const Sketch& sketch) {
+             return filled_matrix(sketch.unknowns(), sketch.unknowns(),
+                                  [&](MatrixOut out) { sketch.gram(out); });
+           })
+      .def("weighted_rows", [](const Sketch& sketch, Count begin, Count end) {
+        require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
+        return filled_matrix(end - begin, sketch.unknowns(),
+                             [&](MatrixOut out) { sketch.weighted_rows(begin, out); });
+      });
+}
+
+}  // namespace ttals::bindings

@@ -1,0 +1,156 @@
+#include "bindings/engine.hpp"
+#include "sparse/bond_matrix.hpp"
+#include "sparse/census.hpp"
+#include "sparse/fibre_index.hpp"
+#include "trie/contract.hpp"
+
+namespace ttals::bindings {
+namespace {
+
+// Entries that have been surveyed, with the arrays that they lie in.
+struct HeldEntries {
+  Array<Index> coords;
+  Array<double> values;
+  Entries entries;
+  Survey facts;
+
+  HeldEntries(Array<Index> coords_in, Array<double> values_in, const std::vector<Count>& shape)
+      : coords(std::move(coords_in)),
+        values(std::move(values_in)),
+        entries{{}, values.data(), values.size()} {
+    require(coords.ndim() == 2 && coords.shape(0) == std::ssize(shape) && !shape.empty() &&
+                coords.shape(1) == values.size(),
+            "expected (order, count) coordinates and as many values");
+    for (const Count size : shape) {
+      entries.modes.push_back({coords.data() + entries.order() * entries.count, size});
+    }
+    facts = without_gil([&] { return survey(entries); });
+  }
+
+  const Entries& canonical() const {
+    require(facts.canonical && facts.in_bounds, "the entries are not canonical");
+    return entries;
+  }
+};
+
+void bind_entries(py::module_& module) {
+  py::class_<HeldEntries>(module, "Entries", py::module_local())
+      .def(py::init<Array<Index>, Array<double>, const std::vector<Count>&>())
+      .def_property_readonly("canonical", [](const HeldEntries& it) { return it.facts.canonical; })
+      .def_property_readonly("in_bounds", [](const HeldEntries& it) { return it.facts.in_bounds; })
+      .def_property_readonly("finite", [](const HeldEntries& it) { return it.facts.finite; })
+      .def("canonicalize",
+           [](const HeldEntries& it) {
+             require(it.facts.in_bounds, "an index is out of range");
+             OwnedEntries out = without_gil([&] { return canonicalize(it.entries); });
+             const Count count = out.values.size();
+             return std::pair(to_array(std::move(out.coords), {it.entries.order(), count}),
+                              to_array(std::move(out.values), {count}));
+           })
+      .def("census", [](const HeldEntries& it) {
+        const Census census = without_gil([&] { return take_census(it.canonical()); });
+        return std::pair(census.prefixes, census.suffixes);
+      });
+}
+
+MatrixIn rows_of(const Array<double>& array, Count rows) {
+  const MatrixIn matrix = matrix_of(array);
+  require(matrix.rows() == rows, "expected a row for each node");
+  return matrix;
+}
+
+Core core_for(const Level& level, const Array<double>& array, MatrixIn operand) {
+  const Core core = core_of(array);
+  require(core.size == level.size && core.outer == operand.cols(), "the core does not fit");
+  return core;
+}
+
+void bind_level(py::module_& module) {
+  py::class_<Level>(module, "Level", py::module_local())
+      .def(py::init([](Count parents, Count size) {
+        require(parents > 0 && size > 0, "a full level is not empty");
+        return without_gil([&] { return full_level(parents, size); });
+      }))
+      .def("descend",
+           [](const Level& level, const Array<double>& parent_rows, const Array<double>& array) {
+             const MatrixIn rows = rows_of(parent_rows, level.parents);
+             const Core core = core_for(level, array, rows);
+             return filled_matrix(level.nodes(), core.inner,
+                                  [&](MatrixOut out) { descend(level, rows, core, out); });
+           })
+      .def("ascend",
+           [](const Level& level, const Array<double>& node_sums, const Array<double>& array) {
+             const MatrixIn sums = rows_of(node_sums, level.nodes());
+             const Core core = core_for(level, array, sums);
+             return filled_matrix(level.parents, core.inner,
+                                  [&](MatrixOut out) { ascend(level, sums, core, out); });
+           })
+      .def("project", [](const Level& level, const Array<double>& parent_rows,
+                         const Array<double>& node_sums, bool transposed) {
+        const MatrixIn rows = rows_of(parent_rows, level.parents);
+        const MatrixIn sums = rows_of(node_sums, level.nodes());
+        return filled_matrix(level.size, rows.cols() * sums.cols(),
+                             [&](MatrixOut out) { project(level, rows, sums, transposed, out); });
+      });
+}
+
+template <class SparseMatrix>
+Array<double> product(const SparseMatrix& matrix, Count rows, MatrixIn thin) {
+  return filled_matrix(rows, thin.cols(), [&](MatrixOut out) { matrix.multiply(thin, out); });
+}
+
+void bind_bond_matrix(py::module_& module) {
+  py::class_<BondMatrix>(module, "BondMatrix", py::module_local())
+      .def(py::init([](const HeldEntries& held, int bond) {
+             require(bond >= 1 && bond <= held.entries.order(), "the bond is out of range");
+             return without_gil([&] { return BondMatrix(held.canonical(), bond); });
+           }),
+           py::keep_alive<1, 2>())
+      .def(
+          "level",
+          [](const BondMatrix& matrix, bool of_suffixes, std::size_t depth) -> const Level& {
+            return (of_suffixes ? matrix.suffixes() : matrix.prefixes()).levels.at(depth);
+          },
+          py::return_value_policy::reference_internal)
+      .def("multiply", [](const BondMatrix& matrix, const Array<double>& rows) {
+        return product(matrix, matrix.prefixes().leaves(),
+                       rows_of(rows, matrix.suffixes().leaves()));
+      });
+
+  py::class_<TransposedBondMatrix>(module, "TransposedBondMatrix", py::module_local())
+      .def(py::init([](const BondMatrix& matrix) {
+        return without_gil([&] { return TransposedBondMatrix(matrix); });
+      }))
+      .def("multiply", [](const TransposedBondMatrix& matrix, const Array<double>& rows) {
+        return product(matrix, matrix.suffixes(), rows_of(rows, matrix.prefixes()));
+      });
+}
+
+void bind_fibre_index(py::module_& module) {
+  py::class_<FibreIndex>(module, "FibreIndex", py::module_local())
+      .def(py::init([](const HeldEntries& held, int mode) {
+             require(mode >= 0 && mode < held.entries.order(), "the mode is out of range");
+             return without_gil([&] { return FibreIndex(held.canonical(), mode); });
+           }),
+           py::keep_alive<1, 2>())
+      .def("gather", [](const FibreIndex& index, const Sketch& sketch) {
+        std::vector<Count> others = index.shape();
+        others.erase(others.begin() + index.mode());
+        require(sketch.mode() == index.mode() &&
+                    std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
+                "the sketch is of another mode or shape");
+        return filled_matrix(index.shape()[index.mode()], sketch.unknowns(),
+                             [&](MatrixOut out) { index.gather(sketch, out); });
+      });
+}
+
+}  // namespace
+
+void bind_sparse(py::module_& module) {
+  bind_entries(module);
+  bind_level(module);
+  bind_bond_matrix(module);
+  bind_fibre_index(module);
+}
+
+}  // namespace ttals::bindings

@@ -1,0 +1,18 @@
+// Bit mixing, for hashes and for the random generator.
+#pragma once
+
+#include "core/types.hpp"
+
+namespace ttals {
+
+constexpr Key kGoldenRatio = 0x9E3779B97F4A7C15;  // 2^64 / phi: its multiples spread evenly
+
+// Output number `step` of the SplitMix64 generator (Steele, Lea and Flood, 2014) from `state`.
+constexpr Key split_mix(Key state, Key step) {
+  Key bits = state + (step + 1) * kGoldenRatio;
+  bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9;
+  bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB;
+  return bits ^ (bits >> 31);
+}
+
+}  // namespace ttals

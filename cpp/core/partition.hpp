@@ -1,0 +1,101 @@
+// Dealing items out in parallel, in order and without atomics.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <vector>
+
+#include "core/buffer.hpp"
+#include "core/hash.hpp"
+#include "core/parallel.hpp"
+
+namespace ttals {
+
+// A stable counting sort in two passes, so that the caller can allocate between them.
+// visit(begin, end, emit) calls emit(bucket, extra...) for each item of a block that it keeps,
+// and must do the same both times.
+template <class Visit>
+class Partition {
+ public:
+  Partition(Count items, Count buckets, Visit visit)
+      : items_(items),
+        block_(std::max({Count{1} << 13, 16 * buckets, ceil_div(items, 1024)})),
+        stride_(ceil_div(buckets, 8) * 8),  // a block's counters share no cache line
+        visit_(visit),
+        next_(ceil_div(items, block_) * stride_, 0),
+        starts_(buckets + 1) {
+    parallel_blocks(items_, block_, [&](Count begin, Count end) {
+      Count* counts = &next_[begin / block_ * stride_];
+      visit_(begin, end, [counts](Count bucket, auto...) { ++counts[bucket]; });
+    });
+    Count total = 0;
+    for (Count bucket = 0; bucket < buckets; ++bucket) {
+      for (Count at = bucket; at < next_.size(); at += stride_) {
+        total += std::exchange(next_[at], total);
+      }
+      starts_[bucket + 1] = total;
+    }
+  }
+
+  const std::vector<Count>& starts() const { return starts_; }
+  Count total() const { return starts_.back(); }
+
+  // Calls put(final position, extra...) for each item. Call it once.
+  template <class Put>
+  void place(const Put& put) {
+    parallel_blocks(items_, block_, [&](Count begin, Count end) {
+      Count* next = &next_[begin / block_ * stride_];
+      visit_(begin, end,
+             [next, put](Count bucket, auto... extra) { put(next[bucket]++, extra...); });
+    });
+  }
+
+ private:
+  Count items_, block_, stride_;
+  Visit visit_;
+  Buffer<Count> next_;  // (blocks, buckets)
+  std::vector<Count> starts_;
+};
+
+// Where each run starts among `count` items, and then `count`. differs(i) compares i with i - 1.
+template <class Differs>
+Buffer<Count> find_runs(Count count, const Differs& differs) {
+  Partition firsts(count, 1, [&](Count begin, Count end, auto emit) {
+    for (Count item = begin; item < end; ++item) {
+      if (item == 0 || differs(item)) emit(0, item);
+    }
+  });
+  Buffer<Count> starts(firsts.total() + 1);
+  firsts.place([out = starts.data()](Count run, Count item) { out[run] = item; });
+  starts[firsts.total()] = count;
+  return starts;
+}
+
+// Calls body(first run, last run + 1) on groups of whole runs with about `block` items each.
+template <class Body>
+void parallel_runs(const Buffer<Count>& starts, Count block, const Body& body) {
+  const auto run_from = [&](Count item) {
+    return std::lower_bound(starts.begin(), starts.end(), item) - starts.begin();
+  };
+  parallel_blocks(starts[starts.size() - 1], block,
+                  [&](Count begin, Count end) { body(run_from(begin), run_from(end)); });
+}
+
+// Cuts [0, limit) into `parts` ranges that are about equally popular among value_at(0..count).
+// A thread that owns such a range of an output needs neither atomics nor a copy of its own.
+template <class ValueAt>
+std::vector<Count> balanced_bounds(Count count, Count limit, Count parts, const ValueAt& value_at) {
+  std::vector<Count> bounds(parts + 1, limit);
+  bounds[0] = 0;
+  if (count == 0 || parts == 1) return bounds;
+  std::vector<Count> probes(std::min(count, 512 + 64 * parts));
+  const auto size = static_cast<Count>(probes.size());
+  for (Count probe = 0; probe < size; ++probe) {
+    probes[probe] = value_at(static_cast<Count>((Wide{probe * kGoldenRatio} * count) >> 64));
+  }
+  std::sort(probes.begin(), probes.end());
+  for (Count part = 1; part < parts; ++part) bounds[part] = probes[part * size / parts];
+  return bounds;
+}
+
+}  // namespace ttals

@@ -1,0 +1,108 @@
+#include "dense/strided.hpp"
+
+#include <array>
+#include <bit>
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <stdexcept>
+
+namespace ttals {
+namespace {
+
+struct Boolean {
+  std::uint8_t byte;
+  explicit operator double() const { return byte != 0 ? 1.0 : 0.0; }
+};
+
+template <class T, bool Swapped>
+double element(const std::byte* at) {
+  T value;
+  if constexpr (Swapped) {
+    std::array<std::byte, sizeof(T)> bytes;
+    std::reverse_copy(at, at + sizeof(T), bytes.begin());
+    std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof(T));
+  } else {
+    std::memcpy(static_cast<void*>(&value), at, sizeof(T));
+  }
+  // Through int32 where it fits, since only that conversion has vector instructions everywhere.
+  if constexpr (std::is_integral_v<T> && sizeof(T) < 4) return static_cast<std::int32_t>(value);
+  return static_cast<double>(value);
+}
+
+template <class T, bool Swapped>
+void read_line(const std::byte* line, const Axis& axis, Count first, Count count,
+               double* __restrict out) {
+  if (const Count* offsets = axis.offsets) {
+    for (Count at = 0; at < count; ++at) out[at] = element<T, Swapped>(line + offsets[first + at]);
+  } else if (const Count stride = axis.stride; stride != sizeof(T)) {
+    for (Count at = 0; at < count; ++at)
+      out[at] = element<T, Swapped>(line + (first + at) * stride);
+  } else {
+    line += first * sizeof(T);
+    for (Count at = 0; at < count; ++at) out[at] = element<T, Swapped>(line + at * sizeof(T));
+  }
+}
+
+template <class... Types>
+Reader reader_among(int bytes, bool swapped) {
+  for (const auto& [size, reader] : {std::pair<int, Reader>{
+           sizeof(Types), swapped ? read_line<Types, true> : read_line<Types, false>}...}) {
+    if (size == bytes) return reader;
+  }
+  throw std::invalid_argument("unsupported element size");
+}
+
+double mean_step(const Axis& axis) {
+  if (axis.size < 2) return std::numeric_limits<double>::infinity();
+  return std::abs(static_cast<double>(axis.offset(axis.size - 1) - axis.offset(0))) /
+         static_cast<double>(axis.size - 1);
+}
+
+}  // namespace
+
+Reader reader_for(char kind, int bytes, bool swapped) {
+  switch (kind) {
+    case 'b':
+      return read_line<Boolean, false>;
+    case 'i':
+      return reader_among<std::int8_t, std::int16_t, std::int32_t, std::int64_t>(bytes, swapped);
+    case 'u':
+      return reader_among<std::uint8_t, std::uint16_t, std::uint32_t, std::uint64_t>(bytes,
+                                                                                     swapped);
+    case 'f':
+      return reader_among<Eigen::half, float, double, long double>(bytes, swapped);
+    default:
+      throw std::invalid_argument("unsupported element type");
+  }
+}
+
+StridedMatrix StridedMatrix::of(MatrixIn matrix) {
+  constexpr Count kBytes = sizeof(double);
+  return {reinterpret_cast<const std::byte*>(matrix.data()),
+          read_line<double, false>,
+          {matrix.rows(), matrix.cols() * kBytes},
+          {matrix.cols(), kBytes}};
+}
+
+bool StridedMatrix::is_row_major() const { return mean_step(columns) <= mean_step(rows); }
+
+Tile StridedMatrix::tile(Range row_range, Range column_range, double* buffer) const {
+  constexpr Count kBytes = sizeof(double);
+  const bool in_place = read == &read_line<double, false> && rows.offsets == nullptr &&
+                        columns.offsets == nullptr && columns.stride == kBytes &&
+                        rows.stride >= 0 && rows.stride % kBytes == 0 &&
+                        reinterpret_cast<std::uintptr_t>(data) % kBytes == 0;
+  if (in_place) {
+    const std::byte* corner = data + rows.offset(row_range.first) + column_range.first * kBytes;
+    return {reinterpret_cast<const double*>(corner), row_range.count, column_range.count,
+            Eigen::OuterStride<>(rows.stride / kBytes)};
+  }
+  for (Count row = 0; row < row_range.count; ++row) {
+    read(data + rows.offset(row_range.first + row), columns, column_range.first, column_range.count,
+         buffer + row * column_range.count);
+  }
+  return {buffer, row_range.count, column_range.count, Eigen::OuterStride<>(column_range.count)};
+}
+
+}  // namespace ttals

@@ -1,0 +1,63 @@
+#include "keys/packing.hpp"
+
+#include <stdexcept>
+
+#include "core/parallel.hpp"
+#include "keys/numbering.hpp"
+
+namespace ttals {
+
+Buffer<Key> KeyPacker::pack(const Columns& columns, Count count) {
+  Buffer<Key> keys(count);
+  std::size_t written = 0;
+  const auto write_pending = [&] {
+    parallel_blocks(count, Count{1} << 12, [&](Count begin, Count end) {
+      if (written == 0) std::fill(&keys[begin], &keys[end], 0);
+      for (std::size_t step = written; step < steps_.size(); ++step) {
+        const int bits = steps_[step].bits;
+        const Index* indices = columns[step].indices;
+        for (Count at = begin; at < end; ++at) keys[at] = keys[at] << bits | indices[at];
+      }
+    });
+    written = steps_.size();
+  };
+
+  for (const Column& column : columns) {
+    Step step{bits_for(column.size), {}};
+    if (bits_ + step.bits > 64) {
+      write_pending();
+      step.renumbered = renumber(keys, ~Key{0} >> (64 - bits_));
+      bits_ = bits_for(step.renumbered.size());
+      if (bits_ + step.bits > 64) throw std::length_error("too many nonzeros for modes this large");
+    }
+    bits_ += step.bits;
+    steps_.push_back(std::move(step));
+  }
+  write_pending();
+  return keys;
+}
+
+int KeyPacker::trailing_bits(Count columns) const {
+  int bits = 0;
+  for (auto step = steps_.rbegin(); step != steps_.rbegin() + columns; ++step) {
+    bits += step->bits;
+    if (step->renumbered.size() > 0) break;
+  }
+  return bits;
+}
+
+std::optional<Key> KeyPacker::key_of(std::span<const Index> tuple) const {
+  Key key = 0;
+  for (std::size_t column = 0; column < steps_.size(); ++column) {
+    const auto& [bits, renumbered] = steps_[column];
+    if (renumbered.size() > 0) {
+      const Key* found = std::lower_bound(renumbered.begin(), renumbered.end(), key);
+      if (found == renumbered.end() || *found != key) return std::nullopt;
+      key = found - renumbered.begin();
+    }
+    key = key << bits | tuple[column];
+  }
+  return key;
+}
+
+}  // namespace ttals

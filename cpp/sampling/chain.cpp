@@ -1,0 +1,96 @@
+#include "sampling/chain.hpp"
+
+#include <stdexcept>
+
+#include "trie/contract.hpp"
+
+namespace ttals {
+
+Buffer<Index> draw_chain(std::span<const SliceTree* const> trees, const SliceTable& table, Key seed,
+                         Count first, Count count) {
+  const Count last = std::ssize(trees);
+  int largest_rank = table.core().outer;
+  Count scratch_size = 0;
+  for (const SliceTree* tree : trees) {
+    largest_rank = std::max(largest_rank, tree->outer());
+    scratch_size = std::max(scratch_size, tree->scratch_size());
+  }
+
+  Buffer<Index> indices((last + 1) * count);
+  parallel_blocks(count, 128 * kBatch, [&](Count begin, Count end) {
+    // Core by core, so that one tree at a time is in cache.
+    std::vector<Batch> batches;
+    batches.reserve(ceil_div(end - begin, kBatch));
+    for (Count at = begin; at < end; at += kBatch) {
+      Batch& batch = batches.emplace_back(largest_rank);
+      for (int draw = 0; draw < kBatch; ++draw) batch.streams[draw] = {seed, first + at + draw};
+    }
+    Buffer<double> scratch(scratch_size, 0.0);
+    for (Count core = last; core >= 0; --core) {
+      for (Count at = begin; at < end; at += kBatch) {
+        Batch& batch = batches[(at - begin) / kBatch];
+        core == last ? table.draw(batch) : trees[core]->draw(batch, scratch.data());
+        std::copy_n(batch.slices.begin(), std::min<Count>(kBatch, end - at),
+                    &indices[core * count + at]);
+      }
+    }
+  });
+  return indices;
+}
+
+ChainRows chain_rows(std::span<const Core> cores, const Columns& columns, Count count) {
+  Trie trie = build_trie(columns, count);
+  ChainRows rows{1, Buffer<double>(1, 1.0), Buffer<double>(1, 1.0), std::move(trie.leaf)};
+  for (std::size_t depth = 0; depth < cores.size(); ++depth) {
+    const Level& level = trie.levels[depth];
+    const int rank = cores[depth].inner;
+    Buffer<double> directions(level.nodes() * rank);
+    Buffer<double> norms(level.nodes());
+    MatrixOut next(directions.data(), level.nodes(), rank);
+    descend(level, {rows.directions.data(), level.parents, rows.rank}, cores[depth], next);
+    parallel_blocks(level.nodes(), 1024, [&](Count begin, Count end) {
+      for (Count node = begin; node < end; ++node) {
+        const double norm = next.row(node).norm();
+        next.row(node) *= norm > 0 ? 1 / norm : 0.0;
+        norms[node] = norm * rows.norms[level.parent[node]];
+      }
+    });
+    rows.rank = rank;
+    rows.directions = std::move(directions);
+    rows.norms = std::move(norms);
+  }
+  return rows;
+}
+
+Buffer<double> train_entries(std::span<const Core> cores, const Count* indices, Count count) {
+  constexpr Count kBlock = 256;
+  const Count order = std::ssize(cores);
+  Count stride = 1;
+  for (const Core& core : cores) stride = std::max<Count>(stride, core.inner);
+
+  Buffer<double> entries(count);
+  parallel_blocks(count, kBlock, [&](Count begin, Count end) {
+    Buffer<double> rows(kBlock * stride, 1.0);
+    Buffer<double> next(kBlock * stride);
+    std::array<const double*, kBlock> slices;
+    for (Count mode = 0; mode < order; ++mode, std::swap(rows, next)) {
+      const Core core = cores[mode];
+      for (Count at = 0; at < end - begin; ++at) {
+        const Count index = indices[(begin + at) * order + mode];
+        if (index < 0 || index >= core.size) throw std::out_of_range("an index is out of range");
+        slices[at] = core.slice(index);
+      }
+      for_each_panel(core.inner,
+                     [&, in = rows.data(), to = next.data()]<class Panel>(Panel, int column) {
+                       for (Count at = 0; at < end - begin; ++at) {
+                         times<Panel>(in + at * stride, core.outer, slices[at] + column, core.inner)
+                             .store(to + at * stride + column);
+                       }
+                     });
+    }
+    for (Count at = begin; at < end; ++at) entries[at] = rows[(at - begin) * stride];
+  });
+  return entries;
+}
+
+}  // namespace ttals

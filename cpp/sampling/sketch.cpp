@@ -1,0 +1,133 @@
+#include "sampling/sketch.hpp"
+
+#include "core/partition.hpp"
+#include "core/symmetric.hpp"
+#include "dense/multiply.hpp"
+#include "keys/numbering.hpp"
+#include "keys/sort.hpp"
+
+namespace ttals {
+namespace {
+
+constexpr Count kRowsPerTask = 2048;
+
+// For each group of rows from `first` on, packs the outer product of its major row and the
+// weighted sum of those of its minor rows.
+void pack_groups(const Sketch& sketch, const Buffer<Count>& groups, Count first, MatrixOut majors,
+                 MatrixOut minors) {
+  const ChainRows& minor = sketch.minor();
+  parallel_blocks(majors.rows(), 16, [&](Count begin, Count end) {
+    Buffer<double> sum(Count{minor.rank} * minor.rank);
+    for (Count at = begin; at < end; ++at) {
+      const Count group = first + at;
+      std::fill(sum.begin(), sum.end(), 0.0);
+      for_each_panel(minor.rank, [&, rank = minor.rank]<class Panel>(Panel, int column) {
+        for (Count row = groups[group]; row < groups[group + 1]; ++row) {
+          const double* direction = minor.row(sketch[row].minor);
+          Panel weighted;
+          weighted.add(sketch[row].gram_weight, Panel::load(direction + column));
+          add_outer(direction, std::min(rank, column + kWidestPanel), weighted, &sum[column], rank);
+        }
+      });
+      pack_triangle(sum.data(), minor.rank, 1.0, &minors(at, 0));
+      pack_outer(sketch.major().row(sketch[groups[group]].major), sketch.major().rank,
+                 &majors(at, 0));
+    }
+  });
+}
+
+}  // namespace
+
+Sketch::Sketch(std::span<const Core> left, std::span<const Core> right, const Index* indices,
+               Count count)
+    : mode_(static_cast<int>(left.size())) {
+  const auto add_column = [&](const Core& core) {
+    columns_.push_back({indices + std::ssize(columns_) * count, core.size});
+  };
+  std::for_each(left.begin(), left.end(), add_column);
+  std::for_each(right.rbegin(), right.rend(), add_column);
+  left_ = chain_rows(left, {columns_.begin(), columns_.begin() + mode_}, count);
+  right_ = chain_rows(right, {columns_.rbegin(), columns_.rend() - mode_}, count);
+  merge_draws(count);
+}
+
+void Sketch::merge_draws(Count count) {
+  const ChainRows& high = major();
+  const ChainRows& low = minor();
+  const int shift = bits_for(low.norms.size());
+  Buffer<Key> pairs(count);
+  parallel_blocks(count, 4 * kRowsPerTask, [&](Count begin, Count end) {
+    for (Count at = begin; at < end; ++at)
+      pairs[at] = Key{high.row_of[at]} << shift | low.row_of[at];
+  });
+  const auto sorted =
+      sort_with_positions(std::move(pairs), {0, shift + bits_for(high.norms.size())});
+  const auto repeats =
+      find_runs(count, [&](Count at) { return sorted.keys[at] != sorted.keys[at - 1]; });
+
+  rows_ = Buffer<DesignRow>(repeats.size() - 1);
+  const double per_draw = static_cast<double>(unknowns()) / static_cast<double>(count);
+  parallel_blocks(size(), kRowsPerTask, [&](Count begin, Count end) {
+    for (Count row = begin; row < end; ++row) {
+      const Key pair = sorted.keys[repeats[row]];
+      const auto major = static_cast<Node>(pair >> shift);
+      const auto minor = static_cast<Node>(pair & ((Key{1} << shift) - 1));
+      const double weight = per_draw * static_cast<double>(repeats[row + 1] - repeats[row]);
+      rows_[row] = {major, minor, sorted.payload[repeats[row]], weight,
+                    weight / high.norms[major] / low.norms[minor]};
+    }
+  });
+}
+
+// The sum of kron(l l^T, r r^T) is, entry for entry, the product of two tall matrices whose rows
+// are those triangles, with one row for each group.
+void Sketch::gram(MatrixOut out) const {
+  const auto groups = find_runs(size(), [&](Count row) {
+    return rows_[row].major != rows_[row - 1].major || row % 256 == 0;
+  });
+  const Count height = triangle_size(major().rank);
+  const Count width = triangle_size(minor().rank);
+  const Count batch =
+      std::min(groups.size() - 1, std::max<Count>(1024, (1 << 22) / (height + width)));
+  Buffer<double> majors(batch * height);
+  Buffer<double> minors(batch * width);
+  Matrix packed = Matrix::Zero(height, width);
+  Matrix product(height, width);
+  for (Count first = 0; first < groups.size() - 1; first += batch) {
+    const Count count = std::min(batch, groups.size() - 1 - first);
+    pack_groups(*this, groups, first, {majors.data(), count, height},
+                {minors.data(), count, width});
+    multiply(StridedMatrix::of({majors.data(), count, height}).transposed(),
+             {minors.data(), count, width}, {product.data(), height, width});
+    packed += product;
+  }
+
+  const Count right_rank = right_.rank;
+  parallel_blocks(unknowns(), 32, [&](Count begin, Count end) {
+    for (Count row = begin; row < end; ++row) {
+      for (Count l = 0; l < left_.rank; ++l) {
+        const Count left = triangle_position(left_.rank, row / right_rank, l);
+        for (Count r = 0; r < right_rank; ++r) {
+          const Count right = triangle_position(right_rank, row % right_rank, r);
+          out(row, l * right_rank + r) =
+              major_is_left() ? packed(left, right) : packed(right, left);
+        }
+      }
+    }
+  });
+}
+
+void Sketch::weighted_rows(Count first, MatrixOut out) const {
+  parallel_blocks(out.rows(), 256, [&](Count begin, Count end) {
+    for (Count at = begin; at < end; ++at) {
+      const DesignRow& row = rows_[first + at];
+      const MatrixIn l(left_.row(major_is_left() ? row.major : row.minor), left_.rank, 1);
+      const MatrixIn r(right_.row(major_is_left() ? row.minor : row.major), 1, right_.rank);
+      for (int a = 0; a < left_.rank; ++a) {
+        out.row(at).segment(a * right_.rank, right_.rank) = row.fibre_weight * l(a, 0) * r.row(0);
+      }
+    }
+  });
+}
+
+}  // namespace ttals

@@ -1,0 +1,43 @@
+// The truncated binary tree of Lemma 4.3.
+#pragma once
+
+#include "core/matrix.hpp"
+#include "sampling/batch.hpp"
+
+namespace ttals {
+
+// Given h, draws slice t in proportion to |core[t] @ h|^2. For a core with I rows of length R in
+// all, it is built in O(I R^2), takes O(I R) space, and draws in O(R^2 log(I / R)).
+//
+// A leaf holds whole slices with about R rows together. The mass below a node is h^T G h, for the
+// Gram matrix G of its rows. Nodes are numbered as in a heap, with the root at 1.
+class SliceTree {
+ public:
+  explicit SliceTree(Core core);
+
+  int outer() const { return outer_; }
+  int inner() const { return inner_; }
+
+  // The doubles of working space that `draw` needs. They must start as zeros.
+  Count scratch_size() const { return kBatch * (packed_ + kLanes) + leaf_rows_; }
+
+  // Sets each draw's slice t, and its history h to core[t] @ h, normalised.
+  void draw(Batch& batch, double* scratch) const;
+
+ private:
+  void fill_leaf(Core core, Count leaf, double* gram);
+  void fill_subtree(Core core, Count node, double* gram, double* spare);
+  void pack_history(const double* history, double* packed) const;
+  double mass(Count slot, const double* packed) const;
+  void step_down(Count& node, double& target, const double* packed) const;
+  bool pick_in_leaf(Count node, double target, double* rows, double* history, Index& slice) const;
+
+  int outer_, inner_;
+  int slices_per_leaf_, leaf_rows_;
+  Count leaves_;
+  Count packed_;              // the padded length of a packed Gram matrix
+  Buffer<double> grams_;      // the root's at 0, and then each inner node's left child's
+  Buffer<double> leaf_data_;  // (leaves, inner, leaf rows): transposed, and padded with zeros
+};
+
+}  // namespace ttals
