@@ -1,0 +1,5 @@
+"""The `ttals` command."""
+
+from .main import main
+
+__all__ = ["main"]

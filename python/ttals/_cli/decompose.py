@@ -1,0 +1,127 @@
+"""Decompose a tensor file."""
+
+import inspect
+import json
+import os
+import time
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import Any, get_args
+
+from .._atomic import check_writable
+from .._extras import import_extra
+from .._plot import save_summary
+from .._solve.decompose import decompose
+from .._solve.result import Interrupted, Result
+from .._solve.settings import Method, NamedInit
+from .._train.train import load
+from .source import add_source_arguments, read_source
+
+DEFAULTS = {name: p.default for name, p in inspect.signature(decompose).parameters.items()}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_source_arguments(parser)
+    solving = parser.add_argument_group("decomposing", argument_default=SUPPRESS)
+    add = solving.add_argument
+    add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
+    add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
+    add("--method", choices=get_args(Method), help="default: auto")
+    add("--samples", type=int, metavar="J", help="rows drawn for each core update")
+    add("--sweeps", type=int, metavar="N", help=f"at most so many (default: {DEFAULTS['sweeps']})")
+    add("--tol", type=float, help=f"the least gain in fit a sweep (default: {DEFAULTS['tol']})")
+    add("--init", metavar="START", help=f"{', '.join(get_args(NamedInit))}, or a saved train")
+    add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
+    add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")
+    add("--checkpoint", metavar="PATH", help="save the run there, and resume from it")
+    results = parser.add_argument_group("results")
+    results.add_argument("-o", "--output", metavar="OUT.npz", help="where to save the train")
+    results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
+
+
+def run(arguments: Namespace) -> None:
+    options = solver_options(arguments)
+    check_outputs(arguments)
+    tensor = read_source(arguments)
+    began = time.perf_counter()
+    try:
+        result = decompose(tensor, **options)
+    except Interrupted as interrupt:
+        raise KeyboardInterrupt(keep_best(interrupt, arguments.output)) from None
+    report(result, time.perf_counter() - began, arguments)
+
+
+def solver_options(arguments: Namespace) -> dict[str, Any]:
+    options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS}
+    if not options.keys() & {"rank", "max_error", "init"}:
+        raise ValueError("give --rank, or a --max-error from which to choose the ranks")
+    if options.get("init", "auto") not in get_args(NamedInit):
+        if not os.path.exists(options["init"]):
+            names = ", ".join(get_args(NamedInit))
+            raise ValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
+        options["init"] = load(options["init"])
+    return options
+
+
+def check_outputs(arguments: Namespace) -> None:
+    """Before the work, so that none is lost, and so that no file takes another's place."""
+    taken = {os.path.realpath(arguments.file): "the input"}
+    for flag in "output", "plot", "checkpoint":
+        if (path := getattr(arguments, flag, None)) is not None:
+            check_writable(path)
+            if (other := taken.setdefault(os.path.realpath(path), f"--{flag}")) != f"--{flag}":
+                raise ValueError(f"--{flag} and {other} are the same file, {path}")
+    if arguments.plot is not None:
+        canvas = import_extra("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
+        if (
+            Path(arguments.plot).suffix[1:].lower() or "png"
+        ) not in canvas.get_supported_filetypes():
+            raise ValueError(f"--plot cannot draw {arguments.plot}; end it in .png, .pdf or .svg")
+
+
+def keep_best(interrupt: Interrupted, output: str | None) -> str:
+    """Save an interrupted run's train, and say what became of it."""
+    fit = "" if interrupt.fit is None else f", fit {interrupt.fit:.6f}"
+    best = f"the best train so far ({interrupt.sweeps} sweeps{fit})"
+    if output is None:
+        return f"{best} was not saved, as there is no --output"
+    interrupt.train.save(output)
+    return f"saved {best} to {output}"
+
+
+def report(result: Result, seconds: float, arguments: Namespace) -> None:
+    train = result.train
+    if arguments.output is not None:
+        train.save(arguments.output)
+    if arguments.json:
+        summary = {
+            "fit": result.fit,
+            "ranks": train.ranks,
+            "shape": train.shape,
+            "method": result.method,
+            "sweeps": len(result.history),
+            "stop_reason": result.stop_reason,
+            "parameters": train.parameters,
+            "seconds": seconds,
+        }
+        print(json.dumps(summary))
+    else:
+        print(f"fit     {result.fit:.6f}")
+        print(f"shape   {' x '.join(map(str, train.shape))}")
+        print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
+        print(f"method  {result.method}")
+        print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
+        if arguments.output is not None:
+            print(f"saved   {arguments.output}")
+    if arguments.plot is not None:
+        save_summary(result, arguments.plot)
+
+
+def _ranks(text: str) -> int | list[int]:
+    try:
+        ranks = [int(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"expected an integer, or a list like 4,8,4, not {text!r}"
+        ) from None
+    return ranks[0] if len(ranks) == 1 else ranks

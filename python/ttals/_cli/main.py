@@ -1,0 +1,59 @@
+"""The command's frame: its subcommands, their common flags, and how failures are reported."""
+
+import sys
+import warnings
+from argparse import ArgumentParser, BooleanOptionalAction
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .._engine import LEVEL
+from .._threads import thread_limit
+from . import convert, decompose, demo, info
+from .report import BAD_INPUT, INTERRUPTED, USER_ERRORS, describe, tell
+
+SUBCOMMANDS = {"demo": demo, "decompose": decompose, "info": info, "convert": convert}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            arguments = _parser().parse_args(argv)
+            with thread_limit(arguments.threads):
+                arguments.run(arguments)
+            sys.stdout.flush()
+        except KeyboardInterrupt as interrupt:
+            tell("; ".join(["interrupted", *map(str, interrupt.args)]))
+            return INTERRUPTED
+        except USER_ERRORS as error:
+            tell(f"error: {describe(error)}")
+            return BAD_INPUT
+    return 0
+
+
+def _parser() -> ArgumentParser:
+    # Abbreviated flags would stop working whenever a new flag made them ambiguous.
+    parser = _Parser("ttals", description="Tensor train decompositions.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"ttals {__version__} ({LEVEL})")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in SUBCOMMANDS.items():
+        summary = module.__doc__
+        command = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.add_argument("--threads", type=int, metavar="N", help="default: every core")
+        command.add_argument(
+            "--progress",
+            action=BooleanOptionalAction,
+            help="show progress bars (default: on long work at a terminal)",
+        )
+    return parser

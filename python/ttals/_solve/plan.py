@@ -1,0 +1,107 @@
+"""Turning each "auto" into a choice."""
+
+import math
+from dataclasses import dataclass
+
+from .._ranks import feasible_ranks
+from .._tensors.operand import Operand, StoredOperand
+from .._train.train import TensorTrain
+from .._types import Ranks
+from . import costs
+from .settings import DIRECT_METHODS, Settings
+from .solvers import most_unknowns
+
+FIRST_RANK = 2  # from which ranks grow towards an error target
+TYPICAL_RANK = 16  # for judging costs before the ranks are known
+TYPICAL_SWEEPS = 12
+TINY = 1 << 18  # entries with the zeros, up to which TT-SVD is the start: it is all but free
+LARGE_DENSE = 1 << 22  # entries, under which a few more sweeps cost nothing that matters
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    method: str
+    init: str | TensorTrain
+    finish_exactly: bool = False  # end a sampled run with an exact sweep, to remove its noise
+
+    @property
+    def is_direct(self) -> bool:
+        """Randomized SVD meets an error target by growing its ranks, as exact ALS does."""
+        fixed = self.settings.max_error is None
+        return self.method == "svd" or (self.method == "randomized_svd" and fixed)
+
+    def caps(self, tensor: Operand) -> Ranks:
+        return self.settings.ranks or _uniform(tensor, math.prod(tensor.shape))
+
+    def first_ranks(self, tensor: Operand) -> Ranks:
+        if self.settings.max_error is None:
+            return self.caps(tensor)
+        return feasible_ranks((min(cap, FIRST_RANK) for cap in self.caps(tensor)), tensor.shape)
+
+    def samples(self, tensor: Operand, ranks: Ranks) -> int:
+        given = self.settings.samples
+        if given is None:
+            return costs.default_samples(tensor, ranks)
+        return given if self.settings.max_error is None else max(given, 4 * most_unknowns(ranks))
+
+    def fit_every(self, tensor: Operand, ranks: Ranks, solver: str) -> int:
+        if self.settings.max_error is not None:
+            return 1
+        if self.settings.fit_every is not None:
+            return self.settings.fit_every
+        if solver == "exact" or not isinstance(tensor, StoredOperand):
+            return 1
+        # A fit is half an exact sweep. Keep it to about a third of the time.
+        sampled = costs.sampled_sweep_cost(tensor, ranks, self.samples(tensor, ranks))
+        return max(1, min(10, round(costs.exact_sweep_cost(tensor, ranks) / sampled)))
+
+
+def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
+    """`watched` says that the caller expects sweeps: there is a callback or a checkpoint."""
+    if not isinstance(tensor, StoredOperand):
+        return _plan_for_function(settings)
+    tiny = math.prod(tensor.shape) <= TINY and len(tensor.shape) <= 32
+    plan = Plan(
+        settings, settings.method, "svd" if tiny and settings.init == "auto" else settings.init
+    )
+    if settings.method != "auto":
+        return plan
+
+    caps = plan.caps(tensor)
+    ranks = caps if settings.max_error is None else tuple(min(cap, TYPICAL_RANK) for cap in caps)
+    sweeps = min(settings.sweeps, TYPICAL_SWEEPS)
+    exact = costs.exact_sweep_cost(tensor, ranks)
+    if tensor.kind == "sparse" and not tiny:
+        sampled = costs.sampled_sweep_cost(tensor, ranks, plan.samples(tensor, ranks))
+        # Besides its own sweeps it has the indexes to build, fits to evaluate, and a finish.
+        total = costs.fibre_index_cost(tensor) + 1.5 * sweeps * sampled + exact
+        if settings.max_error is None and total < sweeps * exact:
+            return Plan(settings, "sampled", settings.init, finish_exactly=True)
+        return Plan(settings, "exact", settings.init)
+
+    if settings.init != "auto" or not (tiny or tensor.is_local):
+        return Plan(settings, "exact", settings.init)
+    small = tensor.workload().entries < LARGE_DENSE
+    svd_is_quicker = (
+        costs.svd_cost(tensor, ranks) < (3 if settings.max_error is None else 20) * exact
+    )
+    if not (small or svd_is_quicker):
+        return Plan(settings, "exact", "auto")
+    if settings.max_error is None and (small or watched):
+        return Plan(settings, "exact", "svd")
+    return Plan(settings, "exact" if watched else "svd", "auto")
+
+
+def _plan_for_function(settings: Settings) -> Plan:
+    for name, value in ("method", settings.method), ("init", settings.init):
+        if value in ("exact", *DIRECT_METHODS):
+            raise ValueError(
+                f'{name}="{value}" reads every entry, which a FunctionTensor is there to avoid; '
+                f'use method="sampled" with the default init'
+            )
+    return Plan(settings, "sampled", settings.init)
+
+
+def _uniform(tensor: Operand, rank: int) -> Ranks:
+    return feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)

@@ -1,0 +1,98 @@
+"""Arrays and memory maps, read in place."""
+
+import math
+import operator
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from .._chain import Canonical, Side
+from .._checks import NOT_MISSING_DATA, check_shape
+from .._engine import engine
+from .._linalg import strided_norm
+from .._strided import Axis, StridedMatrix, unfold
+from .._types import Floats
+from .contraction import Contraction, best_cut
+from .operand import Contract, StoredOperand, Workload
+
+DESIGN_BATCH = 1 << 20  # entries of the sampled design matrix that are formed at once
+
+
+class DenseOperand(StoredOperand):
+    """The pass that finds the norm, and any NaN, is made only once the norm is needed."""
+
+    kind = "dense"
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.shape = check_shape(array.shape)
+        self._array = array
+        self._norm: float | None = None
+        sizes = (self.shape, self.shape[::-1])
+        self._cut = best_cut(*(list(accumulate(side, operator.mul)) for side in sizes))
+
+    def array(self) -> np.ndarray:
+        return self._array
+
+    def workload(self) -> Workload:
+        return Workload(self._array.size, self._cut.nodes)
+
+    def norm(self) -> float:
+        if self._norm is None:
+            self._norm = strided_norm(self._matrix)
+        if not math.isfinite(self._norm):
+            raise ValueError(
+                f"the tensor holds NaN or inf, or its norm is past 1e308: {NOT_MISSING_DATA}"
+            )
+        return self._norm
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        strides = list(self._array.strides)
+        along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
+        offsets = sketch.indices() @ np.array(strides, np.int64)
+        total = np.zeros((along.size, sketch.unknowns))
+        batch = max(256, DESIGN_BATCH // sketch.unknowns)
+        for first in range(0, len(offsets), batch):
+            starts = offsets[first : first + batch]
+            by_address = np.argsort(starts)
+            fibres = Axis(len(starts), offsets=starts[by_address], labels=by_address)
+            rows = sketch.weighted_rows(first, first + len(starts))
+            with np.errstate(invalid="ignore", over="ignore"):
+                total += engine.multiply(StridedMatrix(self._array, along, fibres), rows)
+        if not np.isfinite(total).all():
+            self.norm()  # raises, unless the sum overflowed
+        return total
+
+    def contraction(self) -> Contract:
+        self.norm()  # refuses NaN
+        return Contraction(self._levels, self._cross)
+
+    def distance(self, train: Canonical) -> float:
+        cores = train.cores()
+        bond = self._cut.bond
+        left = self._rows(Side.LEFT, [core.transpose(1, 0, 2) for core in cores[:bond]])
+        return engine.distance(self._matrix, left, self._rows(Side.RIGHT, train.chain.cores))
+
+    def _rows(self, side: Side, cores: list[Floats]) -> Floats:
+        rows = np.ones((1, 1))
+        for level, core in zip(self._levels[side], cores, strict=False):
+            rows = level.descend(rows, core)
+        return rows
+
+    def _cross(self, side: Side, rows: Floats) -> Floats:
+        matrix = self._matrix if side is Side.RIGHT else self._matrix.transposed()
+        return engine.multiply(matrix, rows)
+
+    @cached_property
+    def _matrix(self) -> StridedMatrix:
+        """In the tries' numbering, where the mode next to the bond varies slowest."""
+        bond = self._cut.bond
+        return unfold(self._array, reversed(range(bond)), range(bond, len(self.shape)))
+
+    @cached_property
+    def _levels(self) -> list[list[engine.Level]]:
+        bond = self._cut.bond
+        return [
+            list(map(engine.Level, accumulate(sizes, operator.mul, initial=1), sizes))
+            for sizes in (self.shape[:bond], self.shape[bond:][::-1])
+        ]

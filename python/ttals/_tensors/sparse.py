@@ -1,0 +1,177 @@
+"""The public sparse tensor."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_memory, check_real, check_shape
+from .._engine import engine
+from .._types import Floats, Indices, Shape
+from .columns import encode_columns
+from .sparse_store import SparseStore
+
+
+class SparseTensor:
+    """A tensor given by its nonzero entries. It cannot be changed once made.
+
+    Parameters
+    ----------
+    coords : (N, nnz) array of integers
+        0-based indices, one row for each mode. Repeated entries add up, and absent ones are zero.
+    values : (nnz,) array of real numbers
+    shape : sequence of N integers, optional
+        By default, one more than each mode's largest index.
+
+    Examples
+    --------
+    >>> SparseTensor([[0, 1, 1], [2, 0, 0]], [1.0, 2.0, 3.0]).to_dense()
+    array([[0., 0., 1.],
+           [5., 0., 0.]])
+    """
+
+    def __init__(
+        self, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None
+    ) -> None:
+        numbers = check_real("values", values).astype(np.float64, order="C")
+        if numbers.ndim != 1:
+            raise ValueError(f"values must have the shape (nnz,), not {numbers.shape}")
+        indices, sizes = _check_coords(coords, len(numbers), shape)
+        self._store = _canonical_store(indices, numbers, sizes)
+
+    @classmethod
+    def from_columns(
+        cls, table: Any, columns: Sequence[Any] | None = None, *, values: Any = None
+    ) -> tuple["SparseTensor", dict[Any, np.ndarray]]:
+        """Count a table's rows, or sum one of its columns, by the labels in the others.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame, or a mapping from names to columns
+        columns : sequence of names, optional
+            The label columns, one for each mode. By default, all but `values`.
+        values : name, optional
+            The column to sum. By default each row counts as 1.
+
+        Returns
+        -------
+        tensor : SparseTensor
+        labels : dict
+            For each label column, in the modes' order, the label of each index.
+        """
+        coords, numbers, shape, labels = encode_columns(table, columns, values)
+        return cls(coords, numbers, shape), labels
+
+    @property
+    def coords(self) -> Indices:
+        """(N, nnz) indices, read-only, in lexicographic order and without repeats."""
+        return self._store.coords
+
+    @property
+    def values(self) -> Floats:
+        """(nnz,) values, read-only."""
+        return self._store.values
+
+    @property
+    def shape(self) -> Shape:
+        return self._store.shape
+
+    @property
+    def nnz(self) -> int:
+        """The number of stored entries, which includes any that were given as zero."""
+        return len(self.values)
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return self._store.norm()
+
+    def to_dense(self) -> Floats:
+        """The whole tensor as an array."""
+        size = 8 * math.prod(self.shape)
+        check_memory("the dense tensor", size, "ttals.decompose takes the SparseTensor as it is")
+        return self._store.to_dense()
+
+    def map(self, function: Callable[[Floats], ArrayLike]) -> "SparseTensor":
+        """A tensor with `function`, such as `np.log1p`, applied to the array of stored values.
+
+        Absent entries stay zero.
+        """
+        values = check_real("the function's result", function(self.values))
+        if values.shape != self.values.shape:
+            raise ValueError(
+                f"the function must return one value for each of the {self.nnz} entries, "
+                f"not an array of shape {values.shape}"
+            )
+        # A ufunc's result is ours alone. Any other function may have kept its result.
+        owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
+        return adopt(self.coords, owned, self.shape)
+
+    def __reduce__(self) -> tuple[type, tuple[Indices, Floats, Shape]]:
+        return type(self), (self.coords, self.values, self.shape)
+
+    def __repr__(self) -> str:
+        return f"SparseTensor(shape={self.shape}, nnz={self.nnz})"
+
+
+def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
+    """A tensor that takes over arrays which nobody else will change, without a copy."""
+    tensor = object.__new__(SparseTensor)
+    tensor._store = _canonical_store(coords, values, check_shape(shape))
+    return tensor
+
+
+def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseStore:
+    entries = engine.Entries(coords, values, shape)
+    if not entries.in_bounds:
+        _check_bounds(coords, shape)
+    if not entries.finite:
+        at = np.argmin(np.isfinite(values))
+        index = tuple(coords[:, at].tolist())
+        raise ValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
+    if not entries.canonical:
+        return _canonical_store(*entries.canonicalize(), shape)
+    return SparseStore(coords, values, shape, entries)
+
+
+def _check_coords(coords: Any, count: int, shape: Sequence[int] | None) -> tuple[Indices, Shape]:
+    given = check_real("coords", coords)
+    sizes = None if shape is None else check_shape(shape)
+    if given.size == 0 and count == 0:
+        if sizes is None:
+            raise ValueError("a tensor with no entries needs shape=")
+        return np.empty((len(sizes), 0), np.int32), sizes
+    if given.ndim != 2 or given.shape[1] != count:
+        hint = "; pass coords.T" if given.ndim == 2 and len(given) == count else ""
+        raise ValueError(
+            f"coords must have the shape (N, {count}), with a row for each mode and a column for "
+            f"each value, not {given.shape}{hint}"
+        )
+    if given.dtype.kind == "b":
+        raise TypeError("coords must be integers, not booleans; np.nonzero(mask) gives indices")
+    if given.dtype.kind == "f" and not (np.isfinite(given) & (given == np.floor(given))).all():
+        raise ValueError("coords must be whole numbers")
+    if sizes is not None and len(sizes) != len(given):
+        raise ValueError(f"shape has {len(sizes)} modes, but coords has {len(given)} rows")
+    tight = _check_bounds(given, sizes)
+    return given.astype(np.int32, order="C"), sizes or check_shape(tight)
+
+
+def _check_bounds(coords: np.ndarray, shape: Shape | None) -> list[int]:
+    """Returns the smallest shape that holds the indices."""
+    tight = [int(largest) + 1 for largest in coords.max(axis=1)]
+    for mode, (smallest, size) in enumerate(zip(coords.min(axis=1), tight, strict=True)):
+        if smallest < 0:
+            raise ValueError(f"mode {mode} has the negative index {smallest}; indices start at 0")
+        if shape is not None and size > shape[mode]:
+            raise ValueError(
+                f"mode {mode} has the index {size - 1}, but its size is {shape[mode]}; "
+                "indices start at 0"
+            )
+        if size > MAX_MODE_SIZE:
+            raise ValueError(
+                f"mode {mode} has the index {size - 1}, past the limit of {MAX_MODE_SIZE:,} on a "
+                "mode's size; number the labels from 0, as SparseTensor.from_columns does"
+            )
+    return tight

@@ -1,0 +1,80 @@
+"""A sparse tensor's entries, with the indexes that the solvers need."""
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._chain import Side
+from .._engine import engine
+from .._linalg import norm
+from .._types import Floats, Indices, Shape
+from .contraction import Contraction, Cut, best_cut
+from .operand import Contract, StoredOperand, Workload
+
+SMALL_AS_DENSE = 1 << 24  # entries
+
+
+class SparseStore(StoredOperand):
+    """Each index is built on first use and then kept. Two threads may at worst both build one."""
+
+    kind = "sparse"
+
+    def __init__(self, coords: Indices, values: Floats, shape: Shape, entries: engine.Entries):
+        coords.flags.writeable = values.flags.writeable = False
+        # Views, since whoever holds an owning array can make it writeable again.
+        self.coords, self.values, self.shape = (
+            coords.view(np.ndarray),
+            values.view(np.ndarray),
+            shape,
+        )
+        self._entries = entries
+        self._fibres: dict[int, engine.FibreIndex] = {}
+
+    def norm(self) -> float:
+        if math.isinf(self._norm):
+            raise ValueError("the tensor's norm is past 1e308; scale its values down")
+        return self._norm
+
+    def workload(self) -> Workload:
+        return Workload(len(self.values), self._cut.nodes)
+
+    def to_dense(self) -> Floats:
+        dense = np.zeros(self.shape)
+        dense.reshape(-1)[np.array(dense.strides) // dense.itemsize @ self.coords] = self.values
+        return dense
+
+    def array(self) -> Floats | None:
+        small = math.prod(self.shape) <= SMALL_AS_DENSE and len(self.shape) <= 32
+        return self.to_dense() if small else None
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        if sketch.mode not in self._fibres:
+            self._fibres[sketch.mode] = engine.FibreIndex(self._entries, sketch.mode)
+        return self._fibres[sketch.mode].gather(sketch)
+
+    def contraction(self) -> Contract:
+        matrix, bond = self._matrix, self._cut.bond
+        levels = [
+            [matrix.level(False, depth) for depth in range(bond)],
+            [matrix.level(True, depth) for depth in range(len(self.shape) - bond)],
+        ]
+        # Fits do not need this copy of the entries, so it lives only as long as the contraction.
+        transposed = cache(lambda: engine.TransposedBondMatrix(matrix))
+
+        def cross(side: Side, rows: Floats) -> Floats:
+            return (matrix if side is Side.RIGHT else transposed()).multiply(rows)
+
+        return Contraction(levels, cross)
+
+    @cached_property
+    def _norm(self) -> float:
+        return norm(self.values)
+
+    @cached_property
+    def _cut(self) -> Cut:
+        return best_cut(*self._entries.census())
+
+    @cached_property
+    def _matrix(self) -> engine.BondMatrix:
+        return engine.BondMatrix(self._entries, self._cut.bond)

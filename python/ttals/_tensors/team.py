@@ -1,0 +1,25 @@
+"""The processes that share a decomposition."""
+
+from typing import TypeVar
+
+from .._types import Indices
+
+Value = TypeVar("Value")
+
+
+class Team:
+    """One process on its own. An MPI communicator overrides each method."""
+
+    is_root = True  # the one that prints and writes
+
+    def share(self, count: int) -> range:
+        """This process's part of `count` numbered draws."""
+        return range(count)
+
+    def join(self, indices: Indices, count: int) -> Indices:
+        """All `count` draws, from each process's (modes, share) part."""
+        return indices
+
+    def agree(self, value: Value) -> Value:
+        """The root's value, so that rounding or clocks never make the processes differ."""
+        return value
