@@ -67,12 +67,13 @@ std::string indented(std::string_view text) {
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   if (size == 0) return 0;
-  const int order = data[0] & 3;
-  const char separator = " ,;|"[(data[0] >> 2) & 3];
+  const int choice = data[0];
+  const int order = choice % 4;
+  const char separator = " ,;|"[choice / 4 % 4];
   const Dialect dialect = {.order = order,
-                           .has_values = order == 0 || (data[0] & 16) == 0,
+                           .has_values = order == 0 || choice / 16 % 2 == 0,
                            .separator = separator,
-                           .decimal_mark = separator != ',' && (data[0] & 32) != 0 ? ',' : '.'};
+                           .decimal_mark = separator != ',' && choice / 32 % 2 == 1 ? ',' : '.'};
   const std::string_view text(reinterpret_cast<const char*>(data) + 1, size - 1);
 
   const Outcome outcome = parse(text, dialect);

@@ -181,7 +181,7 @@ Count count_lines(string_view text) {
     for (std::size_t at = start; at < stop; ++at) {
       const char before = text[at - 1];
       const char after = text[at];
-      ends += int{before == '\n'} + (int{before == '\r'} & int{after != '\n'});
+      ends += unsigned{before == '\n'} + (unsigned{before == '\r'} & unsigned{after != '\n'});
     }
     lines += ends;
   }

@@ -1,0 +1,91 @@
+"""The arguments that name a tensor file and say how to take it."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import check_memory
+from .._files.contents import Contents
+from .._files.reader import check_options, read_contents
+from .._tensors.sparse import SparseTensor
+
+
+def add_source_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a tensor file, or - for standard input")
+    group = parser.add_argument_group("reading the file")
+    group.add_argument(
+        "--shape",
+        type=_integers,
+        metavar="I,J,K",
+        help="the mode sizes (default: the file's header, or each mode's largest index)",
+    )
+    group.add_argument(
+        "--base",
+        type=_integers,
+        metavar="B",
+        help="the first index: 0, 1, or one a mode, as in 1,1,0 (default: 1, unless a 0 occurs)",
+    )
+    group.add_argument(
+        "--no-values", action="store_true", help="every column is an index, and every value is 1"
+    )
+    group.add_argument("--array", metavar="NAME", help="the array to take from a file of several")
+    group.add_argument("--log1p", action="store_true", help="take log(1 + x), which suits counts")
+    group.add_argument(
+        "--reshape",
+        type=_integers,
+        metavar="I,J,K",
+        help="a new shape for a dense array, in row-major order; one size may be -1",
+    )
+    # argparse would take the -1,28,28 of `--reshape -1,28,28` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
+    return read_source_contents(arguments).tensor
+
+
+def read_source_contents(arguments: Namespace) -> Contents:
+    base = arguments.base[0] if arguments.base and len(arguments.base) == 1 else arguments.base
+    options = check_options(
+        arguments.shape, base, not arguments.no_values, arguments.array, arguments.progress
+    )
+    contents = read_contents(arguments.file, options, arguments.threads)
+    tensor = _log1p(contents.tensor) if arguments.log1p else contents.tensor
+    if arguments.reshape is not None:
+        tensor = _reshape(tensor, arguments.reshape)
+    return replace(contents, tensor=tensor)
+
+
+def _integers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in re.split("[,x]", text.strip("()[], ")))
+    except ValueError:
+        raise ArgumentTypeError(f"expected integers with commas between, not {text!r}") from None
+
+
+def _log1p(tensor: SparseTensor | np.ndarray) -> SparseTensor | np.ndarray:
+    values = tensor.values if isinstance(tensor, SparseTensor) else tensor
+    if (lowest := values.min(initial=0)) <= -1:
+        raise ValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
+    if isinstance(tensor, SparseTensor):
+        return tensor.map(np.log1p)
+    check_memory("--log1p", 8 * tensor.size, "save the logarithms as a .npy file, and read that")
+    return np.log1p(np.asarray(tensor), dtype=np.float64)
+
+
+def _reshape(tensor: SparseTensor | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if isinstance(tensor, SparseTensor):
+        raise ValueError("--reshape is for dense arrays, but the file holds a sparse tensor")
+    if isinstance(tensor, np.memmap) and not tensor.flags.c_contiguous and shape != tensor.shape:
+        raise ValueError(
+            "--reshape would copy the whole file into memory, as it is in column-major order; "
+            "save it in row-major order first, with numpy.ascontiguousarray"
+        )
+    try:
+        return tensor.reshape(shape)
+    except ValueError:
+        raise ValueError(
+            f"--reshape cannot make {shape} of the {tensor.size:,} entries of {tensor.shape}"
+        ) from None

@@ -1,0 +1,89 @@
+"""Text of any encoding, cut into blocks of whole lines that can be parsed independently."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from typing import Any
+
+from .._text import MAX_LINE_BYTES
+from .errors import FileError, reporting_damage
+from .streams import Stream
+
+BLOCK_BYTES = 4 * MAX_LINE_BYTES
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """The encoding of text that starts with `head`, or None if its digits are ASCII bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if b"\0" not in head:
+        return None
+    for encoding, low_bytes, high_bytes in (
+        ("utf-16-le", head[::2], head[1::2]),
+        ("utf-16-be", head[1::2], head[::2]),
+    ):
+        if b"\0" not in low_bytes and high_bytes.count(0) > 0.9 * len(high_bytes):
+            return encoding
+    raise FileError(
+        "the file is binary, in an unknown format; "
+        "ttals reads text, .npy, .npz, .mat (version 5 or later) and HDF5"
+    )
+
+
+def as_utf8(stream: Stream, encoding: str) -> Stream:
+    return io.BufferedReader(_Transcoded(stream, encoding))
+
+
+def line_blocks(stream: Stream, size: int = BLOCK_BYTES) -> Iterator[bytearray]:
+    """Blocks of about `size` bytes. A line past the limit is cut, for the parser to refuse.
+
+    The stream must be a buffered one, which falls short of a request only at its end.
+    """
+    carried = bytearray()
+    while True:
+        block = bytearray(len(carried) + size)
+        block[: len(carried)] = carried
+        filled = len(carried) + stream.readinto(memoryview(block)[len(carried) :])
+        at_end = filled < len(block)
+        cut = filled if at_end else _after_last_line(block)
+        if filled - cut > MAX_LINE_BYTES + 1:
+            cut = filled
+        carried = block[cut:filled]
+        del block[cut:]
+        if block:
+            yield block
+        if at_end:
+            return
+
+
+def _after_last_line(block: bytearray) -> int:
+    after_lf = block.rfind(b"\n") + 1
+    return max(after_lf, block.rfind(b"\r", after_lf, -1) + 1)  # a last CR may be half a CRLF
+
+
+class _Transcoded(io.RawIOBase):
+    def __init__(self, stream: Stream, encoding: str) -> None:
+        self._stream = stream
+        self._encoding = encoding
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+        self._ready = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not (count := self._ready.readinto(buffer)):
+            wide = self._stream.read(BLOCK_BYTES)
+            with reporting_damage(self._encoding.upper()):
+                self._ready = io.BytesIO(self._decoder.decode(wide, final=not wide).encode())
+            if not wide:
+                break
+        return count

@@ -1,0 +1,57 @@
+"""What is wrong with a file. `reader` adds the file's name."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._checks import MAX_MODE_SIZE, MAX_ORDER
+
+MAX_ENTRIES = 2**40
+
+
+class FileError(ValueError):
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause, line)
+        self.cause = cause
+        self.line = line
+
+
+@contextmanager
+def reporting_damage(format: str) -> Iterator[None]:
+    """Wrap calls to a format's library, which raises errors of any kind on bad bytes."""
+    try:
+        yield
+    except (FileError, MemoryError, Warning):
+        raise
+    except EOFError as error:
+        raise cut_off(format) from error
+    except Exception as error:
+        raise FileError(f"the {format} data is damaged, cut off or unreadable ({error})") from error
+
+
+def cut_off(format: str) -> FileError:
+    return FileError(f"the {format} data is cut off (truncated); download or copy the file again")
+
+
+def check_limit(what: str, number: int, limit: int, line: int | None = None) -> None:
+    if number > limit:
+        shown = f"{number:,}" if number < 10**30 else "over 10^30"
+        raise FileError(f"{what} is {shown}, past the limit of {limit:,}", line)
+
+
+def check_sizes(shape: tuple[int, ...], line: int | None = None) -> None:
+    """Refuse a shape that a file states or implies."""
+    check_limit("the number of modes", len(shape), MAX_ORDER, line)
+    if not shape or min(shape) < 1:
+        raise FileError(f"the shape is {shape}, but a tensor needs modes of size 1 or more", line)
+    for mode, size in enumerate(shape):
+        check_limit(f"the size of mode {mode}", size, MAX_MODE_SIZE, line)
+
+
+def warn(message: str) -> None:
+    """Warn of a guess, at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -1,0 +1,123 @@
+"""Reading and writing text files."""
+
+import os
+from collections.abc import Iterator
+from itertools import chain
+from typing import BinaryIO
+
+import numpy as np
+
+from .. import _text
+from .._checks import NOT_MISSING_DATA
+from .._progress import progress_bar
+from .._tensors.sparse import SparseTensor, adopt
+from .._types import Floats, Indices, Shape
+from .blocks import BLOCK_BYTES, as_utf8, line_blocks, wide_encoding
+from .contents import Contents, Options
+from .entries import Extent, Piece, join, parse_blocks, settle
+from .errors import FileError, warn
+from .headers import find_layout
+from .layout import SEPARATORS, Layout
+from .streams import Source
+from .workers import map_ahead
+
+
+def read_text(source: Source, options: Options) -> Contents:
+    options.allow("base", "values", format="a text file")
+    size = os.fstat(source.file.fileno()).st_size if source.file else None
+    with progress_bar(options.progress, "reading", size, unit="B", unit_scale=True) as bar:
+
+        def counted(block: bytes | bytearray) -> bytes | bytearray:
+            bar.update(source.file.tell() - bar.n if source.file else len(block))
+            return block
+
+        layout, blocks = open_rows(source, options)
+        pieces, extent = parse_blocks(map(counted, blocks), layout.dialect, layout.header_lines)
+    return finish(pieces, extent, layout, options)
+
+
+def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[bytes | bytearray]]:
+    """The file's layout, and the lines below its header in blocks."""
+    encoding = wide_encoding(source.head)
+    blocks = line_blocks(as_utf8(source.stream, encoding) if encoding else source.stream)
+    first = bytes(next(blocks, b""))
+    layout = find_layout(first, options.values)
+    return layout, chain([first[layout.header_bytes :]], blocks)
+
+
+def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options) -> Contents:
+    """The tensor of `pieces`, which may be only some of those that `extent` covers."""
+    _check_count(extent.entries, layout)
+    if layout.dialect.order == 0:
+        options.allow(format="a dense tensor")
+        _, values = join(pieces, np.empty(0, np.int32))
+        by = "row by row" if layout.value_order == "C" else "column by column"
+        return Contents(
+            _arrange(values[: layout.count], layout), layout.format, f"values only, {by}"
+        )
+    base, shape = settle(extent, layout.shape, options)
+    coords, values = join(pieces, base)
+    if layout.mirror:
+        apart = coords[0] != coords[1]
+        coords = np.ascontiguousarray(np.hstack([coords, coords[::-1, apart]]))
+        values = np.hstack([values, layout.mirror * values[apart]])
+    return Contents(adopt(coords, values, shape), layout.format, _describe(layout, base))
+
+
+def _check_count(found: int, layout: Layout) -> None:
+    if layout.count is None or found == layout.count:
+        return
+    mismatch = f"the header states {layout.count:,} entries, but the file holds {found:,}"
+    if found < layout.count:
+        raise FileError(f"{mismatch}; it may be cut off", layout.header_lines)
+    if layout.dialect.order > 0:
+        raise FileError(mismatch, layout.header_lines)
+    warn(f"{mismatch}; the rest were left out")  # as TACO and pyttb do, with dense values
+
+
+def _arrange(values: Floats, layout: Layout) -> Floats:
+    assert layout.shape is not None
+    if not layout.mirror:
+        return values.reshape(layout.shape, order=layout.value_order)
+    # The lower triangle by columns. A skew-symmetric matrix leaves its diagonal out.
+    columns, rows = np.triu_indices(layout.shape[0], 1 if layout.mirror < 0 else 0)
+    matrix = np.zeros(layout.shape)
+    matrix[columns, rows] = layout.mirror * values
+    matrix[rows, columns] = values
+    return matrix
+
+
+def _describe(layout: Layout, base: Indices) -> str:
+    order, has_values, separator, _ = layout.dialect
+    first = base[0] if (base == base[0]).all() else tuple(base.tolist())
+    indices = f"{order} {'index' if order == 1 else 'indices'} from {first}"
+    value = "then the value" if has_values else "no value (each is 1)"
+    names = f", named {', '.join(layout.names)}" if layout.names else ""
+    return f"{indices}, {value}; separated by {SEPARATORS[separator]}{names}"
+
+
+def write_text(file: BinaryIO, tensor: SparseTensor | np.ndarray, progress: bool | None) -> None:
+    """Write FROSTT's rows, under a comment that keeps the shape."""
+    count = tensor.nnz if isinstance(tensor, SparseTensor) else tensor.size
+    step = BLOCK_BYTES // (12 * len(tensor.shape) + 25)  # the longest that a row can be
+
+    def rows_from(start: int) -> bytes:
+        span = slice(start, start + step)
+        if isinstance(tensor, SparseTensor):
+            return _text.format_rows(tensor.coords[:, span], tensor.values[span])
+        return _text.format_rows(*_nonzeros(tensor.flat[span], start, tensor.shape))
+
+    file.write(f"# shape: {' '.join(map(str, tensor.shape))}\n".encode())
+    with progress_bar(progress, "writing", count, unit=" entries", unit_scale=True) as bar:
+        for rows in map_ahead(rows_from, range(0, count, step)):
+            file.write(rows)
+            bar.update(min(step, count - bar.n))
+
+
+def _nonzeros(stretch: np.ndarray, start: int, shape: Shape) -> Piece:
+    """Of a stretch of a flattened array."""
+    positions = np.flatnonzero(stretch)
+    values = stretch[positions].astype(np.float64)
+    if not np.isfinite(values).all():
+        raise ValueError(f"a text file cannot hold NaN or infinity: {NOT_MISSING_DATA}")
+    return np.array(np.unravel_index(start + positions, shape), np.int32), values

@@ -1,0 +1,73 @@
+"""`write`: the file's suffix chooses its format."""
+
+import os
+from typing import Any
+
+from .._atomic import atomic_write
+from .._checks import check_shape
+from .._progress import progress_bar
+from .._tensors.foreign import to_native
+from .._tensors.sparse import SparseTensor
+from .._threads import thread_limit
+from .._types import PathLike
+from .archive import write_archive, write_array
+from .npz import members_for
+from .streams import gzip_module
+from .text import write_text
+
+SUFFIXES = (".tns", ".tns.gz", ".npz", ".npy")
+
+_GZIP_LEVEL = 2  # fast, and one that both isal and zlib have
+
+
+def write(
+    path: PathLike, tensor: Any, *, threads: int | None = None, progress: bool | None = None
+) -> None:
+    """Write a tensor so that `read` gives back its shape, and its values bit for bit.
+
+    The file appears only once it is whole: a crash or a full disk leaves the old one as it was.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Its suffix chooses the format: `.tns` or `.tns.gz` (FROSTT text, with the nonzeros of a
+        dense tensor), `.npz` (binary, which reopens almost at once), or `.npy` (dense).
+    tensor : SparseTensor or array_like
+        Or a tensor of SciPy, pydata/sparse, pyttb or PyTorch.
+    threads : int, optional
+        By default, every core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, for a long write at a terminal or in a notebook.
+    """
+    suffix = check_suffix(path)
+    with thread_limit(threads):
+        tensor = to_native(tensor)
+        check_shape(tensor.shape)
+        if suffix == ".npy" and isinstance(tensor, SparseTensor):
+            raise ValueError(
+                "a .npy file holds a dense array, but the tensor is sparse; "
+                "write .npz or .tns, or pass tensor.to_dense()"
+            )
+        with atomic_write(path) as file:
+            if suffix == ".tns":
+                write_text(file, tensor, progress)
+            elif suffix == ".tns.gz":
+                # With no name or time in it, the same tensor gives the same file.
+                with gzip_module().GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as packed:
+                    write_text(packed, tensor, progress)
+            else:
+                with progress_bar(progress, "writing", None, unit="B", unit_scale=True) as bar:
+                    if suffix == ".npz":
+                        write_archive(file, members_for(tensor), bar.update)
+                    else:
+                        write_array(file, tensor, bar.update)
+
+
+def check_suffix(path: PathLike) -> str:
+    name = os.fsdecode(path)
+    for suffix in SUFFIXES:
+        if name.lower().endswith(suffix):
+            return suffix
+    raise ValueError(
+        f"cannot tell which format to write {name} in; end it in {', '.join(SUFFIXES)}"
+    )
