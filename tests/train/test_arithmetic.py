@@ -64,6 +64,12 @@ def test_trains_of_400_modes_combine_elementwise(combine):
     assert float(decimal_entry(combine(x, y), index) / expected) == pytest.approx(1)
 
 
+def test_dot_norm_and_sum_agree_on_400_modes():
+    x = scaled_cores(random_train((10,) * 400, 3), [0.3] * 400)
+    assert x.dot(x) == pytest.approx(x.norm() ** 2, rel=1e-10, abs=0)
+    assert x.dot(x) == pytest.approx((x * x).sum(), rel=1e-10, abs=0)
+
+
 def test_dot_survives_partial_products_beyond_float64():
     ones = TensorTrain([np.ones((1, 10, 1))] * 400)
     assert ones.dot(scaled_cores(ones, [1] * 399 + [1e-250])) == pytest.approx(1e150)

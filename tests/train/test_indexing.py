@@ -37,12 +37,12 @@ def test_a_dense_form_that_cannot_fit_is_refused_with_its_size(order, size):
 
 
 def test_the_dense_form_needs_little_more_memory_than_itself():
-    train = random_train((300, 300, 2, 2), (30, 30, 30))
+    train = random_train((100, 100, 50, 2), (2, 2, 20))
     tracemalloc.start()
-    size = train[:, :, :1].to_dense().nbytes
+    size = train.to_dense().nbytes
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < size + 8 * 8 * train.parameters
+    assert peak < 1.2 * size
 
 
 @given(trains(), st.data())

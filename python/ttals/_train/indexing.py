@@ -24,7 +24,7 @@ class OutOfRangeError(IndexError, ValueError):
 
 def slice_major(cores: Cores) -> list[Floats]:
     """The cores as `entries` wants them: each (size, left rank, right rank)."""
-    return [np.ascontiguousarray(core.transpose(1, 0, 2)) for core in levelled(cores)]
+    return levelled([core.transpose(1, 0, 2) for core in cores])
 
 
 def entries(slices: list[Floats], indices: Any) -> Floats:

@@ -89,14 +89,15 @@ def rescaled(cores: Cores, exponent: int, mode: int) -> Cores:
 
 
 def levelled(cores: Cores, exponent: int = 0) -> Cores:
-    """The train times 2**exponent, with its scale shared evenly among the cores."""
+    """The train times 2**exponent, with its scale shared evenly among C-ordered cores."""
     peaks = [peak_exponent(core) for core in cores]
     total = exponent + sum(peaks)
     if total > _MAX_EXPONENT * len(cores):
         raise ValueError("the result is too large for float64 cores; scale the train down first")
     shares = np.diff(total * np.arange(len(cores) + 1) // len(cores)).tolist()
     return [
-        np.ldexp(core, share - peak) for core, share, peak in zip(cores, shares, peaks, strict=True)
+        np.ldexp(core, share - peak, order="C")
+        for core, share, peak in zip(cores, shares, peaks, strict=True)
     ]
 
 
