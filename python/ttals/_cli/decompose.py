@@ -15,6 +15,7 @@ from .._solve.decompose import decompose
 from .._solve.result import Interrupted, Result
 from .._solve.settings import Method, NamedInit
 from .._train.train import load
+from .mpi import read_own_part
 from .source import add_source_arguments, read_source
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(decompose).parameters.items()}
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
     add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")
     add("--checkpoint", metavar="PATH", help="save the run there, and resume from it")
+    add("--mpi", action="store_true", help="divide the tensor among the ranks of mpiexec or srun")
     results = parser.add_argument_group("results")
     results.add_argument("-o", "--output", metavar="OUT.npz", help="where to save the train")
     results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
@@ -41,14 +43,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     options = solver_options(arguments)
-    check_outputs(arguments)
-    tensor = read_source(arguments)
+    is_root = arguments.comm is None or arguments.comm.is_root
+    if is_root:
+        check_outputs(arguments)
+    tensor = read_source(arguments) if arguments.comm is None else read_own_part(arguments)
     began = time.perf_counter()
     try:
         result = decompose(tensor, **options)
     except Interrupted as interrupt:
-        raise KeyboardInterrupt(keep_best(interrupt, arguments.output)) from None
-    report(result, time.perf_counter() - began, arguments)
+        output = arguments.output if is_root else None
+        raise KeyboardInterrupt(keep_best(interrupt, output)) from None
+    if is_root:
+        report(result, time.perf_counter() - began, arguments)
 
 
 def solver_options(arguments: Namespace) -> dict[str, Any]:

@@ -2,14 +2,17 @@
 
 import sys
 import warnings
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
 from typing import NoReturn
 
 from .. import __version__
 from .._engine import LEVEL
+from .._mpi.team import together
 from .._threads import thread_limit
 from . import convert, decompose, demo, info
+from .mpi import world_with_one_voice
 from .report import BAD_INPUT, INTERRUPTED, USER_ERRORS, describe, tell
 
 SUBCOMMANDS = {"demo": demo, "decompose": decompose, "info": info, "convert": convert}
@@ -22,14 +25,18 @@ class _Parser(ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    with warnings.catch_warnings():
+    argv = sys.argv[1:] if argv is None else argv
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
-            arguments = _parser().parse_args(argv)
-            with thread_limit(arguments.threads):
-                arguments.run(arguments)
-            sys.stdout.flush()
+            # Before parsing, so that a bad argument is reported once too.
+            world = stack.enter_context(world_with_one_voice()) if "--mpi" in argv else None
+            with nullcontext() if world is None else together(world) as team:
+                arguments = _parser().parse_args(argv, Namespace(comm=team))
+                with thread_limit(arguments.threads):
+                    arguments.run(arguments)
+                sys.stdout.flush()
         except KeyboardInterrupt as interrupt:
             tell("; ".join(["interrupted", *map(str, interrupt.args)]))
             return INTERRUPTED

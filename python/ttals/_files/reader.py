@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import TooLargeError, check_integer, check_real, check_shape
+from .._mpi.team import together
 from .._tensors.sparse import SparseTensor, adopt
 from .._threads import thread_limit
 from .._types import PathLike, Shape
@@ -33,6 +34,7 @@ def read(
     array: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    comm: Any = None,
 ) -> SparseTensor | np.ndarray:
     """Read a tensor from a file, whose format is found from its content.
 
@@ -55,6 +57,8 @@ def read(
         By default, every core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, for a long read at a terminal or in a notebook.
+    comm : mpi4py communicator, optional
+        All its ranks make this call, and each gets its own part, for `decompose` with `comm`.
 
     Returns
     -------
@@ -66,6 +70,12 @@ def read(
     ValueError
         If the file is damaged or is not a tensor. The message gives the line and the cause.
     """
+    if comm is not None:
+        from .._mpi.reading import open_part, own_slab  # it builds on this module
+
+        with together(comm, threads) as team:
+            options = check_options(shape, base, values, array, progress)
+            return own_slab(open_part(path, options, team), team)
     options = check_options(shape, base, values, array, progress)
     return read_contents(path, options, threads).tensor
 
@@ -83,14 +93,18 @@ def check_options(shape: Any, base: Any, values: Any, array: Any, progress: Any)
     return Options(shape, base, bool(values), array, progress)
 
 
-def read_contents(path: PathLike, options: Options, threads: int | None) -> Contents:
+def check_path(path: Any) -> None:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
+
+
+def read_contents(path: PathLike, options: Options, threads: int | None) -> Contents:
+    check_path(path)
     with thread_limit(threads), naming_file(path), open_source(path) as source:
         contents = _READERS[source.kind](source, options)
         return replace(
             contents,
-            tensor=_checked(contents.tensor, options.shape),
+            tensor=check_tensor(contents.tensor, options.shape),
             format=" in ".join([contents.format, *reversed(source.layers)]),
         )
 
@@ -109,7 +123,9 @@ def naming_file(path: PathLike) -> Iterator[None]:
         raise kind(f"{name}: {error}") from error
 
 
-def _checked(tensor: SparseTensor | np.ndarray, shape: Shape | None) -> SparseTensor | np.ndarray:
+def check_tensor(
+    tensor: SparseTensor | np.ndarray, shape: Shape | None
+) -> SparseTensor | np.ndarray:
     if isinstance(tensor, SparseTensor):
         if shape is None or shape == tensor.shape:
             return tensor

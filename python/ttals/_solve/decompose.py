@@ -2,13 +2,18 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 from .._checks import check_rng
+from .._mpi.operand import spread
+from .._mpi.team import together
 from .._ranks import RankLike
 from .._sampling import new_seed
 from .._tensors.adapt import as_operand
+from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
+from .._tensors.team import Team
 from .._threads import thread_limit
 from .._train.train import TensorTrain
 from .._types import PathLike, Seed
@@ -43,6 +48,7 @@ def decompose(
     progress: bool | None = None,
     callback: Callback | None = None,
     checkpoint: PathLike | None = None,
+    comm: Any = None,
 ) -> Result:
     """Approximate a tensor by a tensor train, in the least-squares sense.
 
@@ -79,6 +85,9 @@ def decompose(
         Called with a `Sweep` after each sweep. A true result stops the run.
     checkpoint : path, optional
         Save the run there as it goes. The same call then resumes from it.
+    comm : mpi4py communicator, optional
+        All its ranks make this call, each with its own part as `tensor`: some of a sparse
+        tensor's entries, or a slab of an array along its first mode. All get the same result.
 
     Returns
     -------
@@ -95,12 +104,12 @@ def decompose(
     >>> decompose(np.arange(24.0).reshape(2, 3, 4), max_error=1e-9).train.ranks
     (1, 2, 2, 1)
     """
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    with thread_limit(threads):
-        operand = as_operand(tensor)
+    with _opened(tensor, comm, threads) as operand:
+        callback = _check_callback(callback, operand.team)
         given = Settings(cast(Any, rank), method, max_error, samples, sweeps, tol, init, fit_every)
         settings = check_settings(given, operand.shape)
+        if len(set(operand.team.gather((repr(settings), checkpoint is None)))) > 1:
+            raise ValueError("the MPI ranks gave decompose different arguments; give all the same")
         plan = make_plan(operand, settings, watched=callback is not None or checkpoint is not None)
         seed = operand.team.agree(new_seed(check_rng(rng)))
 
@@ -112,10 +121,31 @@ def decompose(
             saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings)
             resumed = None if saver is None else saver.resume(None if rng is None else seed)
             result, misses = run_sweeps(operand, plan, resumed or seed, progress, callback, saver)
-    if operand.team.is_root:
-        for message in _warnings(settings, result, misses):
-            warnings.warn(message, stacklevel=2)
-    return result
+        if operand.team.is_root:
+            for message in _warnings(settings, result, misses):
+                warnings.warn(message, stacklevel=2)
+        return operand.team.agree(result)
+
+
+@contextmanager
+def _opened(
+    tensor: Any, comm: Any, threads: int | None
+) -> Iterator[StoredOperand | FunctionOperand]:
+    if comm is None:
+        with thread_limit(threads):
+            yield as_operand(tensor)
+    else:
+        with together(comm, threads) as team:
+            yield spread(tensor, team)
+
+
+def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
+    """Any of the team's processes may have one, and any may stop the run."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    if not any(team.gather(callback is not None)):
+        return None
+    return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))
 
 
 def _warnings(settings: Settings, result: Result, misses: int) -> Iterator[str]:

@@ -23,3 +23,7 @@ class Team:
     def agree(self, value: Value) -> Value:
         """The root's value, so that rounding or clocks never make the processes differ."""
         return value
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every process's value, in order. It should be small."""
+        return [value]

@@ -1,0 +1,189 @@
+"""Each rank's part of a tensor file. Rank 0 opens it first, as only it may have a pipe."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._files.archive import Archive
+from .._files.blocks import line_blocks, wide_encoding
+from .._files.contents import Options
+from .._files.entries import Extent, Piece, parse_blocks
+from .._files.errors import FileError
+from .._files.layout import Layout
+from .._files.npy import read_npy
+from .._files.npz import FORMAT, map_binary
+from .._files.reader import check_path, check_tensor, naming_file
+from .._files.streams import Source, open_source
+from .._files.text import finish, open_rows
+from .._progress import progress_bar
+from .._tensors.sparse import SparseTensor, adopt
+from .._text import MAX_LINE_BYTES
+from .._types import PathLike
+from .shares import balance
+from .team import MpiTeam
+
+Block = bytes | bytearray
+
+_LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
+_INDIVISIBLE = (
+    "MPI ranks can divide only rows of text, an uncompressed .npy file, or a sparse .npz file "
+    "that ttals wrote; first run `ttals convert FILE out.npz`, or `out.npy` for a dense tensor"
+)
+
+
+def own_slab(tensor: SparseTensor | np.ndarray, team: MpiTeam) -> SparseTensor | np.ndarray:
+    if isinstance(tensor, SparseTensor):
+        return tensor
+    own = team.share(len(tensor))
+    return tensor[own.start : own.stop]
+
+
+def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor | np.ndarray:
+    """This rank's share of a sparse tensor, or a map of all of a dense one, as yet unread."""
+    check_path(path)
+    with naming_file(path), ExitStack() as stack:
+        source = stack.enter_context(open_source(path)) if team.is_root else None
+        kind, is_plain = team.agree((source.kind, _is_plain(source)) if source else ("", False))
+        if kind != "text" and not (is_plain and kind in ("npy", "npz")):
+            raise FileError(_INDIVISIBLE)
+        if is_plain:
+            source = source or stack.enter_context(open_source(path))
+            if len(set(team.gather((source.head, _size_of(source))))) > 1:
+                raise FileError("the MPI ranks see different files by this name; they need one")
+        if source is None or kind == "text":
+            return balance(_read_text(source, is_plain, options, team), team)
+        if kind == "npy":
+            return check_tensor(read_npy(source, options).tensor, options.shape)
+        return balance(_read_binary(source, options, team), team)
+
+
+def _is_plain(source: Source) -> bool:
+    """Whether any rank can seek to its own part."""
+    is_wide = source.kind == "text" and wide_encoding(source.head) is not None
+    return source.stream is source.file and not is_wide
+
+
+def _size_of(source: Source) -> int:
+    return os.fstat(source.stream.fileno()).st_size
+
+
+def _read_binary(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
+    archive = Archive(source.stream)
+    if archive.label("format") != FORMAT or options.array is not None:
+        raise FileError(_INDIVISIBLE)
+    options.allow(format="an .npz file")
+    coords, values, shape = map_binary(archive)
+    own = team.share(len(values))
+    span = slice(own.start, own.stop)
+    part: Any = check_tensor(
+        adopt(coords[:, span].copy(), values[span].copy(), shape), options.shape
+    )
+    return part
+
+
+def _read_text(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Any:
+    """The entries on this rank's lines. In each round the ranks parse consecutive runs of them."""
+    options.allow("base", "values", format="a text file")
+    header: Any = None
+    blocks: Iterator[Block] = iter(())
+    if source is not None and team.is_root:
+        header, blocks = open_rows(source, options)
+    layout: Layout = team.agree(header)
+    if layout.dialect.order == 0:
+        raise FileError(_INDIVISIBLE)
+
+    rounds: Iterable[Iterable[Block]] = _dealt(blocks, team)
+    size = None
+    if source is not None and is_plain:
+        own = _own_lines(source, layout.header_bytes, team)
+        rounds, size = [line_blocks(io.BufferedReader(own))], own.remaining
+    pieces: list[Piece] = []
+    extent = Extent.empty(layout.dialect.order, layout.header_lines)
+    progress = team.is_root and options.progress
+    with progress_bar(progress, "reading rank 0's part", size, unit="B", unit_scale=True) as bar:
+
+        def counted(block: Block) -> Block:
+            bar.update(len(block))
+            return block
+
+        for run in rounds:
+            parsed, extent = _parse_round(map(counted, run), layout, extent, team)
+            pieces += parsed
+            parsed.clear()  # so that `finish` can free them
+    with warnings.catch_warnings():
+        if not team.is_root:
+            warnings.simplefilter("ignore")
+        return finish(pieces, extent, layout, options).tensor
+
+
+def _parse_round(
+    blocks: Iterable[Block], layout: Layout, extent: Extent, team: MpiTeam
+) -> tuple[list[Piece], Extent]:
+    """A bad line's number is known only once the ranks before have counted theirs."""
+    outcome: Extent | FileError
+    try:
+        pieces, outcome = parse_blocks(blocks, layout.dialect)
+    except FileError as error:
+        pieces, outcome = [], error
+    for later in team.gather(outcome):
+        if isinstance(later, FileError):
+            raise FileError(later.cause, later.line and extent.lines + later.line)
+        extent = extent.then(later)
+    return pieces, extent
+
+
+def _dealt(blocks: Iterator[Block], team: MpiTeam) -> Iterator[list[Block]]:
+    """Rank 0's blocks, one to each rank a round."""
+    while True:
+        hand = list(islice(blocks, team.size))
+        sizes = team.agree([len(block) for block in hand])
+        if not sizes:
+            return
+        own = bytearray(sizes[team.rank] if team.rank < len(sizes) else 0)
+        team.exchange(
+            [[np.frombuffer(block, np.uint8)] for block in hand], [[np.frombuffer(own, np.uint8)]]
+        )
+        yield [own] if own else []
+
+
+def _own_lines(source: Source, header_bytes: int, team: MpiTeam) -> "_Stretch":
+    """The lines that start in this rank's share of the bytes below the header."""
+    file: Any = source.stream
+    own = team.share(_size_of(source) - header_bytes)
+    start, stop = (
+        _next_line(file, header_bytes + offset) if offset else header_bytes
+        for offset in (own.start, own.stop)
+    )
+    file.seek(start)
+    return _Stretch(file, stop - start)
+
+
+def _next_line(file: BinaryIO, offset: int) -> int:
+    """The first line start from `offset` on. Too long a line is cut, for the parser to refuse."""
+    file.seek(offset - 1)
+    window = file.read(MAX_LINE_BYTES + 3)
+    line_end = _LINE_END.search(window)
+    return offset - 1 + (line_end.end() if line_end else len(window))
+
+
+class _Stretch(io.RawIOBase):
+    """The next so many bytes of a file."""
+
+    def __init__(self, file: Any, size: int) -> None:
+        self._file = file
+        self.remaining = size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(memoryview(buffer)[: self.remaining])
+        self.remaining -= count
+        return count

@@ -1,0 +1,95 @@
+"""One rank's slab of a dense tensor, seen as the whole tensor with zeros outside it."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._chain import Canonical, Chain, Link, Side
+from .._engine import engine
+from .._tensors.dense import DenseOperand
+from .._tensors.operand import Contract, StoredOperand, Workload
+from .._types import Floats, Indices, Shape
+
+ROWS_AT_ONCE = 1024  # of a sketch's design matrix, most of which belong to other slabs
+
+
+class Slab(StoredOperand):
+    """The indices of the first mode from `start` on. There may be none."""
+
+    kind = "dense"
+
+    def __init__(self, array: np.ndarray, start: int, shape: Shape) -> None:
+        self.shape = shape
+        self._array = array
+        self._span = slice(start, start + len(array))
+        self._dense = DenseOperand(array) if len(array) else None
+
+    def norm(self) -> float:
+        return self._dense.norm() if self._dense else 0.0
+
+    def workload(self) -> Workload:
+        return self._dense.workload() if self._dense else Workload(0, 0)
+
+    def array(self) -> Floats:
+        return self._padded(self._array)
+
+    def distance(self, train: Canonical) -> float:
+        """Within the slab alone."""
+        if self._dense is None:
+            return 0.0
+        return self._dense.distance(Canonical(train.centre[self._span], train.chain))
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        if self._dense is None:
+            return np.zeros((self.shape[sketch.mode], sketch.unknowns))
+        if sketch.mode == 0:
+            return self._padded(self._dense.fibre_sum(sketch))
+        within: Any = _SketchWithin(sketch, self._span)
+        return self._dense.fibre_sum(within)
+
+    def contraction(self) -> Contract:
+        contract = self._dense.contraction() if self._dense else None
+
+        @lru_cache(maxsize=1)  # the contraction remembers its work by the links' identity
+        def cut(first: Link) -> Link:
+            return Link(first.core[self._span])
+
+        def within(chain: Chain) -> Chain:
+            if chain.side is Side.RIGHT or not chain.links:
+                return chain
+            return Chain(Side.LEFT, (cut(chain.links[0]), *chain.links[1:]))
+
+        def contract_slab(behind: Chain, ahead: Chain) -> Floats:
+            mode = len(behind if behind.side is Side.LEFT else ahead)
+            if contract is None:
+                return np.zeros((self.shape[mode], behind.rank, ahead.rank))
+            core = contract(within(behind), within(ahead))
+            return core if mode else self._padded(core)
+
+        return contract_slab
+
+    def _padded(self, rows: np.ndarray) -> Floats:
+        whole = np.zeros((self.shape[0], *rows.shape[1:]))
+        whole[self._span] = rows
+        return whole
+
+
+class _SketchWithin:
+    """The rows of a sketch whose fibres lie in a slab, with the slab's own indices."""
+
+    def __init__(self, sketch: engine.Sketch, span: slice) -> None:
+        self.mode, self.unknowns = sketch.mode, sketch.unknowns
+        self._sketch = sketch
+        indices = sketch.indices()
+        self._rows = np.flatnonzero((span.start <= indices[:, 0]) & (indices[:, 0] < span.stop))
+        self._indices = indices[self._rows]
+        self._indices[:, 0] -= span.start
+
+    def indices(self) -> Indices:
+        return self._indices
+
+    def weighted_rows(self, begin: int, end: int) -> Floats:
+        rows = self._rows[begin:end]
+        groups = np.split(rows, np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1)
+        return np.vstack([self._sketch.weighted_rows(g[0], g[-1] + 1)[g - g[0]] for g in groups])

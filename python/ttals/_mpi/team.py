@@ -1,0 +1,134 @@
+"""The ranks of a communicator, and all that they say to each other."""
+
+import os
+import pickle
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._engine import engine
+from .._extras import import_extra
+from .._tensors.team import Team, Value
+from .._threads import thread_limit
+from .._types import Indices
+from .lockstep import Lockstep, wait
+
+MESSAGE_ITEMS = 1 << 24  # far below the 2^31 of MPI's counts, which also bounds its own buffers
+
+Array = TypeVar("Array", bound=np.ndarray)
+
+
+def import_mpi() -> Any:
+    return import_extra("mpi4py.MPI", "mpi", "running across MPI ranks")
+
+
+@contextmanager
+def together(comm: Any, threads: int | None = None) -> Iterator["MpiTeam"]:
+    """Work that all ranks of `comm` finish or fail together. A team as `comm` continues its own."""
+    if isinstance(comm, MpiTeam):
+        with thread_limit(threads):
+            yield comm
+        return
+    if not isinstance(comm, import_mpi().Intracomm) or not comm:
+        raise TypeError(f"comm must be an mpi4py communicator like MPI.COMM_WORLD, not {comm!r}")
+    private, request = comm.Idup()  # so that no message of ours meets one of the caller's
+    wait([request])
+    try:
+        team = MpiTeam(private)
+        with team.lockstep.scope():
+            default = _default_threads(team)
+            with thread_limit(default if threads is None else threads):
+                yield team
+    finally:
+        private.Free()
+
+
+class MpiTeam(Team):
+    """Each method but `share` must be called by all ranks."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self.lockstep = Lockstep(comm)
+        self.rank: int = comm.rank
+        self.size: int = comm.size
+        self.is_root = self.rank == 0
+        self.bytes_summed = self.bytes_broadcast = 0
+
+    def share(self, count: int) -> range:
+        return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def join(self, indices: Indices, count: int) -> Indices:
+        joined, own = np.zeros((len(indices), count), np.int32), self.share(count)
+        joined[:, own.start : own.stop] = indices
+        return self.sum(joined)
+
+    def agree(self, value: Value) -> Value:
+        # Arrays travel beside the pickle, uncopied. The root unpickles too, for the same layouts.
+        buffers: list[pickle.PickleBuffer] = []
+        pickled = pickle.dumps(value if self.is_root else None, 5, buffer_callback=buffers.append)
+        parts = [
+            np.frombuffer(part.raw(), np.uint8) for part in (pickle.PickleBuffer(pickled), *buffers)
+        ]
+        sizes = self.gather([part.size for part in parts])[0]
+        if not self.is_root:
+            parts = [np.empty(size, np.uint8) for size in sizes]
+        with self.lockstep.step("agree"):
+            for message in _messages(parts):
+                wait([self._comm.Ibcast(message)])
+        self.bytes_broadcast += sum(sizes)
+        return pickle.loads(parts[0].data, buffers=parts[1:])
+
+    def gather(self, value: Value) -> list[Value]:
+        with self.lockstep.step("gather", pickle.dumps(value)) as notes:
+            pass
+        return [pickle.loads(note) for note in notes]
+
+    def sum(self, array: Array) -> Array:
+        """The sum of the ranks' arrays, which may overwrite them."""
+        total: Any = np.require(array, requirements=["C", "W"])
+        in_place = import_mpi().IN_PLACE
+        with self.lockstep.step(f"sum {total.shape}"):
+            for message in _messages([total]):
+                wait([self._comm.Iallreduce(in_place, message)])
+        self.bytes_summed += total.nbytes
+        return total
+
+    def exchange(
+        self, outgoing: Sequence[Sequence[np.ndarray]], incoming: Sequence[Sequence[np.ndarray]]
+    ) -> None:
+        """Send the arrays `outgoing[rank]` to each rank, and fill `incoming[rank]` from it."""
+        posts = [
+            (post, message, rank)
+            for post, by_rank in ((self._comm.Irecv, incoming), (self._comm.Isend, outgoing))
+            for rank, arrays in enumerate(by_rank)
+            for message in _messages(arrays)
+        ]
+        with self.lockstep.step("exchange"):
+            wait([post(message, rank, 0) for post, message, rank in posts])
+
+
+def _messages(arrays: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Views of contiguous arrays, each short enough for one call."""
+    for array in arrays:
+        for start in range(0, array.size, MESSAGE_ITEMS):
+            yield array.reshape(-1)[start : start + MESSAGE_ITEMS]
+
+
+def _default_threads(team: MpiTeam) -> int | None:
+    can_ask = hasattr(os, "sched_getaffinity")
+    cores = os.sched_getaffinity(0) if can_ask else range(os.cpu_count() or 1)
+    node = import_mpi().Get_processor_name()
+    places = team.gather({(node, core) for core in cores})
+    if os.environ.get("OMP_NUM_THREADS"):
+        return None
+    return min(fair_threads(places, team.rank), engine.threads())
+
+
+def fair_threads(places: Sequence[set[tuple[str, int]]], rank: int) -> int:
+    """Each (node, core) is divided evenly among the ranks that may run on it."""
+    users = Counter(place for allowed in places for place in allowed)
+    return max(1, int(sum(Fraction(1, users[place]) for place in places[rank])))
