@@ -82,7 +82,6 @@ PYBIND11_MODULE(_text, module) {
   module.def("split_cells", split_cells);
   module.def("parse_number", text::parse_number);
   module.def("format_rows", format_rows);
-  module.def("thread_count", thread_count);
 }
 
 }  // namespace ttals::bindings

@@ -58,9 +58,10 @@ def test_a_dense_array_is_measured_at_any_scale(tmp_path, info, scale):
     assert facts["norm"] / scale == pytest.approx(np.linalg.norm(array))
 
 
-def test_a_norm_that_is_not_a_number_is_null(tmp_path, info):
+def test_an_array_that_holds_nan_is_refused(tmp_path, capsys):
     np.save(tmp_path / "x.npy", [1, np.nan])
-    assert info(tmp_path / "x.npy")["norm"] is None
+    assert main(["info", str(tmp_path / "x.npy")]) == 2
+    assert "holds NaN" in capsys.readouterr().err
 
 
 def test_a_saved_train_is_described(tmp_path, info):

@@ -42,7 +42,7 @@ def test_a_shape_applies_to_binary_sparse_files_too(tmp_path):
     path = tmp_path / "x.npz"
     ttals.write(path, ttals.SparseTensor([[1]], [7]))
     assert_reads_as(path, np.array([0, 7.0, 0]), shape=[3])
-    assert "shape" in refusal(path, shape=[1])
+    assert "its size is 1" in refusal(path, shape=[1])
     assert "does not suit" in refusal(path, shape=[3, 3])
 
 

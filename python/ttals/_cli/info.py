@@ -1,20 +1,19 @@
 """Show what a tensor file or a saved train holds."""
 
 import json
-import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
 
 from .._files.contents import Contents
-from .._ranks import parameter_count
+from .._tensors.dense import DenseOperand
 from .._tensors.sparse import SparseTensor
 from .._train.storage import FORMAT, is_saved_train
 from .._train.train import TensorTrain, load
 from .source import add_source_arguments, read_source_contents
 
-_STRETCH = 1 << 18  # entries of a dense array in memory at a time
+_STRETCH = 1 << 18  # entries counted at a time, so that Ctrl-C is heard
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,8 +26,7 @@ def run(arguments: Namespace) -> None:
     else:
         facts = _tensor_facts(read_source_contents(arguments))
     if arguments.json:
-        norm = facts["norm"] if math.isfinite(facts["norm"]) else None  # JSON has no NaN
-        print(json.dumps(facts | {"norm": norm}))
+        print(json.dumps(facts))
         return
     for name, fact in facts.items():
         print(f"{name:<11} {_show(name, fact)}")
@@ -39,7 +37,7 @@ def _train_facts(train: TensorTrain) -> dict[str, Any]:
         "format": f"{FORMAT} .npz",
         "shape": train.shape,
         "ranks": train.ranks,
-        "parameters": parameter_count(train.ranks, train.shape),
+        "parameters": train.parameters,
         "norm": train.norm(),
     }
 
@@ -50,23 +48,16 @@ def _tensor_facts(contents: Contents) -> dict[str, Any]:
     if isinstance(tensor, SparseTensor):
         facts.update(nonzeros=tensor.nnz, norm=tensor.norm())
     else:
-        facts.update(dtype=tensor.dtype.name, **_scan(tensor))
+        norm = DenseOperand(tensor).norm()
+        facts.update(dtype=tensor.dtype.name, nonzeros=_count_nonzeros(tensor), norm=norm)
     if contents.columns is not None:
         facts["columns"] = contents.columns
     return facts
 
 
-def _scan(array: np.ndarray) -> dict[str, Any]:
-    """One pass over an array that may be larger than memory."""
-    nonzeros, norm = 0, 0.0
+def _count_nonzeros(array: np.ndarray) -> int:
     stretches: Any = np.nditer(array, ["external_loop", "buffered"], buffersize=_STRETCH)
-    for stretch in stretches:
-        values = stretch.astype(np.float64)
-        nonzeros += int(np.count_nonzero(values))
-        peak = float(np.abs(values).max())  # dividing by it keeps the squares in range
-        length = float(np.linalg.norm(values / peak)) if 0 < peak < math.inf else 1.0
-        norm = math.hypot(norm, peak * length)
-    return {"nonzeros": nonzeros, "norm": norm}
+    return sum(int(np.count_nonzero(stretch)) for stretch in stretches)
 
 
 def _show(name: str, fact: Any) -> str:

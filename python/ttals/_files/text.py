@@ -52,9 +52,8 @@ def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options
         options.allow(format="a dense tensor")
         _, values = join(pieces, np.empty(0, np.int32))
         by = "row by row" if layout.value_order == "C" else "column by column"
-        return Contents(
-            _arrange(values[: layout.count], layout), layout.format, f"values only, {by}"
-        )
+        array = _arrange(values[: layout.count], layout)
+        return Contents(array, layout.format, f"values only, {by}")
     base, shape = settle(extent, layout.shape, options)
     coords, values = join(pieces, base)
     if layout.mirror:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from .. import _text
+from .._engine import engine
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -16,7 +16,7 @@ def map_ahead(work: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator
 
     The caller's thread makes the items and takes the answers, so Ctrl-C reaches it between them.
     """
-    threads = _text.thread_count()
+    threads = engine.threads()
     if threads == 1:
         yield from map(work, items)
         return
