@@ -18,9 +18,20 @@ bool is_line_end(char c) { return c == '\n' || c == '\r'; }
 
 // Appends the digits at `at` to `number`, which may wrap, and returns how many there were.
 Count scan_digits(const char*& at, std::uint64_t& number) {
+  constexpr std::uint64_t kZero = '0';
   const char* const start = at;
-  for (; is_digit(*at); ++at) number = number * 10 + (*at - '0');
+  for (std::uint64_t digit = 0; (digit = static_cast<unsigned char>(*at) - kZero) < 10; ++at) {
+    number = number * 10 + digit;
+  }
   return at - start;
+}
+
+// Reads an index of up to nine digits, which cannot overflow.
+bool scan_index(const char*& at, Index& index) {
+  std::uint64_t number = 0;
+  const Count digits = scan_digits(at, number);
+  index = static_cast<Index>(number);
+  return digits > 0 && digits <= 9;
 }
 
 // A cell as a message may show it: short, and in printable ASCII.
@@ -30,6 +41,25 @@ string quoted(string_view cell) {
   std::replace_if(shown.begin(), shown.end(), [](char c) { return c < ' ' || c > '~'; }, '?');
   return "'" + shown + (cell.size() > kShown ? "...'" : "'");
 }
+
+// Where one row's indices go. As a local it stays in registers, which the parser's members cannot.
+struct Slot {
+  Index* indices;
+  Count stride;
+  Extreme* lowest;
+  Extreme* highest;
+  Count line;
+
+  void store(int mode, Index index) const {
+    indices[mode * stride] = index;
+    if (index < lowest[mode].index) [[unlikely]] {
+      lowest[mode] = {index, line};
+    }
+    if (index > highest[mode].index) [[unlikely]] {
+      highest[mode] = {index, line};
+    }
+  }
+};
 
 class Parser {
  public:
@@ -59,23 +89,24 @@ class Parser {
   // The fast path, for bare numbers with one separator between them. It returns the line's end,
   // or null to leave the line to `take_any_line`, which would store the same indices again.
   const char* take_plain_row(const char* at) {
-    const int order = dialect_.order;
     const char separator = dialect_.separator;
     const char other_separator = separator == kBlanks ? '\t' : separator;
-    for (int mode = 0; mode < order; ++mode) {
-      std::uint64_t index = 0;
-      const Count digits = scan_digits(at, index);
-      if (digits == 0 || digits > 9) return nullptr;
-      if (mode + 1 < order || dialect_.has_values) {
-        if (*at != separator && *at != other_separator) return nullptr;
-        ++at;
-      } else if (!is_line_end(*at)) {
+    const int last_column = dialect_.order - (dialect_.has_values ? 0 : 1);
+    const Slot slot = next_slot();
+    Index index = 0;
+    for (int mode = 0; mode < last_column; ++mode, ++at) {
+      if (!scan_index(at, index) || (*at != separator && *at != other_separator)) [[unlikely]] {
         return nullptr;
       }
-      store_index(mode, static_cast<Index>(index));
+      slot.store(mode, index);
     }
     double value = 1;
-    if (dialect_.has_values && !scan_value(at, value)) return nullptr;
+    if (dialect_.has_values) {
+      if (!scan_value(at, value)) return nullptr;
+    } else {
+      if (!scan_index(at, index) || !is_line_end(*at)) return nullptr;
+      slot.store(last_column, index);
+    }
     store_value(value);
     return at;
   }
@@ -113,7 +144,8 @@ class Parser {
       for (const string_view cell : cells_) store_value(number_in(cell, "value"));
     } else if (!cells_.empty()) {
       check_width();
-      for (int mode = 0; mode < dialect_.order; ++mode) store_index(mode, index_in(cells_[mode]));
+      const Slot slot = next_slot();
+      for (int mode = 0; mode < dialect_.order; ++mode) slot.store(mode, index_in(cells_[mode]));
       store_value(dialect_.has_values ? number_in(cells_.back(), "value") : 1);
     }
   }
@@ -150,10 +182,10 @@ class Parser {
     return static_cast<Index>(index);
   }
 
-  void store_index(int mode, Index index) {
-    columns_.indices[mode * columns_.capacity + summary_.entries] = index;
-    if (index < summary_.lowest[mode].index) summary_.lowest[mode] = {index, summary_.lines};
-    if (index > summary_.highest[mode].index) summary_.highest[mode] = {index, summary_.lines};
+  Slot next_slot() {
+    Index* const indices = dialect_.order > 0 ? columns_.indices + summary_.entries : nullptr;
+    return {indices, columns_.capacity, summary_.lowest.data(), summary_.highest.data(),
+            summary_.lines};
   }
 
   void store_value(double value) { columns_.values[summary_.entries++] = value; }
