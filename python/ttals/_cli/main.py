@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             # Before parsing, so that a bad argument is reported once too.
             world = stack.enter_context(world_with_one_voice()) if "--mpi" in argv else None
-            with nullcontext() if world is None else together(world) as team:
+            with nullcontext() if world is None else together(world, "command") as team:
                 arguments = _parser().parse_args(argv, Namespace(comm=team))
                 with thread_limit(arguments.threads):
                     arguments.run(arguments)

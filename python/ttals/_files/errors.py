@@ -34,6 +34,13 @@ def cut_off(format: str) -> FileError:
     return FileError(f"the {format} data is cut off (truncated); download or copy the file again")
 
 
+def indivisible() -> FileError:
+    return FileError(
+        "MPI ranks can divide only sparse text, and uncompressed .npy files, HDF5 coordinates and "
+        "ttals's sparse .npz; run `ttals convert FILE out.npz` first, or `out.npy` if it is dense"
+    )
+
+
 def check_limit(what: str, number: int, limit: int, line: int | None = None) -> None:
     if number > limit:
         shown = f"{number:,}" if number < 10**30 else "over 10^30"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 from itertools import count, takewhile
 from typing import Any
 
@@ -10,15 +11,17 @@ import numpy as np
 from .._checks import MAX_MODE_SIZE, check_memory, check_real
 from .._extras import import_extra
 from .._tensors.sparse import SparseTensor, adopt
+from .._tensors.team import Team
 from .contents import Contents, Options
 from .entries import Extent, Piece, check_room, join, settle
-from .errors import MAX_ENTRIES, FileError, check_limit, check_sizes, reporting_damage
+from .errors import MAX_ENTRIES, FileError, check_limit, check_sizes, indivisible, reporting_damage
 from .streams import Source
 
 STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard
 
 
-def read_hdf5(source: Source, options: Options) -> Contents:
+def read_hdf5(source: Source, options: Options, team: Team | None = None) -> Contents:
+    """With a `team`, this process's part of the entries."""
     h5py = import_extra("h5py", "formats", "reading HDF5 files")
     with reporting_damage("HDF5"):
         file = h5py.File(source.stream, "r")
@@ -27,7 +30,9 @@ def read_hdf5(source: Source, options: Options) -> Contents:
             arrays = _arrays_in(file, h5py)
         if options.array is None and {"MODE_0", "VALUES"} <= set(arrays):
             options.allow("base", format="HDF5 coordinates")
-            return Contents(_from_modes(arrays, options), "HDF5 coordinates")
+            return Contents(_from_modes(arrays, options, team or Team()), "HDF5 coordinates")
+        if team is not None:
+            raise indivisible()
         options.allow("array", format="an HDF5 array")
         name = options.pick_array(arrays)
         if isinstance(arrays[name], h5py.Group):
@@ -82,18 +87,20 @@ def _matlab_sparse(group: Any) -> SparseTensor:
     return SparseTensor(np.array([rows, columns], np.int64), values, shape)
 
 
-def _from_modes(arrays: dict[str, Any], options: Options) -> SparseTensor:
+def _from_modes(arrays: dict[str, Any], options: Options, team: Team) -> SparseTensor:
     names = takewhile(arrays.__contains__, (f"MODE_{mode}" for mode in count()))
     modes, values = [arrays[name] for name in names], arrays["VALUES"]
     if any(mode.shape != (values.size,) for mode in [*modes, values]):
         raise FileError("MODE_0, MODE_1, ... and VALUES must be vectors of one length")
     check_limit("the number of entries", values.size, MAX_ENTRIES)
-    check_room(len(modes), values.size)
+    own = team.share(values.size)
+    check_room(len(modes), len(own))
     pieces, extent = [], Extent.empty(len(modes))
-    for start in range(0, values.size, STEP):
-        piece, later = _piece(modes, values, slice(start, start + STEP))
+    for start in own[::STEP]:
+        piece, later = _piece(modes, values, slice(start, min(start + STEP, own.stop)))
         pieces.append(piece)
         extent = extent.then(later)
+    extent = reduce(Extent.then, team.gather(extent))
     if options.base is None and "MIN_MODE_SET" in arrays:
         # It holds each mode's lowest index. One above 1 means empty slices, as in the .tns file.
         lowest = arrays["MIN_MODE_SET"][:].ravel()

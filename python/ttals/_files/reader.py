@@ -73,7 +73,7 @@ def read(
     if comm is not None:
         from .._mpi.reading import open_part, own_slab  # it builds on this module
 
-        with together(comm, threads) as team:
+        with together(comm, "read", threads) as team:
             options = check_options(shape, base, values, array, progress)
             return own_slab(open_part(path, options, team), team)
     options = check_options(shape, base, values, array, progress)

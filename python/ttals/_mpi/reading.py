@@ -13,9 +13,10 @@ import numpy as np
 
 from .._files.archive import Archive
 from .._files.blocks import line_blocks, wide_encoding
-from .._files.contents import Options
+from .._files.contents import Contents, Options
 from .._files.entries import Extent, Piece, parse_blocks
-from .._files.errors import FileError
+from .._files.errors import FileError, indivisible
+from .._files.hdf5 import read_hdf5
 from .._files.layout import Layout
 from .._files.npy import read_npy
 from .._files.npz import FORMAT, map_binary
@@ -32,10 +33,6 @@ from .team import MpiTeam
 Block = bytes | bytearray
 
 _LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
-_INDIVISIBLE = (
-    "MPI ranks can divide only rows of text, an uncompressed .npy file, or a sparse .npz file "
-    "that ttals wrote; first run `ttals convert FILE out.npz`, or `out.npy` for a dense tensor"
-)
 
 
 def own_slab(tensor: SparseTensor | np.ndarray, team: MpiTeam) -> SparseTensor | np.ndarray:
@@ -49,19 +46,20 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
     """This rank's share of a sparse tensor, or a map of all of a dense one, as yet unread."""
     check_path(path)
     with naming_file(path), ExitStack() as stack:
+        if not team.is_root:  # its guesses are the root's, which warns of them
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("ignore")
         source = stack.enter_context(open_source(path)) if team.is_root else None
         kind, is_plain = team.agree((source.kind, _is_plain(source)) if source else ("", False))
-        if kind != "text" and not (is_plain and kind in ("npy", "npz")):
-            raise FileError(_INDIVISIBLE)
+        if kind != "text" and not (is_plain and kind in ("npy", "npz", "hdf5")):
+            raise indivisible()
         if is_plain:
             source = source or stack.enter_context(open_source(path))
             if len(set(team.gather((source.head, _size_of(source))))) > 1:
                 raise FileError("the MPI ranks see different files by this name; they need one")
-        if source is None or kind == "text":
-            return balance(_read_text(source, is_plain, options, team), team)
-        if kind == "npy":
+        if kind == "npy" and source is not None:
             return check_tensor(read_npy(source, options).tensor, options.shape)
-        return balance(_read_binary(source, options, team), team)
+        return balance(_read_entries(source, is_plain, options, team), team)
 
 
 def _is_plain(source: Source) -> bool:
@@ -74,21 +72,27 @@ def _size_of(source: Source) -> int:
     return os.fstat(source.stream.fileno()).st_size
 
 
-def _read_binary(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
+def _read_entries(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Any:
+    """Those in this rank's part of the file, as a SparseTensor."""
+    if source is None or source.kind == "text":
+        return _read_text(source, is_plain, options, team).tensor
+    if source.kind == "hdf5":
+        return read_hdf5(source, options, team).tensor
+    return check_tensor(_read_npz(source, options, team), options.shape)
+
+
+def _read_npz(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
     archive = Archive(source.stream)
     if archive.label("format") != FORMAT or options.array is not None:
-        raise FileError(_INDIVISIBLE)
+        raise indivisible()
     options.allow(format="an .npz file")
     coords, values, shape = map_binary(archive)
     own = team.share(len(values))
     span = slice(own.start, own.stop)
-    part: Any = check_tensor(
-        adopt(coords[:, span].copy(), values[span].copy(), shape), options.shape
-    )
-    return part
+    return adopt(coords[:, span].copy(), values[span].copy(), shape)
 
 
-def _read_text(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Any:
+def _read_text(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Contents:
     """The entries on this rank's lines. In each round the ranks parse consecutive runs of them."""
     options.allow("base", "values", format="a text file")
     header: Any = None
@@ -97,7 +101,7 @@ def _read_text(source: Source | None, is_plain: bool, options: Options, team: Mp
         header, blocks = open_rows(source, options)
     layout: Layout = team.agree(header)
     if layout.dialect.order == 0:
-        raise FileError(_INDIVISIBLE)
+        raise indivisible()
 
     rounds: Iterable[Iterable[Block]] = _dealt(blocks, team)
     size = None
@@ -117,10 +121,7 @@ def _read_text(source: Source | None, is_plain: bool, options: Options, team: Mp
             parsed, extent = _parse_round(map(counted, run), layout, extent, team)
             pieces += parsed
             parsed.clear()  # so that `finish` can free them
-    with warnings.catch_warnings():
-        if not team.is_root:
-            warnings.simplefilter("ignore")
-        return finish(pieces, extent, layout, options).tensor
+    return finish(pieces, extent, layout, options)
 
 
 def _parse_round(

@@ -27,8 +27,8 @@ def import_mpi() -> Any:
 
 
 @contextmanager
-def together(comm: Any, threads: int | None = None) -> Iterator["MpiTeam"]:
-    """Work that all ranks of `comm` finish or fail together. A team as `comm` continues its own."""
+def together(comm: Any, call: str, threads: int | None = None) -> Iterator["MpiTeam"]:
+    """A call that all ranks of `comm` finish or fail together. A team's call may nest others."""
     if isinstance(comm, MpiTeam):
         with thread_limit(threads):
             yield comm
@@ -40,6 +40,8 @@ def together(comm: Any, threads: int | None = None) -> Iterator["MpiTeam"]:
     try:
         team = MpiTeam(private)
         with team.lockstep.scope():
+            with team.lockstep.step(call):
+                pass  # the roll call shows that all are in the same one
             default = _default_threads(team)
             with thread_limit(default if threads is None else threads):
                 yield team

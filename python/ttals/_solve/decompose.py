@@ -135,7 +135,7 @@ def _opened(
         with thread_limit(threads):
             yield as_operand(tensor)
     else:
-        with together(comm, threads) as team:
+        with together(comm, "decompose", threads) as team:
             yield spread(tensor, team)
 
 

@@ -1,0 +1,151 @@
+import gzip
+import warnings
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import ttals
+from ttals._files import text
+from ttals._files.blocks import line_blocks
+
+from .cases import SHAPE, entries, gather, is_last, to_dense
+
+# So that a small compressed file takes several rounds to deal out.
+small_blocks = mock.patch.object(text, "line_blocks", partial(line_blocks, size=3000))
+
+
+def rows(coords, values, base=1):
+    pairs = zip(coords.T + base, values, strict=True)
+    return [" ".join(map(str, [*index, value])) for index, value in pairs]
+
+
+def made(comm, path, write):
+    if comm.rank == 0:
+        write(path)
+    gather(comm, None)
+    return path
+
+
+def saved(comm, path, content):
+    data = content if isinstance(content, bytes) else "\n".join(content).encode()
+    data = gzip.compress(data) if path.suffix == ".gz" else data
+    return made(comm, path, lambda path: path.write_bytes(data))
+
+
+def assert_shares_make(comm, path, dense, **options):
+    """The shares are in order, have no entry in common, and are of even size."""
+    shares = gather(comm, ttals.read(path, comm=comm, **options))
+    assert {share.shape for share in shares} == {dense.shape}
+    np.testing.assert_array_equal(np.hstack([share.coords for share in shares]), dense.nonzero())
+    np.testing.assert_array_equal(np.hstack([share.values for share in shares]), dense[dense != 0])
+    assert max(share.nnz for share in shares) <= 1.03 * np.count_nonzero(dense) / comm.size + 1
+
+
+def check_text_in_any_dress_is_divided(comm, folder):
+    lines, dense = rows(*entries()), to_dense(*entries())
+    contents = {
+        "plain.tns": lines,
+        "dealt.tns.gz": lines,
+        "crlf.tns": "\r\n".join(lines).encode(),
+        "cr.tns": "\r".join(lines).encode(),
+        "wide.tns": "\n".join(lines).encode("utf-16"),
+        "header.tns": ["sptensor", "3", "70 60 80", str(len(lines)), *lines],
+        "comment.tns": [*lines[:9], "#" * 90_000, *lines[9:]],
+    }
+    with small_blocks:
+        for name, content in contents.items():
+            assert_shares_make(comm, saved(comm, folder / name, content), dense)
+
+
+def check_fewer_lines_than_ranks(comm, folder):
+    for name in ("one.tns", "one.tns.gz"):
+        assert_shares_make(comm, saved(comm, folder / name, ["2 1 3"]), np.array([[0], [3.0]]))
+    symmetric = ["%%MatrixMarket matrix coordinate real symmetric", "2 2 2", "1 1 5", "2 1 7"]
+    assert_shares_make(comm, saved(comm, folder / "x.mtx", symmetric), np.array([[5, 7], [7, 0]]))
+
+
+def check_skewed_data_is_balanced(comm, folder):
+    coords, values = entries(count=20_000)
+    coords[0, 100:] = 3  # nearly all in one slice, and over half in one entry
+    coords[1:, 8000:] = 0
+    path = saved(comm, folder / "x.tns", rows(coords, values))
+    assert_shares_make(comm, path, to_dense(coords, values))
+
+
+def check_one_zero_makes_all_ranks_count_from_zero(comm, folder):
+    path = saved(comm, folder / "x.tns", ["1 1 1"] * 50 + ["0 2 4"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert_shares_make(comm, path, np.array([[0, 0, 4], [0, 50, 0]]))
+    assert ["mode 1 holds no 0" in str(each.message) for each in caught] == [True] * (not comm.rank)
+
+
+def check_binary_files_are_divided(comm, folder):
+    import h5py
+
+    coords, values = entries()
+
+    def write_hdf5(path):
+        with h5py.File(path, "w") as file:
+            file.update({f"MODE_{mode}": row + 1 for mode, row in enumerate(coords)}, VALUES=values)
+
+    npz = made(comm, folder / "x.npz", lambda to: ttals.write(to, ttals.SparseTensor(*entries())))
+    assert_shares_make(comm, npz, to_dense(coords, values))
+    assert_shares_make(comm, npz, to_dense(coords, values, (99, 60, 80)), shape=(99, 60, 80))
+    assert_shares_make(comm, made(comm, folder / "x.h5", write_hdf5), to_dense(coords, values))
+
+    array = np.arange(60, dtype=np.uint8).reshape(3, 4, 5, order="F")
+    slab = ttals.read(made(comm, folder / "x.npy", lambda to: np.save(to, array)), comm=comm)
+    assert isinstance(slab, np.memmap) or not slab.size
+    np.testing.assert_array_equal(np.concatenate(gather(comm, np.array(slab))), array)
+
+
+def check_errors_name_the_first_bad_line_of_the_whole_file(comm, folder):
+    for suffix in ("tns", "tns.gz"):
+        for bad, cause in [("1 1 x 1", "x"), ("71 1 1 1", "past the shape")]:
+            lines = ["# a comment", *rows(*entries())]
+            lines[1900] = lines[2900] = bad
+            path = saved(comm, folder / f"{len(bad)}.{suffix}", lines)
+            with small_blocks, pytest.raises(ValueError, match=f"line 1901: .*{cause}") as raised:
+                ttals.read(path, shape=SHAPE, comm=comm)
+            assert str(raised.value).count(path.name) == 1
+
+
+def check_damaged_files_fail_as_in_one_process(comm, folder):
+    lines = rows(*entries())
+    contents = {
+        "cut.bin": gzip.compress("\n".join(lines).encode())[:-300],
+        "short.tns": ["sptensor", "3", "70 60 80", "3001", *lines],
+        "long.tns": [*lines, "1" * 5_000_000, *lines],
+        "empty.tns": b"",
+    }
+    for name, content in contents.items():
+        path = saved(comm, folder / name, content)
+        with pytest.raises(ValueError, match=name) as alone:
+            ttals.read(path)
+        with pytest.raises(ValueError, match=name) as spread:
+            ttals.read(path, comm=comm)
+        assert str(spread.value) == str(alone.value)
+    with pytest.raises(FileNotFoundError):
+        ttals.read(folder / "absent.tns", comm=comm)
+
+
+def check_formats_that_cannot_be_divided_are_refused(comm, folder):
+    npy = made(comm, folder / "x.npy", lambda to: np.save(to, np.eye(3)))
+    for path in (
+        made(comm, folder / "x.npz", lambda to: np.savez_compressed(to, np.eye(3))),
+        saved(comm, folder / "x.npy.gz", npy.read_bytes()),
+        saved(comm, folder / "dense.txt", ["tensor", "2", "1 2", "1", "2"]),
+    ):
+        with pytest.raises(ValueError, match="ttals convert"):
+            ttals.read(path, comm=comm)
+
+
+def check_ranks_must_see_one_file(comm, folder):
+    first, other = (saved(comm, folder / f"{n}.tns", [f"1 1 {n}"]) for n in (1, 2))
+    with pytest.raises(ValueError, match="different files"):
+        ttals.read(other if is_last(comm) else first, comm=comm)
+    with pytest.raises(FileNotFoundError):
+        ttals.read(folder / "absent" if is_last(comm) else first, comm=comm)

@@ -1,0 +1,141 @@
+import os
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import ttals
+from ttals._engine import engine
+from ttals._mpi import team as team_module
+from ttals._mpi.team import together
+
+from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
+
+
+def assert_as_one_process(comm, part, whole, rank=3, **options):
+    options = {"sweeps": 2, "tol": 0, "rng": 5} | options
+    result = ttals.decompose(part, rank, comm=comm, **options)
+    cores = [core.tobytes() for core in result.train.cores]
+    copies = gather(comm, (cores, result.fit, result.history, result.stop_reason))
+    assert copies == [copies[0]] * comm.size
+
+    alone = ttals.decompose(whole, rank, threads=1, **options)
+    assert result.train.ranks == alone.train.ranks
+    assert result.fit == pytest.approx(alone.fit, abs=1e-3 if alone.method == "sampled" else 1e-9)
+    return result
+
+
+def true_fit(result, dense):
+    return 1 - np.linalg.norm(dense - result.train.to_dense()) / np.linalg.norm(dense)
+
+
+def check_sparse_parts_with_repeats_give_one_process_result(comm, _):
+    part, whole = dealt(comm, *entries()), ttals.SparseTensor(*entries())
+    for method in ("exact", "sampled", "randomized_svd"):
+        result = assert_as_one_process(comm, part, whole, method=method)
+        assert result.fit == pytest.approx(true_fit(result, to_dense(*entries())), abs=1e-9)
+    assert_as_one_process(comm, part, whole, None, max_error=0.6, sweeps=20)
+
+
+def check_slabs_give_one_process_result(comm, _):
+    array = low_rank((23, 22, 21, 26), noise=1).astype(np.float32, order="F")
+    for method in ("exact", "sampled"):
+        result = assert_as_one_process(comm, slab(comm, array), array, method=method)
+        assert result.fit == pytest.approx(true_fit(result, array.astype(float)), abs=1e-9)
+
+
+def check_slabs_resolve_a_tiny_error(comm, _):
+    array = low_rank(SHAPE, noise=1e-10)
+    result = ttals.decompose(slab(comm, array), 3, sweeps=3, rng=0, comm=comm)
+    assert 1 - result.fit == pytest.approx(1 - true_fit(result, array), rel=1e-3, abs=0)
+    assert 1 - result.fit < 1e-9
+
+
+def check_tiny_tensors_and_empty_slabs(comm, _):
+    for shape in [(2, 9, 8), (1, 5, 4), (7, 9), (5,)]:
+        array = low_rank(shape, noise=0.1)
+        for method in ("auto", "sampled", "svd"):
+            assert_as_one_process(comm, slab(comm, array), array, 2, method=method)
+    few = entries((6, 5, 4), 50)
+    assert_as_one_process(comm, dealt(comm, *few), ttals.SparseTensor(*few), 2)
+
+
+def check_empty_sparse_parts(comm, _):
+    nothing = ttals.SparseTensor([], [], (1, 1, 1))
+    two = ttals.SparseTensor([[0, 99], [5, 99], [7, 99]], [1.0, 2.0])
+    for whole in (ttals.SparseTensor(*entries()), two, ttals.SparseTensor([], [], SHAPE)):
+        result = ttals.decompose(
+            whole if is_last(comm) else nothing, 2, method="sampled", sweeps=1, rng=0, comm=comm
+        )
+        alone = ttals.decompose(whole, 2, method="sampled", sweeps=1, rng=0, threads=1)
+        assert result.train.shape == whole.shape
+        assert result.fit == pytest.approx(alone.fit, abs=1e-6)
+
+
+def check_extreme_scales_give_the_same_fit(comm, _):
+    coords, values = entries()
+    fits = [
+        ttals.decompose(dealt(comm, coords, scale * values), 2, sweeps=1, rng=0, comm=comm).fit
+        for scale in (1, 1e200, 1e-200)
+    ]
+    assert fits == pytest.approx([fits[0]] * 3, abs=1e-9)
+
+
+def check_arrays_longer_than_one_message(comm, _):
+    with mock.patch.object(team_module, "MESSAGE_ITEMS", 301):
+        part, whole = dealt(comm, *entries()), ttals.SparseTensor(*entries())
+        assert_as_one_process(comm, part, whole, sweeps=1)
+
+
+def check_ranks_without_a_seed_agree_on_one(comm, _):
+    result = ttals.decompose(dealt(comm, *entries()), 3, method="sampled", sweeps=1, comm=comm)
+    assert result.fit == pytest.approx(true_fit(result, to_dense(*entries())), abs=1e-9)
+
+
+def check_any_rank_can_stop_the_run(comm, _):
+    callback = (lambda sweep: sweep.index == 1) if is_last(comm) else None
+    result = ttals.decompose(dealt(comm, *entries()), 2, tol=0, callback=callback, comm=comm)
+    assert (result.stop_reason, len(result.history)) == ("callback", 2)
+
+
+def check_traffic_does_not_grow_with_the_nonzeros(comm, _):
+    def bytes_in_a_sweep(count):
+        marks = []
+        with together(comm, "traffic") as team:
+            ttals.decompose(
+                dealt(comm, *entries(count=count)),
+                2,
+                method="sampled",
+                samples=500,
+                sweeps=3,  # the last one adds a fit
+                fit_every=0,
+                callback=lambda _: marks.append(team.bytes_summed),
+                comm=team,
+            )
+        return marks[1] - marks[0]
+
+    cores = 8 * (70 * 2 + 2 * 60 * 4 + 80 * 2)
+    draws = 4 * (4 * 2 * 500)
+    assert bytes_in_a_sweep(1000) == bytes_in_a_sweep(30_000) == cores + draws
+
+
+def check_groups_of_ranks_work_apart(comm, _):
+    group = comm.Split(comm.rank % 2)
+    few = entries(count=500 + 500 * (comm.rank % 2))
+    assert_as_one_process(group, dealt(group, *few), ttals.SparseTensor(*few), sweeps=1)
+    group.Free()
+
+
+def check_threads_default_to_a_share_of_the_cores(comm, _):
+    def threads_used(**options):
+        seen = []
+        watch = {"callback": lambda _: seen.append(engine.threads()), "sweeps": 1}
+        ttals.decompose(np.ones((1, 2)), 1, comm=comm, **watch, **options)
+        return seen[0]
+
+    own = engine.threads()
+    assert threads_used() == max(1, own // comm.size)
+    assert threads_used(threads=3) == 3
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(own)):
+        assert threads_used() == own
+    assert engine.threads() == own
