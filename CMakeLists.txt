@@ -56,3 +56,6 @@ function(ttals_add_module name)
 endfunction()
 
 add_subdirectory(cpp)
+if(TTALS_BENCHMARKS)
+  add_subdirectory(bench)
+endif()

@@ -1,0 +1,31 @@
+# The benchmarks use one vector level: by default, the widest that this machine runs.
+include(CheckCXXSourceRuns)
+set(feature_avx2 avx2)
+set(feature_avx512 avx512vl)
+set(widest baseline)
+foreach(level IN LISTS TTALS_LEVELS)
+  if(feature_${level})
+    check_cxx_source_runs(
+      "int main() { return !__builtin_cpu_supports(\"${feature_${level}}\"); }" runs_${level})
+  endif()
+  if(runs_${level})
+    set(widest ${level})
+  endif()
+  set_target_properties(engine_${level} PROPERTIES EXCLUDE_FROM_ALL ON)
+endforeach()
+set(TTALS_BENCHMARK_LEVEL ${widest} CACHE STRING "The vector level of the benchmarks")
+set(engine engine_${TTALS_BENCHMARK_LEVEL})
+
+# It takes the engine's flags and headers, and need not wait for the engine to compile.
+add_library(per_nonzero MODULE per_nonzero.cpp)
+target_link_libraries(per_nonzero PRIVATE ttals_options ttals_eigen)
+target_compile_options(per_nonzero PRIVATE $<TARGET_PROPERTY:${engine},INTERFACE_COMPILE_OPTIONS>)
+
+find_package(benchmark QUIET)
+if(benchmark_FOUND)
+  add_executable(kernels kernels/exact.cpp kernels/inputs.cpp kernels/rates.cpp kernels/sampled.cpp)
+  target_link_libraries(kernels PRIVATE ${engine} benchmark::benchmark)
+  target_compile_definitions(kernels PRIVATE TTALS_LEVEL="${TTALS_BENCHMARK_LEVEL}")
+else()
+  message(WARNING "The microbenchmarks need Google Benchmark (Debian: libbenchmark-dev).")
+endif()

@@ -1,0 +1,101 @@
+"""Seeded tensors for the benchmarks."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import ttals
+from ttals._engine import engine
+from ttals._tensors.sparse import adopt
+from ttals._types import Floats, Shape
+
+TOPICS = 32
+DOCUMENT_LENGTH = 100  # words, on average
+COMMON_SHARE = 0.4  # of the words, which belong to no topic
+ZIPF_OFFSET = 5  # the k-th most popular index has a weight of 1 / (k + this)
+
+
+def noisy_train(shape: Shape, rank: int, seed: int, noise: float = 1e-6) -> Floats:
+    """The paper's synthetic tensor: Gaussian cores, and Gaussian noise on each entry."""
+    rng = np.random.default_rng(seed)
+    ranks = (1, *[rank] * (len(shape) - 1), 1)
+    cores = [rng.standard_normal(sides) for sides in zip(ranks, shape, ranks[1:], strict=False)]
+    tensor = ttals.TensorTrain(cores).to_dense()
+    for slab in tensor:
+        slab += rng.normal(scale=noise, size=slab.shape)
+    return tensor
+
+
+def skewed(shape: Shape, nonzeros: int) -> ttals.SparseTensor:
+    """log(1 + word counts), with exactly this many nonzeros.
+
+    A document is a fibre along the longest mode after the first. Its topic shifts which indices
+    are popular in each mode, and popularity follows Zipf's law. The slices of the first mode are
+    made one by one, in order, so there is no large sort and no second copy.
+    """
+    corpus = _Corpus(shape)
+    weights = 1 / (ZIPF_OFFSET + corpus.labels[0])
+    ends = np.rint(np.cumsum(weights) / weights.sum() * nonzeros).astype(np.int64)
+    counts = np.diff(ends, prepend=0)
+    if 2 * counts.max() > math.prod(shape[1:]):
+        raise ValueError(f"{nonzeros:,} skewed nonzeros do not fit in {shape}; use larger modes")
+    coords, values = np.empty((len(shape), nonzeros), np.int32), np.empty(nonzeros)
+
+    def fill(index: int) -> None:
+        part = slice(ends[index] - counts[index], ends[index])
+        keys, repeats = corpus.count_words(index, counts[index])
+        coords[0, part], values[part] = index, np.log1p(repeats)
+        for mode in range(len(shape) - 1, 0, -1):
+            rest = keys // shape[mode]
+            coords[mode, part], keys = keys - rest * shape[mode], rest
+
+    # Short NumPy calls would only fight over the GIL.
+    with ThreadPoolExecutor(min(engine.threads(), 1 + nonzeros // shape[0] // 4000)) as pool:
+        list(pool.map(fill, np.flatnonzero(counts)))
+    return adopt(coords, values, shape)
+
+
+class _Corpus:
+    def __init__(self, shape: Shape) -> None:
+        rng = np.random.default_rng(0)
+        self._shape = shape
+        self._word_mode = 1 + int(np.argmax(shape[1:]))
+        self.labels = [rng.permutation(size) for size in shape]  # scatter the popular indices
+        self._shifts = [rng.integers(size, size=TOPICS) for size in shape]
+
+    def count_words(self, index: int, distinct: int) -> tuple[np.ndarray, np.ndarray]:
+        """Sorted positions within one slice, and how often each occurred."""
+        rng = np.random.default_rng([1, index])
+        events = self._draw(index, distinct * 3 // 2, rng)
+        while True:
+            keys, repeats = np.unique(events, return_counts=True)
+            if len(keys) >= distinct:
+                break
+            more = 2 * (distinct - len(keys)) * len(events) // len(keys)
+            events = np.concatenate([events, self._draw(index, more, rng)])
+        kept = np.ones(len(keys), bool)
+        kept[rng.choice(len(keys), len(keys) - distinct, replace=False, shuffle=False)] = False
+        return keys[kept], repeats[kept]
+
+    def _draw(self, index: int, words: int, rng: np.random.Generator) -> np.ndarray:
+        """The flat positions within a slice of about this many words."""
+        documents = 1 + words // DOCUMENT_LENGTH
+        lengths = rng.geometric(documents / (words + 1), documents)
+        topics = (index + _zipf(TOPICS, documents, rng, offset=0.1)) % TOPICS
+        keys = np.zeros(lengths.sum(), np.int64)
+        for mode, size in enumerate(self._shape[1:], 1):
+            shifts = self._shifts[mode][topics]
+            if mode == self._word_mode:
+                shifts = shifts.repeat(lengths) * (rng.random(len(keys), np.float32) > COMMON_SHARE)
+            indices = self.labels[mode].take(shifts + _zipf(size, len(shifts), rng), mode="wrap")
+            keys *= size
+            keys += indices if mode == self._word_mode else indices.repeat(lengths)
+        return keys
+
+
+def _zipf(
+    size: int, count: int, rng: np.random.Generator, offset: float = ZIPF_OFFSET
+) -> np.ndarray:
+    growth = np.exp(rng.random(count, np.float32) * math.log1p(size / offset))
+    return (offset * (growth - 1)).astype(np.int32)

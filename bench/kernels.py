@@ -1,0 +1,82 @@
+"""Build and run the C++ microbenchmarks in kernels/, and tabulate them.
+
+Bytes are those that a kernel must read or write at least once. The bandwidth is that of reading a
+large array with as many threads in the same run, so a kernel that stays in cache can pass 100%.
+"""
+
+import json
+import re
+import subprocess
+from itertools import groupby
+
+import harness
+from harness import COUNT, FIGURE, Report, Row
+from native import add_build_argument, build
+
+COLUMNS = {
+    "size": COUNT,
+    "rank": COUNT,
+    "threads": COUNT,
+    "time (ms)": FIGURE,
+    "ns an item": FIGURE,
+    "GB/s": FIGURE,
+    "of bandwidth": ".0%",
+    "GFLOP/s": FIGURE,
+}
+SAMPLERS = ("row_by_tree", "row_by_scan")
+
+
+def row_of(record: Row) -> Row:
+    arguments = {name: int(value) for name, value in re.findall(r"(\w+):(\d+)", record["name"])}
+    return arguments | {
+        "kernel": record["name"].partition("/")[0],
+        "rank": arguments["rank"] or None,
+        "time (ms)": record["real_time"] / 1e3,
+        "ns an item": 1e9 / record["items"],
+        "GB/s": record["bytes"] / 1e9,
+        "of bandwidth": record["of_bandwidth"],
+        "GFLOP/s": record["flops"] / 1e9 or None,
+    }
+
+
+def main() -> None:
+    parser = harness.new_parser(__doc__)
+    parser.add_argument(
+        "--filter", default=".", help="a pattern for kernel/size:I/rank:R/threads:T"
+    )
+    parser.add_argument("--seconds", type=float, default=0.15, help="the least time for a case")
+    add_build_argument(parser)
+    quick = "size:1000/rank:[08]/threads:1/|row_by.*size:10000/"
+    options = harness.parse(parser, filter=quick, seconds=0.01)
+
+    program = build("kernels", options.build) / "kernels"
+    flags = {"format": "json", "filter": options.filter, "min_time": options.seconds}
+    command = [program, *(f"--benchmark_{name}={value}" for name, value in flags.items())]
+    output = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+    report = Report("kernels", options)
+    report.table(
+        "Memory bandwidth.",
+        {"threads": COUNT, "GB/s": FIGURE},
+        (
+            {"threads": int(key.removeprefix("bandwidth/")), "GB/s": float(rate) / 1e9}
+            for key, rate in output["context"].items()
+            if key.startswith("bandwidth/")
+        ),
+    )
+    rows = list(map(row_of, output["benchmarks"]))
+    for kernel, cases in groupby(rows, lambda row: row["kernel"]):
+        report.table(f"`{kernel}`", COLUMNS, cases)
+    if draws := [row for row in rows if row["kernel"] in SAMPLERS]:
+        figure, axes = harness.panels(1, 2)
+        harness.plot_lines(axes[0], draws, "size", "ns an item", by="kernel")
+        by_tree = [row for row in draws if row["kernel"] == SAMPLERS[0]]
+        harness.plot_lines(axes[1], by_tree, "size", "ns an item", by="kernel")
+        for ax, scale in zip(axes, ("log", "linear"), strict=True):
+            ax.set(xscale="log", yscale=scale, xlabel="rows", ylabel="ns a draw")
+            ax.legend()
+        report.plot(figure, "_draws")
+
+
+if __name__ == "__main__":
+    main()

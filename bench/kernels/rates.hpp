@@ -1,0 +1,36 @@
+// Timing a kernel against the memory bandwidth of the same run.
+#pragma once
+
+#include <benchmark/benchmark.h>
+
+#include <functional>
+
+#include "core/types.hpp"
+
+namespace ttals::bench {
+
+// A benchmark's arguments. Reading them sets the thread count.
+struct Case {
+  explicit Case(const benchmark::State& state);
+
+  Count size;
+  int rank;
+  int threads;
+};
+
+// What one call does. Bytes are those that it must read or write at least once, so a kernel
+// whose data stay in cache can pass the bandwidth.
+struct Work {
+  Count items;
+  double bytes;
+  double flops = 0;
+};
+
+void measure(benchmark::State& state, Work work, const std::function<void()>& kernel);
+
+// Ranges of arguments, for `Apply`.
+void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark);
+void over_sizes(benchmark::internal::Benchmark* benchmark);
+void over_decades(benchmark::internal::Benchmark* benchmark);
+
+}  // namespace ttals::bench

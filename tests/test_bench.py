@@ -1,0 +1,162 @@
+"""The benchmark scripts, each run as a user would with --quick. No test looks at a speed."""
+
+import importlib
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ttals
+
+BENCH = Path(__file__).resolve().parent.parent / "bench"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the scripts read /proc")
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Returns the JSON's tables, after checking that the Markdown has as many rows."""
+
+    def run(script, *arguments):
+        command = [sys.executable, BENCH / script, *arguments, "--quick", "--out", tmp_path]
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | ONE_THREAD)
+        assert done.returncode == 0, done.stderr
+        (path,) = tmp_path.glob("*.json")
+        record = json.loads(path.read_text())
+        assert record["machine"]["versions"]["ttals"] == ttals.__version__
+        tables = list(record["tables"].values())
+        assert done.stdout.count("\n| ") == sum(len(rows) + 2 for rows in tables)
+        return tables
+
+    return run
+
+
+@pytest.fixture
+def module(monkeypatch):
+    monkeypatch.syspath_prepend(BENCH)
+    return importlib.import_module
+
+
+def by_method(rows, field):
+    return {row["method"]: row.get(field) for row in rows}
+
+
+def pictures(folder):
+    return [path for path in folder.glob("*.png") if path.stat().st_size > 10_000]
+
+
+@pytest.mark.parametrize("shape", [(50, 40, 900), (30, 20, 700, 9)])
+def test_generated_counts_are_skewed_clustered_and_as_many_as_asked(module, shape):
+    tensor = module("generated").skewed(shape, 30_011)
+    assert (tensor.shape, tensor.nnz) == (shape, 30_011)
+    assert np.unique(tensor.coords, axis=1).shape[1] == tensor.nnz
+    by_word = np.bincount(tensor.coords[2], minlength=shape[2])
+    assert by_word.max() > 10 * np.median(by_word)
+    fibres = np.unique(np.delete(tensor.coords, 2, axis=0), axis=1).shape[1]
+    assert tensor.nnz > 20 * fibres
+
+
+def test_marks_after_a_file_name_transform_the_tensor(module, tmp_path):
+    np.save(tmp_path / "pixels.npy", np.array([[0, 255, 51, 255]], np.uint8))
+    source = module("sources").Source.parse(f"{tmp_path}/pixels.npy,2x2,signed")
+    np.testing.assert_allclose(source.load(), [[-1, 1], [-0.6, 1]])
+
+
+def test_a_measurement_over_its_limit_leaves_a_note(module):
+    isolated = module("isolation").isolated
+    assert isolated(np.ones, 1 << 32, heap=1 << 33) == {"note": "out of memory at 8.59 GB"}
+    assert isolated(module("time").sleep, 60, seconds=0.1) == {"note": "not done in 0.1 s"}
+
+
+@pytest.mark.skipif(not shutil.which("cmake"), reason="the baseline is built by CMake")
+def test_sparse_table_checks_its_baseline_and_resumes(run, tmp_path, module):
+    tensor = module("generated").skewed((12, 30, 200, 10), 40_000)  # slices span several tasks
+    ttals.write(tmp_path / "counts.tns", tensor)
+    arguments = f"{tmp_path}/counts.tns,log1p", "--build", tmp_path / "build", "--ranks", "3", "17"
+    (rows,) = run("sparse_table.py", *arguments)
+    logs = ttals.read(tmp_path / "counts.tns").map(np.log1p)
+    fits = [ttals.decompose(logs, 3, method="exact", sweeps=5, tol=0, rng=s).fit for s in (0, 1)]
+    assert rows[0]["exact fit"] == pytest.approx(np.mean(fits))
+    for row in rows:
+        speedup = row["per nonzero (ms)"] / row["sampled (ms)"]
+        assert row["speedup over per nonzero"] == pytest.approx(speedup)
+    assert run("sparse_table.py", *arguments, "--resume") == [rows]
+
+
+def test_sparse_plots_show_that_more_samples_fit_better(run, tmp_path):
+    ((exact, few, many),) = run("sparse_plots.py", "--baseline-sweeps", "0")
+    assert few["mean fit"] < many["mean fit"] == pytest.approx(exact["mean fit"], rel=0.2)
+    assert (np.diff(exact["fits"]) >= 0).all()
+    assert len(pictures(tmp_path)) == 2
+
+
+def test_dense_synthetic_has_exact_als_improve_on_its_start(run, tmp_path):
+    (rows,) = run("dense_synthetic.py")
+    fits = by_method(rows, "fit")
+    assert fits["exact"] > fits["svd"] == pytest.approx(fits["sampled"], rel=0.1)
+    assert len(pictures(tmp_path)) == 1
+
+
+def test_dense_table_has_our_svd_agree_with_the_rivals(run):
+    (rows,) = run("dense_table.py")
+    fits = by_method(rows, "fit")
+    assert fits["ttals svd"] == pytest.approx(fits["TensorLy TT-SVD"], abs=1e-9)
+    assert all(fit == pytest.approx(fits["ttals svd"], rel=0.2) for fit in fits.values())
+
+
+def test_function_cross_keeps_every_method_within_the_budget(run):
+    clean, noisy = run("function_cross.py")
+    for row in clean + noisy:
+        assert 0 < row["evaluations"] <= row["budget"]
+        assert 0 < row["error"] < 0.2
+    assert by_method(noisy, "error")["TensorLy"] > 2 * by_method(clean, "error")["TensorLy"]
+
+
+def test_scaling_finds_a_serial_share_for_each_method(run):
+    (rows,) = run("scaling.py", "threads")
+    shares = by_method(rows, "serial, measured")
+    assert 0 < shares["exact"] <= 1
+    assert 0 < shares["sampled"] < 1
+
+
+def test_scaling_has_fits_rise_with_the_rank(run):
+    (rows,) = run("scaling.py", "rank")
+    assert (np.diff([row["exact fit"] for row in rows]) > 0).all()
+
+
+def test_peak_memory_covers_the_tensor(run):
+    (rows,) = run("memory.py", "sparse")
+    assert all(row["bytes a nonzero"] >= row["of reading alone"] > 24 for row in rows)
+
+
+def test_a_mapped_file_is_decomposed_down_to_its_noise(run):
+    ((svd, control),) = run("memory.py", "capped", "--methods", "svd", "--rank", "8")
+    assert 0.8 < svd["fit"] < 0.95
+    assert "proves nothing" in control["note"]  # the quick file is smaller than the cap
+
+
+def test_crossover_series_has_the_sizes_asked_for_and_a_growing_model(run):
+    ((small, large),) = run("crossover.py", "series")
+    assert (small["nonzeros"], large["nonzeros"]) == (10_000, 50_000)
+    assert small["exact, model"] < large["exact, model"]
+
+
+def test_auto_gives_the_fit_of_the_method_that_it_chose(run):
+    (rows,) = run("crossover.py", "auto")
+    assert rows[0]["fit"] == pytest.approx(by_method(rows, "fit")[rows[0]["ran"]], rel=0.05)
+
+
+def test_choosing_tries_distinct_orders_of_the_same_tensor(run):
+    ranks, samples, orders = run("choosing.py")
+    assert ranks[0]["fit"] < ranks[2]["fit"] == orders[0]["fit"]
+    assert samples[0]["fit"] < samples[1]["fit"]
+    shapes = {tuple(map(int, row["shape"].split(" x "))) for row in orders}
+    assert len(shapes) == 3
+    assert len(set(map(math.prod, shapes))) == 1
