@@ -39,6 +39,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   module.def("supported_levels", &supported_levels);
   module.def("threads", &omp_get_max_threads);
   module.def("set_threads", &omp_set_num_threads);
+  module.def("parallel_seconds", [] { return parallel_seconds; });
   bind_dense(module);
   bind_sampling(module);
   bind_sparse(module);

@@ -14,6 +14,9 @@ namespace ttals {
 // Run by the calling thread between tasks. It throws to abandon the work.
 inline void (*poll_interrupt)() = nullptr;
 
+// The calling thread's wall time in loops of more than one task. The rest of its time is serial.
+inline thread_local double parallel_seconds = 0;
+
 inline int thread_count() { return omp_in_parallel() != 0 ? 1 : omp_get_max_threads(); }
 
 namespace detail {
@@ -21,7 +24,9 @@ namespace detail {
 // Not a template, so that each loop in the engine compiles to its body alone.
 [[gnu::noinline]] inline void run_tasks(Count tasks, void (*run)(const void*, Count),
                                         const void* body) {
-  const bool polls = poll_interrupt != nullptr && omp_in_parallel() == 0;
+  const bool outermost = omp_in_parallel() == 0;
+  const bool polls = poll_interrupt != nullptr && outermost;
+  const double uncounted = omp_get_wtime() - parallel_seconds;
   std::atomic<Count> next = 0;
   std::atomic_flag failed;
   std::exception_ptr failure;
@@ -35,6 +40,7 @@ namespace detail {
     next = tasks;
     if (!failed.test_and_set()) failure = std::current_exception();
   }
+  if (outermost && tasks > 1) parallel_seconds = omp_get_wtime() - uncounted;
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -73,7 +73,7 @@ class LeverageSampler:
 
 
 def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
-    """A chain with the same column space as the given one, which is all that leverage depends on."""
+    """A chain with the same column space as the cores, which is all that leverage depends on."""
     chain, carry = Chain(side), np.ones((1, 1))
     for core in Chain.of(side, cores).cores:
         # Scaling a column changes no span, and keeps one that is merely small from being dropped.

@@ -1,4 +1,4 @@
-"""Saving a run's state, so that the same call can take it up again. docs/checkpoints.md has the format."""
+"""Saving a run's state, so that the same call can resume. See docs/checkpoints.md."""
 
 import hashlib
 import json

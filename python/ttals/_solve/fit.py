@@ -8,6 +8,7 @@ import numpy as np
 from .._chain import Canonical, Chain, Side
 from .._engine import engine
 from .._linalg import norm
+from .._sampling import new_seed
 from .._tensors.adapt import as_operand
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
@@ -49,24 +50,45 @@ class MeasuredFit:
 
 
 class EstimatedFit:
-    """On one set of uniformly drawn entries, so that successive trains compare without noise."""
+    """By importance sampling, on entries that the solver has not seen.
+
+    Half are drawn uniformly, and half where the train is large, so that narrow peaks count too.
+    Every call starts from the same seed, which takes most of the noise out of comparisons.
+    """
 
     resolution = 1e-13
 
-    def __init__(self, tensor: FunctionOperand, rng: np.random.Generator) -> None:
-        self._indices = rng.integers(tensor.shape, size=(PROBES, len(tensor.shape)))
-        self._values = tensor.entries(self._indices)
+    def __init__(self, tensor: FunctionOperand, seed: int) -> None:
+        self._tensor = tensor
+        self._seed = seed
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> float:
-        cores = [core.transpose(1, 0, 2) for core in train.cores()]
-        return _fit(norm(self._values - engine.entries(cores, self._indices)), norm(self._values))
+        shape, rng = self._tensor.shape, np.random.default_rng(self._seed)
+        indices = rng.integers(shape, size=(PROBES, len(shape)))
+        size = norm(train.centre)
+        if size == 0:
+            return _fit(*[norm(self._tensor.entries(indices))] * 2)
+        unit = train.chain.extended(train.centre[:, :, None] / size)
+        indices[::2] = unit.draw(new_seed(rng), range(PROBES // 2))[::-1].T
+
+        # Scaled so that its mean square is 1, it is the ratio of the two halves' densities.
+        cores = [core * math.sqrt(len(core)) for core in unit.cores]
+        scaled = engine.entries(cores, indices[:, ::-1])
+        weights = 1 / np.hypot(1, scaled)
+        model = scaled * math.prod((1 / math.sqrt(length) for length in shape), start=size)
+        values = self._tensor.entries(indices)
+        return _fit(norm(weights * (values - model)), norm(weights * values))
 
 
 FitMeter: TypeAlias = MeasuredFit | EstimatedFit
 
 
 def fit_meter(tensor: StoredOperand | FunctionOperand, rng: np.random.Generator) -> FitMeter:
-    return MeasuredFit(tensor) if isinstance(tensor, StoredOperand) else EstimatedFit(tensor, rng)
+    return (
+        MeasuredFit(tensor)
+        if isinstance(tensor, StoredOperand)
+        else EstimatedFit(tensor, new_seed(rng))
+    )
 
 
 def fit_of(cores: Cores, tensor: Any) -> float:

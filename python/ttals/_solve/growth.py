@@ -44,7 +44,7 @@ class Growth:
             return self._finish(state, "max_error")
 
         trimmed = self._round(state.train, 0.1 * self._target)
-        caps = self._plan.caps(self._tensor)
+        caps = self._plan.settings.caps(self._tensor.shape)
         wanted = (
             min(cap, rank + rank // 2 + 2) for cap, rank in zip(caps, trimmed.ranks, strict=True)
         )

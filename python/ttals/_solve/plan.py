@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from .._ranks import feasible_ranks
 from .._tensors.operand import Operand, StoredOperand
 from .._train.train import TensorTrain
 from .._types import Ranks
@@ -11,7 +10,6 @@ from . import costs
 from .settings import DIRECT_METHODS, Settings
 from .solvers import most_unknowns
 
-FIRST_RANK = 2  # from which ranks grow towards an error target
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
 TYPICAL_SWEEPS = 12
 TINY = 1 << 18  # entries with the zeros, up to which TT-SVD is the start: it is all but free
@@ -30,14 +28,6 @@ class Plan:
         """Randomized SVD meets an error target by growing its ranks, as exact ALS does."""
         fixed = self.settings.max_error is None
         return self.method == "svd" or (self.method == "randomized_svd" and fixed)
-
-    def caps(self, tensor: Operand) -> Ranks:
-        return self.settings.ranks or _uniform(tensor, math.prod(tensor.shape))
-
-    def first_ranks(self, tensor: Operand) -> Ranks:
-        if self.settings.max_error is None:
-            return self.caps(tensor)
-        return feasible_ranks((min(cap, FIRST_RANK) for cap in self.caps(tensor)), tensor.shape)
 
     def samples(self, tensor: Operand, ranks: Ranks) -> int:
         given = self.settings.samples
@@ -68,7 +58,7 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
     if settings.method != "auto":
         return plan
 
-    caps = plan.caps(tensor)
+    caps = settings.caps(tensor.shape)
     ranks = caps if settings.max_error is None else tuple(min(cap, TYPICAL_RANK) for cap in caps)
     sweeps = min(settings.sweeps, TYPICAL_SWEEPS)
     exact = costs.exact_sweep_cost(tensor, ranks)
@@ -101,7 +91,3 @@ def _plan_for_function(settings: Settings) -> Plan:
                 f'use method="sampled" with the default init'
             )
     return Plan(settings, "sampled", settings.init)
-
-
-def _uniform(tensor: Operand, rank: int) -> Ranks:
-    return feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)

@@ -9,7 +9,7 @@ from .._tensors.operand import StoredOperand
 from .._train.train import TensorTrain
 from .als import alternate, evaluated, first_state
 from .checkpoint import Checkpoint
-from .fit import EstimatedFit, MeasuredFit, fit_meter
+from .fit import MeasuredFit, fit_meter
 from .plan import Plan
 from .randomized import randomized_svd
 from .result import Interrupted, Result, Sweep
@@ -20,7 +20,7 @@ Callback: TypeAlias = Callable[[Sweep], object]
 
 
 def run_direct(tensor: StoredOperand, plan: Plan, seed: int) -> Result:
-    caps, max_error = plan.caps(tensor), plan.settings.max_error
+    caps, max_error = plan.settings.caps(tensor.shape), plan.settings.max_error
     if plan.method == "svd":
         cores, fit = svd_of(tensor, caps, max_error)
     else:
@@ -69,13 +69,13 @@ def run_sweeps(
 
 def _with_best_train(state: State) -> Interrupted:
     train = TensorTrain((state.best or state.train).cores())
-    return Interrupted(train, state.best and state.best_fit, len(state.history))
+    return Interrupted(train, state.best_fit if state.best else None, len(state.history))
 
 
 def _result(tensor: StoredOperand | FunctionOperand, plan: Plan, state: State) -> Result:
     best, fit, evaluations = state.best or state.train, state.best_fit, None
     if isinstance(tensor, FunctionOperand):  # the entries that chose the best would flatter it
-        fit = EstimatedFit(tensor, random_stream(state.seed, "final fit"))(best)
+        fit = fit_meter(tensor, random_stream(state.seed, "final fit"))(best)
         evaluations = tensor.evaluations
     return Result(
         train=TensorTrain(best.cores()),

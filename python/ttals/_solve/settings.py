@@ -1,5 +1,6 @@
 """The arguments of `decompose` that decide its result, checked."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -13,6 +14,7 @@ Method: TypeAlias = Literal["auto", "sampled", "exact", "svd", "randomized_svd"]
 NamedInit: TypeAlias = Literal["auto", "random", "svd", "randomized_svd"]
 
 DIRECT_METHODS = ("svd", "randomized_svd")
+FIRST_RANK = 2  # from which ranks grow towards an error target
 CORE_COPIES = 4  # that a sweep holds at once, at the least
 
 
@@ -26,6 +28,14 @@ class Settings:
     tol: float
     init: str | TensorTrain
     fit_every: int | None
+
+    def caps(self, shape: Shape) -> Ranks:
+        return self.ranks or feasible_ranks([math.prod(shape)] * (len(shape) + 1), shape)
+
+    def first_ranks(self, shape: Shape) -> Ranks:
+        if self.max_error is None:
+            return self.caps(shape)
+        return feasible_ranks((min(cap, FIRST_RANK) for cap in self.caps(shape)), shape)
 
 
 def check_settings(given: Settings, shape: Shape) -> Settings:
@@ -52,9 +62,10 @@ def check_settings(given: Settings, shape: Shape) -> Settings:
             settings.samples * (100 + 8 * len(shape)),
             "lower samples",
         )
+    first = settings.first_ranks(shape)
+    size = 8 * CORE_COPIES * parameter_count(first, shape)
+    check_memory(f"sweeping over cores of rank {max(first)}", size, "lower the rank or the sizes")
     if ranks is not None and max_error is None:
-        size = 8 * CORE_COPIES * parameter_count(ranks, shape)
-        check_memory(f"sweeping over cores of rank {max(ranks)}", size, "lower the rank")
         if settings.samples is not None and settings.samples < (least := most_unknowns(ranks)):
             raise ValueError(
                 f"samples must be at least {least}, the number of unknowns in a slice of the "

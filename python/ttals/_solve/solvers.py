@@ -46,8 +46,8 @@ class SampledSolver:
             return present()
 
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
-        order = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
-        order = (order if behind is left else order.T).ravel()
+        numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
+        order = (numbers if behind is left else numbers.T).ravel()
         inverse, null_space = _invert(sketch.gram())
         core = multiply(sums, inverse[:, order])
         if null_space.size:
@@ -70,7 +70,7 @@ class SampledSolver:
 def _invert(gram: Floats) -> tuple[Floats, Floats]:
     """The pseudo-inverse of a Gram matrix, and a basis of the directions that it leaves out."""
     try:
-        inverse = np.linalg.inv(gram)
+        inverse = np.asarray(np.linalg.inv(gram), np.float64)
         if np.abs(inverse).max() * UNDETERMINED < 1:
             return inverse, np.empty((len(gram), 0))
     except np.linalg.LinAlgError:

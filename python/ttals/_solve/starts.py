@@ -21,7 +21,7 @@ from .sweep import refit_centre, sweep
 def start(
     tensor: StoredOperand | FunctionOperand, plan: Plan, rng: np.random.Generator
 ) -> Canonical:
-    ranks = plan.first_ranks(tensor)
+    ranks = plan.settings.first_ranks(tensor.shape)
     if isinstance(plan.init, TensorTrain):
         return Canonical.of(orthogonalize(list(plan.init.cores), 0))
     if plan.init == "random":

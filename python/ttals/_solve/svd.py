@@ -99,12 +99,16 @@ def _gram(unfolding: Unfolding) -> Floats:
 
 def _triangular_factor(unfolding: Unfolding) -> Floats:
     def factor(part: tuple[slice, ...]) -> Floats:
-        return np.linalg.qr(unfolding.tall_block(part), mode="r")
+        return _r_of(unfolding.tall_block(part))
 
     so_far: list[Floats] = []
     for wave in map_in_waves(factor, unfolding.parts()):
-        so_far = [np.linalg.qr(np.vstack(so_far + wave), mode="r")]
+        so_far = [_r_of(np.vstack(so_far + wave))]
     return so_far[0]
+
+
+def _r_of(block: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(block, mode="r"))
 
 
 def _split(unfolding: Unfolding, vectors: Floats) -> tuple[Floats, Unfolding]:

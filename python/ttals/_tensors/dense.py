@@ -49,7 +49,7 @@ class DenseOperand(StoredOperand):
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:
         strides = list(self._array.strides)
         along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
-        offsets = sketch.indices() @ np.array(strides, np.int64)
+        offsets = sketch.indices().astype(np.int64) @ np.array(strides, np.int64)
         total = np.zeros((along.size, sketch.unknowns))
         batch = max(256, DESIGN_BATCH // sketch.unknowns)
         for first in range(0, len(offsets), batch):

@@ -1,0 +1,129 @@
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ttals
+from tensor_cases import as_sparse, assert_same_bits, hilbert, holey, planted
+from ttals import FunctionTensor, decompose
+from ttals._solve import checkpoint as checkpoint_module
+
+ARRAY = planted((66, 64, 64), 6, noise=0.3) * (holey((66, 64, 64), 0.5) != 0)
+SAMPLED = {"rank": 3, "method": "sampled", "samples": 300, "sweeps": 7, "tol": 0, "rng": 1}
+
+KILLED = """
+import os, signal, sys, ttals
+def kill(sweep):
+    if sweep.index == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+ttals.decompose(ttals.read(sys.argv[1]), checkpoint=sys.argv[2], callback=kill, **{options})
+"""
+
+
+def reciprocal(indices):
+    return 1 / (1 + indices.sum(axis=1))
+
+
+def assert_same_run(first, second):
+    assert_same_bits(first.train, second.train)
+    assert (first.fit, first.stop_reason) == (second.fit, second.stop_reason)
+    assert [sweep.fit for sweep in first.history] == [sweep.fit for sweep in second.history]
+
+
+def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
+    data, path = tmp_path / "x.npz", tmp_path / "run.ckpt"
+    ttals.write(data, tensor := as_sparse(ARRAY))
+    killed = subprocess.run([sys.executable, "-c", KILLED.format(options=SAMPLED), data, path])
+    assert killed.returncode == -signal.SIGKILL
+    seen = []
+    resumed = decompose(tensor, checkpoint=path, callback=seen.append, **SAMPLED)
+    assert 1 <= seen[0].index <= 4
+    assert_same_run(resumed, decompose(tensor, **SAMPLED))
+
+
+@pytest.mark.parametrize(
+    ("tensor", "options"),
+    [
+        (ARRAY, SAMPLED | {"fit_every": 2}),
+        (ARRAY, {"rank": 3, "method": "exact", "rng": 1}),
+        (as_sparse(ARRAY), {"max_error": 0.72, "rng": 1}),
+        (FunctionTensor(reciprocal, (9,) * 5), {"max_error": 1e-4, "rng": 1}),
+    ],
+    ids=["sampled", "exact", "growing", "function"],
+)
+def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path, tensor, options):
+    unbroken = decompose(tensor, **options)
+    assert len(unbroken.history) > 2
+    for _ in unbroken.history:
+        decompose(tensor, checkpoint=tmp_path / "run", callback=lambda _: True, **options)
+    assert_same_run(
+        decompose(tensor, checkpoint=tmp_path / "run", callback=pytest.fail, **options), unbroken
+    )
+
+
+def test_without_an_rng_the_checkpoints_seed_is_taken_up(tmp_path):
+    decompose(ARRAY, checkpoint=tmp_path / "run", callback=lambda _: True, **SAMPLED)
+    resumed = decompose(ARRAY, checkpoint=tmp_path / "run", **SAMPLED | {"rng": None})
+    assert_same_run(resumed, decompose(ARRAY, **SAMPLED))
+
+
+def test_slow_saves_are_made_rarely(tmp_path, monkeypatch):
+    clock, saves = [0.0], []
+
+    def save_for_a_second(*_):
+        saves.append(clock[0])
+        clock[0] += 1
+
+    def sweep_for_ten_seconds(_):
+        clock[0] += 10
+
+    monkeypatch.setattr(checkpoint_module, "write_archive", save_for_a_second)
+    monkeypatch.setattr(checkpoint_module.time, "perf_counter", lambda: clock[0])
+    decompose(ARRAY, checkpoint=tmp_path / "run", callback=sweep_for_ten_seconds, **SAMPLED)
+    assert saves == [0, 31, 62]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rank": 4}, r"other settings \(ranks=\[1, 3, 3, 1\], not \[1, 4, 4, 1\]\)"),
+        ({"samples": 301}, "samples=300, not 301"),
+        ({"rng": 2}, "another rng"),
+        ({"tensor": ARRAY[:-1]}, "of another tensor"),
+        ({"tensor": ARRAY[:, ::-1]}, "of another tensor"),
+        ({"tensor": ARRAY + 1e-3 * (hilbert(*ARRAY.shape) == 1)}, "of another tensor"),
+    ],
+)
+def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path, change, message):
+    path = tmp_path / "run"
+    decompose(ARRAY, checkpoint=path, callback=lambda _: True, **SAMPLED)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        decompose(**{"tensor": ARRAY, "checkpoint": path} | SAMPLED | change)
+    assert path.read_bytes() == before
+
+
+def test_a_file_that_is_no_checkpoint_is_not_overwritten(tmp_path):
+    (path := tmp_path / "notes.txt").write_text("precious")
+    with pytest.raises(ValueError, match=r"not a ttals\.checkpoint file"):
+        decompose(ARRAY, 2, checkpoint=path)
+    assert path.read_text() == "precious"
+
+
+def test_an_unwritable_path_is_refused_before_any_sweep(tmp_path):
+    with pytest.raises(OSError, match="cannot write"):
+        decompose(ARRAY, 2, checkpoint=tmp_path / "missing" / "run", callback=pytest.fail)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("version_1.npz"), tmp_path)
+    options = {"method": "exact", "init": "random", "sweeps": 30, "tol": 0}
+    seen, array = [], hilbert(4, 5, 6)
+    result = decompose(array, 2, checkpoint=path, callback=seen.append, **options)
+    assert [sweep.index for sweep in seen] == list(range(2, 30))
+    assert result.fit == pytest.approx(decompose(array, 2, rng=0, **options).fit)
+    assert np.all(np.diff([sweep.fit for sweep in result.history]) > -1e-12)

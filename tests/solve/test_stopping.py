@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from tensor_cases import as_sparse, planted, true_fit
+from ttals import Sweep, decompose
+from ttals._solve import costs
+from ttals._solve.result import Interrupted
+from ttals._solve.state import State
+from ttals._solve.stopping import has_converged
+
+ARRAY = planted((12, 13, 14), 4, noise=0.6)
+
+
+def run(**options):
+    return decompose(ARRAY, 3, **{"method": "exact", "init": "random", "rng": 0} | options)
+
+
+def state_with(fits, solver):
+    return State(0, None, solver, tuple(Sweep(index, 1.0, fit) for index, fit in enumerate(fits)))
+
+
+def test_exact_stops_at_the_first_small_gain():
+    result = run(tol=1e-4)
+    gains = np.diff([sweep.fit for sweep in result.history])
+    assert result.stop_reason == "converged"
+    assert gains[-1] < 1e-4 <= gains[:-1].min()
+
+
+def test_one_noisy_dip_does_not_stop_a_sampled_run():
+    fits = [0.1, 0.2, 0.3, 0.29, 0.31, 0.30, 0.305, 0.309]
+    stops = [has_converged(state_with(fits[:count], "sampled"), 1e-5) for count in range(1, 9)]
+    assert stops == [False] * 7 + [True]
+
+
+def test_the_gain_is_taken_per_sweep_between_sparse_fits():
+    state = state_with([None, 0.5, None, 0.5003], "exact")
+    assert (has_converged(state, 1e-4), has_converged(state, 2e-4)) == (False, True)
+
+
+@pytest.mark.parametrize("method", ["exact", "sampled"])
+@pytest.mark.parametrize(
+    ("fit_every", "evaluated"), [(0, [6]), (1, list(range(7))), (3, [2, 5, 6])]
+)
+def test_history_has_every_sweep_and_the_fits_asked_for(method, fit_every, evaluated):
+    result = run(method=method, sweeps=7, tol=0, fit_every=fit_every)
+    assert [sweep.index for sweep in result.history] == list(range(7))
+    assert [sweep.index for sweep in result.history if sweep.fit is not None] == evaluated
+    assert (result.stop_reason, result.method) == ("sweeps", method)
+
+
+def test_a_noisy_run_returns_its_best_train():
+    result = run(method="sampled", samples=60, sweeps=20, tol=0, fit_every=1)
+    fits = [sweep.fit for sweep in result.history]
+    assert result.fit == max(fits) > fits[-1]
+    assert result.fit == pytest.approx(true_fit(ARRAY, result.train))
+
+
+def test_a_true_callback_result_stops_the_run():
+    result = run(tol=0, fit_every=0, callback=lambda sweep: sweep.index == 2)
+    assert (len(result.history), result.stop_reason) == (3, "callback")
+    assert result.fit == pytest.approx(true_fit(ARRAY, result.train))
+
+
+def test_ctrl_c_carries_the_best_train_so_far():
+    def interrupt(sweep):
+        if sweep.index == 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(Interrupted) as caught:
+        run(callback=interrupt)
+    assert caught.value.fit == pytest.approx(true_fit(ARRAY, caught.value.train))
+    assert caught.value.fit == run(sweeps=2).fit
+
+
+@pytest.mark.parametrize("sweeps", [2, 40])
+def test_auto_ends_a_sampled_run_with_an_exact_sweep(monkeypatch, sweeps):
+    monkeypatch.setattr(costs, "exact_sweep_cost", lambda *_: 1e18)
+    array = planted((70, 70, 70), 3, noise=0.5)
+    result = decompose(as_sparse(array), 3, samples=100, sweeps=sweeps, rng=0)
+    assert len(result.history) <= sweeps
+    assert result.fit == pytest.approx(true_fit(array, result.train))
+    assert result.fit == pytest.approx(decompose(array, 3, method="exact").fit, abs=2e-3)

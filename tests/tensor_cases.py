@@ -1,0 +1,84 @@
+"""Tensors for tests, and oracles that share no code with ttals."""
+
+import numpy as np
+from scipy import stats
+from tensorly.decomposition import tensor_train
+
+from train_cases import dense, random_train
+from ttals import SparseTensor
+
+
+def as_sparse(array):
+    return SparseTensor(np.array(np.nonzero(array)), array[array != 0], array.shape)
+
+
+def holey(shape, density=0.3, seed=0):
+    """A signed array that is mostly zeros."""
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal(shape) * (rng.random(shape) < density)
+
+
+def planted(shape, rank, noise=0.0, seed=0):
+    """A train's tensor, with noise of the given norm relative to it."""
+    array = dense(random_train(shape, rank, seed))
+    extra = np.random.default_rng(seed + 1).standard_normal(shape)
+    return array + noise * np.linalg.norm(array) / np.linalg.norm(extra) * extra
+
+
+def hilbert(*shape):
+    return 1 / (1 + np.indices(shape).sum(axis=0))
+
+
+def true_fit(array, train):
+    return 1 - np.linalg.norm(array - dense(train)) / np.linalg.norm(array)
+
+
+def tt_svd_fit(array, rank):
+    return true_fit(array, tensor_train(array, rank).factors)
+
+
+def chain_matrix(cores):
+    """(rows, rank) for cores of (size, outer, inner); the first core's index varies slowest."""
+    rows = np.ones((1, 1))
+    for core in cores:
+        rows = np.einsum("pa,iab->pib", rows, core).reshape(-1, core.shape[2])
+    return rows
+
+
+def orthonormal_cores(sizes, ranks, rng):
+    """A chain, each core as (size, outer, inner)."""
+    return [
+        np.linalg.qr(rng.standard_normal((size * outer, inner)))
+        .Q.reshape(size, outer, inner)
+        .copy()
+        for size, outer, inner in zip(sizes, [1, *ranks], ranks, strict=False)
+    ]
+
+
+def design_matrix(cores, mode):
+    """A row for each index of the other modes, in row-major order."""
+    left = chain_matrix(core.transpose(1, 0, 2) for core in cores[:mode])
+    right = np.ones((1, 1))
+    for core in cores[:mode:-1]:
+        right = np.einsum("aib,pb->ipa", core, right).reshape(-1, core.shape[0])
+    return np.kron(left, right)
+
+
+def leverage_distribution(matrix):
+    scores = np.einsum("ij,ji->i", matrix, np.linalg.pinv(matrix, 1e-11))
+    return scores / scores.sum()
+
+
+def chi_square_p(draws, probabilities):
+    """The p-value of numbered draws. Outcomes too rare for the test share one bin."""
+    counts = np.bincount(draws, minlength=len(probabilities))
+    expected = len(draws) * probabilities / probabilities.sum()
+    rare = expected < 5
+    counts = np.append(counts[~rare], counts[rare].sum())
+    expected = np.append(expected[~rare], expected[rare].sum() + 1e-9)
+    return stats.chi2.sf(np.sum((counts - expected) ** 2 / expected), max(len(counts) - 1, 1))
+
+
+def assert_same_bits(first, second):
+    for ours, theirs in zip(first.cores, second.cores, strict=True):
+        np.testing.assert_array_equal(ours, theirs, strict=True)
