@@ -116,7 +116,9 @@ def main() -> None:
     parser.add_argument("--noise", type=float, default=0.01)
     parser.add_argument("--sweeps", type=int, default=1, help="of ttals; one more if random")
     parser.add_argument("--trials", type=int, default=3)
-    options = harness.parse(parser, functions=["piston"], size=8, budgets=[40_000], trials=1)
+    options = harness.parse(
+        parser, functions=["piston"], size=16, rank=3, budgets=[30_000], trials=1
+    )
 
     report = Report("function_cross", options)
     cases = list(product((0, options.noise), options.functions))

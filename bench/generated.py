@@ -12,6 +12,7 @@ from ttals._types import Floats, Shape
 
 TOPICS = 32
 DOCUMENT_LENGTH = 100  # words, on average
+COPIES = 4  # of a document, at other indices of the earlier modes, as a mail has receivers
 COMMON_SHARE = 0.4  # of the words, which belong to no topic
 ZIPF_OFFSET = 5  # the k-th most popular index has a weight of 1 / (k + this)
 
@@ -67,7 +68,7 @@ class _Corpus:
     def count_words(self, index: int, distinct: int) -> tuple[np.ndarray, np.ndarray]:
         """Sorted positions within one slice, and how often each occurred."""
         rng = np.random.default_rng([1, index])
-        events = self._draw(index, distinct * 3 // 2, rng)
+        events = self._draw(index, distinct * 2, rng)
         while True:
             keys, repeats = np.unique(events, return_counts=True)
             if len(keys) >= distinct:
@@ -78,24 +79,33 @@ class _Corpus:
         kept[rng.choice(len(keys), len(keys) - distinct, replace=False, shuffle=False)] = False
         return keys[kept], repeats[kept]
 
-    def _draw(self, index: int, words: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, index: int, events: int, rng: np.random.Generator) -> np.ndarray:
         """The flat positions within a slice of about this many words."""
+        words = 1 + events // COPIES
         documents = 1 + words // DOCUMENT_LENGTH
-        lengths = rng.geometric(documents / (words + 1), documents)
-        topics = (index + _zipf(TOPICS, documents, rng, offset=0.1)) % TOPICS
-        keys = np.zeros(lengths.sum(), np.int64)
+        lengths = rng.geometric(documents / words, documents)
+        topics = (index + _zipf(TOPICS, documents, rng, steepness=8)) % TOPICS
+        stride, starts = math.prod(self._shape[1:]), np.zeros((COPIES, documents), np.int64)
         for mode, size in enumerate(self._shape[1:], 1):
+            stride //= size
             shifts = self._shifts[mode][topics]
-            if mode == self._word_mode:
-                shifts = shifts.repeat(lengths) * (rng.random(len(keys), np.float32) > COMMON_SHARE)
-            indices = self.labels[mode].take(shifts + _zipf(size, len(shifts), rng), mode="wrap")
-            keys *= size
-            keys += indices if mode == self._word_mode else indices.repeat(lengths)
-        return keys
+            if mode < self._word_mode:
+                starts += stride * self._pick(mode, np.tile(shifts, (COPIES, 1)), rng, steepness=1)
+            elif mode > self._word_mode:
+                starts += stride * self._pick(mode, shifts, rng, steepness=2)
+            else:
+                shifts = shifts.repeat(lengths) * (rng.random(lengths.sum()) > COMMON_SHARE)
+                along = stride * self._pick(mode, shifts, rng, steepness=2)
+        return (starts.repeat(lengths, axis=1) + along).ravel()
+
+    def _pick(
+        self, mode: int, shifts: np.ndarray, rng: np.random.Generator, steepness: float
+    ) -> np.ndarray:
+        places = _zipf(self._shape[mode], shifts.size, rng, steepness).reshape(shifts.shape)
+        return self.labels[mode].take(shifts + places, mode="wrap")
 
 
-def _zipf(
-    size: int, count: int, rng: np.random.Generator, offset: float = ZIPF_OFFSET
-) -> np.ndarray:
-    growth = np.exp(rng.random(count, np.float32) * math.log1p(size / offset))
-    return (offset * (growth - 1)).astype(np.int32)
+def _zipf(size: int, count: int, rng: np.random.Generator, steepness: float) -> np.ndarray:
+    """Places in the order of popularity. A steepness above 1 thins the tail, as real words do."""
+    quantiles = 1 - rng.random(count, np.float32) ** (1 / steepness)
+    return (ZIPF_OFFSET * np.expm1(quantiles * math.log1p(size / ZIPF_OFFSET))).astype(np.int32)

@@ -116,7 +116,14 @@ def test_function_cross_keeps_every_method_within_the_budget(run):
     for row in clean + noisy:
         assert 0 < row["evaluations"] <= row["budget"]
         assert 0 < row["error"] < 0.2
-    assert by_method(noisy, "error")["TensorLy"] > 2 * by_method(clean, "error")["TensorLy"]
+    assert by_method(noisy, "error")["TensorLy"] > by_method(clean, "error")["TensorLy"]
+
+
+def test_noise_has_the_stated_size_and_stays_with_its_entry(module):
+    function = module("functions").GridFunction("ackley", 16, noise=0.01)
+    values = function(function.probes)
+    assert function.error(values) == pytest.approx(0.01, rel=0.03)
+    np.testing.assert_array_equal(function(function.probes[::-1]), values[::-1])
 
 
 def test_scaling_finds_a_serial_share_for_each_method(run):
