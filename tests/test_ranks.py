@@ -30,5 +30,5 @@ def test_ranks_are_clipped_to_the_shape_and_to_their_neighbours():
     ],
 )
 def test_a_bad_rank_is_shown_the_accepted_forms(rank, kind):
-    with pytest.raises(kind, match="a positive integer, a list of 2 of them .* or a list of 4"):
+    with pytest.raises(kind, match=r"a positive integer, a list of 2 of them .* or a list of 4"):
         check_ranks(rank, (5, 6, 7))

@@ -65,12 +65,12 @@ def check_settings(given: Settings, shape: Shape) -> Settings:
     first = settings.first_ranks(shape)
     size = 8 * CORE_COPIES * parameter_count(first, shape)
     check_memory(f"sweeping over cores of rank {max(first)}", size, "lower the rank or the sizes")
-    if ranks is not None and max_error is None:
-        if settings.samples is not None and settings.samples < (least := most_unknowns(ranks)):
-            raise ValueError(
-                f"samples must be at least {least}, the number of unknowns in a slice of the "
-                f"largest core, not {settings.samples}; leave it out for a good default"
-            )
+    least = most_unknowns(first)
+    if max_error is None and settings.samples is not None and settings.samples < least:
+        raise ValueError(
+            f"samples must be at least {least}, the number of unknowns in a slice of the "
+            f"largest core, not {settings.samples}; leave it out for a good default"
+        )
     return settings
 
 
