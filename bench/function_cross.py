@@ -113,7 +113,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=32, help="of each mode")
     parser.add_argument("--rank", type=int, default=4)
     parser.add_argument("--budgets", type=int, nargs="+", default=[30_000, 100_000, 300_000])
-    parser.add_argument("--noise", type=float, default=0.01)
+    parser.add_argument("--noises", type=float, nargs="+", default=[0, 0.01])
     parser.add_argument("--sweeps", type=int, default=1, help="of ttals; one more if random")
     parser.add_argument("--trials", type=int, default=3)
     options = harness.parse(
@@ -121,8 +121,9 @@ def main() -> None:
     )
 
     report = Report("function_cross", options)
-    cases = list(product((0, options.noise), options.functions))
-    plots = {x: harness.panels(2, len(options.functions)) for x in ("evaluations", "time (s)")}
+    cases = list(product(options.noises, options.functions))
+    grid = len(options.noises), len(options.functions)
+    plots = {x: harness.panels(*grid) for x in ("evaluations", "time (s)")}
     for place, (noise, name) in enumerate(cases):
         function = GridFunction(name, options.size, noise)
         title = f"{name}, {options.size}^{len(function.shape)}, {100 * noise:g}% noise"

@@ -19,7 +19,7 @@ from sources import QUICK_DENSE, Source, add_sources, chosen_sources, shape_text
 
 LIKE_FROSTT = ("skewed:6066x5699x244268x1176:54202099", "skewed:12092x9184x28818:76879419")
 DENSE_METHODS = ("auto", *harness.DENSE_METHODS)
-FRAME = (96, 24, 32)  # the mapped file is a stack of these, in float32
+FRAME = (576, 24, 32)  # the mapped file is a stack of these, in float32
 COLUMNS = {"method": TEXT, "fit": FIT, "time (s)": FIGURE, "peak (MB)": COUNT}
 
 
@@ -57,11 +57,12 @@ def write_frames(path: Path, size: float) -> tuple[int, ...]:
     rng = np.random.default_rng(0)
     waves = np.tensordot(np.arange(1, 5) / 50, np.indices(FRAME).sum(axis=0), 0)
     patterns = np.sin(waves).astype(np.float32)
-    noises = 0.1 * rng.standard_normal((61, *FRAME), np.float32)
+    noise = 0.1 * rng.standard_normal(FRAME, np.float32)
     shape = (int(size // patterns[0].nbytes) + 1, *FRAME)
     frames = np.lib.format.open_memmap(path, "w+", np.float32, shape)
     for frame in frames:
-        frame[:] = np.tensordot(rng.random(4, np.float32), patterns, 1) + noises[rng.integers(61)]
+        frame[:] = np.tensordot(rng.random(4, np.float32), patterns, 1)
+        frame += np.roll(noise, rng.integers(noise.size))
     frames.flush()
     return shape
 
