@@ -138,25 +138,30 @@ void row_by_tree(benchmark::State& state) {
   time_descents(state, RandomCore(shape.size, 1, shape.rank).core);
 }
 
-// It is given the total mass by a Gram matrix, so it stops half way on average.
+// The rows are stored transposed, so that the scan runs in whole vectors. It is given the total
+// mass by a Gram matrix, and so stops half way on average.
 void row_by_scan(benchmark::State& state) {
   constexpr Count kScans = 4;
+  constexpr Count kBlock = 128;
   const Case shape(state);
-  const RandomMatrix input(shape.size, shape.rank);
-  const MatrixIn rows = input.in();
-  const Matrix gram = rows.transpose() * rows;
+  const RandomMatrix input(shape.rank, shape.size);
+  const MatrixIn columns = input.in();
+  const Matrix gram = columns * columns.transpose();
   const Matrix histories = unit_histories(shape.rank);
-  if (shape.rank % kLanes != 0) return state.SkipWithError("the rank must fill whole vectors");
+  Eigen::RowVectorXd products;
   measure(state, {kScans, kScans * input.bytes() / 2, kScans * input.bytes() / 8}, [&] {
     for (Count scan = 0; scan < kScans; ++scan) {  // evenly spread, so that so few are typical
       const auto history = histories.row(scan);
       double target = (scan + 0.5) / kScans * history.dot(history * gram);
-      Count row = 0;
-      for (; row < shape.size && target >= 0; ++row) {
-        const double product = padded_dot(rows.row(row).data(), history.data(), shape.rank);
-        target -= product * product;
+      Count first = 0;
+      for (; first < shape.size && target >= 0; first += kBlock) {
+        const Count count = std::min(kBlock, shape.size - first);
+        products.noalias() = history * columns.middleCols(first, count);
+        target -= products.squaredNorm();
       }
-      benchmark::DoNotOptimize(row);
+      Count row = products.size();  // back through the last block, to the row that passed it
+      for (; row > 0 && target < 0; --row) target += products[row - 1] * products[row - 1];
+      benchmark::DoNotOptimize(first - kBlock + row);
     }
   });
 }
