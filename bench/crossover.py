@@ -116,7 +116,7 @@ def series(report: Report, options: Options) -> None:
     for rank, ax in zip(options.ranks, axes, strict=True):
         points = sorted((row for row in rows if row["rank"] == rank), key=lambda it: it["nonzeros"])
         counts = [row["nonzeros"] for row in points]
-        for method, colour in zip(ALS_METHODS, ("C1", "C0"), strict=True):
+        for method, colour in zip(ALS_METHODS, ("C0", "C1"), strict=True):
             for column, style in (f"{method} (ms)", "o-"), (f"{method}, model", ":"):
                 label = column.removesuffix(" (ms)")
                 ax.loglog(counts, [row[column] for row in points], style, c=colour, label=label)

@@ -42,7 +42,7 @@ def rows_of(source: Source, tensor: np.ndarray, options: Options) -> Iterator[Ro
     for name in OURS:
         yield {"method": f"ttals {name}"} | measure(name, tensor, options)
     limits = {"seconds": options.time_limit, "heap": harness.physical_memory() * 3 // 4}
-    for name in RIVALS if options.time_limit else ():
+    for name in options.rivals:
         yield {"method": name} | isolated(measure_rival, name, source, options, **limits)
     if tensor.shape in PAPER and options.rank == 5:
         data, figures = PAPER[tensor.shape]
@@ -59,7 +59,8 @@ def main() -> None:
     parser.add_argument("--sweeps", type=int, default=15)
     parser.add_argument("--init", default="paper", help="or one `init` for both kinds of ALS")
     parser.add_argument("--repeats", type=int, default=3, help="of short runs; the best counts")
-    parser.add_argument("--time-limit", type=float, default=120, help="for a rival; 0 runs none")
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each rival")
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=RIVALS)
     options = harness.parse(parser, sweeps=4, repeats=1)
 
     report = Report("dense_table", options)

@@ -17,7 +17,7 @@ from per_nonzero import PerNonzeroSolver, add_baseline_arguments, checked_sweep_
 from sources import Source, add_sources, chosen_sources
 from sparse_table import PAPER
 
-COLOURS = {"sampled": "C0", "exact": "C1", "per nonzero": "C2"}
+COLOURS = {"exact": "C0", "sampled": "C1", "per nonzero": "C2"}
 COLUMNS = {
     "tensor": TEXT,
     "method": TEXT,

@@ -1,11 +1,9 @@
-"""The benchmark scripts, each run as a user would with --quick. No test looks at a speed."""
+"""The benchmark scripts, each run with --quick. No test looks at a speed."""
 
 import importlib
 import json
 import math
-import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -13,26 +11,27 @@ import numpy as np
 import pytest
 
 import ttals
+from ttals._threads import thread_limit
 
 BENCH = Path(__file__).resolve().parent.parent / "bench"
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the scripts read /proc")
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, module, monkeypatch, capsys):
     """Returns the JSON's tables, after checking that the Markdown has as many rows."""
 
     def run(script, *arguments):
-        command = [sys.executable, BENCH / script, *arguments, "--quick", "--out", tmp_path]
-        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | ONE_THREAD)
-        assert done.returncode == 0, done.stderr
+        command = [script, *arguments, "--quick", "--out", tmp_path]
+        monkeypatch.setattr(sys, "argv", list(map(str, command)))
+        with thread_limit(1):
+            module(Path(script).stem).main()
         (path,) = tmp_path.glob("*.json")
         record = json.loads(path.read_text())
         assert record["machine"]["versions"]["ttals"] == ttals.__version__
         tables = list(record["tables"].values())
-        assert done.stdout.count("\n| ") == sum(len(rows) + 2 for rows in tables)
+        assert capsys.readouterr().out.count("\n| ") == sum(len(rows) + 2 for rows in tables)
         return tables
 
     return run
@@ -105,7 +104,7 @@ def test_dense_synthetic_has_exact_als_improve_on_its_start(run, tmp_path):
 
 
 def test_dense_table_has_our_svd_agree_with_the_rivals(run):
-    (rows,) = run("dense_table.py")
+    (rows,) = run("dense_table.py", "--rivals", "TensorLy TT-SVD", "teneva TT-SVD")
     fits = by_method(rows, "fit")
     assert fits["ttals svd"] == pytest.approx(fits["TensorLy TT-SVD"], abs=1e-9)
     assert all(fit == pytest.approx(fits["ttals svd"], rel=0.2) for fit in fits.values())
