@@ -29,12 +29,13 @@ void time_descents(benchmark::State& state, Core core) {
   measure(state, {kDraws, bytes, bytes / 4}, [&] {
     ++seed;  // the same paths again would be in cache
     parallel_blocks(kDraws, 128 * kBatch, [&](Count begin, Count end) {
-      Batch batch(core.inner);
-      Buffer<double> scratch(tree.scratch_size(), 0.0);
+      Matrix held(std::max(core.inner, core.outer), kBatch);
+      Batch batch{held.data()};
+      Buffer<double> scratch(tree.scratch_size());
       for (Count first = begin; first < end; first += kBatch) {
         for (int draw = 0; draw < kBatch; ++draw) {
           batch.streams[draw] = {seed, first + draw};
-          std::copy_n(histories.row(first + draw).data(), core.inner, batch.history(draw));
+          held.col(draw).head(core.inner) = histories.row(first + draw);
         }
         tree.draw(batch, scratch.data());
       }

@@ -2,49 +2,25 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <bit>
-#include <cstring>
 #include <utility>
 
-#include "core/types.hpp"
+#include "core/vector.hpp"
 
 namespace ttals {
-
-#if defined(__AVX512F__)
-constexpr int kLanes = 8;
-#elif defined(__AVX2__)
-constexpr int kLanes = 4;
-#else
-constexpr int kLanes = 2;
-#endif
-
-constexpr Count pad_to_lanes(Count width) { return ceil_div(width, kLanes) * kLanes; }
-
-template <int Lanes>
-struct VectorOf {
-  using Type [[gnu::vector_size(Lanes * sizeof(double))]] = double;
-};
-template <>
-struct VectorOf<1> {
-  using Type = double;
-};
 
 // Exactly N doubles, in the widest vectors that fit: 13 is 8 + 4 + 1. It starts at zero.
 template <int N>
 struct Row {
   static constexpr int kHead = static_cast<int>(std::bit_floor(unsigned{std::min(N, kLanes)}));
-  typename VectorOf<kHead>::Type head{};
+  Vector<kHead> head{};
   [[no_unique_address]] Row<N - kHead> tail;
 
   [[gnu::always_inline]] static Row load(const double* from) {
-    typename VectorOf<kHead>::Type loaded;
-    std::memcpy(&loaded, from, sizeof loaded);
-    return {loaded, Row<N - kHead>::load(from + kHead)};
+    return {load_vector<kHead>(from), Row<N - kHead>::load(from + kHead)};
   }
   [[gnu::always_inline]] void store(double* to) const {
-    const auto stored = head;
-    std::memcpy(to, &stored, sizeof stored);
+    store_vector<kHead>(head, to);
     tail.store(to + kHead);
   }
   [[gnu::always_inline]] void add(double factor, const Row& other) {
@@ -65,26 +41,6 @@ struct Row<0> {
   void store(double* /*to*/) const {}
   void add(double /*factor*/, const Row& /*other*/) {}
 };
-
-// The sum of a vector's lanes, by halving.
-template <int Lanes>
-[[gnu::always_inline]] inline double sum_lanes(typename VectorOf<Lanes>::Type vector) {
-  if constexpr (Lanes == 1) {
-    return vector;
-  } else {
-    const auto halves = std::bit_cast<std::array<typename VectorOf<Lanes / 2>::Type, 2>>(vector);
-    return sum_lanes<Lanes / 2>(halves[0] + halves[1]);
-  }
-}
-
-// `count` is a multiple of kLanes.
-[[gnu::always_inline]] inline double padded_dot(const double* a, const double* b, Count count) {
-  VectorOf<kLanes>::Type sum{};
-  for (Count at = 0; at < count; at += kLanes) {
-    sum += Row<kLanes>::load(a + at).head * Row<kLanes>::load(b + at).head;
-  }
-  return sum_lanes<kLanes>(sum);
-}
 
 constexpr int kWidestPanel = 16;
 

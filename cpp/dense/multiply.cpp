@@ -1,49 +1,17 @@
 #include "dense/multiply.hpp"
 
-#include <array>
-
 #include "core/buffer.hpp"
 #include "core/row.hpp"
+#include "dense/tile_product.hpp"
 
 namespace ttals {
 namespace {
 
-// The kernel keeps kHeight x 2 vectors of sums in registers.
-constexpr int kHeight = kLanes == 8 ? 8 : 4;
-constexpr int kWidth = 2 * kLanes;
-
-// Entry (row, step) lies at data[row * row_stride + step * step_stride].
-struct Factor {
+struct Thin {
   const double* data;
-  Count rows, steps;
-  Count row_stride, step_stride;
+  int rank;
+  Count stride;
 };
-
-// sums += factor @ thin, for one panel. Both have rows `stride` apart, and `sums` has spare rows
-// up to a multiple of kHeight.
-template <class Panel>
-void multiply_panel(const Factor& factor, const double* thin, double* sums, Count stride) {
-  for (Count first = 0; first < factor.rows; first += kHeight, sums += kHeight * stride) {
-    [&]<int... R>(std::integer_sequence<int, R...>) {
-      const std::array lines{factor.data +
-                             std::min(first + R, factor.rows - 1) * factor.row_stride...};
-      std::array held{Panel::load(sums + R * stride)...};
-      for (Count step = 0, steps = factor.steps; step < steps; ++step) {
-        const Panel row = Panel::load(thin + step * stride);
-        (held[R].add(lines[R][step * factor.step_stride], row), ...);
-      }
-      (held[R].store(sums + R * stride), ...);
-    }(std::make_integer_sequence<int, kHeight>{});
-  }
-}
-
-void multiply_tile(const Factor& factor, const double* thin, double* sums, Count stride) {
-  Count column = 0;
-  for (; column + kWidth <= stride; column += kWidth) {
-    multiply_panel<Row<kWidth>>(factor, thin + column, sums + column, stride);
-  }
-  if (column < stride) multiply_panel<Row<kLanes>>(factor, thin + column, sums + column, stride);
-}
 
 // The thin factor with its rows in the order of `steps`, and padded to whole vectors.
 Buffer<double> pack(MatrixIn thin, const Axis& steps, Count stride) {
@@ -76,7 +44,7 @@ struct Tiling {
     depth = std::min(steps, row_major ? std::min<Count>(512, 2 * budget)
                                       : std::max({Count{16}, stride / 2, 2048 / rows}));
     block = std::min(rows, row_major ? std::max<Count>(32, 8192 / steps) : budget);
-    block = ceil_div(block, kHeight) * kHeight;
+    block = ceil_div(block, kTileUnit) * kTileUnit;
     blocks = ceil_div(rows, block);
 
     // Splits also make a pass over a file move through it from front to back.
@@ -89,6 +57,26 @@ struct Tiling {
   }
 };
 
+Range cut(Count part, Count length, Count total) {
+  return {part * length, std::min(length, total - part * length)};
+}
+
+// (block, thin.stride): the product over some of the steps, tile by tile.
+Buffer<double> sum_block(const StridedMatrix& matrix, const Tiling& tiling, Range block,
+                         Range steps, Thin thin) {
+  TileSums sums(block.count, thin.rank, tiling.row_major);
+  Buffer<double> buffer(block.count * tiling.depth);
+  const StridedMatrix columns = matrix.transposed();
+  for (Count part = 0; part * tiling.depth < steps.count; ++part) {
+    Range some = cut(part, tiling.depth, steps.count);
+    some.first += steps.first;
+    sums.add(tiling.row_major ? matrix.tile(block, some, buffer.data())
+                              : columns.tile(some, block, buffer.data()),
+             thin.data + some.first * thin.stride);
+  }
+  return std::move(sums).finish();
+}
+
 }  // namespace
 
 void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
@@ -98,10 +86,10 @@ void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
   const bool needs_packing = stride != thin.cols() || matrix.columns.labels != nullptr;
   const Buffer<double> packed =
       needs_packing ? pack(thin, matrix.columns, stride) : Buffer<double>();
-  const double* factor = needs_packing ? packed.data() : thin.data();
+  const Thin factor{needs_packing ? packed.data() : thin.data(), static_cast<int>(thin.cols()),
+                    stride};
 
   const Tiling tiling(matrix, stride);
-  const StridedMatrix lines = tiling.row_major ? matrix : matrix.transposed();
   Buffer<double> partial(tiling.splits > 1 ? tiling.splits * rows * stride : 0);
   const auto write_rows = [&](Range block, const double* sums) {
     for_each_panel(out.cols(), [&]<class Panel>(Panel, int column) {
@@ -114,21 +102,11 @@ void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
 
   parallel_for(tiling.blocks * tiling.splits, [&](Count task) {
     const Count split = task / tiling.blocks;
-    const Count first_row = task % tiling.blocks * tiling.block;
-    const Range block{first_row, std::min(tiling.block, rows - first_row)};
-    const Count last_step = std::min(matrix.columns.size, (split + 1) * tiling.split);
-    Buffer<double> sums(tiling.block * stride, 0.0);
-    Buffer<double> buffer(tiling.block * tiling.depth);
-    for (Count step = split * tiling.split; step < last_step; step += tiling.depth) {
-      const Range steps{step, std::min(tiling.depth, last_step - step)};
-      const Tile tile = tiling.row_major ? lines.tile(block, steps, buffer.data())
-                                         : lines.tile(steps, block, buffer.data());
-      Factor view{tile.data(), block.count, steps.count, tile.outerStride(), 1};
-      if (!tiling.row_major) std::swap(view.row_stride, view.step_stride);
-      multiply_tile(view, factor + step * stride, sums.data(), stride);
-    }
+    const Range block = cut(task % tiling.blocks, tiling.block, rows);
+    const Range steps = cut(split, tiling.split, matrix.columns.size);
+    Buffer<double> sums = sum_block(matrix, tiling, block, steps, factor);
     if (tiling.splits == 1) return write_rows(block, sums.data());
-    std::copy_n(sums.data(), block.count * stride, &partial[(split * rows + first_row) * stride]);
+    std::copy_n(sums.data(), block.count * stride, &partial[(split * rows + block.first) * stride]);
   });
 
   if (tiling.splits == 1) return;

@@ -1,11 +1,10 @@
-// A few draws in flight at once, so that their cache misses and latencies overlap.
+// A few draws in flight at once. Their cache misses overlap, and their scalar steps share vectors.
 #pragma once
 
 #include <array>
 
-#include "core/buffer.hpp"
 #include "core/hash.hpp"
-#include "core/row.hpp"
+#include "core/vector.hpp"
 
 namespace ttals {
 
@@ -23,28 +22,26 @@ class DrawStream {
 
   // In [0, 1).
   double uniform() {
-    return static_cast<double>(static_cast<Count>(split_mix(state_, step_++) >> 11)) * 0x1p-53;
+    const Key bits = split_mix(state_, 0);
+    state_ += kGoldenRatio;
+    return static_cast<double>(static_cast<Count>(bits >> 11)) * 0x1p-53;
   }
 
  private:
   Key state_ = 0;
-  Key step_ = 0;
 };
 
-class Batch {
- public:
-  explicit Batch(int largest_rank)
-      : stride_(pad_to_lanes(largest_rank) + kLanes), histories_(kBatch * stride_, 0.0) {}
-
-  // The paper's h, of unit length. A vector load from any of its entries stays in bounds.
-  double* history(int draw) { return &histories_[draw * stride_]; }
-
-  Batched<DrawStream> streams;
+struct Batch {
+  // (rank, kBatch): the paper's h for each draw, up to a factor.
+  double* histories;
+  Batched<DrawStream> streams{};
   Batched<Index> slices{};  // the last ones drawn
 
- private:
-  Count stride_;
-  Buffer<double> histories_;
+  Batched<double> uniforms() {
+    Batched<double> numbers;
+    for (int draw = 0; draw < kBatch; ++draw) numbers[draw] = streams[draw].uniform();
+    return numbers;
+  }
 };
 
 }  // namespace ttals

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 
+#include "core/row.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals {
@@ -18,21 +19,28 @@ Buffer<Index> draw_chain(std::span<const SliceTree* const> trees, const SliceTab
 
   Buffer<Index> indices((last + 1) * count);
   parallel_blocks(count, 128 * kBatch, [&](Count begin, Count end) {
-    // Core by core, so that one tree at a time is in cache.
+    Buffer<double> histories(ceil_div(end - begin, kBatch) * kBatch * largest_rank);
     std::vector<Batch> batches;
     batches.reserve(ceil_div(end - begin, kBatch));
     for (Count at = begin; at < end; at += kBatch) {
-      Batch& batch = batches.emplace_back(largest_rank);
+      Batch& batch = batches.emplace_back(Batch{&histories[(at - begin) * largest_rank]});
       for (int draw = 0; draw < kBatch; ++draw) batch.streams[draw] = {seed, first + at + draw};
     }
-    Buffer<double> scratch(scratch_size, 0.0);
-    for (Count core = last; core >= 0; --core) {
+    // Core by core, so that one tree at a time is in cache.
+    const auto draw_core = [&](Count core, const auto& draw) {
       for (Count at = begin; at < end; at += kBatch) {
         Batch& batch = batches[(at - begin) / kBatch];
-        core == last ? table.draw(batch) : trees[core]->draw(batch, scratch.data());
+        draw(batch);
         std::copy_n(batch.slices.begin(), std::min<Count>(kBatch, end - at),
                     &indices[core * count + at]);
       }
+    };
+    draw_core(last, [&](Batch& batch) { table.draw_slices(batch); });
+    if (trees.empty()) return;
+    for (Batch& batch : batches) table.draw_histories(batch);
+    Buffer<double> scratch(scratch_size);
+    for (Count core = last - 1; core >= 0; --core) {
+      draw_core(core, [&](Batch& batch) { trees[core]->draw(batch, scratch.data()); });
     }
   });
   return indices;

@@ -1,6 +1,7 @@
 #include "sampling/sketch.hpp"
 
 #include "core/partition.hpp"
+#include "core/row.hpp"
 #include "core/symmetric.hpp"
 #include "dense/multiply.hpp"
 #include "keys/numbering.hpp"

@@ -4,54 +4,73 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "core/row.hpp"
+
 namespace ttals {
 
 SliceTable::SliceTable(Core core)
-    : core_(core), through_slice_(core.size), through_column_(core.size * core.inner) {
+    : core_(core), slots_(core.size), through_column_(core.size * core.inner) {
   parallel_blocks(core.size, 256, [&](Count begin, Count end) {
     for (Count slice = begin; slice < end; ++slice) {
       double* sums = &through_column_[slice * core.inner];
-      std::fill_n(sums, core.inner, 0.0);
-      for (int row = 0; row < core.outer; ++row) {
-        const double* entries = core.slice(slice) + row * core.inner;
-        for (int at = 0; at < core.inner; ++at) sums[at] += entries[at] * entries[at];
-      }
+      Eigen::Map<Eigen::RowVectorXd>(sums, core.inner) =
+          MatrixIn(core.slice(slice), core.outer, core.inner).colwise().squaredNorm();
       std::partial_sum(sums, sums + core.inner, sums);
-      through_slice_[slice] = sums[core.inner - 1];
+      slots_[slice] = {sums[core.inner - 1], static_cast<Index>(slice)};
     }
   });
-  std::partial_sum(through_slice_.begin(), through_slice_.end(), through_slice_.begin());
-  if (!std::isnormal(through_slice_[core.size - 1])) {
+  double total = 0;
+  for (const Slot& slot : slots_) total += slot.keep;
+  if (!std::isnormal(total)) {
     throw std::invalid_argument("cannot draw from a core that is zero or not finite");
+  }
+  fill_slots(total);
+}
+
+// Light slots are topped up from heavy ones. A slot left over by rounding is its own `other`.
+void SliceTable::fill_slots(double total) {
+  Buffer<Index> pending(core_.size);  // the light ones from the front, the heavy from the back
+  Count light = 0;
+  Count heavy = core_.size;
+  for (Index slice = 0; slice < core_.size; ++slice) {
+    slots_[slice].keep *= static_cast<double>(core_.size) / total;
+    pending[slots_[slice].keep < 1 ? light++ : --heavy] = slice;
+  }
+  // A heavy slot that has become light is next to the light ones, so it just joins them.
+  for (Count next = 0; next < heavy && heavy < core_.size; ++next) {
+    Slot& slot = slots_[pending[next]];
+    slot.other = pending[heavy];
+    slots_[slot.other].keep -= 1 - slot.keep;
+    heavy += Count{slots_[slot.other].keep < 1};
   }
 }
 
-void SliceTable::draw(Batch& batch) const {
-  // Each target is below the last running sum, so the first sum above it ends a positive weight.
-  const double* sums = through_slice_.data();
-  Batched<double> target;
-  Batched<Count> slice{};
+void SliceTable::draw_slices(Batch& batch) const {
+  const Batched<double> place = batch.uniforms();
+  const Batched<double> chance = batch.uniforms();
   for (int draw = 0; draw < kBatch; ++draw) {
-    target[draw] = batch.streams[draw].uniform() * sums[core_.size - 1];
+    const auto own = static_cast<Index>(place[draw] * static_cast<double>(core_.size));
+    const Slot slot = slots_[own];
+    batch.slices[draw] = slot.other + (own - slot.other) * int{chance[draw] < slot.keep};
   }
-  for (Count count = core_.size; count > 1; count -= count / 2) {
+}
+
+void SliceTable::draw_histories(Batch& batch) const {
+  const auto [data, size, outer, inner] = core_;
+  const Batched<double> share = batch.uniforms();
+  Batched<const double*> column;
+  for (int draw = 0; draw < kBatch; ++draw) {
+    // The target is below the last running sum, so the first sum above it ends a positive weight.
+    const double* sums = &through_column_[Count{batch.slices[draw]} * inner];
+    const double target = share[draw] * sums[inner - 1];
+    Count passed = 0;
+    for (int at = 0; at < inner; ++at) passed += Count{sums[at] <= target};
+    column[draw] = core_.slice(batch.slices[draw]) + passed;
+  }
+  for (int row = 0; row < outer; ++row) {
     for (int draw = 0; draw < kBatch; ++draw) {
-      slice[draw] += Count{sums[slice[draw] + count / 2 - 1] <= target[draw]} * (count / 2);
+      batch.histories[row * kBatch + draw] = column[draw][row * inner];
     }
-  }
-
-  for (int draw = 0; draw < kBatch; ++draw) {
-    const double* columns = &through_column_[slice[draw] * core_.inner];
-    const double within = batch.streams[draw].uniform() * columns[core_.inner - 1];
-    int column = 0;
-    for (int at = 0; at < core_.inner - 1; ++at) column += int{columns[at] <= within};
-
-    const double weight = columns[column] - (column > 0 ? columns[column - 1] : 0.0);
-    const double scale = 1 / std::sqrt(weight);
-    const double* entries = core_.slice(slice[draw]) + column;
-    double* history = batch.history(draw);
-    for (int row = 0; row < core_.outer; ++row) history[row] = scale * entries[row * core_.inner];
-    batch.slices[draw] = static_cast<Index>(slice[draw]);
   }
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "core/row.hpp"
 #include "core/symmetric.hpp"
 
 namespace ttals {
@@ -19,12 +20,13 @@ int depth_of(Count node) { return static_cast<int>(std::bit_width(static_cast<Ke
 SliceTree::SliceTree(Core core)
     : outer_(core.outer),
       inner_(core.inner),
-      slices_per_leaf_(ceil_div(std::max(inner_, kFewestLeafRows), outer_)),
+      slices_per_leaf_(std::max(1, std::max(inner_, kFewestLeafRows) / outer_)),
       leaf_rows_(slices_per_leaf_ * outer_),
+      leaf_stride_(pad_to_lanes(leaf_rows_)),
       leaves_(ceil_div(core.size, slices_per_leaf_)),
       packed_(pad_to_lanes(triangle_size(inner_))),
       grams_(leaves_ * packed_),
-      leaf_data_(leaves_ * inner_ * leaf_rows_) {
+      leaf_data_(leaves_ * inner_ * leaf_stride_) {
   // Threads fill the subtrees below one full level. `top` is a heap of the totals down to there.
   const Count subtrees = Count{1} << std::clamp(depth_of(leaves_) - 5, 0, 10);
   Buffer<double> top(2 * subtrees * packed_);
@@ -46,9 +48,9 @@ void SliceTree::fill_leaf(Core core, Count leaf, double* gram) {
   const Count first = leaf * slices_per_leaf_;
   const Count count = std::min<Count>(slices_per_leaf_, core.size - first) * outer_;
   const MatrixIn rows(core.slice(first), count, inner_);
-  MatrixOut stored(&leaf_data_[leaf * inner_ * leaf_rows_], inner_, leaf_rows_);
+  MatrixOut stored(&leaf_data_[leaf * inner_ * leaf_stride_], inner_, leaf_stride_);
   stored.leftCols(count) = rows.transpose();
-  stored.rightCols(leaf_rows_ - count).setZero();
+  stored.rightCols(leaf_stride_ - count).setZero();
   for_each_panel(inner_, [&]<class Panel>(Panel, int column) {
     for (int row = 0; row < inner_; ++row) {
       times<Panel>(&stored(row, 0), count, rows.data() + column, inner_)
@@ -71,80 +73,137 @@ void SliceTree::fill_subtree(Core core, Count node, double* gram, double* spare)
   for (Count at = 0; at < packed_; ++at) gram[at] += left[at];
 }
 
-// As pack_outer, by whole vectors: each row's overhang is overwritten by the next row.
-inline void SliceTree::pack_history(const double* history, double* packed) const {
-  for (int row = 0; row < inner_; packed += inner_ - row, ++row) {
-    for (int column = row; column < inner_; column += kLanes) {
-      Row<kLanes> product;
-      product.add(history[row], Row<kLanes>::load(history + column));
-      product.store(packed + column - row);
+// Brings each h to unit length, or long chains would underflow, and packs each h h^T. The packed
+// vectors of the draws alternate, so that one pointer serves them all.
+void SliceTree::pack_histories(double* histories, double* packed, double* spare) const {
+  using Draws = Eigen::Array<double, 1, kBatch>;
+  Eigen::Map<Eigen::Array<double, Eigen::Dynamic, kBatch, Eigen::RowMajor>> h(histories, inner_,
+                                                                              kBatch);
+  Draws squares = Draws::Zero();
+  for (int row = 0; row < inner_; ++row) squares += h.row(row).square();
+  const Draws scale = 1 / squares.sqrt();
+  for (int row = 0; row < inner_; ++row) h.row(row) *= scale;
+
+  double* product = spare;
+  for (int row = 0; row < inner_; ++row) {
+    for (int column = row; column < inner_; ++column, product += kBatch) {
+      Eigen::Map<Draws>{product} = h.row(row) * h.row(column);
+    }
+  }
+  std::fill(product, spare + packed_ * kBatch, 0.0);
+  for (Count at = 0; at < packed_ * kBatch; at += kLanes * kBatch) {
+    for (int draw = 0; draw < kBatch; draw += kLanes) {
+      transpose_square(spare + at + draw, kBatch, packed + at + draw * kLanes, kLanes);
     }
   }
 }
 
-inline double SliceTree::mass(Count slot, const double* packed) const {
-  return padded_dot(&grams_[slot * packed_], packed, packed_);
+// h^T G h for each draw, with the Gram matrix in the given slot.
+[[gnu::always_inline]] inline Batched<double> SliceTree::masses(const Batched<Count>& slots,
+                                                                const double* packed) const {
+  Batched<const double*> grams;
+  for (int draw = 0; draw < kBatch; ++draw) grams[draw] = &grams_[slots[draw] * packed_];
+  Vector<> sums[kBatch]{};
+  for (Count at = 0; at < packed_; at += kLanes) {
+    for (int draw = 0; draw < kBatch; ++draw, packed += kLanes) {
+      sums[draw] += load_vector(grams[draw] + at) * load_vector(packed);
+    }
+  }
+  Batched<double> mass;
+  for (int draw = 0; draw < kBatch; draw += kLanes)
+    store_vector(sum_each(sums + draw), &mass[draw]);
+  return mass;
 }
 
-inline void SliceTree::step_down(Count& node, double& target, const double* packed) const {
-  const double left = mass(node, packed);
-  const Count right = Count{target >= left};
-  target -= static_cast<double>(right) * left;
-  node = 2 * node + right;
+SliceTree::Walk SliceTree::walk_to_leaves(const Batched<double>& uniforms,
+                                          const double* packed) const {
+  Walk walk{{}, masses({}, packed)};
+  walk.node.fill(1);
+  for (int draw = 0; draw < kBatch; ++draw) walk.target[draw] *= uniforms[draw];
+
+  // Some leaves lie one level higher than the rest. Those draws sit out the last step.
+  for (int depth = depth_of(2 * leaves_ - 1); depth > 0; --depth) {
+    Batched<Count> slots;
+    for (int draw = 0; draw < kBatch; ++draw) slots[draw] = std::min(walk.node[draw], leaves_ - 1);
+    const Batched<double> left = masses(slots, packed);
+#pragma omp simd
+    for (int draw = 0; draw < kBatch; ++draw) {
+      const Count moves = Count{walk.node[draw] < leaves_};
+      const Count right = moves & Count{walk.target[draw] >= left[draw]};
+      walk.target[draw] -= static_cast<double>(right) * left[draw];
+      walk.node[draw] = (walk.node[draw] << moves) + right;
+    }
+  }
+  return walk;
 }
 
-// Fails if rounding has carried the target past the leaf's mass.
-inline bool SliceTree::pick_in_leaf(Count node, double target, double* rows, double* history,
-                                    Index& slice) const {
-  const Count leaf = node - leaves_;
-  const double* stored = &leaf_data_[leaf * inner_ * leaf_rows_];
-  for_each_panel(leaf_rows_, [&]<class Panel>(Panel, int first) {
-    times<Panel>(history, inner_, stored + first, leaf_rows_).store(rows + first);
-  });
-  int passed = 0;
-  double sum = 0;
-  for (int row = 0; row < leaf_rows_; ++row) {
-    sum += rows[row] * rows[row];
-    passed += int{!(sum > target)};
+// Sets (leaf stride, kBatch) `rows` to each leaf's rows times h, and counts those that the target
+// passes.
+Batched<Count> SliceTree::scan_leaves(const Walk& walk, const double* histories,
+                                      double* rows) const {
+  Batched<const double*> leaf;
+  for (int draw = 0; draw < kBatch; ++draw) {
+    leaf[draw] = &leaf_data_[(walk.node[draw] - leaves_) * inner_ * leaf_stride_];
   }
-  if (passed == leaf_rows_) return false;
+  for (int first = 0; first < leaf_stride_; first += kLanes) {
+    Vector<> sums[kBatch]{};
+    for (Count at = 0; at < inner_; ++at) {
+      for (int draw = 0; draw < kBatch; ++draw) {
+        sums[draw] +=
+            histories[at * kBatch + draw] * load_vector(leaf[draw] + at * leaf_stride_ + first);
+      }
+    }
+    for (int draw = 0; draw < kBatch; draw += kLanes) {
+      transpose_square(reinterpret_cast<const double*>(sums + draw), kLanes,
+                       rows + first * kBatch + draw, kBatch);
+    }
+  }
 
-  const int within = outer_ == 1 ? passed : passed / outer_;
-  slice = static_cast<Index>(leaf * slices_per_leaf_ + within);
-  if (outer_ == 1) {
-    history[0] = 1;
-  } else {
-    const Eigen::Map<const Eigen::VectorXd> next(rows + within * outer_, outer_);
-    Eigen::Map<Eigen::VectorXd>(history, outer_) = next * (1 / next.norm());
+  Batched<double> remaining = walk.target;
+  Batched<Count> passed{};
+  for (int row = 0; row < leaf_rows_; ++row, rows += kBatch) {
+#pragma omp simd
+    for (int draw = 0; draw < kBatch; ++draw) {
+      remaining[draw] -= rows[draw] * rows[draw];
+      passed[draw] += Count{!(remaining[draw] < 0)};
+    }
   }
-  return true;
+  return passed;
 }
 
 void SliceTree::draw(Batch& batch, double* scratch) const {
-  const auto packed = [=, stride = packed_ + kLanes](int draw) { return scratch + draw * stride; };
-  double* rows = packed(kBatch);
-  Batched<Count> node;
-  Batched<double> target;
-  const auto start = [&](int draw) {
-    node[draw] = 1;
-    target[draw] = batch.streams[draw].uniform() * mass(0, packed(draw));
-  };
+  double* packed = scratch;
+  double* rows = scratch + kBatch * packed_;
+  pack_histories(batch.histories, packed, rows);
 
-  for (int draw = 0; draw < kBatch; ++draw) pack_history(batch.history(draw), packed(draw));
-  for (int draw = 0; draw < kBatch; ++draw) start(draw);
-  for (int depth = depth_of(leaves_); depth > 0; --depth) {
-    for (int draw = 0; draw < kBatch; ++draw) step_down(node[draw], target[draw], packed(draw));
+  // Rounding can carry a target past its leaf's mass, about once in 10^15 draws. That draw alone
+  // gets a new number, so the others come out as they would have in any other batch.
+  Batched<double> uniforms = batch.uniforms();
+  Walk walk;
+  Batched<Count> passed;
+  for (int attempt = 0;; ++attempt) {
+    walk = walk_to_leaves(uniforms, packed);
+    passed = scan_leaves(walk, batch.histories, rows);
+    if (std::count(passed.begin(), passed.end(), leaf_rows_) == 0) break;
+    if (attempt == kMostAttempts) throw std::invalid_argument("a core is not orthonormal");
+    for (int draw = 0; draw < kBatch; ++draw) {
+      if (passed[draw] == leaf_rows_) uniforms[draw] = batch.streams[draw].uniform();
+    }
   }
-  // Some leaves lie one level deeper than the rest.
+
+  Batched<Index> within;
+#pragma omp simd
   for (int draw = 0; draw < kBatch; ++draw) {
-    if (node[draw] < leaves_) step_down(node[draw], target[draw], packed(draw));
+    within[draw] = static_cast<Index>(static_cast<double>(passed[draw]) / outer_);
+    batch.slices[draw] = (walk.node[draw] - leaves_) * slices_per_leaf_ + within[draw];
+  }
+  if (slices_per_leaf_ == 1) {
+    std::copy_n(rows, outer_ * kBatch, batch.histories);
+    return;
   }
   for (int draw = 0; draw < kBatch; ++draw) {
-    for (int attempt = 1;
-         !pick_in_leaf(node[draw], target[draw], rows, batch.history(draw), batch.slices[draw]);
-         ++attempt) {
-      if (attempt == kMostAttempts) throw std::invalid_argument("a core is not orthonormal");
-      for (start(draw); node[draw] < leaves_;) step_down(node[draw], target[draw], packed(draw));
+    for (int row = 0; row < outer_; ++row) {
+      batch.histories[row * kBatch + draw] = rows[(within[draw] * outer_ + row) * kBatch + draw];
     }
   }
 }

@@ -1,6 +1,7 @@
 // The truncated binary tree of Lemma 4.3.
 #pragma once
 
+#include "core/buffer.hpp"
 #include "core/matrix.hpp"
 #include "sampling/batch.hpp"
 
@@ -18,26 +19,32 @@ class SliceTree {
   int outer() const { return outer_; }
   int inner() const { return inner_; }
 
-  // The doubles of working space that `draw` needs. They must start as zeros.
-  Count scratch_size() const { return kBatch * (packed_ + kLanes) + leaf_rows_; }
+  // The doubles of working space that `draw` needs.
+  Count scratch_size() const { return kBatch * (2 * packed_ + leaf_stride_); }
 
-  // Sets each draw's slice t, and its history h to core[t] @ h, normalised.
+  // Sets each draw's slice t, and its history h to core[t] @ h.
   void draw(Batch& batch, double* scratch) const;
 
  private:
+  struct Walk {
+    Batched<Count> node;
+    Batched<double> target;  // the mass to pass below that node
+  };
+
   void fill_leaf(Core core, Count leaf, double* gram);
   void fill_subtree(Core core, Count node, double* gram, double* spare);
-  void pack_history(const double* history, double* packed) const;
-  double mass(Count slot, const double* packed) const;
-  void step_down(Count& node, double& target, const double* packed) const;
-  bool pick_in_leaf(Count node, double target, double* rows, double* history, Index& slice) const;
+
+  void pack_histories(double* histories, double* packed, double* spare) const;
+  Batched<double> masses(const Batched<Count>& slots, const double* packed) const;
+  Walk walk_to_leaves(const Batched<double>& uniforms, const double* packed) const;
+  Batched<Count> scan_leaves(const Walk& walk, const double* histories, double* rows) const;
 
   int outer_, inner_;
-  int slices_per_leaf_, leaf_rows_;
+  int slices_per_leaf_, leaf_rows_, leaf_stride_;
   Count leaves_;
   Count packed_;              // the padded length of a packed Gram matrix
   Buffer<double> grams_;      // the root's at 0, and then each inner node's left child's
-  Buffer<double> leaf_data_;  // (leaves, inner, leaf rows): transposed, and padded with zeros
+  Buffer<double> leaf_data_;  // (leaves, inner, leaf stride): transposed, and padded with zeros
 };
 
 }  // namespace ttals

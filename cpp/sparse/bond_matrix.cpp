@@ -51,12 +51,12 @@ BondMatrix::BondMatrix(const Entries& entries, int bond)
 
 void BondMatrix::multiply(MatrixIn rows, MatrixOut out) const {
   const Count rank = rows.cols();
-  const Count last_entry = suffixes_.leaf.size() - 1;
   parallel_runs(row_starts_, kEntriesPerTask, [&](Count first, Count last) {
     for_each_panel(rank, [&]<class Panel>(Panel zero, int column) {
       const Count* starts = row_starts_.data();
       const Node* prefix = prefixes_.leaf.data();
       const Node* suffix = suffixes_.leaf.data();
+      const Node* coming = suffix + std::min(kLookAhead, suffixes_.leaf.size() - starts[last]);
       const double* values = values_;
       const double* in = rows.data() + column;
       double* to = out.data() + column;
@@ -64,7 +64,7 @@ void BondMatrix::multiply(MatrixIn rows, MatrixOut out) const {
         prefetch(zero, to + prefix[std::min(row + 4, last - 1)] * rank);
         Panel sum;
         for (Count at = starts[row]; at < starts[row + 1]; ++at) {
-          prefetch(zero, in + suffix[std::min(at + kLookAhead, last_entry)] * rank);
+          prefetch(zero, in + coming[at] * rank);
           sum.add(values[at], Panel::load(in + suffix[at] * rank));
         }
         sum.store(to + prefix[row] * rank);
@@ -92,7 +92,9 @@ TransposedBondMatrix::TransposedBondMatrix(const BondMatrix& matrix)
       emit(strip_of[suffix[at]], at, row - 1);
     }
   });
-  entries_ = Buffer<Entry>(suffix.size());
+  // Spare entries at the end let the products look ahead without a test.
+  entries_ = Buffer<Entry>(suffix.size() + kLookAhead);
+  std::fill_n(&entries_[suffix.size()], kLookAhead, Entry{});
   by_strip.place([&](Count to, Count at, Count row) {
     entries_[to] = {matrix.prefixes_.leaf[row], suffix[at], matrix.values_[at]};
   });
@@ -107,10 +109,10 @@ void TransposedBondMatrix::multiply(MatrixIn rows, MatrixOut out) const {
       const Entry* entries = entries_.data();
       const double* in = rows.data() + column;
       double* to = out.data() + column;
+      const Entry* coming = entries + kLookAhead;
       for (Count at = starts_[strip], end = starts_[strip + 1]; at < end; ++at) {
-        const Entry& coming = entries[std::min(at + kLookAhead, end - 1)];
-        prefetch(zero, in + coming.prefix * rank);
-        prefetch(zero, to + coming.suffix * rank);
+        prefetch(zero, in + coming[at].prefix * rank);
+        prefetch(zero, to + coming[at].suffix * rank);
         const Entry entry = entries[at];
         Panel::load(in + entry.prefix * rank).add_to(to + entry.suffix * rank, entry.value);
       }

@@ -1,7 +1,7 @@
 #include "sparse/entries.hpp"
 
+#include <Eigen/Core>
 #include <array>
-#include <cmath>
 
 #include "core/partition.hpp"
 #include "keys/sort.hpp"
@@ -25,10 +25,9 @@ Survey survey_block(const Entries& entries, Count begin, Count end) {
     }
   }
   if (begin == 0) follows[0] = 1;
-  Count finite = 0;
-  for (Count at = begin; at < end; ++at) finite += Count{std::isfinite(entries.values[at])};
-  return {std::reduce(follows.begin(), follows.end()) == end - begin, outside == 0,
-          finite == end - begin};
+  const Eigen::Map<const Eigen::ArrayXd> values(entries.values + begin, end - begin);
+  return {std::accumulate(follows.begin(), follows.end(), 0) == end - begin, outside == 0,
+          (values * 0).sum() == 0};  // only a finite number times 0 is 0
 }
 
 }  // namespace

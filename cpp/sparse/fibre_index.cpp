@@ -1,6 +1,7 @@
 #include "sparse/fibre_index.hpp"
 
 #include <array>
+#include <functional>
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
@@ -12,36 +13,54 @@ namespace {
 
 constexpr Count kKeysPerSignpost = 64;
 
-// std::lower_bound without its unpredictable branch.
-Count count_below(const Key* keys, Count count, Key key) {
-  if (count == 0) return 0;
-  const Key* base = keys;
-  for (; count > 1; count -= count / 2) base += base[count / 2 - 1] < key ? count / 2 : 0;
-  return base - keys + Count{*base < key};
+constexpr int kSearches = 16;
+
+template <class T>
+using Searches = std::array<T, kSearches>;
+
+// Moves each position past those of the next `count` keys that come before its wanted one. Several
+// searches run at once and without branches, so that their cache misses overlap.
+template <class Before>
+void search(const Key* keys, Count count, const Searches<Key>& wanted, Before before,
+            Searches<Count>& position) {
+  while (count > 0) {
+    const Count step = (count + 1) / 2;
+    for (int at = 0; at < kSearches; ++at) {
+      position[at] += step & -Count{before(keys[position[at] + step - 1], wanted[at])};
+    }
+    count -= step;
+  }
 }
+
+struct Stretch {
+  const Key* keys;
+  const double* values;
+  Count start, stop, step;
+};
 
 // Sums fibres that share a row of the sketch's major side, at R for each entry. The R^2 product
 // with that row is then paid once for each slice that they touched.
 class GroupSums {
  public:
   GroupSums(Count slices, int rank)
-      : rank_(rank), sums_(slices * rank, 0.0), seen_(slices, 0), touched_(slices + 1) {}
+      : rank_(rank), sums_(slices * rank, 0.0), seen_(slices, false), touched_(slices + 1) {}
 
+  // Stops at the first entry whose slice, counted from `first_key`, is not one of ours.
   template <class Panel>
-  void add(const Key* keys, const double* values, Count count, Key first_key, const Panel& row,
-           int column) {
+  void add(Stretch fibre, Key first_key, Panel row, int column) {
     double* sums = sums_.data() + column;
-    Index* seen = seen_.data();
-    Index* touched = touched_.data();
+    bool* seen = seen_.data();
+    Index* touched = touched_.data() + filled_;
     const Count rank = rank_;
-    Count filled = filled_;
-    for (Count at = 0; at < count; ++at) {
-      const auto slice = static_cast<Index>(keys[at] - first_key);
-      touched[filled] = slice;
-      filled += 1 - std::exchange(seen[slice], 1);
-      row.add_to(sums + slice * rank, values[at]);
+    const auto slices = static_cast<Key>(seen_.size());
+    for (Count at = fibre.start; at != fibre.stop; at += fibre.step) {
+      const Key slice = fibre.keys[at] - first_key;
+      if (slice >= slices) break;
+      *touched = static_cast<Index>(slice);
+      touched += Count{!std::exchange(seen[slice], true)};
+      row.add_to(sums + slice * rank, fibre.values[at]);
     }
-    filled_ = filled;
+    filled_ = touched - touched_.data();
   }
 
   // out[slice] += outer(major, sum), or outer(sum, major); then starts afresh.
@@ -60,7 +79,7 @@ class GroupSums {
     for_each_panel(rank_, [&](auto zero, int column) {
       for (Count at = 0; at < filled_; ++at) {
         zero.store(&sums_[Count{touched_[at]} * rank_ + column]);
-        seen_[touched_[at]] = 0;
+        seen_[touched_[at]] = false;
       }
     });
     filled_ = 0;
@@ -69,7 +88,7 @@ class GroupSums {
  private:
   int rank_;
   Buffer<double> sums_;
-  Buffer<Index> seen_;
+  Buffer<bool> seen_;
   Buffer<Index> touched_;
   Count filled_ = 0;
 };
@@ -99,73 +118,101 @@ FibreIndex::FibreIndex(const Entries& entries, int mode)
   });
 }
 
-Count FibreIndex::lower_bound(Key key) const {
-  const Count first = count_below(signposts_.data(), signposts_.size(), key) * kKeysPerSignpost;
-  const Count count = std::min(kKeysPerSignpost, keys_.size() - first);
-  for (Count line = 0; line < count; line += 8) __builtin_prefetch(keys_.data() + first + line);
-  return first + count_below(keys_.data() + first, count, key);
+// Finds the fibres of the rows from `first` on. Past the sketch's end it repeats the last.
+void FibreIndex::locate_batch(const Sketch& sketch, Count first, Index* tuple, Hit* hits) const {
+  const Count others = std::ssize(shape_) - 1;
+  Searches<Key> wanted;
+  Searches<bool> possible;
+  for (int at = 0; at < kSearches; ++at) {
+    const Count row = std::min(first + at, sketch.size() - 1);
+    for (Count column = 0; column < others; ++column) {
+      tuple[column + (column < mode_ ? others : 0) - mode_] = sketch.index(row, column);
+    }
+    const auto key = packer_.key_of({tuple, shape_.size()});
+    wanted[at] = key.value_or(0);
+    possible[at] = key.has_value();
+  }
+
+  // The fibre starts within one window of keys, and if it is short it ends within the next.
+  const Count window = std::min(kKeysPerSignpost, keys_.size());
+  const auto search_windows = [&](auto before, Searches<Count>& position) {
+    for (Count& start : position) start = std::min(start, keys_.size() - window);
+    search(keys_.data(), window, wanted, before, position);
+  };
+  Searches<Count> begin{};
+  search(signposts_.data(), signposts_.size(), wanted, std::less{}, begin);
+  for (Count& start : begin) start *= kKeysPerSignpost;
+  search_windows(std::less{}, begin);
+  for (Key& key : wanted) key |= index_mask_;
+  Searches<Count> end = begin;
+  search_windows(std::less_equal{}, end);
+
+  for (int at = 0; at < kSearches; ++at) {
+    if (end[at] - begin[at] == window) {
+      const Key* limit = keys_.data() + std::min(keys_.size(), begin[at] + shape_[mode_]);
+      end[at] = std::upper_bound(keys_.data() + end[at], limit, wanted[at]) - keys_.data();
+    }
+    hits[at] = {first + at, begin[at], possible[at] ? end[at] : begin[at]};
+  }
 }
 
-Buffer<FibreIndex::Span> FibreIndex::locate(const Sketch& sketch) const {
-  const Count others = std::ssize(shape_) - 1;
-  Buffer<Span> spans(sketch.size());
-  parallel_blocks(sketch.size(), 512, [&](Count begin, Count end) {
-    std::vector<Index> tuple(others + 1, 0);
-    for (Count row = begin; row < end; ++row) {
-      for (Count at = 0; at < others; ++at) {
-        tuple[at] = sketch.index(row, at + mode_ - (at + mode_ < others ? 0 : others));
-      }
-      spans[row] = {0, 0};
-      const auto first_key = packer_.key_of(tuple);
-      if (!first_key) continue;
-      const Key last_key = *first_key | index_mask_;
-      const Count first = lower_bound(*first_key);
-      // Most fibres are short, so gallop to the end.
-      Count reach = 0;
-      while (first + reach < keys_.size() && keys_[first + reach] <= last_key)
-        reach = 2 * reach + 1;
-      const Key* limit = keys_.data() + std::min(first + reach, keys_.size());
-      spans[row] = {first, std::upper_bound(keys_.data() + first + reach / 2, limit, last_key) -
-                               keys_.data()};
+Buffer<FibreIndex::Hit> FibreIndex::locate(const Sketch& sketch) const {
+  Buffer<Hit> all(sketch.size() + kSearches);
+  parallel_blocks(sketch.size(), 32 * kSearches, [&](Count begin, Count end) {
+    std::vector<Index> tuple(shape_.size(), 0);
+    for (Count row = begin; row < end; row += kSearches) {
+      locate_batch(sketch, row, tuple.data(), &all[row]);
     }
   });
-  return spans;
+  Partition found(sketch.size(), 1, [&](Count begin, Count end, auto emit) {
+    for (Count row = begin; row < end; ++row) {
+      if (all[row].begin < all[row].end) emit(0, row);
+    }
+  });
+  Buffer<Hit> hits(found.total());
+  found.place([&](Count to, Count row) { hits[to] = all[row]; });
+  return hits;
 }
 
-std::vector<Count> FibreIndex::share_slices(const Buffer<Span>& spans) const {
-  std::vector<Count> ends(spans.size());
+std::vector<Count> FibreIndex::share_slices(const Buffer<Hit>& hits) const {
+  Buffer<Count> ends(hits.size());
   Count total = 0;
-  for (Count row = 0; row < spans.size(); ++row)
-    ends[row] = total += spans[row].end - spans[row].begin;
+  for (Count at = 0; at < hits.size(); ++at) ends[at] = total += hits[at].end - hits[at].begin;
   return balanced_bounds(total, shape_[mode_], thread_count(), [&](Count entry) {
-    const Count row = std::upper_bound(ends.begin(), ends.end(), entry) - ends.begin();
-    return index_at(spans[row].end - (ends[row] - entry));
+    const Count at = std::upper_bound(ends.begin(), ends.end(), entry) - ends.begin();
+    return static_cast<Count>(keys_[hits[at].end - (ends[at] - entry)] & index_mask_);
   });
 }
 
-void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Span>& spans, Count low,
-                              Count high, MatrixOut out) const {
+// Adds up slices [low, high).
+void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Count low, Count high,
+                              MatrixOut out) const {
   const ChainRows& major = sketch.major();
   const ChainRows& minor = sketch.minor();
+  const Key* keys = keys_.data();
+  // The last strip reads each fibre from its end, so that with two strips neither has to search.
+  const Count step = low > 0 && high == shape_[mode_] ? -1 : 1;
+  const auto start_of = [step](const Hit& hit) { return step > 0 ? hit.begin : hit.end - 1; };
   out.middleRows(low, high - low).setZero();
   GroupSums sums(high - low, minor.rank);
-  for (Count row = 0; row < sketch.size(); ++row) {
-    if (row + 8 < sketch.size()) {
-      __builtin_prefetch(keys_.data() + spans[row + 8].begin);
-      __builtin_prefetch(values_ + spans[row + 8].begin);
-    }
-    const Sketch::DesignRow& design = sketch[row];
-    auto [begin, end] = spans[row];
-    if (begin < end) {
-      const Key fibre = keys_[begin] & ~index_mask_;
-      if (high < shape_[mode_]) end = begin + count_below(&keys_[begin], end - begin, fibre + high);
-      if (low > 0) begin += count_below(&keys_[begin], end - begin, fibre + low);
-      for_each_panel(minor.rank, [&, begin, end]<class Panel>(Panel weighted, int column) {
-        weighted.add(design.fibre_weight, Panel::load(minor.row(design.minor) + column));
-        sums.add(keys_.data() + begin, values_ + begin, end - begin, fibre + low, weighted, column);
-      });
-    }
-    if (row + 1 == sketch.size() || sketch[row + 1].major != design.major) {
+  for (Count at = 0; at < hits.size(); ++at) {
+    const Hit& coming = hits[std::min(at + 4, hits.size() - 1)];
+    __builtin_prefetch(keys + start_of(coming));
+    __builtin_prefetch(values_ + start_of(coming));
+    __builtin_prefetch(minor.row(sketch[coming.row].minor));
+
+    const Hit& hit = hits[at];
+    const Sketch::DesignRow& design = sketch[hit.row];
+    Count start = start_of(hit);
+    const Key first_key = (keys[start] & ~index_mask_) + low;
+    if (step > 0 && low > 0)
+      start = std::lower_bound(keys + start, keys + hit.end, first_key) - keys;
+    const Count stop = step > 0 ? hit.end : hit.begin - 1;
+    for_each_panel(minor.rank, [&]<class Panel>(Panel weighted, int column) {
+      weighted.add(design.fibre_weight, Panel::load(minor.row(design.minor) + column));
+      sums.add({keys, values_, start, stop, step}, first_key, weighted, column);
+    });
+    if (at + 1 == hits.size() || sketch[hits[at + 1].row].major != design.major) {
       sums.flush(major.row(design.major), major.rank, sketch.major_is_left(),
                  out.data() + low * out.cols());
     }
@@ -173,11 +220,11 @@ void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Span>& spans, C
 }
 
 void FibreIndex::gather(const Sketch& sketch, MatrixOut out) const {
-  const Buffer<Span> spans = locate(sketch);
-  const std::vector<Count> bounds = share_slices(spans);
+  const Buffer<Hit> hits = locate(sketch);
+  const std::vector<Count> bounds = share_slices(hits);
   parallel_for(std::ssize(bounds) - 1, [&](Count strip) {
     if (bounds[strip] < bounds[strip + 1]) {
-      gather_strip(sketch, spans, bounds[strip], bounds[strip + 1], out);
+      gather_strip(sketch, hits, bounds[strip], bounds[strip + 1], out);
     }
   });
 }

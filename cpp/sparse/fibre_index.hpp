@@ -22,17 +22,17 @@ class FibreIndex {
   void gather(const Sketch& sketch, MatrixOut out) const;
 
  private:
-  // A drawn fibre's entries.
-  struct Span {
+  // The entries of a drawn fibre that has some.
+  struct Hit {
+    Count row;  // of the sketch
     Count begin;
     Count end;
   };
 
-  Count lower_bound(Key key) const;
-  Index index_at(Count entry) const { return static_cast<Index>(keys_[entry] & index_mask_); }
-  Buffer<Span> locate(const Sketch& sketch) const;
-  std::vector<Count> share_slices(const Buffer<Span>& spans) const;
-  void gather_strip(const Sketch& sketch, const Buffer<Span>& spans, Count low, Count high,
+  Buffer<Hit> locate(const Sketch& sketch) const;
+  void locate_batch(const Sketch& sketch, Count first, Index* tuple, Hit* hits) const;
+  std::vector<Count> share_slices(const Buffer<Hit>& hits) const;
+  void gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Count low, Count high,
                     MatrixOut out) const;
 
   std::vector<Count> shape_;

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <utility>
 
 #include "text/numbers.hpp"
@@ -26,8 +28,37 @@ Count scan_digits(const char*& at, std::uint64_t& number) {
   return at - start;
 }
 
-// Reads an index of up to nine digits, which cannot overflow.
-bool scan_index(const char*& at, Index& index) {
+constexpr std::size_t kWord = sizeof(std::uint64_t);
+
+constexpr Count kNever = kMaxLineBytes;
+
+// With the first byte lowest.
+std::uint64_t word_at(const char* at) {
+  std::uint64_t word = 0;
+  std::memcpy(&word, at, kWord);
+  return std::endian::native == std::endian::little ? word : __builtin_bswap64(word);
+}
+
+// The length of two texts' common start, up to two words.
+Count shared_bytes(const char* one, const char* other) {
+  const std::uint64_t first = word_at(one) ^ word_at(other);
+  const std::uint64_t second = word_at(one + kWord) ^ word_at(other + kWord);
+  return (first != 0 ? std::countr_zero(first) : 64 + std::countr_zero(second)) / 8;
+}
+
+// Reads an index of up to nine digits, which cannot overflow. It looks at a whole word from `at`.
+[[gnu::always_inline]] inline bool scan_index(const char*& at, Index& index) {
+  // Up to seven digits are read at once, as a loop would mispredict where they end.
+  std::uint64_t word = word_at(at) ^ 0x3030303030303030;
+  const std::uint64_t others = ((word + 0x7676767676767676) | word) & 0x8080808080808080;
+  if (const unsigned length = std::countr_zero(others) / 8U; length - 1 < 7) [[likely]] {
+    word <<= 64 - 8 * length;
+    word = (word * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF;
+    word = (word * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF;
+    index = static_cast<Index>(word * (std::uint64_t{10000} << 32 | 1) >> 32);
+    at += length;
+    return true;
+  }
   std::uint64_t number = 0;
   const Count digits = scan_digits(at, number);
   index = static_cast<Index>(number);
@@ -50,6 +81,8 @@ struct Slot {
   Extreme* highest;
   Count line;
 
+  void repeat(int mode) const { indices[mode * stride] = indices[mode * stride - 1]; }
+
   void store(int mode, Index index) const {
     indices[mode * stride] = index;
     if (index < lowest[mode].index) [[unlikely]] {
@@ -63,22 +96,22 @@ struct Slot {
 
 class Parser {
  public:
-  Parser(const Dialect& dialect, const Columns& columns) : dialect_(dialect), columns_(columns) {
+  Parser(const Dialect& dialect, const Columns& columns)
+      : dialect_(dialect), columns_(columns), cell_ends_(dialect.order + 1, kNever) {
     summary_.lowest.assign(dialect.order, {Count{kMaxIndex} + 1, 0});
     summary_.highest.assign(dialect.order, {-1, 0});
   }
 
   Summary parse(string_view text) && {
     const char* const end = text.data() + text.size();
-    // A line that starts before `ended` has a line end, which stops the unchecked scans.
-    const char* const ended = text.data() + (text.find_last_of("\r\n") + 1);
-    for (const char* at = text.data(); at < end;) {
+    // A line that starts before `ended` has a line end, which stops the unchecked scans, and two
+    // words of text after that.
+    const string_view front = text.substr(0, text.size() - std::min(text.size(), 2 * kWord));
+    const char* const ended = text.data() + (front.find_last_of("\r\n") + 1);
+    for (const char* at = text.data(); (at = take_plain_rows(at, ended)) < end;) {
       ++summary_.lines;
-      const char* stop = at < ended ? take_plain_row(at) : nullptr;
-      if (stop == nullptr) {
-        stop = std::find_if(at, end, is_line_end);
-        take_any_line({at, static_cast<std::size_t>(stop - at)});
-      }
+      const char* stop = std::find_if(at, end, is_line_end);
+      take_any_line({at, static_cast<std::size_t>(stop - at)});
       if (stop == end) break;
       at = stop + (*stop == '\r' && stop + 1 < end && stop[1] == '\n' ? 2 : 1);
     }
@@ -86,29 +119,44 @@ class Parser {
   }
 
  private:
-  // The fast path, for bare numbers with one separator between them. It returns the line's end,
-  // or null to leave the line to `take_any_line`, which would store the same indices again.
-  const char* take_plain_row(const char* at) {
-    const char separator = dialect_.separator;
-    const char other_separator = separator == kBlanks ? '\t' : separator;
-    const int last_column = dialect_.order - (dialect_.has_values ? 0 : 1);
-    const Slot slot = next_slot();
-    Index index = 0;
-    for (int mode = 0; mode < last_column; ++mode, ++at) {
-      if (!scan_index(at, index) || (*at != separator && *at != other_separator)) [[unlikely]] {
-        return nullptr;
+  // The fast path, for bare numbers with one separator between them. It returns the start of the
+  // first line that it leaves to `take_any_line`, which would store the same indices again.
+  [[gnu::noinline]] const char* take_plain_rows(const char* line, const char* ended) {
+    const int separated = dialect_.order - (dialect_.has_values ? 0 : 1);
+    Slot slot = next_slot();
+    Count entries = summary_.entries;
+    // Most files are sorted, so a row tends to begin as the one above. Those indices are copied.
+    const char* above = line;
+    Count* ends = cell_ends_.data();
+    ends[0] = kNever;
+    for (; line < ended; ++entries, slot.indices += dialect_.order > 0 ? 1 : 0) {
+      ++slot.line;
+      const Count shared = shared_bytes(line, above);
+      const char* at = line;
+      int mode = 0;
+      for (; ends[mode] <= shared; at = line + ends[mode++]) slot.repeat(mode);
+      for (Index index = 0; mode < separated && scan_index(at, index) && separates(*at); ++mode) {
+        ends[mode] = ++at - line;
+        slot.store(mode, index);
       }
-      slot.store(mode, index);
+      if (mode < separated || !scan_last_cell(at, slot, columns_.values[entries])) break;
+      above = std::exchange(line, at + (*at == '\r' && at[1] == '\n' ? 2 : 1));
     }
-    double value = 1;
-    if (dialect_.has_values) {
-      if (!scan_value(at, value)) return nullptr;
-    } else {
-      if (!scan_index(at, index) || !is_line_end(*at)) return nullptr;
-      slot.store(last_column, index);
-    }
-    store_value(value);
-    return at;
+    summary_.lines += entries - std::exchange(summary_.entries, entries);
+    return line;
+  }
+
+  bool separates(char c) const {
+    return c == dialect_.separator || (c == '\t' && dialect_.separator == kBlanks);
+  }
+
+  bool scan_last_cell(const char*& at, const Slot& slot, double& value) const {
+    if (dialect_.has_values) return scan_value(at, value);
+    Index index = 0;
+    if (!scan_index(at, index) || !is_line_end(*at)) return false;
+    slot.store(dialect_.order - 1, index);
+    value = 1;
+    return true;
   }
 
   // Reads a value that ends its line.
@@ -198,6 +246,7 @@ class Parser {
 
   const Dialect dialect_;
   const Columns columns_;
+  std::vector<Count> cell_ends_;  // within the last plain row, after each index's separator
   Summary summary_;
   std::vector<string_view> cells_;
 };

@@ -95,13 +95,15 @@ class Canonical:
         centre, *cores = parts
         return cls(centre, Chain(Side.RIGHT, tuple(map(Link, cores))))
 
-    # Between sweeps the centre is the first core. What follows is for that case.
-
     def parts(self) -> list[Floats]:
+        """For `from_parts`. The centre must be the first core, as it is between sweeps."""
         return [self.centre, *self.chain.cores]
 
     def cores(self) -> Cores:
-        return [self.centre[None], *(core.transpose(2, 0, 1) for core in self.chain.cores[::-1])]
+        from_the_chains_end = [*self.chain.cores, self.centre[:, :, None]]
+        if self.chain.side is Side.LEFT:
+            return [core.transpose(1, 0, 2) for core in from_the_chains_end]
+        return [core.transpose(2, 0, 1) for core in reversed(from_the_chains_end)]
 
     @property
     def ranks(self) -> Ranks:

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,7 @@ def check_memory(what: str, size: int, cure: str) -> None:
         )
 
 
+@cache
 def memory_limit() -> int:
     """The machine's memory in bytes, or its container's if that is less."""
     limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -1,12 +1,15 @@
 """Products, norms and QR of tall matrices, on the engine's threads."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
 
 from ._engine import engine
 from ._strided import StridedMatrix, as_strided
 from ._types import Floats
 
-SMALL = 2048  # entries, below which one LAPACK call is quicker than several of the engine's
+SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
 
 
 def multiply(matrix: np.ndarray, thin: Floats) -> Floats:
@@ -35,21 +38,30 @@ def qr(matrix: Floats) -> tuple[Floats, Floats]:
         return np.linalg.qr(matrix)
     q, r = matrix, np.eye(columns)
     for _ in range(2):
-        gram = multiply(q.T, q)
-        smallest = _smallest_scaled_eigenvalue(gram)
-        if smallest < 1e-6:
-            return np.linalg.qr(matrix)
-        step = np.linalg.cholesky(gram).T
-        q, r = multiply(q, np.linalg.inv(step)), step @ r
-        if smallest > 0.01:  # q is orthonormal to about 1e-16 / smallest
+        step, inverse, loss = _cholesky(multiply(q.T, q))
+        if not loss < 1e6:
+            return _householder(matrix)
+        q, r = multiply(q, inverse), step @ r
+        if loss < 300:  # q is orthonormal to about 1e-16 * loss
             break
     return q, r
 
 
-def _smallest_scaled_eigenvalue(gram: Floats) -> float:
-    """For columns scaled to unit length: 1 if they are orthogonal, 0 if dependent."""
-    squares = np.diagonal(gram)
-    if not (is_safe_square(squares.min()) and is_safe_square(squares.max())):
-        return 0.0
-    lengths = np.sqrt(squares)
-    return float(np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0])
+def _householder(matrix: Floats) -> tuple[Floats, Floats]:
+    """It leaves out rows of zeros, which are nearly all in the cores of a very sparse tensor."""
+    kept = matrix.any(axis=1)
+    kept[: matrix.shape[1]] = True
+    q = np.zeros(matrix.shape)
+    q[kept], r = np.linalg.qr(matrix[kept])
+    return q, r
+
+
+def _cholesky(gram: Floats) -> tuple[Floats, Floats, float]:
+    """The upper factor, its inverse, and about the condition number of the equilibrated `gram`."""
+    squares = gram.diagonal()
+    if is_safe_square(squares.min()) and is_safe_square(squares.max()):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            factor = np.asarray(np.linalg.cholesky(gram), np.float64).T
+            inverse = np.linalg.inv(factor)
+            return factor, inverse, float((squares @ inverse**2).sum() - len(gram) + 1)
+    return gram, gram, math.inf

@@ -1,16 +1,16 @@
 """Who gets the cores.
 
 OpenMP's and BLAS's threads both spin while they wait, and slow each other severely. So while ttals
-works BLAS has one thread, and everything large goes through the engine or `map_in_waves`.
+works BLAS has one thread, and everything large goes through the engine or `map_ahead`.
 """
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import islice
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -37,12 +37,23 @@ def thread_limit(threads: int | None) -> Iterator[None]:
             engine.set_threads(before)
 
 
-def map_in_waves(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[list[Outcome]]:
-    """Run NumPy work on our threads, in order, holding only a few outcomes for each thread."""
-    threads, pending = engine.threads(), iter(items)
+def map_ahead(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Like `map`, on as many threads as `thread_limit` allows, with few items in memory at once.
+
+    The caller's thread makes the items and takes the answers, so Ctrl-C reaches it between them.
+    """
+    threads = engine.threads()
+    if threads == 1:
+        yield from map(work, items)
+        return
     with ThreadPoolExecutor(threads, initializer=engine.set_threads, initargs=(1,)) as pool:
-        while wave := list(islice(pending, 4 * threads)):
-            yield list(pool.map(work, wave)) if len(wave) > 1 else [work(wave[0])]
+        pending: deque[Future[Outcome]] = deque()
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 class _BlasLimit:

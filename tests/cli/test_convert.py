@@ -50,7 +50,7 @@ def test_log1p_of_bytes_is_taken_in_double_precision(tmp_path):
 def test_reshaping_keeps_a_memory_map(tmp_path, shape):
     np.save(tmp_path / "x.npy", PIXELS)
     parser = argparse.ArgumentParser()
-    parser.set_defaults(threads=None, progress=None)
+    parser.set_defaults(threads=None, progress=None, comm=None)
     add_source_arguments(parser)
     array = read_source(parser.parse_args([str(tmp_path / "x.npy"), "--reshape", shape]))
     assert isinstance(array, np.memmap)

@@ -5,17 +5,14 @@ import json
 import os
 import time
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
-from pathlib import Path
 from typing import Any, get_args
 
 from .._atomic import check_writable
-from .._extras import import_extra
-from .._plot import save_summary
+from .._plot import check_summary_file, save_summary
 from .._solve.decompose import decompose
 from .._solve.result import Interrupted, Result
 from .._solve.settings import Method, NamedInit
 from .._train.train import load
-from .mpi import read_own_part
 from .source import add_source_arguments, read_source
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(decompose).parameters.items()}
@@ -46,7 +43,7 @@ def run(arguments: Namespace) -> None:
     is_root = arguments.comm is None or arguments.comm.is_root
     if is_root:
         check_outputs(arguments)
-    tensor = read_source(arguments) if arguments.comm is None else read_own_part(arguments)
+    tensor = read_source(arguments)
     began = time.perf_counter()
     try:
         result = decompose(tensor, **options)
@@ -78,11 +75,7 @@ def check_outputs(arguments: Namespace) -> None:
             if (other := taken.setdefault(os.path.realpath(path), f"--{flag}")) != f"--{flag}":
                 raise ValueError(f"--{flag} and {other} are the same file, {path}")
     if arguments.plot is not None:
-        canvas = import_extra("matplotlib.backend_bases", "plot", "--plot").FigureCanvasBase
-        if (
-            Path(arguments.plot).suffix[1:].lower() or "png"
-        ) not in canvas.get_supported_filetypes():
-            raise ValueError(f"--plot cannot draw {arguments.plot}; end it in .png, .pdf or .svg")
+        check_summary_file(arguments.plot)
 
 
 def keep_best(interrupt: Interrupted, output: str | None) -> str:

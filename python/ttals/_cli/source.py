@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import check_memory
-from .._files.contents import Contents
+from .._files.contents import Contents, Options
 from .._files.reader import check_options, read_contents
+from .._mpi.reading import open_part, own_slab
 from .._tensors.sparse import SparseTensor
 
 
@@ -43,19 +44,33 @@ def add_source_arguments(parser: ArgumentParser) -> None:
 
 
 def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
-    return read_source_contents(arguments).tensor
+    """The tensor or, with --mpi, this rank's part of it."""
+    if arguments.comm is None:
+        return read_source_contents(arguments).tensor
+    return _transformed(open_part(arguments.file, _options(arguments), arguments.comm), arguments)
 
 
 def read_source_contents(arguments: Namespace) -> Contents:
+    contents = read_contents(arguments.file, _options(arguments), arguments.threads)
+    return replace(contents, tensor=_transformed(contents.tensor, arguments))
+
+
+def _options(arguments: Namespace) -> Options:
     base = arguments.base[0] if arguments.base and len(arguments.base) == 1 else arguments.base
-    options = check_options(
+    return check_options(
         arguments.shape, base, not arguments.no_values, arguments.array, arguments.progress
     )
-    contents = read_contents(arguments.file, options, arguments.threads)
-    tensor = _log1p(contents.tensor) if arguments.log1p else contents.tensor
+
+
+def _transformed(
+    tensor: SparseTensor | np.ndarray, arguments: Namespace
+) -> SparseTensor | np.ndarray:
+    """--reshape applies to a whole array, and --log1p to one rank's slab of it."""
     if arguments.reshape is not None:
         tensor = _reshape(tensor, arguments.reshape)
-    return replace(contents, tensor=tensor)
+    if arguments.comm is not None:
+        tensor = own_slab(tensor, arguments.comm)
+    return _log1p(tensor) if arguments.log1p else tensor
 
 
 def _integers(text: str) -> tuple[int, ...]:

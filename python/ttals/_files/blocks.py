@@ -9,7 +9,7 @@ from .._text import MAX_LINE_BYTES
 from .errors import FileError, reporting_damage
 from .streams import Stream
 
-BLOCK_BYTES = 4 * MAX_LINE_BYTES
+BLOCK_BYTES = 8 * MAX_LINE_BYTES
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

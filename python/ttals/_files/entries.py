@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from .. import _text
 from .._checks import MAX_MODE_SIZE, check_memory
+from .._threads import map_ahead
 from .._types import Floats, Indices, Shape
 from .contents import Options
 from .errors import FileError, check_limit, warn
 from .layout import Dialect
-from .workers import map_ahead
 
 Piece = tuple[Indices, Floats]  # (order, count) and (count,)
 

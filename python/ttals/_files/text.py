@@ -11,6 +11,7 @@ from .. import _text
 from .._checks import NOT_MISSING_DATA
 from .._progress import progress_bar
 from .._tensors.sparse import SparseTensor, adopt
+from .._threads import map_ahead
 from .._types import Floats, Indices, Shape
 from .blocks import BLOCK_BYTES, as_utf8, line_blocks, wide_encoding
 from .contents import Contents, Options
@@ -19,7 +20,6 @@ from .errors import FileError, warn
 from .headers import find_layout
 from .layout import SEPARATORS, Layout
 from .streams import Source
-from .workers import map_ahead
 
 
 def read_text(source: Source, options: Options) -> Contents:

@@ -14,7 +14,7 @@ from .solvers import SampledSolver, exact_solver
 from .starts import start
 from .state import State, random_stream
 from .stopping import advance_at_fixed_ranks
-from .sweep import Solver, refit_centre, sweep
+from .sweep import Solver, sweep
 
 
 def first_state(tensor: StoredOperand | FunctionOperand, plan: Plan, seed: int) -> State:
@@ -34,15 +34,13 @@ def alternate(
 
     while state.stop_reason is None:
         began, index, ranks = time.perf_counter(), len(state.history), state.train.ranks
-        rng = random_stream(state.seed, "sweep", index)
-        solve: Solver
-        solve = sampled = SampledSolver(tensor, plan.samples(tensor, ranks), rng)
         if state.solver == "exact" and isinstance(tensor, StoredOperand):
             solve = exact = exact or exact_solver(tensor)
-
-        train = refit_centre(state.train, solve) if index == state.stage_start else state.train
-        train = sweep(train, solve, tensor.team)
-        state = state.after_sweep(train, time.perf_counter() - began, sampled.misses)
+        else:
+            rng = random_stream(state.seed, "sweep", index)
+            solve = SampledSolver(tensor, plan.samples(tensor, ranks), rng)
+        train = sweep(state.train, solve, tensor.team)
+        state = state.after_sweep(train, time.perf_counter() - began, getattr(solve, "misses", 0))
 
         every = plan.fit_every(tensor, ranks, state.solver)
         if every and (index + 1) % every == 0:

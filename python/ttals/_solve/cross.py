@@ -18,7 +18,7 @@ def cross_start(tensor: FunctionOperand, ranks: Ranks, rng: np.random.Generator)
     chain = Chain(Side.RIGHT)
     for mode in range(len(tensor.shape) - 1, 0, -1):
         size, rank = tensor.shape[mode], ranks[mode]
-        columns = _fit_columns(tensor, chain, 2 * rank + 2, rng)
+        columns = _fit_columns(tensor, chain, rank + 2, rng)
         basis = np.linalg.svd(columns, full_matrices=False).U[:, :rank]
         chain = chain.extended(basis.reshape(size, chain.rank, rank))
     return Canonical(_fit_columns(tensor, chain, 1, rng).reshape(-1, chain.rank), chain)
@@ -30,7 +30,7 @@ def _fit_columns(
     """The (size * chain rank, count) coefficients of the tensor at `count` random prefixes."""
     mode = len(tensor.shape) - 1 - len(chain)
     prefixes = rng.integers(tensor.shape[:mode], size=(count, mode))
-    suffixes = chain.draw(new_seed(rng), range(4 * chain.rank + 8 if chain.links else 1))
+    suffixes = chain.draw(new_seed(rng), range(3 * chain.rank + 4 if chain.links else 1))
     directions, norms, row_of = engine.chain_rows(chain.cores, suffixes)
     _, first, repeats = np.unique(row_of, return_index=True, return_counts=True)
 

@@ -16,7 +16,7 @@ from .._threads import thread_limit
 from .._train.gauge import orthogonalize
 from .._types import Cores
 
-PROBES = 4096  # entries behind an estimate
+PROBES = 2048  # entries behind an estimate
 
 # Norms give the error's square to about 1e-15, so under this error it is worth a pass to subtract.
 SUBTRACT_BELOW = 1e-2

@@ -77,7 +77,7 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
         costs.svd_cost(tensor, ranks) < (3 if settings.max_error is None else 20) * exact
     )
     if not (small or svd_is_quicker):
-        return Plan(settings, "exact", "auto")
+        return Plan(settings, "exact", "coarse")
     if settings.max_error is None and (small or watched):
         return Plan(settings, "exact", "svd")
     return Plan(settings, "exact" if watched else "svd", "auto")

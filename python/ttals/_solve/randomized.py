@@ -18,7 +18,7 @@ from .solvers import exact_solver
 from .sweep import half_sweep, refit_centre
 
 OVERSAMPLING = 10
-POWER_STEPS = 3  # odd, so that the centre ends where it began
+POWER_STEPS = 2
 
 
 def randomized_svd(
@@ -27,7 +27,7 @@ def randomized_svd(
     """The train and its fit."""
     wide = feasible_ranks((rank + OVERSAMPLING for rank in ranks), tensor.shape)
     solve = exact_solver(tensor)
-    train = refit_centre(random_train(tensor.shape, wide, rng.standard_normal), solve)
+    train = random_train(tensor.shape, wide, rng.standard_normal)
     for _ in range(1 + POWER_STEPS):
         train = half_sweep(train, solve, tensor.team)
     cores = orthogonalize(round_cores(train.cores(), ranks, None), 0)

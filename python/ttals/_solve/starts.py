@@ -9,9 +9,10 @@ from .._tensors.operand import Operand, StoredOperand
 from .._train.gauge import orthogonalize
 from .._train.train import TensorTrain
 from .._types import Cores, Ranks
+from .coarse import coarse_start
 from .cross import cross_start
 from .plan import Plan
-from .random_trains import random_train
+from .random_trains import positive_train, random_train
 from .randomized import randomized_svd
 from .solvers import exact_solver
 from .svd import tt_svd
@@ -32,9 +33,9 @@ def start(
         return Canonical.of(orthogonalize(svd_of(tensor, ranks, None)[0], 0))
     if plan.init == "randomized_svd":
         return randomized_svd(tensor, ranks, rng)[0]
-    # These cores span the constant vector, which counts and images lean towards, and random
-    # directions, which serve signed data as Gaussian cores would.
-    train = random_train(tensor.shape, ranks, rng.random)
+    if plan.init == "coarse" and (array := tensor.array()) is not None:
+        return coarse_start(array, ranks, rng)
+    train = positive_train(tensor.shape, ranks, rng)
     return lead_to_nonzeros(tensor, train) if plan.method == "sampled" else train
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import check_memory
 from .._linalg import is_safe_square, norm, qr
 from .._tensors.dense import DenseOperand
-from .._threads import map_in_waves
+from .._threads import map_ahead
 from .._train.rounding import kept_rank
 from .._types import Cores, Floats, Ranks
 from .unfolding import Unfolding
@@ -90,7 +90,7 @@ def _gram(unfolding: Unfolding) -> Floats:
         return block.T @ block
 
     with np.errstate(all="ignore"):
-        squares = (gram for wave in map_in_waves(square, unfolding.parts()) for gram in wave)
+        squares = map_ahead(square, unfolding.parts())
         total = next(squares)
         for gram in squares:
             total += gram
@@ -101,10 +101,12 @@ def _triangular_factor(unfolding: Unfolding) -> Floats:
     def factor(part: tuple[slice, ...]) -> Floats:
         return _r_of(unfolding.tall_block(part))
 
-    so_far: list[Floats] = []
-    for wave in map_in_waves(factor, unfolding.parts()):
-        so_far = [_r_of(np.vstack(so_far + wave))]
-    return so_far[0]
+    pending: list[Floats] = []
+    for triangle in map_ahead(factor, unfolding.parts()):
+        pending.append(triangle)
+        if len(pending) == 4:
+            pending = [_r_of(np.vstack(pending))]
+    return _r_of(np.vstack(pending))
 
 
 def _r_of(block: Floats) -> Floats:

@@ -15,7 +15,9 @@ Solver: TypeAlias = Callable[[Chain, Chain, Callable[[], Floats]], Floats]
 
 
 def sweep(train: Canonical, solve: Solver, team: Team) -> Canonical:
-    """To the other end and back: 2 (N - 1) core updates."""
+    """To the other end and back: 2 (N - 1) core updates, or one if there is only one core."""
+    if not train.chain.links:
+        return refit_centre(train, solve)
     return half_sweep(half_sweep(train, solve, team), solve, team)
 
 
@@ -33,7 +35,7 @@ def half_sweep(train: Canonical, solve: Solver, team: Team) -> Canonical:
 
 
 def refit_centre(train: Canonical, solve: Solver) -> Canonical:
-    """Solve for the centre where it is, which a sweep would do only on its way back."""
+    """Solve for the centre where it is."""
     centre = solve(Chain(train.chain.side.other), train.chain, lambda: train.centre[:, None, :])
     return Canonical(centre[:, 0, :], train.chain)
 

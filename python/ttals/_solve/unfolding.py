@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine import engine
 from .._strided import unfold
-from .._threads import map_in_waves
+from .._threads import map_ahead
 from .._types import Floats, Shape
 
 BLOCK_ENTRIES = 1 << 18
@@ -51,7 +51,7 @@ class Unfolding:
     def parts(self) -> Iterator[tuple[slice, ...]]:
         """Slices of `array` that divide the long side, in the order in which they lie in memory."""
         short = min(self.rows, self.columns)
-        length = max(BLOCK_ENTRIES // short, 4 * short)
+        length = max(BLOCK_ENTRIES // short, 2 * short)
         if self.is_wide:
             axes = list(range(self.done + 1, self.array.ndim))
             axes.sort(key=lambda axis: -abs(self.array.strides[axis]))
@@ -73,7 +73,7 @@ class Unfolding:
         def multiply(part: tuple[slice, ...]) -> Floats:
             return (self._read(part) @ thin).reshape(self.rank, -1, thin.shape[1])
 
-        blocks = [block for wave in map_in_waves(multiply, self.parts()) for block in wave]
+        blocks = list(map_ahead(multiply, self.parts()))
         return np.concatenate(blocks, axis=1).reshape(self.rows, -1)
 
     def after(self, core: Floats) -> "Unfolding":
