@@ -75,10 +75,15 @@ def test_the_same_seed_gives_the_same_draws_at_any_thread_count():
         np.testing.assert_array_equal(first[1], other[1])
 
 
-def test_a_long_train_does_not_underflow():
-    indices, probabilities = LeverageSampler(random_train((10,) * 200, 3), 0).draw(500, rng=0)
-    assert set(indices[:, -1]) == set(indices[:, 0]) == set(range(10))
-    assert np.all((probabilities > 1e-250) & (probabilities < 1e-150))
+def test_a_long_train_does_not_underflow(rng):
+    # Each slice is a rotation, so every row of the design matrix has the same score.
+    cores = [np.linalg.qr(rng.standard_normal((10, 3, 3))).Q.transpose(1, 0, 2) for _ in range(398)]
+    ends = np.eye(3)[None], np.eye(3)[:, :, None]
+    indices, _ = LeverageSampler(TensorTrain([ends[0], *cores, ends[1]]), 0).draw(2000, rng=0)
+    for mode in 0, 200, 397:
+        assert chi_square_p(indices[:, mode], np.ones(10)) > 1e-4
+    sampler = LeverageSampler(TensorTrain([ends[0], *cores[:250], ends[1]]), 0)
+    assert sampler.draw(5, rng=0)[1] * 3e250 == pytest.approx(1)
 
 
 def test_no_draws_and_no_other_modes():

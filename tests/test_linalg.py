@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from train_cases import assert_close
-from ttals._linalg import norm, qr
+from ttals._linalg import invert_symmetric, multiply, norm, qr
 
 
 @pytest.mark.parametrize("scale", [1, 1e200, 1e-200])
@@ -24,3 +24,10 @@ def test_qr_completes_the_basis_of_a_zero_matrix():
 @pytest.mark.parametrize("scale", [0, 1, 1e300, 1e-300])
 def test_norm_is_safe_at_any_scale(scale):
     assert norm(np.full((100, 400), scale)) == pytest.approx(200 * scale, rel=1e-13, abs=0)
+
+
+def test_wide_products_and_large_inverses_match_numpy(rng):
+    factor = rng.standard_normal((1500, 451))
+    gram = factor.T @ factor
+    assert_close(multiply(factor.T, factor), gram)
+    assert_close(invert_symmetric(gram), np.linalg.inv(gram))

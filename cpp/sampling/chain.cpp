@@ -88,13 +88,19 @@ Buffer<double> train_entries(std::span<const Core> cores, const Count* indices, 
         if (index < 0 || index >= core.size) throw std::out_of_range("an index is out of range");
         slices[at] = core.slice(index);
       }
-      for_each_panel(core.inner,
-                     [&, in = rows.data(), to = next.data()]<class Panel>(Panel, int column) {
-                       for (Count at = 0; at < end - begin; ++at) {
-                         times<Panel>(in + at * stride, core.outer, slices[at] + column, core.inner)
-                             .store(to + at * stride + column);
-                       }
-                     });
+      // Only a core that outgrows the cache is worth the instructions to fetch slices ahead.
+      const int slice_size = core.outer * core.inner;
+      const int ahead = core.size * slice_size > (1 << 16) ? std::min(slice_size, 128) : 0;
+      const double* in = rows.data();
+      double* to = next.data();
+      for_each_panel(core.inner, [&]<class Panel>(Panel, int column) {
+        for (Count at = 0; at < end - begin; ++at) {
+          const double* coming = slices[std::min(at + 3, end - begin - 1)];
+          for (int line = 0; line < ahead; line += 8) __builtin_prefetch(coming + line);
+          times<Panel>(in + at * stride, core.outer, slices[at] + column, core.inner)
+              .store(to + at * stride + column);
+        }
+      });
     }
     for (Count at = begin; at < end; ++at) entries[at] = rows[(at - begin) * stride];
   });

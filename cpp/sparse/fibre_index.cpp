@@ -1,6 +1,7 @@
 #include "sparse/fibre_index.hpp"
 
 #include <array>
+#include <cstdlib>
 #include <functional>
 
 #include "core/partition.hpp"
@@ -12,6 +13,7 @@ namespace ttals {
 namespace {
 
 constexpr Count kKeysPerSignpost = 64;
+constexpr Count kSumsInCache = Count{1} << 16;
 
 constexpr int kSearches = 16;
 
@@ -174,19 +176,9 @@ Buffer<FibreIndex::Hit> FibreIndex::locate(const Sketch& sketch) const {
   return hits;
 }
 
-std::vector<Count> FibreIndex::share_slices(const Buffer<Hit>& hits) const {
-  Buffer<Count> ends(hits.size());
-  Count total = 0;
-  for (Count at = 0; at < hits.size(); ++at) ends[at] = total += hits[at].end - hits[at].begin;
-  return balanced_bounds(total, shape_[mode_], thread_count(), [&](Count entry) {
-    const Count at = std::upper_bound(ends.begin(), ends.end(), entry) - ends.begin();
-    return static_cast<Count>(keys_[hits[at].end - (ends[at] - entry)] & index_mask_);
-  });
-}
-
 // Adds up slices [low, high).
-void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Count low, Count high,
-                              MatrixOut out) const {
+void FibreIndex::gather_strip(const Sketch& sketch, std::span<const Hit> hits, Count low,
+                              Count high, MatrixOut out) const {
   const ChainRows& major = sketch.major();
   const ChainRows& minor = sketch.minor();
   const Key* keys = keys_.data();
@@ -195,8 +187,8 @@ void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Cou
   const auto start_of = [step](const Hit& hit) { return step > 0 ? hit.begin : hit.end - 1; };
   out.middleRows(low, high - low).setZero();
   GroupSums sums(high - low, minor.rank);
-  for (Count at = 0; at < hits.size(); ++at) {
-    const Hit& coming = hits[std::min(at + 4, hits.size() - 1)];
+  for (Count at = 0; at < std::ssize(hits); ++at) {
+    const Hit& coming = hits[std::min(at + 4, std::ssize(hits) - 1)];
     __builtin_prefetch(keys + start_of(coming));
     __builtin_prefetch(values_ + start_of(coming));
     __builtin_prefetch(minor.row(sketch[coming.row].minor));
@@ -212,19 +204,52 @@ void FibreIndex::gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Cou
       weighted.add(design.fibre_weight, Panel::load(minor.row(design.minor) + column));
       sums.add({keys, values_, start, stop, step}, first_key, weighted, column);
     });
-    if (at + 1 == hits.size() || sketch[hits[at + 1].row].major != design.major) {
+    if (at + 1 == std::ssize(hits) || sketch[hits[at + 1].row].major != design.major) {
       sums.flush(major.row(design.major), major.rank, sketch.major_is_left(),
                  out.data() + low * out.cols());
     }
   }
 }
 
+// A task is one strip of the slices and one batch of the fibres. Each batch has sums of its own, so
+// there are several only if those are small beside the work, whatever the thread count.
 void FibreIndex::gather(const Sketch& sketch, MatrixOut out) const {
   const Buffer<Hit> hits = locate(sketch);
-  const std::vector<Count> bounds = share_slices(hits);
-  parallel_for(std::ssize(bounds) - 1, [&](Count strip) {
-    if (bounds[strip] < bounds[strip + 1]) {
-      gather_strip(sketch, hits, bounds[strip], bounds[strip + 1], out);
+  Buffer<Count> before(hits.size() + 1);  // each hit, in entries
+  before[0] = 0;
+  for (Count at = 0; at < hits.size(); ++at)
+    before[at + 1] = before[at] + hits[at].end - hits[at].begin;
+  const Count entries = before[hits.size()];
+  const auto hit_of = [&](Count entry) {
+    return std::upper_bound(before.begin(), before.end(), entry) - before.begin() - 1;
+  };
+
+  const Count affordable = (entries + 10 * hits.size()) / (3 * out.size() + 8192);
+  const auto batches =
+      static_cast<Count>(std::bit_floor<Key>(std::clamp<Count>(affordable, 1, 256)));
+  const bool outgrows_cache = out.rows() * sketch.minor().rank > kSumsInCache;
+  const Count strips = std::max<Count>(ceil_div(thread_count(), batches), outgrows_cache ? 2 : 1);
+  const auto bounds = balanced_bounds(entries, out.rows(), strips, [&](Count entry) {
+    const Count at = hit_of(entry);
+    return static_cast<Count>(keys_[hits[at].begin + entry - before[at]] & index_mask_);
+  });
+
+  Buffer<double> spare((batches - 1) * out.size());
+  const auto sums_of = [&](Count batch) {
+    return MatrixOut(batch == 0 ? out.data() : &spare[(batch - 1) * out.size()], out.rows(),
+                     out.cols());
+  };
+  parallel_for(batches * strips, [&](Count task) {
+    const auto [batch, strip] = std::div(task, strips);
+    if (bounds[strip] == bounds[strip + 1]) return;
+    const std::span some(hits.data() + hit_of(entries * batch / batches),
+                         hits.data() + hit_of(entries * (batch + 1) / batches));
+    gather_strip(sketch, some, bounds[strip], bounds[strip + 1], sums_of(batch));
+  });
+  if (batches == 1) return;
+  parallel_blocks(out.rows(), ceil_div(1 << 15, batches * out.cols()), [&](Count begin, Count end) {
+    for (Count batch = 1; batch < batches; ++batch) {
+      out.middleRows(begin, end - begin) += sums_of(batch).middleRows(begin, end - begin);
     }
   });
 }

@@ -1,6 +1,7 @@
 // A sparse tensor's entries arranged by their fibre along one mode.
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "core/matrix.hpp"
@@ -31,8 +32,7 @@ class FibreIndex {
 
   Buffer<Hit> locate(const Sketch& sketch) const;
   void locate_batch(const Sketch& sketch, Count first, Index* tuple, Hit* hits) const;
-  std::vector<Count> share_slices(const Buffer<Hit>& hits) const;
-  void gather_strip(const Sketch& sketch, const Buffer<Hit>& hits, Count low, Count high,
+  void gather_strip(const Sketch& sketch, std::span<const Hit> hits, Count low, Count high,
                     MatrixOut out) const;
 
   std::vector<Count> shape_;

@@ -7,13 +7,34 @@ import numpy as np
 
 from ._engine import engine
 from ._strided import StridedMatrix, as_strided
+from ._threads import map_ahead
 from ._types import Floats
 
+WIDE = 200  # columns
 SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
 
 
-def multiply(matrix: np.ndarray, thin: Floats) -> Floats:
-    return engine.multiply(as_strided(matrix), thin)
+def multiply(matrix: Floats, right: Floats) -> Floats:
+    """The engine is quicker while `right` is thin, and BLAS, on blocks of rows, once it is not."""
+    if right.shape[1] < WIDE:
+        return engine.multiply(as_strided(matrix), right)
+    product = np.empty((len(matrix), right.shape[1]))
+    blocks = (slice(first, first + WIDE) for first in range(0, len(matrix), WIDE))
+    for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=product[rows]), blocks):
+        pass
+    return product
+
+
+def invert_symmetric(matrix: Floats) -> Floats:
+    """For a positive definite matrix. Halving it turns most of the work into parallel products."""
+    half = len(matrix) // 2
+    if half < WIDE // 2:
+        return np.asarray(np.linalg.inv(matrix), np.float64)
+    top = invert_symmetric(matrix[:half, :half])
+    solved = multiply(top, matrix[:half, half:])
+    bottom = invert_symmetric(matrix[half:, half:] - multiply(matrix[half:, :half], solved))
+    corner = -multiply(solved, bottom)
+    return np.block([[top - multiply(corner, solved.T), corner], [corner.T, bottom]])
 
 
 def norm(array: np.ndarray) -> float:
@@ -49,7 +70,7 @@ def qr(matrix: Floats) -> tuple[Floats, Floats]:
 
 def _householder(matrix: Floats) -> tuple[Floats, Floats]:
     """It leaves out rows of zeros, which are nearly all in the cores of a very sparse tensor."""
-    kept = matrix.any(axis=1)
+    kept = np.array(matrix.any(axis=1))
     kept[: matrix.shape[1]] = True
     q = np.zeros(matrix.shape)
     q[kept], r = np.linalg.qr(matrix[kept])
@@ -61,7 +82,7 @@ def _cholesky(gram: Floats) -> tuple[Floats, Floats, float]:
     squares = gram.diagonal()
     if is_safe_square(squares.min()) and is_safe_square(squares.max()):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            factor = np.asarray(np.linalg.cholesky(gram), np.float64).T
-            inverse = np.linalg.inv(factor)
+            factor: np.ndarray = np.linalg.cholesky(gram).T
+            inverse: np.ndarray = np.linalg.inv(factor)
             return factor, inverse, float((squares @ inverse**2).sum() - len(gram) + 1)
     return gram, gram, math.inf

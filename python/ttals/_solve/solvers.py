@@ -1,13 +1,14 @@
 """The two ways to solve for one core."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from .._chain import Chain, Side
 from .._engine import engine
-from .._linalg import multiply, norm
+from .._linalg import invert_symmetric, multiply, norm
 from .._sampling import draw_design_rows
 from .._tensors.operand import Operand, StoredOperand
 from .._types import Floats, Ranks
@@ -49,7 +50,7 @@ class SampledSolver:
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
         order = (numbers if behind is left else numbers.T).ravel()
         inverse, null_space = _invert(sketch.gram())
-        core = multiply(sums, inverse[:, order])
+        core = multiply(sums, inverse if behind is left else inverse.take(order, axis=1))
         if null_space.size:
             core += present().reshape(core.shape) @ null_space[order] @ null_space[order].T
         return core.reshape(-1, behind.rank, ahead.rank)
@@ -69,12 +70,10 @@ class SampledSolver:
 
 def _invert(gram: Floats) -> tuple[Floats, Floats]:
     """The pseudo-inverse of a Gram matrix, and a basis of the directions that it leaves out."""
-    try:
-        inverse = np.asarray(np.linalg.inv(gram), np.float64)
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        inverse = invert_symmetric(gram)
         if np.abs(inverse).max() * UNDETERMINED < 1:
             return inverse, np.empty((len(gram), 0))
-    except np.linalg.LinAlgError:
-        pass
     values, vectors = np.linalg.eigh(gram)
     seen = values > UNDETERMINED
     return vectors[:, seen] / values[seen] @ vectors[:, seen].T, vectors[:, ~seen]
