@@ -20,7 +20,7 @@ SHARE = ".1%"
 
 
 def time_sweeps(tensor: Any, method: str, threads: int, options: Options) -> tuple[float, float]:
-    """A sweep's seconds, and the share of them outside parallel loops."""
+    """A sweep's seconds, and those of them outside parallel loops."""
     totals: list[float] = []
     history = harness.all_sweeps(
         tensor,
@@ -33,14 +33,19 @@ def time_sweeps(tensor: Any, method: str, threads: int, options: Options) -> tup
     ).history
     # The first sweep builds indexes, and the last one's total includes the fit.
     seconds = np.array([sweep.seconds for sweep in history[1:-1]])
-    return statistics.median(seconds), 1 - statistics.median(np.diff(totals[:-1]) / seconds)
+    return statistics.median(seconds), statistics.median(seconds - np.diff(totals[:-1]))
 
 
 def against_threads(tensor: Any, options: Options) -> Iterator[Row]:
     for method in ALS_METHODS:
-        alone, serial = time_sweeps(tensor, method, 1, options)
+        # The counts take turns, so that a slow spell of the machine does not fall on one of them.
+        rounds = [
+            {count: time_sweeps(tensor, method, count, options) for count in (1, *options.threads)}
+            for _ in range(options.rounds)
+        ]
+        alone = statistics.median(times[1][0] for times in rounds)
         for threads in options.threads:
-            together, _ = time_sweeps(tensor, method, threads, options)
+            together, serial = np.median([times[threads] for times in rounds], axis=0)
             yield {
                 "method": method,
                 "threads": threads,
@@ -48,7 +53,7 @@ def against_threads(tensor: Any, options: Options) -> Iterator[Row]:
                 "sweep (ms)": 1e3 * together,
                 "speedup": alone / together,
                 "serial, by Amdahl": (threads * together / alone - 1) / (threads - 1),
-                "serial, measured": serial,
+                "serial, measured": serial / alone,
             }
 
 
@@ -69,7 +74,7 @@ def report_threads(options: Options) -> None:
     columns = {"tensor": TEXT, "method": TEXT, "threads": COUNT, "one thread (ms)": FIGURE}
     columns |= {"sweep (ms)": FIGURE, "speedup": RATIO}
     Report("scaling_threads", options).table(
-        f"A sweep at rank {options.rank}: medians of {options.sweeps}.",
+        f"A sweep at rank {options.rank}: medians of {options.rounds} rounds of {options.sweeps}.",
         columns | {"serial, by Amdahl": SHARE, "serial, measured": SHARE},
         (
             {"tensor": it.name} | row
@@ -106,10 +111,11 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=harness.PAPER_SAMPLES)
     threads = parser.add_argument_group("against threads")
     threads.add_argument("--threads", type=int, nargs="+", default=[max(2, engine.threads())])
+    threads.add_argument("--rounds", type=int, default=3)
     threads.add_argument("--rank", type=int, default=8)
     ranks = parser.add_argument_group("against rank")
     ranks.add_argument("--ranks", type=int, nargs="+", default=[4, 8, 12, 16, 17, 20, 24, 32, 40])
-    options = harness.parse(parser, sweeps=2, threads=[2], ranks=[2, 4, 8], samples=4096)
+    options = harness.parse(parser, sweeps=2, rounds=1, threads=[2], ranks=[2, 4, 8], samples=4096)
     if min(options.threads) < 2:
         parser.error("--threads are compared with one thread, so each must be at least 2")
     reports[options.against](options)

@@ -10,6 +10,7 @@ namespace {
 // The kernel keeps up to kHeight x 2 vectors of sums in registers.
 constexpr int kHeight = kLanes == 8 ? 8 : 6;
 constexpr int kWidth = 2 * kLanes;
+constexpr int kLookAhead = 48;
 
 // out += left @ right, with `left` read one number at a time and the others by vectors.
 struct Product {
@@ -22,7 +23,7 @@ struct Product {
   Count out_row;
 };
 
-template <class Panel, int... R>
+template <class Panel, bool Streams, int... R>
 [[gnu::always_inline]] inline void multiply_panel(const Product& product, Count row, Count column,
                                                   std::integer_sequence<int, R...> /*rows*/) {
   const double* left = product.left + row * product.left_row;
@@ -31,6 +32,7 @@ template <class Panel, int... R>
   std::array held{Panel::load(out + R * product.out_row)...};
   for (Count step = 0; step < product.steps; ++step) {
     const Panel line = Panel::load(right);
+    if constexpr (Streams) prefetch(line, right + kLookAhead);
     (held[R].add(left[R * product.left_row], line), ...);
     left += product.left_step;
     right += product.right_step;
@@ -38,21 +40,24 @@ template <class Panel, int... R>
   (held[R].store(out + R * product.out_row), ...);
 }
 
-template <int Height>
+template <int Height, bool Streams>
 void multiply_rows(const Product& product, Count row) {
   if constexpr (Height > 1) {
-    if (product.height - row < Height) return multiply_rows<Height - 1>(product, row);
+    if (product.height - row < Height) return multiply_rows<Height - 1, Streams>(product, row);
   }
   constexpr auto rows = std::make_integer_sequence<int, Height>{};
   Count column = 0;
   for (; column + kWidth <= product.width; column += kWidth) {
-    multiply_panel<Row<kWidth>>(product, row, column, rows);
+    multiply_panel<Row<kWidth>, Streams>(product, row, column, rows);
   }
-  if (column < product.width) multiply_panel<Row<kLanes>>(product, row, column, rows);
+  if (column < product.width) multiply_panel<Row<kLanes>, Streams>(product, row, column, rows);
 }
 
+// `Streams` says that `right` comes from memory, in more lines than the CPU would fetch ahead.
+template <bool Streams = false>
 void run(const Product& product) {
-  for (Count row = 0; row < product.height; row += kHeight) multiply_rows<kHeight>(product, row);
+  for (Count row = 0; row < product.height; row += kHeight)
+    multiply_rows<kHeight, Streams>(product, row);
 }
 
 }  // namespace
@@ -72,8 +77,8 @@ void TileSums::add(const Tile& tile, const double* thin) {
     return run(
         {rows_, stride_, tile.cols(), tile.data(), line, 1, thin, stride_, sums_.data(), stride_});
   }
-  run({rank_, turned_rows_, tile.rows(), thin, 1, stride_, tile.data(), line, turned_.data(),
-       turned_rows_});
+  run<true>({rank_, turned_rows_, tile.rows(), thin, 1, stride_, tile.data(), line, turned_.data(),
+             turned_rows_});
   run({rows_ - turned_rows_, stride_, tile.rows(), tile.data() + turned_rows_, 1, line, thin,
        stride_, sums_.data() + turned_rows_ * stride_, stride_});
 }

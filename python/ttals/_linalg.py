@@ -57,15 +57,15 @@ def qr(matrix: Floats) -> tuple[Floats, Floats]:
     rows, columns = matrix.shape
     if matrix.size < SMALL or rows < 2 * columns:
         return np.linalg.qr(matrix)
-    q, r = matrix, np.eye(columns)
-    for _ in range(2):
-        step, inverse, loss = _cholesky(multiply(q.T, q))
-        if not loss < 1e6:
-            return _householder(matrix)
-        q, r = multiply(q, inverse), step @ r
-        if loss < 300:  # q is orthonormal to about 1e-16 * loss
-            break
-    return q, r
+    r, inverse, loss = _cholesky(multiply(matrix.T, matrix))
+    if not loss < 1e6:
+        return _householder(matrix)
+    if loss > 300:  # q would be orthonormal only to about 1e-16 * loss, so factor it once more
+        rough = multiply(matrix, inverse)
+        second, second_inverse, _ = _cholesky(multiply(rough.T, rough))
+        del rough
+        r, inverse = second @ r, inverse @ second_inverse
+    return multiply(matrix, inverse), r
 
 
 def _householder(matrix: Floats) -> tuple[Floats, Floats]:

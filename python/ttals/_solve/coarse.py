@@ -17,7 +17,7 @@ from .solvers import exact_solver
 from .sweep import sweep
 
 THINNING = 16
-SWEEPS = 2
+SWEEPS = 1
 NOISE = 1e-4
 LARGEST_COPY = 1 << 26  # bytes
 

@@ -26,30 +26,30 @@ def default_samples(tensor: Operand, ranks: Ranks) -> int:
     return max(least, min(1024 * unknowns, max(4 * PAPER_SAMPLES, 64 * unknowns)))
 
 
-def product_cost(tensor: StoredOperand, rank: int) -> float:
+def _product_cost(tensor: StoredOperand, rank: int) -> float:
     """One pass over the entries."""
-    per_entry = 0.6 + 0.02 * rank if tensor.kind == "dense" else 1.0 + 0.2 * rank
+    per_entry = 0.6 + 0.04 * rank if tensor.kind == "dense" else 2.7 + 0.4 * rank
     return per_entry * tensor.workload().entries
 
 
 def exact_sweep_cost(tensor: StoredOperand, ranks: Ranks) -> float:
     rank = max(ranks)
-    tries = tensor.workload().nodes * (4 * rank + 0.25 * rank**2)
-    return 2 * product_cost(tensor, rank) + tries + _cost_of_cores(tensor, ranks)
+    tries = tensor.workload().nodes * (4 * rank + 1.2 * rank**2)
+    return 2 * _product_cost(tensor, rank) + tries + _cost_of_cores(tensor, ranks)
 
 
 def sampled_sweep_cost(tensor: StoredOperand, ranks: Ranks, samples: int) -> float:
     rank, order = max(ranks), len(tensor.shape)
-    draws = (order - 1) * samples * order * (30 + 0.3 * rank**2)
+    draws = (order - 1) * samples * order * (100 + 0.5 * rank**2)
     if tensor.kind == "dense":
-        gathered = 2 * samples * sum(tensor.shape) * 3.0
+        gathered = 2 * samples * sum(tensor.shape) * 9.0
     else:  # the draws favour heavy fibres, whose length grows more slowly than the tensor
-        gathered = math.sqrt(samples * tensor.workload().entries) * order * (2 + rank)
+        gathered = math.sqrt(samples * tensor.workload().entries) * (50 + 16 * rank)
     return draws + gathered + 2 * _cost_of_cores(tensor, ranks)
 
 
 def fibre_index_cost(tensor: StoredOperand) -> float:
-    return 15.0 * (len(tensor.shape) - 1) * tensor.workload().entries
+    return 25.0 * len(tensor.shape) * tensor.workload().entries
 
 
 def svd_cost(tensor: StoredOperand, ranks: Ranks) -> float:
@@ -58,11 +58,11 @@ def svd_cost(tensor: StoredOperand, ranks: Ranks) -> float:
     for size, rank in zip(tensor.shape[:-1], ranks, strict=False):
         rows, columns = rank * size, columns // size
         short = min(rows, columns)
-        cost += rows * columns * (1.5 + 0.02 * short) + 0.3 * short**3
+        cost += rows * columns * (1.5 + 0.03 * short) + 0.3 * short**3
     return cost
 
 
 def _cost_of_cores(tensor: Operand, ranks: Ranks) -> float:
     """Two QRs of each, and the fixed cost of the calls."""
     cores = zip(tensor.shape, pairwise(ranks), strict=True)
-    return sum(3e5 + size * a * b * (4 + 0.2 * max(a, b)) for size, (a, b) in cores)
+    return sum(4e5 + size * a * b * (6 + 0.2 * max(a, b)) for size, (a, b) in cores)

@@ -13,6 +13,7 @@ from .._types import Ranks
 from .fit import FitMeter
 from .plan import Plan
 from .random_trains import enlarge
+from .randomized import SMALL_TRAIN
 from .solvers import most_unknowns
 from .starts import lead_to_nonzeros
 from .state import State, random_stream
@@ -21,7 +22,6 @@ from .stopping import has_converged
 SWEEPS_PER_STAGE = 2
 AMPLE = 0.5  # of the target: from here rounding has nearly all of it to spend
 ESTIMATE_MARGIN = 0.85  # of the target: so that a fresh estimate meets it too
-SMALL_TRAIN = 1 << 22  # parameters that are allowed whatever the tensor's size
 
 
 class Growth:

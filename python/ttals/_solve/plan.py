@@ -11,7 +11,7 @@ from .settings import DIRECT_METHODS, Settings
 from .solvers import most_unknowns
 
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
-TYPICAL_SWEEPS = 12
+TYPICAL_SWEEPS = 8
 TINY = 1 << 18  # entries with the zeros, up to which TT-SVD is the start: it is all but free
 LARGE_DENSE = 1 << 22  # entries, under which a few more sweeps cost nothing that matters
 
@@ -64,8 +64,8 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
     exact = costs.exact_sweep_cost(tensor, ranks)
     if tensor.kind == "sparse" and not tiny:
         sampled = costs.sampled_sweep_cost(tensor, ranks, plan.samples(tensor, ranks))
-        # Besides its own sweeps it has the indexes to build, fits to evaluate, and a finish.
-        total = costs.fibre_index_cost(tensor) + 1.5 * sweeps * sampled + exact
+        # Besides its own sweeps it has indexes to build, fits to evaluate, and a finish.
+        total = costs.fibre_index_cost(tensor) + 2 * sweeps * sampled + exact
         if settings.max_error is None and total < sweeps * exact:
             return Plan(settings, "sampled", settings.init, finish_exactly=True)
         return Plan(settings, "exact", settings.init)
@@ -74,7 +74,7 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
         return Plan(settings, "exact", settings.init)
     small = tensor.workload().entries < LARGE_DENSE
     svd_is_quicker = (
-        costs.svd_cost(tensor, ranks) < (3 if settings.max_error is None else 20) * exact
+        costs.svd_cost(tensor, ranks) < (4 if settings.max_error is None else 20) * exact
     )
     if not (small or svd_is_quicker):
         return Plan(settings, "exact", "coarse")

@@ -13,10 +13,10 @@ from .coarse import coarse_start
 from .cross import cross_start
 from .plan import Plan
 from .random_trains import positive_train, random_train
-from .randomized import randomized_svd
+from .randomized import oversampled_start, randomized_svd
 from .solvers import exact_solver
 from .svd import tt_svd
-from .sweep import refit_centre, sweep
+from .sweep import sweep
 
 
 def start(
@@ -35,6 +35,9 @@ def start(
         return randomized_svd(tensor, ranks, rng)[0]
     if plan.init == "coarse" and (array := tensor.array()) is not None:
         return coarse_start(array, ranks, rng)
+    # Growing ranks need no spare ones, and a sampled run should not read all of a dense tensor.
+    if plan.settings.max_error is None and (plan.method == "exact" or tensor.kind == "sparse"):
+        return oversampled_start(tensor, ranks, rng)
     train = positive_train(tensor.shape, ranks, rng)
     return lead_to_nonzeros(tensor, train) if plan.method == "sampled" else train
 
@@ -43,8 +46,7 @@ def lead_to_nonzeros(tensor: Operand, train: Canonical) -> Canonical:
     """Draws from random directions miss nearly all nonzeros. After one exact sweep they do not."""
     if not isinstance(tensor, StoredOperand) or tensor.kind != "sparse":
         return train
-    solve = exact_solver(tensor)
-    return sweep(refit_centre(train, solve), solve, tensor.team)
+    return sweep(train, exact_solver(tensor), tensor.team)
 
 
 def svd_of(tensor: StoredOperand, ranks: Ranks, max_error: float | None) -> tuple[Cores, float]:

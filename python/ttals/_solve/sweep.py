@@ -30,6 +30,7 @@ def half_sweep(train: Canonical, solve: Solver, team: Team) -> Canonical:
         present = partial(_absorb, r, ahead.links[-1].core)
         behind = behind.extended(team.agree(q).reshape(centre.shape))
         ahead = ahead.shortened()
+        del centre, q  # large, and the solver is about to allocate more
         centre = solve(behind, ahead, present)
     return Canonical(team.agree(centre)[:, :, 0], behind)
 

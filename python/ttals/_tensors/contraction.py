@@ -52,7 +52,11 @@ class Contraction:
         for depth, link in enumerate(links):
             if depth < len(steps) and steps[depth][0] is link:
                 continue
-            del steps[depth:]  # before the new ones are allocated
+            # Outdated steps go before new ones are allocated. A sweep that crosses the bond is also
+            # done with the sums that came the other way.
+            del steps[depth:]
+            if depth == len(self._levels[chain.side]):
+                del self._steps[chain.side.other][len(self._levels[chain.side.other]) :]
             value = self._step(chain.side, depth, link, steps[-1][1] if steps else None)
             steps.append((link, value))
         return steps[len(chain)][1]
