@@ -18,7 +18,7 @@ from ttals._engine import engine
 from ttals._linalg import norm
 from ttals._ranks import feasible_ranks
 from ttals._solve.random_trains import random_train
-from ttals._solve.sweep import refit_centre, sweep
+from ttals._solve.sweep import sweep
 from ttals._tensors.team import Team
 from ttals._threads import thread_limit
 from ttals._types import Floats, Indices
@@ -74,8 +74,7 @@ def checked_sweep_seconds(solver: PerNonzeroSolver, rank: int, sweeps: int) -> f
     tensor, times = solver.tensor, []
     ranks = feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)
     with thread_limit(None):
-        start = random_train(tensor.shape, ranks, np.random.default_rng(0).random)
-        train = refit_centre(start, solver)
+        train = start = random_train(tensor.shape, ranks, np.random.default_rng(0).random)
         for _ in range(sweeps):
             seconds, train = timed(sweep, train, solver, Team())
             times.append(seconds)

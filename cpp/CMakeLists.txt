@@ -17,6 +17,8 @@ foreach(level IN LISTS TTALS_LEVELS)
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})
+  # Parsing Eigen would take half of the build.
+  target_precompile_headers(engine_${level} PRIVATE <Eigen/Core> <span> <optional> <numeric>)
 
   if(TTALS_PYTHON)
     ttals_add_module(_engine_${level}

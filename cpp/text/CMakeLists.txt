@@ -4,6 +4,7 @@ set(text_sources cells.cpp format.cpp numbers.cpp rows.cpp)
 
 if(TTALS_PYTHON)
   ttals_add_module(_text ../bindings/text.cpp ${text_sources})
+  set_source_files_properties(../bindings/text.cpp PROPERTIES COMPILE_OPTIONS -O1)
 endif()
 
 if(TTALS_FUZZ)

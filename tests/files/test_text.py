@@ -14,7 +14,7 @@ import ttals
 from file_cases import DENSE, refusal, save
 from ttals._files.blocks import BLOCK_BYTES
 
-COUNT = 150_000
+COUNT = BLOCK_BYTES // 25
 
 
 @pytest.fixture(scope="module")

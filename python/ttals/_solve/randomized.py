@@ -39,7 +39,7 @@ def oversampled_start(tensor: StoredOperand, ranks: Ranks, rng: np.random.Genera
     """ALS keeps whichever patterns it meets first. With spare ranks it meets more of them, and
     rounding keeps the heaviest, so the sweeps that follow end higher and sooner."""
     budget = max(SMALL_TRAIN, tensor.workload().entries)
-    for spare in range(min(OVERSAMPLING, (3 * max(ranks) + 3) // 4), -1, -1):
+    for spare in range(min(OVERSAMPLING, max(2, (max(ranks) + 1) // 2)), -1, -1):
         wide = feasible_ranks((rank + spare for rank in ranks), tensor.shape)
         if parameter_count(wide, tensor.shape) <= budget:
             break
