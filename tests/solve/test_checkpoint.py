@@ -1,3 +1,5 @@
+import errno
+import os
 import shutil
 import signal
 import subprocess
@@ -117,6 +119,19 @@ def test_a_file_that_is_no_checkpoint_is_not_overwritten(tmp_path):
 def test_an_unwritable_path_is_refused_before_any_sweep(tmp_path):
     with pytest.raises(OSError, match="cannot write"):
         decompose(ARRAY, 2, checkpoint=tmp_path / "missing" / "run", callback=pytest.fail)
+
+
+def test_a_full_disk_costs_neither_the_run_nor_the_old_checkpoint(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    decompose(ARRAY, checkpoint=(path := tmp_path / "run"), callback=lambda _: True, **SAMPLED)
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.warns(UserWarning, match="not updated.*No space left"):
+        result = decompose(ARRAY, checkpoint=path, **SAMPLED)
+    assert_same_run(result, decompose(ARRAY, **SAMPLED))
+    assert path.read_bytes() == before
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path):

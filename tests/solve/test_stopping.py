@@ -4,7 +4,6 @@ import pytest
 from tensor_cases import as_sparse, planted, true_fit
 from ttals import Sweep, decompose
 from ttals._solve import costs
-from ttals._solve.result import Interrupted
 from ttals._solve.state import State
 from ttals._solve.stopping import has_converged
 
@@ -66,10 +65,12 @@ def test_ctrl_c_carries_the_best_train_so_far():
         if sweep.index == 1:
             raise KeyboardInterrupt
 
-    with pytest.raises(Interrupted) as caught:
+    with pytest.raises(KeyboardInterrupt) as caught:
         run(callback=interrupt)
-    assert caught.value.fit == pytest.approx(true_fit(ARRAY, caught.value.train))
-    assert caught.value.fit == run(sweeps=2).fit
+    assert caught.value.best_so_far.fit == pytest.approx(
+        true_fit(ARRAY, caught.value.best_so_far.train)
+    )
+    assert caught.value.best_so_far.fit == run(sweeps=2).fit
 
 
 @pytest.mark.parametrize("sweeps", [2, 40])

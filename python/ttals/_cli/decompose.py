@@ -10,7 +10,7 @@ from typing import Any, get_args
 from .._atomic import check_writable
 from .._plot import check_summary_file, save_summary
 from .._solve.decompose import decompose
-from .._solve.result import Interrupted, Result
+from .._solve.result import BestSoFar, Result
 from .._solve.settings import Method, NamedInit
 from .._train.train import load
 from .source import add_source_arguments, read_source
@@ -47,9 +47,10 @@ def run(arguments: Namespace) -> None:
     began = time.perf_counter()
     try:
         result = decompose(tensor, **options)
-    except Interrupted as interrupt:
-        output = arguments.output if is_root else None
-        raise KeyboardInterrupt(keep_best(interrupt, output)) from None
+    except KeyboardInterrupt as interrupt:
+        if is_root and (best := getattr(interrupt, "best_so_far", None)):
+            interrupt.args = (keep_best(best, arguments.output),)
+        raise
     if is_root:
         report(result, time.perf_counter() - began, arguments)
 
@@ -78,14 +79,14 @@ def check_outputs(arguments: Namespace) -> None:
         check_summary_file(arguments.plot)
 
 
-def keep_best(interrupt: Interrupted, output: str | None) -> str:
+def keep_best(best: BestSoFar, output: str | None) -> str:
     """Save an interrupted run's train, and say what became of it."""
-    fit = "" if interrupt.fit is None else f", fit {interrupt.fit:.6f}"
-    best = f"the best train so far ({interrupt.sweeps} sweeps{fit})"
+    fit = "" if best.fit is None else f", fit {best.fit:.6f}"
+    train = f"the best train so far ({best.sweeps} sweeps{fit})"
     if output is None:
-        return f"{best} was not saved, as there is no --output"
-    interrupt.train.save(output)
-    return f"saved {best} to {output}"
+        return f"{train} was not saved, as there is no --output"
+    best.train.save(output)
+    return f"saved {train} to {output}"
 
 
 def report(result: Result, seconds: float, arguments: Namespace) -> None:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -79,8 +80,12 @@ class Checkpoint:
         for name, train in ("train", state.train), ("best", state.best):
             if train is not None and (name == "train" or train is not state.train):
                 arrays |= {f"{name}_{at}": part for at, part in enumerate(train.parts())}
-        write_archive(self._path, FORMAT, VERSION, arrays)
-        self._saved = state
+        try:
+            write_archive(self._path, FORMAT, VERSION, arrays)
+            self._saved = state
+        except OSError as error:  # a full disk must not cost the run that it was to protect
+            message = f"the checkpoint {self._path} was not updated ({error}); the run goes on"
+            warnings.warn(message, stacklevel=1)
         ended = time.perf_counter()
         self._next_save = ended + WORK_PER_SAVE * (ended - began)
 

@@ -22,11 +22,12 @@ NOISE = 1e-4
 LARGEST_COPY = 1 << 26  # bytes
 
 
-def coarse_start(array: np.ndarray, ranks: Ranks, rng: np.random.Generator) -> Canonical:
+def coarse_start(array: np.ndarray, ranks: Ranks, rng: np.random.Generator) -> Canonical | None:
+    """None if no mode is long enough to thin."""
     mode = int(np.argmax(array.shape))
     step = max(THINNING, array.nbytes // LARGEST_COPY)
     if array.shape[mode] < 2 * step * max(ranks):
-        return positive_train(array.shape, ranks, rng)
+        return None
 
     thinned = DenseOperand(array[(slice(None),) * mode + (slice(None, None, step),)].copy("K"))
     solve, train = exact_solver(thinned), randomized_svd(thinned, ranks, rng)[0]

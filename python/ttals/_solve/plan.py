@@ -12,6 +12,9 @@ from .solvers import most_unknowns
 
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
 TYPICAL_SWEEPS = 8
+SWEEPS_TO_MATCH_SVD = 4
+SWEEPS_TO_GROW = 20
+A_MOMENT = 2e8  # in the cost model's nanoseconds
 TINY = 1 << 18  # entries with the zeros, up to which TT-SVD is the start: it is all but free
 LARGE_DENSE = 1 << 22  # entries, under which a few more sweeps cost nothing that matters
 
@@ -52,35 +55,43 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
     if not isinstance(tensor, StoredOperand):
         return _plan_for_function(settings)
     tiny = math.prod(tensor.shape) <= TINY and len(tensor.shape) <= 32
-    plan = Plan(
-        settings, settings.method, "svd" if tiny and settings.init == "auto" else settings.init
-    )
     if settings.method != "auto":
-        return plan
+        init = "svd" if tiny and settings.init == "auto" else settings.init
+        return Plan(settings, settings.method, init)
 
     caps = settings.caps(tensor.shape)
     ranks = caps if settings.max_error is None else tuple(min(cap, TYPICAL_RANK) for cap in caps)
+    if tensor.kind == "sparse" and not tiny:
+        return _plan_for_sparse(tensor, settings, ranks)
+    if settings.init == "auto" and (tiny or tensor.is_local):
+        return _plan_for_array(tensor, settings, ranks, watched, tiny)
+    return Plan(settings, "exact", settings.init)
+
+
+def _plan_for_sparse(tensor: StoredOperand, settings: Settings, ranks: Ranks) -> Plan:
+    sampling = Plan(settings, "sampled", settings.init, finish_exactly=True)
     sweeps = min(settings.sweeps, TYPICAL_SWEEPS)
     exact = costs.exact_sweep_cost(tensor, ranks)
-    if tensor.kind == "sparse" and not tiny:
-        sampled = costs.sampled_sweep_cost(tensor, ranks, plan.samples(tensor, ranks))
-        # Besides its own sweeps it has indexes to build, fits to evaluate, and a finish.
-        total = costs.fibre_index_cost(tensor) + 2 * sweeps * sampled + exact
-        if settings.max_error is None and total < sweeps * exact:
-            return Plan(settings, "sampled", settings.init, finish_exactly=True)
-        return Plan(settings, "exact", settings.init)
+    sampled = costs.sampled_sweep_cost(tensor, ranks, sampling.samples(tensor, ranks))
+    # Besides its own sweeps, sampling has indexes to build, fits to evaluate, and a finish.
+    total = costs.fibre_index_cost(tensor) + 2 * sweeps * sampled + exact
+    if settings.max_error is None and total < sweeps * exact:
+        return sampling
+    return Plan(settings, "exact", settings.init)
 
-    if settings.init != "auto" or not (tiny or tensor.is_local):
-        return Plan(settings, "exact", settings.init)
-    small = tensor.workload().entries < LARGE_DENSE
-    svd_is_quicker = (
-        costs.svd_cost(tensor, ranks) < (4 if settings.max_error is None else 20) * exact
-    )
-    if not (small or svd_is_quicker):
+
+def _plan_for_array(
+    tensor: StoredOperand, settings: Settings, ranks: Ranks, watched: bool, tiny: bool
+) -> Plan:
+    fixed = settings.max_error is None
+    svd = costs.svd_cost(tensor, ranks)
+    small = tiny or (tensor.workload().entries < LARGE_DENSE and svd < A_MOMENT)
+    sweeps = SWEEPS_TO_MATCH_SVD if fixed else SWEEPS_TO_GROW
+    if not small and svd > sweeps * costs.exact_sweep_cost(tensor, ranks):
         return Plan(settings, "exact", "coarse")
-    if settings.max_error is None and (small or watched):
+    if watched or (small and fixed):
         return Plan(settings, "exact", "svd")
-    return Plan(settings, "exact" if watched else "svd", "auto")
+    return Plan(settings, "svd", "auto")
 
 
 def _plan_for_function(settings: Settings) -> Plan:

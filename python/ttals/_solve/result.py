@@ -57,9 +57,9 @@ class Result:
         )
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the best train so far. Its fit is None if none had been evaluated."""
+class BestSoFar(NamedTuple):
+    """What a KeyboardInterrupt carries out of the sweeps, as its `best_so_far`."""
 
-    def __init__(self, train: TensorTrain, fit: float | None, sweeps: int) -> None:
-        super().__init__()
-        self.train, self.fit, self.sweeps = train, fit, sweeps
+    train: TensorTrain
+    fit: float | None  # None if none had been evaluated
+    sweeps: int

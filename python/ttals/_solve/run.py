@@ -12,7 +12,7 @@ from .checkpoint import Checkpoint
 from .fit import MeasuredFit, fit_meter
 from .plan import Plan
 from .randomized import randomized_svd
-from .result import Interrupted, Result, Sweep
+from .result import BestSoFar, Result, Sweep
 from .starts import svd_of
 from .state import State, random_stream
 
@@ -60,16 +60,17 @@ def run_sweeps(
                 if team.agree(callback is not None and bool(callback(state.history[-1]))):
                     break
         except KeyboardInterrupt as interrupt:
-            raise _with_best_train(state).with_traceback(interrupt.__traceback__) from None
+            vars(interrupt)["best_so_far"] = _best_so_far(state)
+            raise
         finally:
             if checkpoint is not None and state.history:
                 checkpoint.save(state)
     return _result(tensor, plan, evaluated(state, meter)), state.misses
 
 
-def _with_best_train(state: State) -> Interrupted:
+def _best_so_far(state: State) -> BestSoFar:
     train = TensorTrain((state.best or state.train).cores())
-    return Interrupted(train, state.best_fit if state.best else None, len(state.history))
+    return BestSoFar(train, state.best_fit if state.best else None, len(state.history))
 
 
 def _result(tensor: StoredOperand | FunctionOperand, plan: Plan, state: State) -> Result:

@@ -33,8 +33,9 @@ def start(
         return Canonical.of(orthogonalize(svd_of(tensor, ranks, None)[0], 0))
     if plan.init == "randomized_svd":
         return randomized_svd(tensor, ranks, rng)[0]
-    if plan.init == "coarse" and (array := tensor.array()) is not None:
-        return coarse_start(array, ranks, rng)
+    array = tensor.array() if plan.init == "coarse" else None
+    if array is not None and (train := coarse_start(array, ranks, rng)):
+        return train
     # Growing ranks need no spare ones, and a sampled run should not read all of a dense tensor.
     if plan.settings.max_error is None and (plan.method == "exact" or tensor.kind == "sparse"):
         return oversampled_start(tensor, ranks, rng)
