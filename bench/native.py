@@ -1,5 +1,6 @@
 """Building the C++ benchmarks on demand, at the vector level that ttals is running."""
 
+import shutil
 import subprocess
 import sys
 from argparse import ArgumentParser
@@ -28,8 +29,10 @@ def build(target: str, folder: Path) -> Path:
 
 
 def _cmake(*arguments: object) -> None:
+    # pip's CMake lies beside Python, which is not on the path until its environment is activated.
+    cmake = shutil.which("cmake", path=Path(sys.executable).parent) or "cmake"
     try:
-        subprocess.run(["cmake", *map(str, arguments)], check=True, capture_output=True, text=True)
+        subprocess.run([cmake, *map(str, arguments)], check=True, capture_output=True, text=True)
     except FileNotFoundError:
         sys.exit("this benchmark compiles C++, for which it needs CMake: pip install cmake")
     except subprocess.CalledProcessError as error:
