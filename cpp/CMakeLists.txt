@@ -11,7 +11,7 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mpref
 foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} STATIC
     dense/distance.cpp dense/multiply.cpp dense/strided.cpp dense/tile_product.cpp
-    keys/numbering.cpp keys/packing.cpp keys/sort.cpp
+    keys/numbering.cpp keys/packing.cpp keys/search.cpp keys/sort.cpp
     sampling/chain.cpp sampling/sketch.cpp sampling/slice_table.cpp sampling/slice_tree.cpp
     sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_index.cpp
     trie/contract.cpp trie/trie.cpp)

@@ -1,8 +1,6 @@
 #include "sparse/fibre_index.hpp"
 
-#include <array>
 #include <cstdlib>
-#include <functional>
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
@@ -12,27 +10,8 @@
 namespace ttals {
 namespace {
 
-constexpr Count kKeysPerSignpost = 64;
+constexpr Count kSearchesPerTask = 256;
 constexpr Count kSumsInCache = Count{1} << 16;
-
-constexpr int kSearches = 16;
-
-template <class T>
-using Searches = std::array<T, kSearches>;
-
-// Moves each position past those of the next `count` keys that come before its wanted one. Several
-// searches run at once and without branches, so that their cache misses overlap.
-template <class Before>
-void search(const Key* keys, Count count, const Searches<Key>& wanted, Before before,
-            Searches<Count>& position) {
-  while (count > 0) {
-    const Count step = (count + 1) / 2;
-    for (int at = 0; at < kSearches; ++at) {
-      position[at] += step & -Count{before(keys[position[at] + step - 1], wanted[at])};
-    }
-    count -= step;
-  }
-}
 
 struct Stretch {
   const Key* keys;
@@ -104,75 +83,48 @@ FibreIndex::FibreIndex(const Entries& entries, int mode)
   for (const Column& column : entries.modes) shape_.push_back(column.size);
   Columns rotated = entries.modes;
   std::rotate(rotated.begin(), rotated.begin() + mode + 1, rotated.end());
-  keys_ = packer_.pack(rotated, entries.count);
+  Buffer<Key> keys = packer_.pack(rotated, entries.count);
 
   // The entries are already in order of the modes up to ours, and the sort is stable.
   if (mode < entries.order() - 1) {
     const BitRange unsorted{packer_.trailing_bits(mode + 1), packer_.bits()};
-    auto sorted = sort_with_values(std::move(keys_), entries.values, unsorted);
-    keys_ = std::move(sorted.keys);
+    auto sorted = sort_with_values(std::move(keys), entries.values, unsorted);
+    keys = std::move(sorted.keys);
     sorted_values_ = std::move(sorted.payload);
     values_ = sorted_values_.data();
   }
-  signposts_ = Buffer<Key>(entries.count / kKeysPerSignpost);
-  parallel_blocks(signposts_.size(), Count{1} << 12, [&](Count begin, Count end) {
-    for (Count at = begin; at < end; ++at) signposts_[at] = keys_[(at + 1) * kKeysPerSignpost - 1];
-  });
+  keys_ = SortedKeys(std::move(keys));
 }
 
-// Finds the fibres of the rows from `first` on. Past the sketch's end it repeats the last.
-void FibreIndex::locate_batch(const Sketch& sketch, Count first, Index* tuple, Hit* hits) const {
-  const Count others = std::ssize(shape_) - 1;
-  Searches<Key> wanted;
-  Searches<bool> possible;
-  for (int at = 0; at < kSearches; ++at) {
-    const Count row = std::min(first + at, sketch.size() - 1);
-    for (Count column = 0; column < others; ++column) {
-      tuple[column + (column < mode_ ? others : 0) - mode_] = sketch.index(row, column);
-    }
-    const auto key = packer_.key_of({tuple, shape_.size()});
-    wanted[at] = key.value_or(0);
-    possible[at] = key.has_value();
+// Searches for the fibres of the sketch's rows from `first` on.
+void FibreIndex::search(const Sketch& sketch, Count first,
+                        std::span<SortedKeys::Search> searches) const {
+  const Count order = std::ssize(shape_);
+  const Count count = std::ssize(searches);
+  std::vector<Index> tuples(count * order, 0);  // in the keys' order, with ours left at 0
+  for (Count column = 0; column < order - 1; ++column) {
+    const Count place = column - mode_ + (column < mode_ ? order - 1 : 0);
+    for (Count at = 0; at < count; ++at)
+      tuples[at * order + place] = sketch.index(first + at, column);
   }
-
-  // The fibre starts within one window of keys, and if it is short it ends within the next.
-  const Count window = std::min(kKeysPerSignpost, keys_.size());
-  const auto search_windows = [&](auto before, Searches<Count>& position) {
-    for (Count& start : position) start = std::min(start, keys_.size() - window);
-    search(keys_.data(), window, wanted, before, position);
-  };
-  Searches<Count> begin{};
-  search(signposts_.data(), signposts_.size(), wanted, std::less{}, begin);
-  for (Count& start : begin) start *= kKeysPerSignpost;
-  search_windows(std::less{}, begin);
-  for (Key& key : wanted) key |= index_mask_;
-  Searches<Count> end = begin;
-  search_windows(std::less_equal{}, end);
-
-  for (int at = 0; at < kSearches; ++at) {
-    if (end[at] - begin[at] == window) {
-      const Key* limit = keys_.data() + std::min(keys_.size(), begin[at] + shape_[mode_]);
-      end[at] = std::upper_bound(keys_.data() + end[at], limit, wanted[at]) - keys_.data();
-    }
-    hits[at] = {first + at, begin[at], possible[at] ? end[at] : begin[at]};
+  for (Count at = 0; at < count; ++at) {
+    const auto key = packer_.key_of({&tuples[at * order], shape_.size()});
+    searches[at] = key ? SortedKeys::Search{*key, *key | index_mask_, 0, 0} : SortedKeys::kNothing;
   }
+  keys_.find(searches);
 }
 
 Buffer<FibreIndex::Hit> FibreIndex::locate(const Sketch& sketch) const {
-  Buffer<Hit> all(sketch.size() + kSearches);
-  parallel_blocks(sketch.size(), 32 * kSearches, [&](Count begin, Count end) {
-    std::vector<Index> tuple(shape_.size(), 0);
-    for (Count row = begin; row < end; row += kSearches) {
-      locate_batch(sketch, row, tuple.data(), &all[row]);
-    }
-  });
+  Buffer<SortedKeys::Search> all(sketch.size());
+  parallel_blocks(sketch.size(), kSearchesPerTask,
+                  [&](Count begin, Count end) { search(sketch, begin, {&all[begin], &all[end]}); });
   Partition found(sketch.size(), 1, [&](Count begin, Count end, auto emit) {
     for (Count row = begin; row < end; ++row) {
       if (all[row].begin < all[row].end) emit(0, row);
     }
   });
   Buffer<Hit> hits(found.total());
-  found.place([&](Count to, Count row) { hits[to] = all[row]; });
+  found.place([&](Count to, Count row) { hits[to] = {row, all[row].begin, all[row].end}; });
   return hits;
 }
 
@@ -231,7 +183,7 @@ void FibreIndex::gather(const Sketch& sketch, MatrixOut out) const {
   const Count strips = std::max<Count>(ceil_div(thread_count(), batches), outgrows_cache ? 2 : 1);
   const auto bounds = balanced_bounds(entries, out.rows(), strips, [&](Count entry) {
     const Count at = hit_of(entry);
-    return static_cast<Count>(keys_[hits[at].begin + entry - before[at]] & index_mask_);
+    return static_cast<Count>(keys_.data()[hits[at].begin + entry - before[at]] & index_mask_);
   });
 
   Buffer<double> spare((batches - 1) * out.size());

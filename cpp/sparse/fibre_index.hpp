@@ -5,12 +5,13 @@
 #include <vector>
 
 #include "core/matrix.hpp"
+#include "keys/search.hpp"
 #include "sampling/sketch.hpp"
 #include "sparse/entries.hpp"
 
 namespace ttals {
 
-// It takes 16 bytes an entry, or 8 for the last mode, which borrows the entries' values.
+// It takes 16.5 bytes an entry, or 8.5 for the last mode, which borrows the entries' values.
 class FibreIndex {
  public:
   FibreIndex(const Entries& entries, int mode);
@@ -30,8 +31,8 @@ class FibreIndex {
     Count end;
   };
 
+  void search(const Sketch& sketch, Count first, std::span<SortedKeys::Search> searches) const;
   Buffer<Hit> locate(const Sketch& sketch) const;
-  void locate_batch(const Sketch& sketch, Count first, Index* tuple, Hit* hits) const;
   void gather_strip(const Sketch& sketch, std::span<const Hit> hits, Count low, Count high,
                     MatrixOut out) const;
 
@@ -39,8 +40,7 @@ class FibreIndex {
   int mode_;
   Key index_mask_;
   KeyPacker packer_;
-  Buffer<Key> keys_;       // sorted; the modes after ours, those before it, and then ours
-  Buffer<Key> signposts_;  // every few keys, so that most of a search stays in cache
+  SortedKeys keys_;  // of the modes after ours, those before it, and then ours
   Buffer<double> sorted_values_;
   const double* values_;
 };
