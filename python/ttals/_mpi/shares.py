@@ -1,10 +1,13 @@
-"""Dividing a sparse tensor among the ranks, by ranges of its entries' lexicographic order.
+"""Dividing a sparse tensor among the ranks, by runs of its entries' lexicographic order.
 
 Repeats of an entry then meet on one rank, and so do the entries under most nodes of the prefix
-trie. The ranges are cut at sampled entries, not at indices, so a heavy slice is divided too.
+trie. Equal runs are dealt out in turn, many to each rank. So however skewed the tensor is, the
+ranks have as many entries as each other, and nearly as many trie nodes and drawn fibres.
 """
 
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import chain, pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,33 +15,67 @@ from .._tensors.sparse import SparseTensor, adopt
 from .._types import Floats, Indices
 from .team import MpiTeam
 
+RUNS_PER_RANK = 64
 SAMPLES_PER_RANK = 512
-IMBALANCE = 1.02  # of the largest share over the mean, up to which nothing is moved
+
+
+class _Parcels(NamedTuple):
+    """Consecutive stretches of this rank's entries."""
+
+    lengths: np.ndarray
+    peers: np.ndarray  # the rank that each goes to, or comes from
 
 
 def balance(part: SparseTensor, team: MpiTeam) -> SparseTensor:
     """This rank's share of the sum of all ranks' parts, which have one shape."""
     shape = part.shape
-    for _ in range(2):  # the first pass merges repeats, which may unbalance the shares again
-        counts = team.gather(part.nnz)
-        if _are_in_order(part, team) and max(counts) <= IMBALANCE * sum(counts) / team.size + 1:
-            break
-        splitters = _splitters(part.coords, counts, team)
-        coords, values = _move(part, [_count_before(part.coords, at) for at in splitters], team)
+    own_runs = _run_lengths(sum(team.gather(part.nnz)), team)[team.rank :: team.size]
+    if all(team.gather(own_runs.sum() == part.nnz)) and _are_in_order(part, own_runs, team):
+        return part
+    if not _are_in_order(part, np.array([part.nnz]), team):
+        entries = _move(part, *_by_range(part, team), team)
         del part  # before the sort, which takes the most memory
-        part = adopt(coords, values, shape)
-        del coords, values
-    return part
+        part = adopt(*entries, shape)
+        del entries
+    return adopt(*_move(part, *_by_run(part, team), team), shape)
 
 
-def _are_in_order(part: SparseTensor, team: MpiTeam) -> bool:
-    """Whether each rank's entries all come before those of the next."""
-    ends = team.gather(part.coords[:, [0, -1]].T.tolist() if part.nnz else None)
-    return all(earlier[1] < later[0] for earlier, later in pairwise(filter(None, ends)))
+def _run_lengths(total: int, team: MpiTeam) -> np.ndarray:
+    runs = RUNS_PER_RANK * team.size
+    return total // runs + (np.arange(runs) < total % runs)
 
 
-def _splitters(coords: Indices, counts: list[int], team: MpiTeam) -> Indices:
-    """(ranks - 1, order): the index at which each later rank's range starts."""
+def _are_in_order(part: SparseTensor, lengths: np.ndarray, team: MpiTeam) -> bool:
+    """Whether each run of entries ends before the next starts, with the ranks taking turns."""
+    bounds = pairwise([0, *lengths[lengths > 0].cumsum()])
+    ends = team.gather([part.coords[:, [start, stop - 1]].T.tolist() for start, stop in bounds])
+    in_turn = filter(None, chain.from_iterable(zip_longest(*ends)))
+    return all(earlier[1] < later[0] for earlier, later in pairwise(in_turn))
+
+
+def _by_range(part: SparseTensor, team: MpiTeam) -> tuple[_Parcels, _Parcels]:
+    """What to send and receive so that each rank has one range of the order, of about even size."""
+    cuts = [_count_before(part.coords, index) for index in _splitters(part.coords, team)]
+    leaving, arriving = np.diff([0, *cuts, part.nnz]), np.empty(team.size, np.int64)
+    team.exchange(list(leaving[:, None, None]), list(arriving[:, None, None]))
+    ranks = np.arange(team.size)
+    return _Parcels(leaving, ranks), _Parcels(arriving, ranks)
+
+
+def _by_run(part: SparseTensor, team: MpiTeam) -> tuple[_Parcels, _Parcels]:
+    """What to send and receive to get from one range on each rank to the runs dealt in turn."""
+    range_ends = np.cumsum(team.gather(part.nnz))
+    run_ends = _run_lengths(range_ends[-1], team).cumsum()
+    ends = np.union1d(range_ends, run_ends)
+    lengths = np.diff(ends, prepend=0)
+    holders, owners = range_ends.searchsorted(ends), run_ends.searchsorted(ends) % team.size
+    held, owned = holders == team.rank, owners == team.rank
+    return _Parcels(lengths[held], owners[held]), _Parcels(lengths[owned], holders[owned])
+
+
+def _splitters(coords: Indices, team: MpiTeam) -> Indices:
+    """(ranks - 1, order): sampled entries, at which each later rank's range starts."""
+    counts = team.gather(coords.shape[1])
     stride = max(1, sum(counts) // (SAMPLES_PER_RANK * team.size))
     first = -sum(counts[: team.rank]) % stride  # as if the parts lay end to end
     samples = np.hstack(team.gather(coords[:, first::stride]))
@@ -54,16 +91,22 @@ def _count_before(coords: Indices, index: Indices) -> int:
     return low
 
 
-def _move(part: SparseTensor, cuts: list[int], team: MpiTeam) -> tuple[Indices, Floats]:
-    """Send each run of entries to its rank, and lay those that come end to end."""
-    bounds = np.array([0, *cuts, part.nnz], np.int64)
-    arriving = np.empty(team.size, np.int64)
-    team.exchange(list(np.diff(bounds)[:, None, None]), list(arriving[:, None, None]))
-    starts = np.append(0, arriving.cumsum())
-    coords, values = np.empty((len(part.shape), starts[-1]), np.int32), np.empty(starts[-1])
-    team.exchange(_runs(part.coords, part.values, bounds), _runs(coords, values, starts))
+def _move(
+    part: SparseTensor, leaving: _Parcels, arriving: _Parcels, team: MpiTeam
+) -> tuple[Indices, Floats]:
+    count = arriving.lengths.sum()
+    coords, values = np.empty((len(part.shape), count), np.int32), np.empty(count)
+    team.exchange(
+        _views_by_peer([*part.coords, part.values], leaving, team),
+        _views_by_peer([*coords, values], arriving, team),
+    )
     return coords, values
 
 
-def _runs(coords: Indices, values: Floats, bounds: np.ndarray) -> list[list[np.ndarray]]:
-    return [[*coords[:, start:stop], values[start:stop]] for start, stop in pairwise(bounds)]
+def _views_by_peer(
+    columns: Sequence[np.ndarray], parcels: _Parcels, team: MpiTeam
+) -> list[list[np.ndarray]]:
+    views: list[list[np.ndarray]] = [[] for _ in range(team.size)]
+    for stop, length, peer in zip(parcels.lengths.cumsum(), *parcels, strict=True):
+        views[peer] += [column[stop - length : stop] for column in columns]
+    return views
