@@ -166,3 +166,16 @@ def test_choosing_tries_distinct_orders_of_the_same_tensor(run):
     shapes = {tuple(map(int, row["shape"].split(" x "))) for row in orders}
     assert len(shapes) == 3
     assert len(set(map(math.prod, shapes))) == 1
+
+
+def test_train_operations_cover_both_calls_on_every_case(run, module):
+    (rows,) = run("train_operations.py")
+    assert [row["count"] for row in rows] == [200, 2] * len(module("train_operations").CASES)
+
+
+@pytest.mark.skipif(not Path(sys.executable).with_name("mpiexec").exists(), reason="needs mpich")
+def test_mpi_scaling_counts_each_updated_core_as_sent_twice(run):
+    (exact, _), (model,), projected = run("mpi_scaling.py")
+    assert exact["summed"] == 8 * (40 * 3 + 2 * 30 * 9 + 2 * 300 * 9 + 12 * 3)
+    assert model["s"] == 2
+    assert projected[0]["entries (s)"] == pytest.approx(4 * projected[1]["entries (s)"])

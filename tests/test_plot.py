@@ -1,5 +1,4 @@
 import sys
-from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 
 from train_cases import assert_close, random_train
 from ttals import Sweep, TensorTrain
-from ttals._plot import check_summary_file, plot_history, save_summary
+from ttals._plot import plot_history
 
 matplotlib.use("agg")
 
@@ -62,33 +61,6 @@ def test_a_zero_train_has_no_patterns(ax):
 def test_labels_must_match_the_mode():
     with pytest.raises(ValueError, match="each of the 4 indices of mode 1"):
         random_train((3, 4), 2).plot(1, labels=["a", "b", "c"])
-
-
-@pytest.mark.parametrize(
-    ("name", "start", "order", "history"),
-    [("a.png", b"\x89PNG", 2, HISTORY), ("a", b"\x89PNG", 1, []), ("a.pdf", b"%PDF", 1, HISTORY)],
-)
-def test_a_summary_is_written_without_a_window(tmp_path, name, start, order, history):
-    result = SimpleNamespace(train=random_train((3,) * order, 2), fit=0.75, history=history)
-    windows = pyplot.get_fignums()
-    save_summary(result, tmp_path / name)
-    assert (tmp_path / name).read_bytes().startswith(start)
-    assert pyplot.get_fignums() == windows
-
-
-def test_a_summary_of_400_modes_shows_the_first_few(tmp_path, monkeypatch):
-    figures = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *args, **kwargs: figures.append(figure))
-    result = SimpleNamespace(train=random_train((2,) * 400, 1), fit=0.75, history=HISTORY)
-    save_summary(result, tmp_path / "a.png")
-    assert [ax.get_xlabel() for ax in figures[0].axes[:3]] == ["seconds", "mode 0", "mode 1"]
-    assert figures[0].get_suptitle() == "fit 0.7500, largest rank 1, 11 of 400 modes"
-
-
-def test_a_summarys_name_must_give_a_picture_format():
-    assert check_summary_file("fit.SVG") == "svg"
-    with pytest.raises(ValueError, match=r"fit\.npz; end its name in \.png"):
-        check_summary_file("fit.npz")
 
 
 def test_without_matplotlib_the_error_gives_the_install_command(monkeypatch):

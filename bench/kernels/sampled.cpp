@@ -112,7 +112,8 @@ void gram_matrix(benchmark::State& state) {
   const Sketch sketch = problem.sketch();
   RandomMatrix gram(sketch.unknowns(), sketch.unknowns());
   const double rows = sketch.size() * (8.0 * shape.rank + sizeof(Sketch::DesignRow));
-  measure(state, {sketch.size(), rows + gram.bytes()}, [&] { sketch.gram(gram.out()); });
+  measure(state, {sketch.size(), rows + gram.bytes()},
+          [&] { sketch.gram(0, sketch.size(), gram.out()); });
 }
 
 // Items are the entries of the drawn fibres.

@@ -93,6 +93,19 @@ Array<Index> sketch_indices(const Sketch& sketch) {
   return to_array(std::move(indices), {sketch.size(), modes});
 }
 
+Array<double> gram(const Sketch& sketch, Count begin, Count end) {
+  require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
+  return filled_matrix(sketch.unknowns(), sketch.unknowns(),
+                       [&](MatrixOut out) { sketch.gram(begin, end, out); });
+}
+
+Array<double> weighted_rows(const Sketch& sketch, const Array<Count>& rows) {
+  for (const Count row : span_of(rows))
+    require(0 <= row && row < sketch.size(), "a row is out of range");
+  return filled_matrix(rows.size(), sketch.unknowns(),
+                       [&](MatrixOut out) { sketch.weighted_rows(span_of(rows), out); });
+}
+
 }  // namespace
 
 void bind_sampling(py::module_& module) {
@@ -107,17 +120,10 @@ void bind_sampling(py::module_& module) {
            py::keep_alive<1, 4>())
       .def_property_readonly("mode", &Sketch::mode)
       .def_property_readonly("unknowns", &Sketch::unknowns)
+      .def_property_readonly("size", &Sketch::size)
       .def("indices", &sketch_indices)
-      .def("gram",
-           [](const Sketch& sketch) {
-             return filled_matrix(sketch.unknowns(), sketch.unknowns(),
-                                  [&](MatrixOut out) { sketch.gram(out); });
-           })
-      .def("weighted_rows", [](const Sketch& sketch, Count begin, Count end) {
-        require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
-        return filled_matrix(end - begin, sketch.unknowns(),
-                             [&](MatrixOut out) { sketch.weighted_rows(begin, out); });
-      });
+      .def("gram", &gram)
+      .def("weighted_rows", &weighted_rows);
 }
 
 }  // namespace ttals::bindings

@@ -82,10 +82,11 @@ void Sketch::merge_draws(Count count) {
 
 // The sum of kron(l l^T, r r^T) is, entry for entry, the product of two tall matrices whose rows
 // are those triangles, with one row for each group.
-void Sketch::gram(MatrixOut out) const {
-  const auto groups = find_runs(size(), [&](Count row) {
-    return rows_[row].major != rows_[row - 1].major || row % 256 == 0;
+void Sketch::gram(Count begin, Count end, MatrixOut out) const {
+  auto groups = find_runs(end - begin, [rows = rows_.data() + begin](Count row) {
+    return rows[row].major != rows[row - 1].major || row % 256 == 0;
   });
+  for (Count& start : groups) start += begin;
   const Count height = triangle_size(major().rank);
   const Count width = triangle_size(minor().rank);
   const Count batch =
@@ -102,7 +103,10 @@ void Sketch::gram(MatrixOut out) const {
              {minors.data(), count, width}, {product.data(), height, width});
     packed += product;
   }
+  unpack_gram(packed, out);
+}
 
+void Sketch::unpack_gram(const Matrix& packed, MatrixOut out) const {
   const Count right_rank = right_.rank;
   parallel_blocks(unknowns(), 32, [&](Count begin, Count end) {
     for (Count row = begin; row < end; ++row) {
@@ -118,10 +122,10 @@ void Sketch::gram(MatrixOut out) const {
   });
 }
 
-void Sketch::weighted_rows(Count first, MatrixOut out) const {
+void Sketch::weighted_rows(std::span<const Count> rows, MatrixOut out) const {
   parallel_blocks(out.rows(), 256, [&](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
-      const DesignRow& row = rows_[first + at];
+      const DesignRow& row = rows_[rows[at]];
       const MatrixIn l(left_.row(major_is_left() ? row.major : row.minor), left_.rank, 1);
       const MatrixIn r(right_.row(major_is_left() ? row.minor : row.major), 1, right_.rank);
       for (int a = 0; a < left_.rank; ++a) {

@@ -37,14 +37,15 @@ class Sketch {
   const ChainRows& minor() const { return major_is_left() ? right_ : left_; }
   Count unknowns() const { return Count{left_.rank} * right_.rank; }
 
-  // (unknowns, unknowns) out = the sum of weight * outer(a, a)
-  void gram(MatrixOut out) const;
+  // (unknowns, unknowns) out = the sum of weight * outer(a, a) over the rows [begin, end)
+  void gram(Count begin, Count end, MatrixOut out) const;
 
-  // out = weight * a, for the rows from `first` on
-  void weighted_rows(Count first, MatrixOut out) const;
+  // out = weight * a, for each of the listed rows
+  void weighted_rows(std::span<const Count> rows, MatrixOut out) const;
 
  private:
   void merge_draws(Count count);
+  void unpack_gram(const Matrix& packed, MatrixOut out) const;
 
   int mode_;
   Columns columns_;

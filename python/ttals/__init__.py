@@ -1,8 +1,9 @@
 """Fast tensor train decompositions of sparse, dense, on-disk and function tensors."""
 
 from . import datasets
-from ._files import read, write
+from ._files.writer import write
 from ._leverage import LeverageSampler
+from ._read import read
 from ._solve.decompose import decompose
 from ._solve.result import Result, Sweep
 from ._tensors.function import FunctionTensor

@@ -2,11 +2,7 @@
 
 import math
 import numbers
-import os
 from collections.abc import Iterable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,6 +72,12 @@ def check_real(name: str, values: Any) -> np.ndarray:
     return array
 
 
+def check_norm(norm: float) -> float:
+    if math.isinf(norm):
+        raise ValueError("the tensor's norm is past 1e308; scale its values down")
+    return norm
+
+
 def check_rng(rng: Seed) -> np.random.Generator:
     message = f"rng must be None, an integer from 0, a Generator or a SeedSequence, not {rng!r}"
     if isinstance(rng, bool):
@@ -84,32 +86,3 @@ def check_rng(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(message) from None
-
-
-class TooLargeError(MemoryError, ValueError):
-    """A result that cannot fit in memory, refused before any of it is allocated."""
-
-
-def check_memory(what: str, size: int, cure: str) -> None:
-    """Refuse an allocation of `size` bytes that this machine cannot hold."""
-    if size > 1 << 26 and size > (limit := memory_limit()):
-        raise TooLargeError(
-            f"{what} would need {format_bytes(size)}, but there is {format_bytes(limit)} "
-            f"of memory; {cure}"
-        )
-
-
-@cache
-def memory_limit() -> int:
-    """The machine's memory in bytes, or its container's if that is less."""
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
-
-
-def format_bytes(size: int) -> str:
-    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB", "EB")):
-        if size < 999.5 * 1000**power:
-            return f"{size / 1000**power:.3g} {unit}"
-    return f"about 10^{round(math.log10(size))} bytes"

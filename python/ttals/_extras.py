@@ -14,3 +14,11 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
             f"{purpose} needs {package}: run `pip install {package}`, "
             f'or install ttals with its extra: `pip install "ttals[{extra}]"`'
         ) from error
+
+
+def import_faster(faster: str, standard: str) -> Any:
+    """A faster stand-in for a standard module, on the platforms that have it."""
+    try:
+        return importlib.import_module(faster)
+    except ImportError:
+        return importlib.import_module(standard)

@@ -1,26 +1,20 @@
-"""Pictures of a result. Matplotlib is imported only when one is drawn."""
+"""Drawing a history or patterns. Matplotlib is imported only when one is drawn."""
 
 import math
 from collections.abc import Sequence
 from itertools import accumulate
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._atomic import atomic_write
 from ._extras import import_extra
-from ._threads import thread_limit
-from ._train.gauge import leading_patterns
-from ._types import Cores, PathLike
+from ._types import Floats
 
 Axes: TypeAlias = Any  # matplotlib.axes.Axes, which need not be installed
 
 _MAX_MARKERS = 50
 _MAX_NAMED_TICKS = 24
-_MAX_SUMMARY_MODES = 11
-_PANEL_INCHES = (4.8, 3.2)
 
 
 def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
@@ -38,10 +32,10 @@ def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
 
 
 def plot_patterns(
-    cores: Cores, mode: int, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
+    patterns: Floats, shares: Floats, mode: int, labels: ArrayLike | None, ax: Axes
 ) -> Axes:
-    """Draw a mode's leading patterns, each named with its share of the squared norm."""
-    size = cores[mode].shape[1]
+    """Draw a mode's (count, size) patterns, each named with its share of the squared norm."""
+    size = patterns.shape[1]
     ticks = np.arange(size) if labels is None else np.asarray(labels)
     if ticks.shape != (size,):
         raise ValueError(
@@ -50,7 +44,6 @@ def plot_patterns(
         )
     ax = _new_axes() if ax is None else ax
     positions = _lay_out(ax, ticks)
-    patterns, shares = leading_patterns(cores, mode, count)
     for index, (pattern, share) in enumerate(zip(patterns, shares, strict=True)):
         label = f"pattern {index + 1} ({100 * share:.3g}%)"
         on_top = 3 - index / len(patterns)
@@ -63,47 +56,13 @@ def plot_patterns(
     return ax
 
 
-@thread_limit(None)
-def save_summary(result: Any, file: PathLike) -> None:
-    """Write one picture of a `Result`: its history and its modes' patterns. It needs no display."""
-    picture_format = check_summary_file(file)
-    cores = result.train.cores
-    modes = min(len(cores), _MAX_SUMMARY_MODES)
-    has_history = any(sweep.fit is not None for sweep in result.history)
-    panels = modes + has_history
-    columns = math.ceil(math.sqrt(panels))
-    rows = math.ceil(panels / columns)
-    width, height = _PANEL_INCHES
-    figure = _matplotlib("figure").Figure((width * columns, height * rows), layout="constrained")
-    axes = (figure.add_subplot(rows, columns, panel + 1) for panel in range(panels))
-    if has_history:
-        plot_history(result.history, next(axes))
-    for mode, ax in enumerate(axes):
-        plot_patterns(cores, mode, ax=ax)
-    title = f"fit {result.fit:.4f}, largest rank {max(result.train.ranks)}"
-    figure.suptitle(title if modes == len(cores) else f"{title}, {modes} of {len(cores)} modes")
-    with atomic_write(file) as picture:
-        figure.savefig(picture, format=picture_format)
-
-
-def check_summary_file(file: PathLike) -> str:
-    """The picture format that the name asks for. Lets a long run fail before it starts."""
-    picture_format = Path(file).suffix[1:].lower() or "png"
-    if (
-        picture_format
-        not in _matplotlib("backend_bases").FigureCanvasBase.get_supported_filetypes()
-    ):
-        raise ValueError(f"cannot draw a picture as {file}; end its name in .png, .pdf or .svg")
-    return picture_format
-
-
 def _lay_out(ax: Axes, labels: np.ndarray) -> np.ndarray:
     """Mark the x axis, and say where each label lies: rising numbers and dates lie to scale."""
     if labels.dtype.kind in "iufM" and np.all(labels[1:] > labels[:-1]):
         if labels.dtype.kind == "M":
-            dates = _matplotlib("dates").AutoDateLocator()
+            dates = import_matplotlib("dates").AutoDateLocator()
             ax.xaxis.set_major_locator(dates)
-            ax.xaxis.set_major_formatter(_matplotlib("dates").ConciseDateFormatter(dates))
+            ax.xaxis.set_major_formatter(import_matplotlib("dates").ConciseDateFormatter(dates))
         elif labels.dtype.kind != "f":
             ax.locator_params(axis="x", integer=True)
         return labels
@@ -119,8 +78,8 @@ def _marker(points: int) -> str:
 
 
 def _new_axes() -> Axes:
-    return _matplotlib("pyplot").figure(layout="constrained").add_subplot()
+    return import_matplotlib("pyplot").figure(layout="constrained").add_subplot()
 
 
-def _matplotlib(module: str) -> Any:
+def import_matplotlib(module: str) -> Any:
     return import_extra(f"matplotlib.{module}", "plot", "plotting")

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ._atomic import atomic_write
-from ._checks import check_memory
 from ._extras import import_extra
-from ._files import read
 from ._files.streams import open_source
+from ._memory import check_memory
 from ._progress import progress_bar
+from ._read import read
 from ._tensors.sparse import SparseTensor
 from ._types import PathLike, Shape
 

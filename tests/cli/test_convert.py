@@ -52,7 +52,7 @@ def test_reshaping_keeps_a_memory_map(tmp_path, shape):
     parser = argparse.ArgumentParser()
     parser.set_defaults(threads=None, progress=None, comm=None)
     add_source_arguments(parser)
-    array = read_source(parser.parse_args([str(tmp_path / "x.npy"), "--reshape", shape]))
+    array = read_source(parser.parse_args([str(tmp_path / "x.npy"), f"--reshape={shape}"]))
     assert isinstance(array, np.memmap)
     assert not array.flags.writeable
     np.testing.assert_array_equal(array, PIXELS.reshape(6, 4))

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -42,7 +43,7 @@ def test_flags_mirror_the_arguments(capsys):
 
 
 def test_an_error_target_on_a_reshaped_array_with_a_plot(capsys):
-    summary = run_json(capsys, "x.npy --reshape 12,-1,6 --max-error 0.5 -o out.npz --plot out.png")
+    summary = run_json(capsys, "x.npy --reshape -1,80,6 --max-error 0.5 -o out.npz --plot out.png")
     assert summary["fit"] == pytest.approx(
         true_fit(ARRAY.reshape(12, 80, 6), ttals.load("out.npz"))
     )
@@ -73,6 +74,8 @@ def test_a_warning_is_one_line_on_standard_error(capsys):
         ("x.npy --rank 2 --method fast", "invalid choice"),
         ("x.npy --rank 2 --init zeros", "--init must be"),
         ("x.npy --rank 2 --threads 0", "threads must be at least 1"),
+        ("x.npy --rank 2 --tol -1e-5", "tol must be finite and not negative"),
+        ("x.npy --rank -2,3,4", "positive integer"),
         ("missing.tns --rank 2", "missing.tns"),
         ("missing.tns --rank 2 -o nowhere/out.npz", "cannot write nowhere/out.npz"),
         ("missing.tns --rank 2 --plot out.xyz", ".png"),
@@ -84,6 +87,18 @@ def test_bad_input_gives_one_line_and_status_two(capsys, line, message):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+def test_a_reader_that_has_left_costs_no_file_and_no_complaint():
+    reading, writing = os.pipe()
+    os.close(reading)
+    line = "decompose x.npy --rank 2 -o out.npz --plot out.png"
+    command = [sys.executable, "-u", "-m", "ttals", *line.split()]
+    job = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True, timeout=60)
+    os.close(writing)
+    assert (job.returncode, job.stderr) == (141, "")
+    assert ttals.load("out.npz").shape == ARRAY.shape
+    assert os.path.getsize("out.png") > 10_000
 
 
 def test_ctrl_c_saves_the_best_train_and_says_so():

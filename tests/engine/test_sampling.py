@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -82,13 +84,15 @@ def test_sketch_is_the_weighted_sum_over_all_draws(engine, rng, left, right):
 
     sketch = engine.Sketch(left, right, indices)
 
-    assert_close(sketch.gram(), design.T @ weighted)
+    assert_close(sketch.gram(0, sketch.size), design.T @ weighted)
+    cuts = pairwise([0, 0, sketch.size // 3, sketch.size])
+    assert_close(sum(sketch.gram(*rows) for rows in cuts), design.T @ weighted)
     distinct, row_of = np.unique(indices.T, axis=0, return_inverse=True)
     merged = np.zeros((len(distinct), design.shape[1]))
     np.add.at(merged, row_of.ravel(), weighted)
     order = np.lexsort(sketch.indices().T[::-1])
     np.testing.assert_array_equal(sketch.indices()[order], distinct)
-    assert_close(sketch.weighted_rows(0, len(distinct))[order], merged)
+    assert_close(sketch.weighted_rows(order), merged)
 
 
 def test_entries_match_the_dense_train(engine, rng):

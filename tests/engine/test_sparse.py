@@ -117,13 +117,26 @@ def test_gather_sums_exactly_the_drawn_fibres(engine, rng, shape, rank):
         draws = np.hstack([rng.choice(coords, 400, axis=1), skewed_coords(shape, 200, rng)])
         sketch = engine.Sketch(left, right, np.ascontiguousarray(np.delete(draws, mode, axis=0)))
         drawn = sketch.indices().tolist()
-        row_at = dict(zip(map(tuple, drawn), sketch.weighted_rows(0, len(drawn)), strict=True))
+        row_at = dict(
+            zip(map(tuple, drawn), sketch.weighted_rows(np.arange(len(drawn))), strict=True)
+        )
         expected = np.zeros((shape[mode], sketch.unknowns))
         for index, value in zip(coords.T.tolist(), values, strict=True):
             along = index.pop(mode)
             expected[along] += value * row_at.get(tuple(index), 0)
 
         assert_close(engine.FibreIndex(entries, mode).gather(sketch), expected)
+
+
+@pytest.mark.parametrize("count", [1, 15, 16, 17, 255, 256, 257, 4111])
+def test_gather_finds_both_ends_of_every_fibre(engine, rng, count):
+    """At counts around the sizes of the search tree's nodes."""
+    matrix = np.zeros((60, 100))
+    matrix.flat[rng.choice(matrix.size, count, replace=False)] = rng.random(count) + 1
+    entries = engine.Entries(np.array(matrix.nonzero(), np.int32), matrix[matrix > 0], (60, 100))
+    sketch = engine.Sketch([rng.random((60, 1, 2))], [], np.arange(60, dtype=np.int32)[None])
+    expected = matrix[sketch.indices()[:, 0]].T @ sketch.weighted_rows(np.arange(60))
+    assert_close(engine.FibreIndex(entries, 1).gather(sketch), expected)
 
 
 def test_indexes_refuse_entries_out_of_order(engine):

@@ -83,7 +83,7 @@ def test_slow_saves_are_made_rarely(tmp_path, monkeypatch):
     def sweep_for_ten_seconds(_):
         clock[0] += 10
 
-    monkeypatch.setattr(checkpoint_module, "write_archive", save_for_a_second)
+    monkeypatch.setattr(checkpoint_module, "save_arrays", save_for_a_second)
     monkeypatch.setattr(checkpoint_module.time, "perf_counter", lambda: clock[0])
     decompose(ARRAY, checkpoint=tmp_path / "run", callback=sweep_for_ten_seconds, **SAMPLED)
     assert saves == [0, 31, 62]

@@ -7,7 +7,7 @@ import pytest
 
 import ttals
 from train_cases import random_train
-from ttals._train.storage import is_saved_train, read_archive, write_archive
+from ttals._files.saved import has_format
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
 LABELS = {"format": "ttals.train", "version": 1}
@@ -24,7 +24,7 @@ def test_a_train_comes_back_bit_for_bit_from_the_path_given(tmp_path, name):
     train = random_train(range(1, 13), 3)
     train.save(str(tmp_path / name))
     assert os.listdir(tmp_path) == [name]
-    assert is_saved_train(tmp_path / name)
+    assert has_format(tmp_path / name, "ttals.train")
     np.testing.assert_equal(ttals.load(tmp_path / name).cores, train.cores)
 
 
@@ -67,28 +67,28 @@ def test_a_full_disk_leaves_the_old_file_whole(path, monkeypatch):
         (LABELS, "damaged"),
         ({**LABELS, "core_0": CORE, "core_2": CORE}, "'core_1' is missing"),
         ({**LABELS, "core_0": np.ones((1, 2, 3))}, "damaged.*ranks"),
-        ({**LABELS, "core_0": CORE.astype(object)}, "allow_pickle"),
+        ({**LABELS, "core_0": CORE.astype(object)}, "pickled"),
     ],
 )
 def test_other_archives_are_refused(path, members, message):
     np.savez(path, **members)
-    with pytest.raises(ValueError, match=f"train.npz .*{message}"):
+    with pytest.raises(ValueError, match=f"train.npz: .*{message}"):
         ttals.load(path)
 
 
 @pytest.mark.parametrize("content", [b"", b"1 1 1 2.0\n"])
 def test_other_files_are_refused(path, content):
     path.write_bytes(content)
-    assert not is_saved_train(path)
+    assert not has_format(path, "ttals.train")
     with pytest.raises(ValueError, match=r"not a ttals\.train file"):
         ttals.load(path)
 
 
 def test_only_a_saved_train_is_taken_for_one(path):
-    assert not is_saved_train(path)
-    assert not is_saved_train(path.parent)
+    assert not has_format(path, "ttals.train")
+    assert not has_format(path.parent, "ttals.train")
     np.savez(path, format="coo", data=CORE)
-    assert not is_saved_train(path)
+    assert not has_format(path, "ttals.train")
 
 
 def test_damage_anywhere_is_reported_or_harmless(path):
@@ -112,9 +112,3 @@ def test_a_damaged_header_cannot_shorten_a_large_core(path):
     path.write_bytes(path.read_bytes().replace(b"(1, 9000, 1)", b"(1, 1000, 1)"))
     with pytest.raises(ValueError, match="damaged"):
         ttals.load(path)
-
-
-def test_archives_hold_arrays_of_any_name(path):
-    arrays = {"file": np.arange(3), "settings": np.array("text"), "seconds": np.array(0.5)}
-    write_archive(path, "other", 2, arrays)
-    np.testing.assert_equal(read_archive(path, "other", 3), arrays)

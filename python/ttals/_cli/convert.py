@@ -20,6 +20,6 @@ def run(arguments: Namespace) -> None:
     tensor = read_source(arguments)
     if suffix == ".npy" and isinstance(tensor, SparseTensor):
         tensor = tensor.to_dense()
-    write(arguments.output, tensor, threads=arguments.threads, progress=arguments.progress)
+    write(arguments.output, tensor, progress=arguments.progress)
     if arguments.json:
         print(json.dumps({"output": arguments.output, "shape": tensor.shape}))

@@ -8,12 +8,12 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any, get_args
 
 from .._atomic import check_writable
-from .._plot import check_summary_file, save_summary
 from .._solve.decompose import decompose
 from .._solve.result import BestSoFar, Result
 from .._solve.settings import Method, NamedInit
 from .._train.train import load
 from .source import add_source_arguments, read_source
+from .summary import check_summary_file, save_summary
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(decompose).parameters.items()}
 
@@ -51,8 +51,15 @@ def run(arguments: Namespace) -> None:
         if is_root and (best := getattr(interrupt, "best_so_far", None)):
             interrupt.args = (keep_best(best, arguments.output),)
         raise
+    seconds = time.perf_counter() - began
     if is_root:
-        report(result, time.perf_counter() - began, arguments)
+        if arguments.output is not None:
+            result.train.save(arguments.output)
+        try:
+            report(result, seconds, arguments)
+        finally:  # neither a closed pipe nor a failed picture costs the other
+            if arguments.plot is not None:
+                save_summary(result, arguments.plot)
 
 
 def solver_options(arguments: Namespace) -> dict[str, Any]:
@@ -91,8 +98,6 @@ def keep_best(best: BestSoFar, output: str | None) -> str:
 
 def report(result: Result, seconds: float, arguments: Namespace) -> None:
     train = result.train
-    if arguments.output is not None:
-        train.save(arguments.output)
     if arguments.json:
         summary = {
             "fit": result.fit,
@@ -113,8 +118,6 @@ def report(result: Result, seconds: float, arguments: Namespace) -> None:
         print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
         if arguments.output is not None:
             print(f"saved   {arguments.output}")
-    if arguments.plot is not None:
-        save_summary(result, arguments.plot)
 
 
 def _ranks(text: str) -> int | list[int]:

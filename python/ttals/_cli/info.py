@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._files.contents import Contents
+from .._files.saved import has_format
 from .._tensors.dense import DenseOperand
 from .._tensors.sparse import SparseTensor
-from .._train.storage import FORMAT, is_saved_train
+from .._train.storage import FORMAT
 from .._train.train import TensorTrain, load
 from .source import add_source_arguments, read_source_contents
 
@@ -21,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if is_saved_train(arguments.file):
+    if has_format(arguments.file, FORMAT):
         facts = _train_facts(load(arguments.file))
     else:
         facts = _tensor_facts(read_source_contents(arguments))

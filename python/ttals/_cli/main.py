@@ -1,5 +1,6 @@
 """The command's frame: its subcommands, their common flags, and how failures are reported."""
 
+import re
 import sys
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
@@ -13,7 +14,7 @@ from .._mpi.team import together
 from .._threads import thread_limit
 from . import convert, decompose, demo, info
 from .mpi import world_with_one_voice
-from .report import BAD_INPUT, INTERRUPTED, USER_ERRORS, describe, tell
+from .report import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, USER_ERRORS, describe, discard_output, tell
 
 SUBCOMMANDS = {"demo": demo, "decompose": decompose, "info": info, "convert": convert}
 
@@ -33,17 +34,37 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Before parsing, so that a bad argument is reported once too.
             world = stack.enter_context(world_with_one_voice()) if "--mpi" in argv else None
             with nullcontext() if world is None else together(world, "command") as team:
-                arguments = _parser().parse_args(argv, Namespace(comm=team))
+                arguments = _parser().parse_args(
+                    _with_negatives_attached(argv), Namespace(comm=team)
+                )
                 with thread_limit(arguments.threads):
                     arguments.run(arguments)
                 sys.stdout.flush()
         except KeyboardInterrupt as interrupt:
             tell("; ".join(["interrupted", *map(str, interrupt.args)]))
             return INTERRUPTED
+        except BrokenPipeError:  # whoever reads has had enough, as `head` does
+            discard_output()
+            return BROKEN_PIPE
         except USER_ERRORS as error:
             tell(f"error: {describe(error)}")
             return BAD_INPUT
     return 0
+
+
+def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
+    """argparse takes the value in `--reshape -1,28,28` for a flag, but not after an equals sign."""
+    words: list[str] = []
+    for word in argv:
+        if (
+            words
+            and re.fullmatch(r"--[\w-]+", words[-1])
+            and re.fullmatch(r"-[\d.][\d.,xe-]*", word)
+        ):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _parser() -> ArgumentParser:

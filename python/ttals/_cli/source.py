@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import check_memory
-from .._files.contents import Contents, Options
-from .._files.reader import check_options, read_contents
+from .._files.contents import Contents, Options, check_options
+from .._files.reader import read_contents
+from .._memory import check_memory
 from .._mpi.reading import open_part, own_slab
 from .._tensors.sparse import SparseTensor
 
@@ -39,8 +39,6 @@ def add_source_arguments(parser: ArgumentParser) -> None:
         metavar="I,J,K",
         help="a new shape for a dense array, in row-major order; one size may be -1",
     )
-    # argparse would take the -1,28,28 of `--reshape -1,28,28` for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
@@ -51,7 +49,7 @@ def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
 
 
 def read_source_contents(arguments: Namespace) -> Contents:
-    contents = read_contents(arguments.file, _options(arguments), arguments.threads)
+    contents = read_contents(arguments.file, _options(arguments))
     return replace(contents, tensor=_transformed(contents.tensor, arguments))
 
 

@@ -8,13 +8,14 @@ from typing import Any, BinaryIO
 import numpy as np
 from tqdm.utils import CallbackIOWrapper
 
-from .._checks import check_memory
+from .._memory import check_memory
 from .errors import FileError, reporting_damage
 from .npy import read_header
 from .streams import Stream
 
 ALIGNMENT = 64  # NumPy pads the header of a .npy to this too
 
+_MAX_LABEL_BYTES = 4096
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and the extras
 _ZIP64_EXTRA_BYTES = 20
 _PADDING = struct.Struct("<HH")  # an extra field's tag and length
@@ -35,26 +36,58 @@ class Archive:
 
     def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
         """A member, read and checked against its checksum, or else mapped if it can be."""
-        if name not in self._members:
-            raise FileError(f"the archive lacks its {name!r} array")
-        info = self._members[name]
+        view = self.map(name) if mapped else None
+        if view is not None and view.ctypes.data % ALIGNMENT == 0:
+            return view
+        info = self._info(name)
         with reporting_damage(".npz"), self._zip.open(info) as member:
             header = read_header(member, info.file_size)
-            if mapped and info.compress_type == zipfile.ZIP_STORED:
-                start = self._start_of(info)
-                if (start + header.length) % ALIGNMENT == 0:
-                    return header.map(self._file, start)
             check_memory(f"the array {name!r}", header.nbytes, "unzip it, and read its .npy file")
             member.seek(0)
-            return np.lib.format.read_array(member, allow_pickle=False)
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            if member.read(1):  # zipfile compares the checksum only at the end of a member
+                raise ValueError(f"{name} is longer than its header says")
+            return array
+
+    def load_all(self) -> dict[str, np.ndarray]:
+        listed = self._zip.infolist()
+        check_memory("its arrays", sum(info.file_size for info in listed), "use a larger machine")
+        with reporting_damage(".npz"):
+            for info in listed:  # opening compares a name's two copies, so none is lost to damage
+                self._zip.open(info).close()
+        return {name: self.load(name) for name in self.names}
+
+    def map(self, name: str) -> np.ndarray | None:
+        """A member where it lies, aligned or not; or None if it is compressed."""
+        info = self._info(name)
+        if info.compress_type != zipfile.ZIP_STORED:
+            return None
+        with reporting_damage(".npz"), self._zip.open(info) as member:
+            return read_header(member, info.file_size).map(self._file, self._start_of(info))
 
     def label(self, name: str) -> object:
         """The single value in a member, or None."""
-        if name not in self._members or self._members[name].file_size > 4096:
+        if name not in self._members or self._members[name].file_size > _MAX_LABEL_BYTES:
             return None
         array = self.load(name)
         label = array.item() if array.size == 1 else None
         return label.decode("latin-1") if isinstance(label, bytes) else label
+
+    def check_version(self, newest: int) -> None:
+        """For one of our own formats."""
+        version = self.label("version")
+        if not isinstance(version, int) or version < 1:
+            raise FileError("the file has no valid version number")
+        if version > newest:
+            raise FileError(
+                f"the file has format version {version}, but this ttals reads up to version "
+                f"{newest}; upgrade ttals"
+            )
+
+    def _info(self, name: str) -> zipfile.ZipInfo:
+        if name not in self._members:
+            raise FileError(f"the archive lacks its {name!r} array")
+        return self._members[name]
 
     def _start_of(self, info: zipfile.ZipInfo) -> int:
         self._file.seek(info.header_offset)

@@ -1,10 +1,12 @@
 """What every format's reader is asked, and what it answers."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._checks import check_integer, check_shape
 from .._tensors.sparse import SparseTensor
 from .._types import Shape
 from .errors import FileError
@@ -43,6 +45,19 @@ class Options:
         if self.array is not None and self.array not in names:
             raise FileError(f"the file has no array named {self.array!r}; it holds {listed}")
         return next(iter(names)) if self.array is None else self.array
+
+
+def check_options(shape: Any, base: Any, values: Any, array: Any, progress: Any) -> Options:
+    if isinstance(base, Iterable) and not isinstance(base, str):
+        base = tuple(check_integer("each base", first, 0, 1) for first in base)
+    elif base is not None:
+        base = check_integer("base", base, 0, 1)
+    if not isinstance(values, bool | np.bool_):
+        raise TypeError(f"values must be True or False, not {values!r}")
+    if not isinstance(array, str | None):
+        raise TypeError(f"array must be the name of an array, not {array!r}")
+    shape = None if shape is None else check_shape(shape)
+    return Options(shape, base, bool(values), array, progress)
 
 
 @dataclass(frozen=True)

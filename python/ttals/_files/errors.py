@@ -1,11 +1,14 @@
-"""What is wrong with a file. `reader` adds the file's name."""
+"""What is wrong with a file, and where."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._checks import MAX_MODE_SIZE, MAX_ORDER
+from .._memory import TooLargeError
+from .._types import PathLike
 
 MAX_ENTRIES = 2**40
 
@@ -15,6 +18,22 @@ class FileError(ValueError):
         super().__init__(cause, line)
         self.cause = cause
         self.line = line
+
+
+@contextmanager
+def naming_file(path: PathLike) -> Iterator[None]:
+    """Put the file's name, and the line if there is one, before the cause of an error."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
+    name = "standard input" if path == "-" else os.fspath(path)
+    try:
+        yield
+    except FileError as error:
+        place = f"{name}, line {error.line}" if error.line else name
+        raise ValueError(f"{place}: {error.cause}") from error.__cause__
+    except (ValueError, TypeError) as error:
+        kind = next(k for k in (TooLargeError, ValueError, TypeError) if isinstance(error, k))
+        raise kind(f"{name}: {error}") from error
 
 
 @contextmanager
@@ -57,8 +76,8 @@ def check_sizes(shape: tuple[int, ...], line: int | None = None) -> None:
 
 
 def warn(message: str) -> None:
-    """Warn of a guess, at the line that called into this package."""
+    """Warn of a guess, at the line that called into ttals."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("ttals."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import MAX_MODE_SIZE, check_memory, check_real
+from .._checks import MAX_MODE_SIZE, check_real
 from .._extras import import_extra
+from .._memory import check_memory
 from .._tensors.sparse import SparseTensor, adopt
 from .._tensors.team import Team
 from .contents import Contents, Options
-from .entries import Extent, Piece, check_room, join, settle
+from .entries import Piece, check_room, join
 from .errors import MAX_ENTRIES, FileError, check_limit, check_sizes, indivisible, reporting_damage
+from .extent import Extent, settle
 from .streams import Source
 
 STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard

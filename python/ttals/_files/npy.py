@@ -1,7 +1,6 @@
 """NumPy's .npy format, in a file of its own or as a member of an archive."""
 
 import math
-import os
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -33,7 +32,7 @@ class Header(NamedTuple):
 
 def read_npy(source: Source, options: Options) -> Contents:
     options.allow(format="a .npy file")
-    header = read_header(source.stream, os.fstat(source.stream.fileno()).st_size)
+    header = read_header(source.stream, source.size)
     return Contents(header.map(source.stream), "NumPy .npy")
 
 

@@ -1,6 +1,7 @@
 """The tensors in .npz archives: our binary form, SciPy's, pydata/sparse's, and plain arrays."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from .._checks import NOT_MISSING_DATA
 from .._extras import import_extra
 from .._tensors.foreign import to_native
 from .._tensors.sparse import SparseTensor, adopt
+from .._tensors.team import Team
 from .._types import Shape
 from .archive import Archive
 from .contents import Contents, Options
-from .errors import FileError, check_sizes, reporting_damage
+from .errors import FileError, check_sizes, indivisible, reporting_damage
 from .streams import Source
 
 FORMAT = "ttals.sparse"
@@ -37,7 +39,7 @@ def read_npz(source: Source, options: Options) -> Contents:
     if options.array is None:
         format, names = archive.label("format"), set(archive.names)
         if format == FORMAT:
-            return Contents(adopt(*map_binary(archive)), f"{FORMAT} .npz")
+            return Contents(read_binary(archive), f"{FORMAT} .npz")
         if isinstance(format, str) and format.startswith("ttals."):
             raise FileError(f"the file is a saved train ({format}), not a tensor; use ttals.load")
         if names >= {"data", "shape", "coords"} or names >= {"data", "indptr", "compressed_axes"}:
@@ -48,22 +50,21 @@ def read_npz(source: Source, options: Options) -> Contents:
     return Contents(archive.load(name, mapped=True), f"NumPy .npz, array {name!r}")
 
 
-def map_binary(archive: Archive) -> tuple[np.ndarray, np.ndarray, Shape]:
-    """The coordinates, values and shape in our binary form, with none of the entries read yet."""
-    version = archive.label("version")
-    if not isinstance(version, int) or version < 1:
-        raise FileError("the file has no valid version number")
-    if version > VERSION:
-        raise FileError(
-            f"the file has format version {version}, but this ttals reads up to version "
-            f"{VERSION}; upgrade ttals"
-        )
+def read_binary(archive: Archive, team: Team | None = None) -> SparseTensor:
+    """Our binary form, mapped if it can be; or, with a `team`, this process's part of it."""
+    archive.check_version(VERSION)
     shape = _shape_in(archive)
-    coords, values = (archive.load(name, mapped=True) for name in ("coords", "values"))
+    load = partial(archive.load, mapped=True) if team is None else archive.map
+    coords, values = load("coords"), load("values")
+    if coords is None or values is None:
+        raise indivisible()
     types = (coords.dtype.str[1:], values.dtype.str[1:])
     if types != ("i4", "f8") or values.ndim != 1 or coords.shape != (len(shape), len(values)):
         raise FileError("coords must be int32 of shape (order, nnz), and values float64 of (nnz,)")
-    return np.ascontiguousarray(coords, np.int32), np.ascontiguousarray(values, np.float64), shape
+    own = (team or Team()).share(len(values))
+    span = slice(own.start, own.stop)
+    native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    return adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
 
 
 def _shape_in(archive: Archive) -> Shape:

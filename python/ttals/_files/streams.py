@@ -1,7 +1,6 @@
 """Opening a file or a pipe, undoing its compression, and telling its kind from its first bytes."""
 
 import errno
-import gzip
 import importlib
 import io
 import os
@@ -15,6 +14,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from .._extras import import_faster
 from .._types import PathLike
 from .errors import FileError, reporting_damage
 
@@ -56,6 +56,11 @@ class Source:
     layers: tuple[str, ...]  # of compression, outermost first
     file: Stream | None  # what lies under the layers, unless that is a pipe
 
+    @property
+    def size(self) -> int:
+        """In bytes, of a stream that is a file on disk."""
+        return os.fstat(self.stream.fileno()).st_size
+
 
 @contextmanager
 def open_source(path: PathLike) -> Iterator[Source]:
@@ -82,11 +87,7 @@ def open_source(path: PathLike) -> Iterator[Source]:
 
 
 def gzip_module() -> Any:
-    """isal's, which is two to three times as fast, where it is installed."""
-    try:
-        return importlib.import_module("isal.igzip")
-    except ImportError:
-        return gzip
+    return import_faster("isal.igzip", "gzip")
 
 
 def _open(path: PathLike, stack: ExitStack) -> tuple[Stream, Stream | None]:

@@ -1,22 +1,19 @@
-"""Reading and writing text files."""
+"""Reading a text file."""
 
 import os
 from collections.abc import Iterator
 from itertools import chain
-from typing import BinaryIO
 
 import numpy as np
 
-from .. import _text
-from .._checks import NOT_MISSING_DATA
 from .._progress import progress_bar
-from .._tensors.sparse import SparseTensor, adopt
-from .._threads import map_ahead
-from .._types import Floats, Indices, Shape
-from .blocks import BLOCK_BYTES, as_utf8, line_blocks, wide_encoding
+from .._tensors.sparse import adopt
+from .._types import Floats, Indices
+from .blocks import as_utf8, line_blocks, wide_encoding
 from .contents import Contents, Options
-from .entries import Extent, Piece, join, parse_blocks, settle
+from .entries import Piece, join, parse_blocks
 from .errors import FileError, warn
+from .extent import Extent, settle
 from .headers import find_layout
 from .layout import SEPARATORS, Layout
 from .streams import Source
@@ -93,30 +90,3 @@ def _describe(layout: Layout, base: Indices) -> str:
     value = "then the value" if has_values else "no value (each is 1)"
     names = f", named {', '.join(layout.names)}" if layout.names else ""
     return f"{indices}, {value}; separated by {SEPARATORS[separator]}{names}"
-
-
-def write_text(file: BinaryIO, tensor: SparseTensor | np.ndarray, progress: bool | None) -> None:
-    """Write FROSTT's rows, under a comment that keeps the shape."""
-    count = tensor.nnz if isinstance(tensor, SparseTensor) else tensor.size
-    step = BLOCK_BYTES // (12 * len(tensor.shape) + 25)  # the longest that a row can be
-
-    def rows_from(start: int) -> bytes:
-        span = slice(start, start + step)
-        if isinstance(tensor, SparseTensor):
-            return _text.format_rows(tensor.coords[:, span], tensor.values[span])
-        return _text.format_rows(*_nonzeros(tensor.flat[span], start, tensor.shape))
-
-    file.write(f"# shape: {' '.join(map(str, tensor.shape))}\n".encode())
-    with progress_bar(progress, "writing", count, unit=" entries", unit_scale=True) as bar:
-        for rows in map_ahead(rows_from, range(0, count, step)):
-            file.write(rows)
-            bar.update(min(step, count - bar.n))
-
-
-def _nonzeros(stretch: np.ndarray, start: int, shape: Shape) -> Piece:
-    """Of a stretch of a flattened array."""
-    positions = np.flatnonzero(stretch)
-    values = stretch[positions].astype(np.float64)
-    if not np.isfinite(values).all():
-        raise ValueError(f"a text file cannot hold NaN or infinity: {NOT_MISSING_DATA}")
-    return np.array(np.unravel_index(start + positions, shape), np.int32), values

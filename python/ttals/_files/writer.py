@@ -13,7 +13,7 @@ from .._types import PathLike
 from .archive import write_archive, write_array
 from .npz import members_for
 from .streams import gzip_module
-from .text import write_text
+from .text_writer import write_text
 
 SUFFIXES = (".tns", ".tns.gz", ".npz", ".npy")
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._chain import Canonical
-from .._checks import check_shape
+from .._checks import check_norm, check_shape
 from .._engine import engine
-from .._solve.plan import TINY
 from .._tensors.dense import DenseOperand
 from .._tensors.foreign import to_native
 from .._tensors.function import FunctionTensor
@@ -36,9 +35,7 @@ class SpreadOperand(StoredOperand):
         return self._workload
 
     def norm(self) -> float:
-        if math.isinf(self._norm):
-            raise ValueError("the tensor's norm is past 1e308; scale its values down")
-        return self._norm
+        return check_norm(self._norm)
 
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:
         return self.team.sum(self._share.fibre_sum(sketch))
@@ -48,7 +45,7 @@ class SpreadOperand(StoredOperand):
         return lambda behind, ahead: self.team.sum(contract(behind, ahead))
 
     def array(self) -> np.ndarray | None:
-        own = self._share.array() if math.prod(self.shape) <= TINY else None
+        own = self._share.array() if self.is_tiny else None
         return None if own is None else self.team.sum(own)
 
     def distance(self, train: Canonical) -> float | None:

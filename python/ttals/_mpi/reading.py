@@ -1,38 +1,25 @@
 """Each rank's part of a tensor file. Rank 0 opens it first, as only it may have a pipe."""
 
-import io
-import os
-import re
 import warnings
-from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import islice
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from .._files.archive import Archive
-from .._files.blocks import line_blocks, wide_encoding
-from .._files.contents import Contents, Options
-from .._files.entries import Extent, Piece, parse_blocks
-from .._files.errors import FileError, indivisible
+from .._files.blocks import wide_encoding
+from .._files.contents import Options
+from .._files.errors import FileError, indivisible, naming_file
 from .._files.hdf5 import read_hdf5
-from .._files.layout import Layout
 from .._files.npy import read_npy
-from .._files.npz import FORMAT, map_binary
-from .._files.reader import check_path, check_tensor, naming_file
+from .._files.npz import FORMAT, read_binary
+from .._files.reader import check_tensor
 from .._files.streams import Source, open_source
-from .._files.text import finish, open_rows
-from .._progress import progress_bar
-from .._tensors.sparse import SparseTensor, adopt
-from .._text import MAX_LINE_BYTES
+from .._tensors.sparse import SparseTensor
 from .._types import PathLike
 from .shares import balance
 from .team import MpiTeam
-
-Block = bytes | bytearray
-
-_LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
+from .text import read_own_lines
 
 
 def own_slab(tensor: SparseTensor | np.ndarray, team: MpiTeam) -> SparseTensor | np.ndarray:
@@ -44,7 +31,6 @@ def own_slab(tensor: SparseTensor | np.ndarray, team: MpiTeam) -> SparseTensor |
 
 def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor | np.ndarray:
     """This rank's share of a sparse tensor, or a map of all of a dense one, as yet unread."""
-    check_path(path)
     with naming_file(path), ExitStack() as stack:
         if not team.is_root:  # its guesses are the root's, which warns of them
             stack.enter_context(warnings.catch_warnings())
@@ -55,7 +41,7 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
             raise indivisible()
         if is_plain:
             source = source or stack.enter_context(open_source(path))
-            if len(set(team.gather((source.head, _size_of(source))))) > 1:
+            if len(set(team.gather((source.head, source.size)))) > 1:
                 raise FileError("the MPI ranks see different files by this name; they need one")
         if kind == "npy" and source is not None:
             return check_tensor(read_npy(source, options).tensor, options.shape)
@@ -68,14 +54,10 @@ def _is_plain(source: Source) -> bool:
     return source.stream is source.file and not is_wide
 
 
-def _size_of(source: Source) -> int:
-    return os.fstat(source.stream.fileno()).st_size
-
-
 def _read_entries(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Any:
     """Those in this rank's part of the file, as a SparseTensor."""
     if source is None or source.kind == "text":
-        return _read_text(source, is_plain, options, team).tensor
+        return read_own_lines(source, is_plain, options, team).tensor
     if source.kind == "hdf5":
         return read_hdf5(source, options, team).tensor
     return check_tensor(_read_npz(source, options, team), options.shape)
@@ -86,105 +68,4 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
     if archive.label("format") != FORMAT or options.array is not None:
         raise indivisible()
     options.allow(format="an .npz file")
-    coords, values, shape = map_binary(archive)
-    own = team.share(len(values))
-    span = slice(own.start, own.stop)
-    return adopt(coords[:, span].copy(), values[span].copy(), shape)
-
-
-def _read_text(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Contents:
-    """The entries on this rank's lines. In each round the ranks parse consecutive runs of them."""
-    options.allow("base", "values", format="a text file")
-    header: Any = None
-    blocks: Iterator[Block] = iter(())
-    if source is not None and team.is_root:
-        header, blocks = open_rows(source, options)
-    layout: Layout = team.agree(header)
-    if layout.dialect.order == 0:
-        raise indivisible()
-
-    rounds: Iterable[Iterable[Block]] = _dealt(blocks, team)
-    size = None
-    if source is not None and is_plain:
-        own = _own_lines(source, layout.header_bytes, team)
-        rounds, size = [line_blocks(io.BufferedReader(own))], own.remaining
-    pieces: list[Piece] = []
-    extent = Extent.empty(layout.dialect.order, layout.header_lines)
-    progress = team.is_root and options.progress
-    with progress_bar(progress, "reading rank 0's part", size, unit="B", unit_scale=True) as bar:
-
-        def counted(block: Block) -> Block:
-            bar.update(len(block))
-            return block
-
-        for run in rounds:
-            parsed, extent = _parse_round(map(counted, run), layout, extent, team)
-            pieces += parsed
-            parsed.clear()  # so that `finish` can free them
-    return finish(pieces, extent, layout, options)
-
-
-def _parse_round(
-    blocks: Iterable[Block], layout: Layout, extent: Extent, team: MpiTeam
-) -> tuple[list[Piece], Extent]:
-    """A bad line's number is known only once the ranks before have counted theirs."""
-    outcome: Extent | FileError
-    try:
-        pieces, outcome = parse_blocks(blocks, layout.dialect)
-    except FileError as error:
-        pieces, outcome = [], error
-    for later in team.gather(outcome):
-        if isinstance(later, FileError):
-            raise FileError(later.cause, later.line and extent.lines + later.line)
-        extent = extent.then(later)
-    return pieces, extent
-
-
-def _dealt(blocks: Iterator[Block], team: MpiTeam) -> Iterator[list[Block]]:
-    """Rank 0's blocks, one to each rank a round."""
-    while True:
-        hand = list(islice(blocks, team.size))
-        sizes = team.agree([len(block) for block in hand])
-        if not sizes:
-            return
-        own = bytearray(sizes[team.rank] if team.rank < len(sizes) else 0)
-        team.exchange(
-            [[np.frombuffer(block, np.uint8)] for block in hand], [[np.frombuffer(own, np.uint8)]]
-        )
-        yield [own] if own else []
-
-
-def _own_lines(source: Source, header_bytes: int, team: MpiTeam) -> "_Stretch":
-    """The lines that start in this rank's share of the bytes below the header."""
-    file: Any = source.stream
-    own = team.share(_size_of(source) - header_bytes)
-    start, stop = (
-        _next_line(file, header_bytes + offset) if offset else header_bytes
-        for offset in (own.start, own.stop)
-    )
-    file.seek(start)
-    return _Stretch(file, stop - start)
-
-
-def _next_line(file: BinaryIO, offset: int) -> int:
-    """The first line start from `offset` on. Too long a line is cut, for the parser to refuse."""
-    file.seek(offset - 1)
-    window = file.read(MAX_LINE_BYTES + 3)
-    line_end = _LINE_END.search(window)
-    return offset - 1 + (line_end.end() if line_end else len(window))
-
-
-class _Stretch(io.RawIOBase):
-    """The next so many bytes of a file."""
-
-    def __init__(self, file: Any, size: int) -> None:
-        self._file = file
-        self.remaining = size
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        count = self._file.readinto(memoryview(buffer)[: self.remaining])
-        self.remaining -= count
-        return count
+    return read_binary(archive, team)

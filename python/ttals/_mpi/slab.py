@@ -1,7 +1,6 @@
 """One rank's slab of a dense tensor, seen as the whole tensor with zeros outside it."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,7 @@ from .._chain import Canonical, Chain, Link, Side
 from .._engine import engine
 from .._tensors.dense import DenseOperand
 from .._tensors.operand import Contract, StoredOperand, Workload
-from .._types import Floats, Indices, Shape
-
-ROWS_AT_ONCE = 1024  # of a sketch's design matrix, most of which belong to other slabs
+from .._types import Floats, Shape
 
 
 class Slab(StoredOperand):
@@ -45,8 +42,10 @@ class Slab(StoredOperand):
             return np.zeros((self.shape[sketch.mode], sketch.unknowns))
         if sketch.mode == 0:
             return self._padded(self._dense.fibre_sum(sketch))
-        within: Any = _SketchWithin(sketch, self._span)
-        return self._dense.fibre_sum(within)
+        indices = sketch.indices()
+        indices[:, 0] -= self._span.start
+        rows = np.flatnonzero((indices[:, 0] >= 0) & (indices[:, 0] < len(self._array)))
+        return self._dense.sum_over(sketch, rows, indices[rows])
 
     def contraction(self) -> Contract:
         contract = self._dense.contraction() if self._dense else None
@@ -73,23 +72,3 @@ class Slab(StoredOperand):
         whole = np.zeros((self.shape[0], *rows.shape[1:]))
         whole[self._span] = rows
         return whole
-
-
-class _SketchWithin:
-    """The rows of a sketch whose fibres lie in a slab, with the slab's own indices."""
-
-    def __init__(self, sketch: engine.Sketch, span: slice) -> None:
-        self.mode, self.unknowns = sketch.mode, sketch.unknowns
-        self._sketch = sketch
-        indices = sketch.indices()
-        self._rows = np.flatnonzero((span.start <= indices[:, 0]) & (indices[:, 0] < span.stop))
-        self._indices = indices[self._rows]
-        self._indices[:, 0] -= span.start
-
-    def indices(self) -> Indices:
-        return self._indices
-
-    def weighted_rows(self, begin: int, end: int) -> Floats:
-        rows = self._rows[begin:end]
-        groups = np.split(rows, np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1)
-        return np.vstack([self._sketch.weighted_rows(g[0], g[-1] + 1)[g - g[0]] for g in groups])

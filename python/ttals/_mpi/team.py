@@ -6,20 +6,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._engine import engine
-from .._extras import import_extra
-from .._tensors.team import Team, Value
+from .._extras import import_extra, import_faster
+from .._tensors.team import Array, Team, Value
 from .._threads import thread_limit
 from .._types import Indices
 from .lockstep import Lockstep, wait
 
 MESSAGE_ITEMS = 1 << 24  # far below the 2^31 of MPI's counts, which also bounds its own buffers
 
-Array = TypeVar("Array", bound=np.ndarray)
+_crc32 = import_faster("isal.isal_zlib", "zlib").crc32
 
 
 def import_mpi() -> Any:
@@ -69,19 +69,18 @@ class MpiTeam(Team):
         return self.sum(joined)
 
     def agree(self, value: Value) -> Value:
-        # Arrays travel beside the pickle, uncopied. The root unpickles too, for the same layouts.
-        buffers: list[pickle.PickleBuffer] = []
-        pickled = pickle.dumps(value if self.is_root else None, 5, buffer_callback=buffers.append)
-        parts = [
-            np.frombuffer(part.raw(), np.uint8) for part in (pickle.PickleBuffer(pickled), *buffers)
-        ]
-        sizes = self.gather([part.size for part in parts])[0]
+        # Like machines compute the same bits, and then only checksums need to travel.
+        parts = _pickled_parts(value)
+        summaries = self.gather([(part.size, _crc32(part)) for part in parts])
+        if all(summary == summaries[0] for summary in summaries):
+            return value
         if not self.is_root:
-            parts = [np.empty(size, np.uint8) for size in sizes]
+            parts = [np.empty(size, np.uint8) for size, _ in summaries[0]]
         with self.lockstep.step("agree"):
             for message in _messages(parts):
                 wait([self._comm.Ibcast(message)])
-        self.bytes_broadcast += sum(sizes)
+        self.bytes_broadcast += sum(part.size for part in parts)
+        # The root unpickles too, so that its arrays have the others' layout.
         return pickle.loads(parts[0].data, buffers=parts[1:])
 
     def gather(self, value: Value) -> list[Value]:
@@ -90,7 +89,6 @@ class MpiTeam(Team):
         return [pickle.loads(note) for note in notes]
 
     def sum(self, array: Array) -> Array:
-        """The sum of the ranks' arrays, which may overwrite them."""
         total: Any = np.require(array, requirements=["C", "W"])
         in_place = import_mpi().IN_PLACE
         with self.lockstep.step(f"sum {total.shape}"):
@@ -111,6 +109,15 @@ class MpiTeam(Team):
         ]
         with self.lockstep.step("exchange"):
             wait([post(message, rank, 0) for post, message, rank in posts])
+
+
+def _pickled_parts(value: object) -> list[np.ndarray]:
+    """The bytes of a pickle, and beside it those of the value's arrays, uncopied."""
+    buffers: list[pickle.PickleBuffer] = []
+    pickled = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    return [
+        np.frombuffer(part.raw(), np.uint8) for part in (pickle.PickleBuffer(pickled), *buffers)
+    ]
 
 
 def _messages(arrays: Sequence[np.ndarray]) -> Iterator[np.ndarray]:

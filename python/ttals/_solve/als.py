@@ -7,7 +7,7 @@ from functools import partial
 from .._chain import Canonical
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
-from .fit import FitMeter
+from .._train.fit import FitMeter
 from .growth import Growth
 from .plan import Plan
 from .solvers import SampledSolver, exact_solver

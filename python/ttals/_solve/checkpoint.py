@@ -12,10 +12,10 @@ import numpy as np
 
 from .._atomic import check_writable
 from .._chain import Canonical, Chain, Side
+from .._files.saved import load_arrays, save_arrays
 from .._linalg import norm
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
-from .._train.storage import read_archive, write_archive
 from .._train.train import TensorTrain
 from .._types import Floats, PathLike
 from .result import Sweep
@@ -46,7 +46,7 @@ class Checkpoint:
         """The saved state, if there is one. A `seed` of None takes whichever was used."""
         team = self._tensor.team
         exists = team.is_root and os.path.isfile(self._path) and os.path.getsize(self._path) > 0
-        arrays = team.agree(read_archive(self._path, FORMAT, VERSION) if exists else None)
+        arrays = team.agree(load_arrays(self._path, FORMAT, VERSION) if exists else None)
         if arrays is None:
             return None
         try:
@@ -81,7 +81,7 @@ class Checkpoint:
             if train is not None and (name == "train" or train is not state.train):
                 arrays |= {f"{name}_{at}": part for at, part in enumerate(train.parts())}
         try:
-            write_archive(self._path, FORMAT, VERSION, arrays)
+            save_arrays(self._path, FORMAT, VERSION, arrays)
             self._saved = state
         except OSError as error:  # a full disk must not cost the run that it was to protect
             message = f"the checkpoint {self._path} was not updated ({error}); the run goes on"

@@ -3,17 +3,15 @@
 import math
 from dataclasses import replace
 
-from .._chain import Canonical
-from .._checks import memory_limit
+from .._memory import memory_limit
 from .._ranks import feasible_ranks, parameter_count
 from .._tensors.operand import Operand, StoredOperand
-from .._train.gauge import orthogonalize
-from .._train.rounding import round_cores
+from .._train.fit import FitMeter
 from .._types import Ranks
-from .fit import FitMeter
 from .plan import Plan
 from .random_trains import enlarge
 from .randomized import SMALL_TRAIN
+from .rounding import rounded
 from .solvers import most_unknowns
 from .starts import lead_to_nonzeros
 from .state import State, random_stream
@@ -43,7 +41,7 @@ class Growth:
         if state.stages and state.stages[-1][1] <= self._target:
             return self._finish(state, "max_error")
 
-        trimmed = self._round(state.train, 0.1 * self._target)
+        trimmed = rounded(state.train, self._tensor.team, max_error=0.1 * self._target)
         caps = self._plan.settings.caps(self._tensor.shape)
         wanted = (
             min(cap, rank + rank // 2 + 2) for cap, rank in zip(caps, trimmed.ranks, strict=True)
@@ -95,12 +93,8 @@ class Growth:
         # What rounding removes is nearly orthogonal to the error that is there already.
         room = math.sqrt(self._target**2 - error**2)
         for share in (1, 0.95, 0.8, 0.5, 0.1):
-            rounded = self._round(state.best, share * room)
-            if 1 - (fit := self._meter(rounded)) <= self._target:
-                state = replace(state, best=rounded, best_fit=fit)
+            train = rounded(state.best, self._tensor.team, max_error=share * room)
+            if 1 - (fit := self._meter(train)) <= self._target:
+                state = replace(state, best=train, best_fit=fit)
                 break
         return state.stopped("max_error" if self._resolved else "precision")
-
-    def _round(self, train: Canonical, max_error: float) -> Canonical:
-        cores = orthogonalize(round_cores(train.cores(), None, max_error), 0)
-        return Canonical.of(self._tensor.team.agree(cores))

@@ -1,6 +1,5 @@
 """Turning each "auto" into a choice."""
 
-import math
 from dataclasses import dataclass
 
 from .._tensors.operand import Operand, StoredOperand
@@ -15,7 +14,6 @@ TYPICAL_SWEEPS = 8
 SWEEPS_TO_MATCH_SVD = 4
 SWEEPS_TO_GROW = 20
 A_MOMENT = 2e8  # in the cost model's nanoseconds
-TINY = 1 << 18  # entries with the zeros, up to which TT-SVD is the start: it is all but free
 LARGE_DENSE = 1 << 22  # entries, under which a few more sweeps cost nothing that matters
 
 
@@ -54,17 +52,16 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
     """`watched` says that the caller expects sweeps: there is a callback or a checkpoint."""
     if not isinstance(tensor, StoredOperand):
         return _plan_for_function(settings)
-    tiny = math.prod(tensor.shape) <= TINY and len(tensor.shape) <= 32
     if settings.method != "auto":
-        init = "svd" if tiny and settings.init == "auto" else settings.init
+        init = "svd" if tensor.is_tiny and settings.init == "auto" else settings.init
         return Plan(settings, settings.method, init)
 
     caps = settings.caps(tensor.shape)
     ranks = caps if settings.max_error is None else tuple(min(cap, TYPICAL_RANK) for cap in caps)
-    if tensor.kind == "sparse" and not tiny:
+    if tensor.kind == "sparse" and not tensor.is_tiny:
         return _plan_for_sparse(tensor, settings, ranks)
-    if settings.init == "auto" and (tiny or tensor.is_local):
-        return _plan_for_array(tensor, settings, ranks, watched, tiny)
+    if settings.init == "auto" and (tensor.is_tiny or tensor.is_local):
+        return _plan_for_array(tensor, settings, ranks, watched)
     return Plan(settings, "exact", settings.init)
 
 
@@ -80,12 +77,10 @@ def _plan_for_sparse(tensor: StoredOperand, settings: Settings, ranks: Ranks) ->
     return Plan(settings, "exact", settings.init)
 
 
-def _plan_for_array(
-    tensor: StoredOperand, settings: Settings, ranks: Ranks, watched: bool, tiny: bool
-) -> Plan:
+def _plan_for_array(tensor: StoredOperand, settings: Settings, ranks: Ranks, watched: bool) -> Plan:
     fixed = settings.max_error is None
     svd = costs.svd_cost(tensor, ranks)
-    small = tiny or (tensor.workload().entries < LARGE_DENSE and svd < A_MOMENT)
+    small = tensor.is_tiny or (tensor.workload().entries < LARGE_DENSE and svd < A_MOMENT)
     sweeps = SWEEPS_TO_MATCH_SVD if fixed else SWEEPS_TO_GROW
     if not small and svd > sweeps * costs.exact_sweep_cost(tensor, ranks):
         return Plan(settings, "exact", "coarse")

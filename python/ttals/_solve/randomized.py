@@ -9,11 +9,10 @@ import numpy as np
 from .._chain import Canonical
 from .._ranks import feasible_ranks, parameter_count
 from .._tensors.operand import StoredOperand
-from .._train.gauge import orthogonalize
-from .._train.rounding import round_cores
+from .._train.fit import MeasuredFit
 from .._types import Ranks
-from .fit import MeasuredFit
 from .random_trains import positive_train, random_train
+from .rounding import rounded
 from .solvers import exact_solver
 from .sweep import half_sweep, refit_centre
 
@@ -30,7 +29,7 @@ def randomized_svd(
     """The train and its fit."""
     wide = feasible_ranks((rank + OVERSAMPLING for rank in ranks), tensor.shape)
     sketch = random_train(tensor.shape, wide, rng.standard_normal)
-    train = _rounded(tensor, _swept(tensor, sketch, 1 + POWER_STEPS), ranks)
+    train = rounded(_swept(tensor, sketch, 1 + POWER_STEPS), tensor.team, ranks=ranks)
     train = refit_centre(train, exact_solver(tensor))
     return train, MeasuredFit(tensor)(train, centre_is_optimal=True)
 
@@ -44,7 +43,7 @@ def oversampled_start(tensor: StoredOperand, ranks: Ranks, rng: np.random.Genera
         if parameter_count(wide, tensor.shape) <= budget:
             break
     swept = _swept(tensor, positive_train(tensor.shape, wide, rng), START_HALF_SWEEPS)
-    return _rounded(tensor, swept, ranks)
+    return rounded(swept, tensor.team, ranks=ranks)
 
 
 def _swept(tensor: StoredOperand, train: Canonical, half_sweeps: int) -> Canonical:
@@ -52,8 +51,3 @@ def _swept(tensor: StoredOperand, train: Canonical, half_sweeps: int) -> Canonic
     for _ in range(half_sweeps):
         train = half_sweep(train, solve, tensor.team)
     return train
-
-
-def _rounded(tensor: StoredOperand, train: Canonical, ranks: Ranks) -> Canonical:
-    cores = orthogonalize(round_cores(train.cores(), ranks, None), 0)
-    return Canonical.of(tensor.team.agree(cores))

@@ -6,10 +6,10 @@ from typing import TypeAlias
 from .._progress import progress_bar
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
+from .._train.fit import MeasuredFit, fit_meter
 from .._train.train import TensorTrain
 from .als import alternate, evaluated, first_state
 from .checkpoint import Checkpoint
-from .fit import MeasuredFit, fit_meter
 from .plan import Plan
 from .randomized import randomized_svd
 from .result import BestSoFar, Result, Sweep
@@ -42,10 +42,8 @@ def run_sweeps(
     checkpoint: Checkpoint | None,
 ) -> tuple[Result, int]:
     """Sweep from a saved state or from a seed. Also counts the updates that met no nonzero."""
-    team = tensor.team
-    with progress_bar(
-        team.is_root and progress, plan.method, plan.settings.sweeps, unit="sweep"
-    ) as bar:
+    shown = tensor.team.is_root and progress
+    with progress_bar(shown, plan.method, plan.settings.sweeps, unit="sweep") as bar:
         state = origin if isinstance(origin, State) else first_state(tensor, plan, origin)
         meter = fit_meter(tensor, random_stream(state.seed, "fit"))
         bar.update(len(state.history))
@@ -57,7 +55,7 @@ def run_sweeps(
                 if state.best is not None:
                     bar.set_postfix(fit=f"{state.best_fit:.4f}", refresh=False)
                 bar.update()
-                if team.agree(callback is not None and bool(callback(state.history[-1]))):
+                if callback is not None and callback(state.history[-1]):
                     break
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["best_so_far"] = _best_so_far(state)

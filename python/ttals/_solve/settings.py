@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
-from .._checks import check_integer, check_memory, check_tolerance
+from .._checks import check_integer, check_tolerance
+from .._memory import check_memory
 from .._ranks import check_ranks, feasible_ranks, parameter_count
 from .._train.train import TensorTrain
 from .._types import Ranks, Shape

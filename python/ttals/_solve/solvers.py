@@ -49,7 +49,7 @@ class SampledSolver:
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
         order = (numbers if behind is left else numbers.T).ravel()
-        inverse, null_space = _invert(sketch.gram())
+        inverse, null_space = _invert(self._gram(sketch))
         core = multiply(sums, inverse if behind is left else inverse.take(order, axis=1))
         if null_space.size:
             core += present().reshape(core.shape) @ null_space[order] @ null_space[order].T
@@ -59,6 +59,11 @@ class SampledSolver:
         team = self._tensor.team
         share = draw_design_rows(left, right, self._rng, team.share(self._samples))
         return engine.Sketch(left.cores, right.cores, team.join(share, self._samples))
+
+    def _gram(self, sketch: engine.Sketch) -> Floats:
+        team = self._tensor.team
+        rows = team.share(sketch.size)
+        return team.sum(sketch.gram(rows.start, rows.stop))
 
     def _has_signal(self, sums: Floats) -> bool:
         """Whether to trust these sums. Zeros are right only for a tensor that is zero."""

@@ -16,9 +16,7 @@ class State:
     solver: str  # "sampled" or "exact"
     history: tuple[Sweep, ...] = ()
     stage_start: int = 0  # the first sweep with the present solver and ranks
-    stages: tuple[
-        tuple[int, float], ...
-    ] = ()  # the parameters and the error after each earlier one
+    stages: tuple[tuple[int, float], ...] = ()  # each earlier one's parameters and error
     best: Canonical | None = None  # of the trains whose fit was evaluated
     best_fit: float = -math.inf
     misses: int = 0  # sampled updates in which no draw met a nonzero

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import check_memory
 from .._linalg import is_safe_square, norm, qr
+from .._memory import check_memory
 from .._tensors.dense import DenseOperand
 from .._threads import map_ahead
 from .._train.rounding import kept_rank

@@ -12,7 +12,7 @@ from .._checks import NOT_MISSING_DATA, check_shape
 from .._engine import engine
 from .._linalg import strided_norm
 from .._strided import Axis, StridedMatrix, unfold
-from .._types import Floats
+from .._types import Floats, Indices
 from .contraction import Contraction, best_cut
 from .operand import Contract, StoredOperand, Workload
 
@@ -47,18 +47,21 @@ class DenseOperand(StoredOperand):
         return self._norm
 
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        return self.sum_over(sketch, np.arange(sketch.size), sketch.indices())
+
+    def sum_over(self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices) -> Floats:
+        """`fibre_sum` for some of the sketch's rows, whose fibres lie at these indices."""
         strides = list(self._array.strides)
         along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
-        offsets = sketch.indices().astype(np.int64) @ np.array(strides, np.int64)
+        offsets = indices.astype(np.int64) @ np.array(strides, np.int64)
+        by_address = np.argsort(offsets)
         total = np.zeros((along.size, sketch.unknowns))
         batch = max(256, DESIGN_BATCH // sketch.unknowns)
-        for first in range(0, len(offsets), batch):
-            starts = offsets[first : first + batch]
-            by_address = np.argsort(starts)
-            fibres = Axis(len(starts), offsets=starts[by_address], labels=by_address)
-            rows = sketch.weighted_rows(first, first + len(starts))
+        for first in range(0, len(rows), batch):
+            some = by_address[first : first + batch]
+            fibres = StridedMatrix(self._array, along, Axis(len(some), offsets=offsets[some]))
             with np.errstate(invalid="ignore", over="ignore"):
-                total += engine.multiply(StridedMatrix(self._array, along, fibres), rows)
+                total += engine.multiply(fibres, sketch.weighted_rows(rows[some]))
         if not np.isfinite(total).all():
             self.norm()  # raises, unless the sum overflowed
         return total

@@ -68,8 +68,8 @@ class FunctionOperand(Operand):
         total = np.zeros((size, sketch.unknowns))
         step = max(1, min(self._batch // size, (1 << 20) // sketch.unknowns))
         for first in range(0, len(others), step):
-            fibres = self.fibres(sketch.mode, others[first : first + step])
-            total += multiply(fibres.T, sketch.weighted_rows(first, first + len(fibres)))
+            rows = np.arange(first, min(first + step, len(others)))
+            total += multiply(self.fibres(sketch.mode, others[rows]).T, sketch.weighted_rows(rows))
         return total
 
     def fibres(self, mode: int, others: np.ndarray) -> Floats:

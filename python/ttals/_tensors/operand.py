@@ -1,5 +1,6 @@
 """The protocol through which the solvers see every kind of tensor."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
@@ -15,6 +16,9 @@ Kind: TypeAlias = Literal["sparse", "dense", "function"]
 
 # (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
 Contract: TypeAlias = Callable[[Chain, Chain], Floats]
+
+TINY_ENTRIES = 1 << 18
+MOST_AXES = 32  # that all of NumPy takes in an array
 
 
 class Workload(NamedTuple):
@@ -53,6 +57,11 @@ class StoredOperand(Operand):
 
     @abstractmethod
     def workload(self) -> Workload: ...
+
+    @property
+    def is_tiny(self) -> bool:
+        """So small, zeros included, that any process can hold it and TT-SVD is all but free."""
+        return math.prod(self.shape) <= TINY_ENTRIES and len(self.shape) <= MOST_AXES
 
     def array(self) -> np.ndarray | None:
         """The tensor as an array, if it is one or would make a small one."""

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_memory, check_real, check_shape
+from .._checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
 from .._engine import engine
+from .._memory import check_memory
 from .._types import Floats, Indices, Shape
 from .columns import encode_columns
 from .sparse_store import SparseStore

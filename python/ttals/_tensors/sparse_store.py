@@ -6,11 +6,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._chain import Side
+from .._checks import check_norm
 from .._engine import engine
 from .._linalg import norm
 from .._types import Floats, Indices, Shape
 from .contraction import Contraction, Cut, best_cut
-from .operand import Contract, StoredOperand, Workload
+from .operand import MOST_AXES, Contract, StoredOperand, Workload
 
 SMALL_AS_DENSE = 1 << 24  # entries
 
@@ -23,18 +24,13 @@ class SparseStore(StoredOperand):
     def __init__(self, coords: Indices, values: Floats, shape: Shape, entries: engine.Entries):
         coords.flags.writeable = values.flags.writeable = False
         # Views, since whoever holds an owning array can make it writeable again.
-        self.coords, self.values, self.shape = (
-            coords.view(np.ndarray),
-            values.view(np.ndarray),
-            shape,
-        )
+        self.coords, self.values = coords.view(np.ndarray), values.view(np.ndarray)
+        self.shape = shape
         self._entries = entries
         self._fibres: dict[int, engine.FibreIndex] = {}
 
     def norm(self) -> float:
-        if math.isinf(self._norm):
-            raise ValueError("the tensor's norm is past 1e308; scale its values down")
-        return self._norm
+        return check_norm(self._norm)
 
     def workload(self) -> Workload:
         return Workload(len(self.values), self._cut.nodes)
@@ -45,7 +41,7 @@ class SparseStore(StoredOperand):
         return dense
 
     def array(self) -> Floats | None:
-        small = math.prod(self.shape) <= SMALL_AS_DENSE and len(self.shape) <= 32
+        small = math.prod(self.shape) <= SMALL_AS_DENSE and len(self.shape) <= MOST_AXES
         return self.to_dense() if small else None
 
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:

@@ -2,9 +2,12 @@
 
 from typing import TypeVar
 
+import numpy as np
+
 from .._types import Indices
 
 Value = TypeVar("Value")
+Array = TypeVar("Array", bound=np.ndarray)
 
 
 class Team:
@@ -13,12 +16,16 @@ class Team:
     is_root = True  # the one that prints and writes
 
     def share(self, count: int) -> range:
-        """This process's part of `count` numbered draws."""
+        """This process's part of `count` numbered items."""
         return range(count)
 
     def join(self, indices: Indices, count: int) -> Indices:
         """All `count` draws, from each process's (modes, share) part."""
         return indices
+
+    def sum(self, array: Array) -> Array:
+        """The sum of the processes' arrays, which it may overwrite."""
+        return array
 
     def agree(self, value: Value) -> Value:
         """The root's value, so that rounding or clocks never make the processes differ."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._checks import check_memory
+from .._memory import check_memory
 from .._types import Cores, Floats, Shape
 from .cores import shape_of
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float

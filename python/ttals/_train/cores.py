@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_memory, check_real, check_shape
+from .._checks import check_real, check_shape
+from .._memory import check_memory
 from .._ranks import feasible_ranks
 from .._types import Cores, Ranks, Shape
 

@@ -13,8 +13,8 @@ from .._tensors.adapt import as_operand
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
 from .._threads import thread_limit
-from .._train.gauge import orthogonalize
 from .._types import Cores
+from .gauge import orthogonalize
 
 PROBES = 2048  # entries behind an estimate
 

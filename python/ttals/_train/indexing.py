@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _engine
-from .._checks import check_memory, check_mode, is_integer
+from .._checks import check_mode, is_integer
+from .._memory import check_memory
 from .._types import Cores, Floats
 from .cores import ranks_of, shape_of
 from .scaling import contract, levelled, to_float

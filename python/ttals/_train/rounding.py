@@ -8,7 +8,7 @@ from .. import _linalg
 from .._ranks import feasible_ranks
 from .._types import Cores, Floats, Ranks
 from .cores import has_feasible_ranks, ranks_of, shape_of
-from .gauge import canonical
+from .gauge import canonical, orthogonalize
 from .scaling import rescaled
 
 
@@ -18,8 +18,13 @@ def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> C
     The result is canonical about its last core, unless its norm is near or beyond the limits of
     float64: then all the cores share the scale.
     """
-    last = len(cores) - 1
     cores, exponent = canonical(cores, 0)
+    return rescaled(truncate(cores, ranks, max_error), exponent, len(cores) - 1)
+
+
+def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+    """Round a train that is canonical about its first core, with a norm not far from 1."""
+    cores, last = list(cores), len(cores) - 1
     caps = ranks_of(cores)
     if ranks is not None:
         caps = feasible_ranks(map(min, ranks, caps), shape_of(cores))
@@ -35,12 +40,10 @@ def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> C
             share = unspent / (last - mode) if unspent >= 0 else budget / last
             rank = kept_rank(singular_values, math.sqrt(share), rank)
             unspent -= float(np.sum(singular_values[rank:] ** 2))
-        cores[mode] = (q @ u[:, :rank]).reshape(left_rank, size, rank)
+        cores[mode] = _linalg.multiply(q, u[:, :rank]).reshape(left_rank, size, rank)
         cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
-    if not has_feasible_ranks(cores):  # a deep cut can leave an earlier rank with nothing to carry
-        cores, shift = canonical(cores, last)
-        exponent += shift
-    return rescaled(cores, exponent, last)
+    # A deep cut can leave an earlier rank with nothing to carry.
+    return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)
 
 
 def kept_rank(singular_values: Floats, allowed_error: float, cap: int) -> int:

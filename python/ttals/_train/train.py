@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._checks import check_integer, check_mode, check_tolerance
 from .._plot import Axes, plot_patterns
 from .._ranks import RankLike, check_ranks, parameter_count
-from .._sampling import sample_entries
-from .._solve.fit import fit_of
 from .._threads import thread_limit
 from .._types import Cores, Floats, PathLike, Ranks, Seed, Shape
 from . import arithmetic, gauge, indexing, storage
 from .cores import check_cores, ranks_of, shape_of
+from .fit import fit_of
 from .rounding import round_cores
+from .sampling import sample_entries
 
 Scalar: TypeAlias = float | np.floating | np.integer
 Index: TypeAlias = int | np.integer | slice | EllipsisType
@@ -84,7 +84,8 @@ class TensorTrain:
         self, count: int, *, rng: Seed = None, threads: int | None = None
     ) -> NDArray[np.int64]:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
-        return sample_entries(self.cores, count, rng, threads)
+        with thread_limit(threads):
+            return sample_entries(self.cores, count, rng)
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
@@ -158,7 +159,10 @@ class TensorTrain:
         matplotlib.axes.Axes
         """
         mode = check_mode(mode, len(self._cores))
-        return plot_patterns(self._cores, mode, labels, check_integer("count", count, 1), ax)
+        patterns, shares = gauge.leading_patterns(
+            self._cores, mode, check_integer("count", count, 1)
+        )
+        return plot_patterns(patterns, shares, mode, labels, ax)
 
     def save(self, path: PathLike) -> None:
         """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back."""

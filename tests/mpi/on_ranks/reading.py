@@ -34,13 +34,26 @@ def saved(comm, path, content):
     return made(comm, path, lambda path: path.write_bytes(data))
 
 
+def binary_form(coords, values):
+    """Valid, though neither in order nor in this machine's layout."""
+    labels = {"format": "ttals.sparse", "version": 1, "shape": SHAPE}
+    return labels | {"coords": coords.astype(">i4", order="F"), "values": values}
+
+
+def only_small_arrays(*arguments, read_array=np.lib.format.read_array, **options):
+    array = read_array(*arguments, **options)
+    assert array.size < 10
+    return array
+
+
 def assert_shares_make(comm, path, dense, **options):
-    """The shares are in order, have no entry in common, and are of even size."""
+    """The shares have no entry in common, and are of even size."""
     shares = gather(comm, ttals.read(path, comm=comm, **options))
     assert {share.shape for share in shares} == {dense.shape}
-    np.testing.assert_array_equal(np.hstack([share.coords for share in shares]), dense.nonzero())
-    np.testing.assert_array_equal(np.hstack([share.values for share in shares]), dense[dense != 0])
-    assert max(share.nnz for share in shares) <= 1.03 * np.count_nonzero(dense) / comm.size + 1
+    np.testing.assert_array_equal(sum(share.to_dense() for share in shares), dense)
+    counts = [share.nnz for share in shares]
+    assert sum(counts) == np.count_nonzero(dense)
+    assert max(counts) - min(counts) <= 1
 
 
 def check_text_in_any_dress_is_divided(comm, folder):
@@ -93,6 +106,9 @@ def check_binary_files_are_divided(comm, folder):
 
     npz = made(comm, folder / "x.npz", lambda to: ttals.write(to, ttals.SparseTensor(*entries())))
     assert_shares_make(comm, npz, to_dense(coords, values))
+    by_numpy = made(comm, folder / "y.npz", lambda to: np.savez(to, **binary_form(coords, values)))
+    with mock.patch.object(np.lib.format, "read_array", only_small_arrays):
+        assert_shares_make(comm, by_numpy, to_dense(coords, values))
     assert_shares_make(comm, npz, to_dense(coords, values, (99, 60, 80)), shape=(99, 60, 80))
     assert_shares_make(comm, made(comm, folder / "x.h5", write_hdf5), to_dense(coords, values))
 
@@ -136,6 +152,7 @@ def check_formats_that_cannot_be_divided_are_refused(comm, folder):
     npy = made(comm, folder / "x.npy", lambda to: np.save(to, np.eye(3)))
     for path in (
         made(comm, folder / "x.npz", lambda to: np.savez_compressed(to, np.eye(3))),
+        made(comm, folder / "y.npz", lambda to: np.savez_compressed(to, **binary_form(*entries()))),
         saved(comm, folder / "x.npy.gz", npy.read_bytes()),
         saved(comm, folder / "dense.txt", ["tensor", "2", "1 2", "1", "2"]),
     ):

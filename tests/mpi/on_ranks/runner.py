@@ -7,11 +7,11 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-from mpi.on_ranks import failures, reading, solving
+from mpi.on_ranks import failures, reading, shares, solving
 
 CHECKS = {
     name.removeprefix("check_"): check
-    for module in (solving, reading, failures)
+    for module in (solving, shares, reading, failures)
     for name, check in vars(module).items()
     if name.startswith("check_")
 }

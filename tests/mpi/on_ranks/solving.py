@@ -6,8 +6,10 @@ import pytest
 
 import ttals
 from ttals._engine import engine
+from ttals._linalg import qr
 from ttals._mpi import team as team_module
 from ttals._mpi.team import together
+from ttals._sampling import draw_design_rows
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
 
@@ -109,14 +111,34 @@ def check_traffic_does_not_grow_with_the_nonzeros(comm, _):
                 samples=500,
                 sweeps=3,  # the last one adds a fit
                 fit_every=0,
-                callback=lambda _: marks.append(team.bytes_summed),
+                callback=lambda _: marks.append(team.bytes_summed + team.bytes_broadcast),
                 comm=team,
             )
         return marks[1] - marks[0]
 
     cores = 8 * (70 * 2 + 2 * 60 * 4 + 80 * 2)
     draws = 4 * (4 * 2 * 500)
-    assert bytes_in_a_sweep(1000) == bytes_in_a_sweep(30_000) == cores + draws
+    grams = 8 * (2 * 2**2 + 2 * 4**2)
+    assert bytes_in_a_sweep(1000) == bytes_in_a_sweep(30_000) == cores + draws + grams
+
+
+def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
+    def last_bit_off(matrix):
+        q, r = qr(matrix)
+        return np.nextafter(q, 2) if is_last(comm) else q, r
+
+    def drawn_from(left, right, *rest):
+        chains.append([core.tobytes() for core in left.cores + right.cores])
+        return draw_design_rows(left, right, *rest)
+
+    chains = []
+    with (
+        mock.patch("ttals._solve.sweep.qr", last_bit_off),
+        mock.patch("ttals._solve.solvers.draw_design_rows", drawn_from),
+    ):
+        ttals.decompose(dealt(comm, *entries()), 3, method="sampled", sweeps=2, rng=0, comm=comm)
+    assert len(chains) == 8
+    assert gather(comm, chains) == [chains] * comm.size
 
 
 def check_groups_of_ranks_work_apart(comm, _):

@@ -1,0 +1,125 @@
+"""Dividing the lines of a text file among the ranks."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._files.blocks import line_blocks
+from .._files.contents import Contents, Options
+from .._files.entries import Piece, parse_blocks
+from .._files.errors import FileError, indivisible
+from .._files.extent import Extent
+from .._files.layout import Layout
+from .._files.streams import Source
+from .._files.text import finish, open_rows
+from .._progress import progress_bar
+from .._text import MAX_LINE_BYTES
+from .team import MpiTeam
+
+Block = bytes | bytearray
+
+_LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
+
+
+def read_own_lines(
+    source: Source | None, is_plain: bool, options: Options, team: MpiTeam
+) -> Contents:
+    """The entries on this rank's lines. In each round the ranks parse consecutive runs of them."""
+    options.allow("base", "values", format="a text file")
+    header: Any = None
+    blocks: Iterator[Block] = iter(())
+    if source is not None and team.is_root:
+        header, blocks = open_rows(source, options)
+    layout: Layout = team.agree(header)
+    if layout.dialect.order == 0:
+        raise indivisible()
+
+    rounds: Iterable[Iterable[Block]] = _dealt(blocks, team)
+    size = None
+    if source is not None and is_plain:
+        own = _own_lines(source, layout.header_bytes, team)
+        rounds, size = [line_blocks(io.BufferedReader(own))], own.remaining
+    pieces: list[Piece] = []
+    extent = Extent.empty(layout.dialect.order, layout.header_lines)
+    progress = team.is_root and options.progress
+    with progress_bar(progress, "reading rank 0's part", size, unit="B", unit_scale=True) as bar:
+
+        def counted(block: Block) -> Block:
+            bar.update(len(block))
+            return block
+
+        for run in rounds:
+            parsed, extent = _parse_round(map(counted, run), layout, extent, team)
+            pieces += parsed
+            parsed.clear()  # so that `finish` can free them
+    return finish(pieces, extent, layout, options)
+
+
+def _parse_round(
+    blocks: Iterable[Block], layout: Layout, extent: Extent, team: MpiTeam
+) -> tuple[list[Piece], Extent]:
+    """A bad line's number is known only once the ranks before have counted theirs."""
+    outcome: Extent | FileError
+    try:
+        pieces, outcome = parse_blocks(blocks, layout.dialect)
+    except FileError as error:
+        pieces, outcome = [], error
+    for later in team.gather(outcome):
+        if isinstance(later, FileError):
+            raise FileError(later.cause, later.line and extent.lines + later.line)
+        extent = extent.then(later)
+    return pieces, extent
+
+
+def _dealt(blocks: Iterator[Block], team: MpiTeam) -> Iterator[list[Block]]:
+    """Rank 0's blocks, one to each rank a round."""
+    while True:
+        hand = list(islice(blocks, team.size))
+        sizes = team.agree([len(block) for block in hand])
+        if not sizes:
+            return
+        own = bytearray(sizes[team.rank] if team.rank < len(sizes) else 0)
+        team.exchange(
+            [[np.frombuffer(block, np.uint8)] for block in hand], [[np.frombuffer(own, np.uint8)]]
+        )
+        yield [own] if own else []
+
+
+def _own_lines(source: Source, header_bytes: int, team: MpiTeam) -> "_Stretch":
+    """The lines that start in this rank's share of the bytes below the header."""
+    file: Any = source.stream
+    own = team.share(source.size - header_bytes)
+    start, stop = (
+        _next_line(file, header_bytes + offset) if offset else header_bytes
+        for offset in (own.start, own.stop)
+    )
+    file.seek(start)
+    return _Stretch(file, stop - start)
+
+
+def _next_line(file: BinaryIO, offset: int) -> int:
+    """The first line start from `offset` on. Too long a line is cut, for the parser to refuse."""
+    file.seek(offset - 1)
+    window = file.read(MAX_LINE_BYTES + 3)
+    line_end = _LINE_END.search(window)
+    return offset - 1 + (line_end.end() if line_end else len(window))
+
+
+class _Stretch(io.RawIOBase):
+    """The next so many bytes of a file."""
+
+    def __init__(self, file: Any, size: int) -> None:
+        self._file = file
+        self.remaining = size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(memoryview(buffer)[: self.remaining])
+        self.remaining -= count
+        return count

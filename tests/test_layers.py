@@ -1,0 +1,29 @@
+"""Data flows one way, and so do imports."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import ttals
+
+PACKAGE = Path(ttals.__file__).parent
+
+
+def imported_parts(file):
+    """The package's own modules and folders that a file imports from."""
+    home = ".".join(file.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), home)
+            yield from (f"{module}.{alias.name}".split(".")[1] for alias in node.names)
+
+
+def test_no_part_of_the_package_imports_one_that_imports_it():
+    needs = {}
+    for file in PACKAGE.rglob("*.py"):
+        part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        needs.setdefault(part, set()).update(set(imported_parts(file)) - {part})
+    order = list(TopologicalSorter(needs).static_order())  # raises on a cycle
+    layers = ["_tensors", "_files", "_train", "_solve", "_cli"]
+    assert sorted(layers, key=order.index) == layers
