@@ -26,7 +26,7 @@ def outcome(tensor: Any, rank: int, method: str, options: Options, **settings: A
         "rank": rank,
         "method": method,
         "fit": result.fit,
-        "parameters": sum(core.size for core in result.train.cores),
+        "parameters": result.train.parameters,
         "sweeps": len(result.history),
         "time (s)": seconds,
     }

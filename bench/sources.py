@@ -33,9 +33,8 @@ class Source:
     @classmethod
     def parse(cls, text: str) -> "Source":
         origin, *marks = text.split(",")
-        if not re.match("(frostt|skewed|train):|indian-pines$", origin) and not (
-            Path(origin).exists()
-        ):
+        is_named = re.match("(frostt|skewed|train):|indian-pines$", origin)
+        if not is_named and not Path(origin).exists():
             raise ArgumentTypeError(f"there is no file {origin}")
         fields: dict[str, Any] = {"log1p": origin in PAPER_TAKES_LOGS}
         for mark in marks:
@@ -54,8 +53,9 @@ class Source:
         stem = Path(self.origin).name.partition(".")[0]
         return stem + ", log1p" * self.log1p + ", in [-1, 1]" * self.signed
 
-    def load(self) -> Any:
-        tensor = self._read()
+    def load(self, comm: Any = None) -> Any:
+        """With `comm`, this MPI rank's part of a file."""
+        tensor = self._read(comm)
         if isinstance(tensor, ttals.SparseTensor):
             if self.signed or self.shape:
                 raise ValueError(f"{self.origin} is sparse, but signed and a shape are for arrays")
@@ -64,7 +64,7 @@ class Source:
         tensor = np.log1p(tensor, dtype=np.float64) if self.log1p else tensor
         return tensor / 127.5 - 1 if self.signed else tensor
 
-    def _read(self) -> Any:
+    def _read(self, comm: Any) -> Any:
         match self.origin.split(":"):
             case ["frostt", name]:
                 return ttals.datasets.frostt(name)
@@ -76,7 +76,7 @@ class Source:
                 from tensorly.datasets import load_indian_pines
 
                 return np.ascontiguousarray(load_indian_pines().tensor)
-        return ttals.read(self.origin, array=self.array)
+        return ttals.read(self.origin, array=self.array, comm=comm)
 
 
 def parse_shape(text: str) -> Shape:

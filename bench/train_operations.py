@@ -1,17 +1,19 @@
-"""Time `TensorTrain.entries` and `sample` beside teneva's, and print a Markdown table.
+"""Time `TensorTrain.entries` and `sample` beside teneva's.
 
 Each of our calls is on a new train, so that its time includes all set-up, as teneva's does.
 With the default counts, teneva needs a few minutes and about 3 GB.
 """
 
-import argparse
-import timeit
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import teneva
 
+import harness
 import ttals
+from harness import COUNT, FIGURE, TEXT, Options, Report, Row
 
 CASES = [(10, 100, 8), (10, 100, 32), (50, 10, 8), (5, 10_000, 8)]  # modes, mode size, rank
 
@@ -19,24 +21,15 @@ CASES = [(10, 100, 8), (10, 100, 32), (50, 10, 8), (5, 10_000, 8)]  # modes, mod
 class ScalarChoice(np.random.Generator):
     """teneva 0.14 stores `choice(size=1)` in one element of an array, which NumPy 2.4 refuses."""
 
-    def choice(self, options, size=None, **settings):
+    def choice(self, options: Any, size: Any = None, **settings: Any) -> Any:
         return super().choice(options, None if size == 1 else size, **settings)
 
 
-def our_entries(train, indices, threads):
-    return train.entries(indices, threads=threads)
+def best_seconds(call: Callable[[Any], Any], make_input: Callable[[], Any], repeats: int) -> float:
+    return min(harness.timed(call, make_input())[0] for _ in range(repeats))
 
 
-def our_sample(train, count, threads):
-    return train.sample(count, rng=0, threads=threads)
-
-
-def best_seconds(call, make_input, repeats):
-    return min(timeit.timeit(partial(call, make_input()), number=1) for _ in range(repeats))
-
-
-def compare(modes, size, rank, options):
-    """Yield (operation, count, our seconds, teneva's seconds)."""
+def rows_of(modes: int, size: int, rank: int, options: Options) -> Iterator[Row]:
     cores = teneva.rand_norm([size] * modes, rank, seed=0)
     indices = np.random.default_rng(0).integers(size, size=(options.entries, modes))
     new_train = partial(ttals.TensorTrain, cores)
@@ -47,37 +40,36 @@ def compare(modes, size, rank, options):
     their_rng = ScalarChoice(np.random.PCG64(0))
     contests = {
         ("entries", options.entries): (
-            partial(our_entries, indices=indices, threads=options.threads),
+            lambda train: train.entries(indices),
             partial(teneva.get_many, I=indices),
         ),
         ("sample", options.samples): (
-            partial(our_sample, count=options.samples, threads=options.threads),
+            lambda train: train.sample(options.samples, rng=0),
             # With replacement, like ours: the default draws five times as many to drop repeats.
             partial(teneva.sample_square, m=options.samples, unique=False, seed=their_rng),
         ),
     }
-    for (operation, count), (ours, theirs) in contests.items():
-        our_seconds = best_seconds(ours, new_train, options.repeats)
-        yield operation, count, our_seconds, best_seconds(theirs, cores.copy, options.repeats)
+    case = {"modes": modes, "mode size": size, "rank": rank}
+    for (operation, count), (our_call, their_call) in contests.items():
+        ours = best_seconds(our_call, new_train, options.repeats)
+        theirs = best_seconds(their_call, cores.copy, options.repeats)
+        times = {"ttals (ms)": 1e3 * ours, "teneva (ms)": 1e3 * theirs, "ratio": theirs / ours}
+        yield case | {"operation": f"`{operation}`", "count": count} | times
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def main() -> None:
+    parser = harness.new_parser(__doc__)
     parser.add_argument("--entries", type=int, default=100_000, help="entries to evaluate")
-    parser.add_argument("--samples", type=int, default=2000, help="entries to draw")
+    parser.add_argument("--samples", type=int, default=1000, help="entries to draw")
     parser.add_argument("--repeats", type=int, default=3, help="runs, of which the best counts")
-    parser.add_argument("--threads", type=int, help="for ttals (default: all cores)")
-    options = parser.parse_args()
+    options = harness.parse(parser, entries=200, samples=2, repeats=1)
 
-    print("| operation | modes | mode size | rank | count | ttals (ms) | teneva (ms) | ratio |")
-    print("| --- |" + " ---: |" * 7)
-    for modes, size, rank in CASES:
-        for operation, count, ours, theirs in compare(modes, size, rank, options):
-            print(
-                f"| `{operation}` | {modes} | {size:,} | {rank} | {count:,} "
-                f"| {1e3 * ours:,.1f} | {1e3 * theirs:,.1f} | {theirs / ours:,.1f} |",
-                flush=True,
-            )
+    sizes = dict.fromkeys(("modes", "mode size", "rank", "count"), COUNT)
+    Report("train_operations", options).table(
+        f"The best of {options.repeats} runs.",
+        {"operation": TEXT, **sizes, "ttals (ms)": FIGURE, "teneva (ms)": FIGURE, "ratio": ".1f"},
+        (row for case in CASES for row in rows_of(*case, options)),
+    )
 
 
 if __name__ == "__main__":
