@@ -37,7 +37,7 @@ def test_unknown_binary_data_is_refused(tmp_path):
 
 @given(st.text("1 \r\n", max_size=60).map(str.encode), st.integers(1, 9))
 def test_blocks_split_neither_a_line_nor_its_end(text, size):
-    blocks = list(line_blocks(io.BytesIO(text), size))
+    blocks = map(bytes, line_blocks(io.BytesIO(text), size))
     assert [line for block in blocks for line in block.splitlines(True)] == text.splitlines(True)
 
 

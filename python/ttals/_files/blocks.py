@@ -2,8 +2,11 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from .._text import MAX_LINE_BYTES
 from .errors import FileError, reporting_damage
@@ -11,6 +14,7 @@ from .streams import Stream
 
 BLOCK_BYTES = 8 * MAX_LINE_BYTES
 
+_WHOLE_LINES = re.compile(rb".*(\n|\r(?=.))", re.DOTALL)  # a last CR may be half a CRLF
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,31 +46,29 @@ def as_utf8(stream: Stream, encoding: str) -> Stream:
     return io.BufferedReader(_Transcoded(stream, encoding))
 
 
-def line_blocks(stream: Stream, size: int = BLOCK_BYTES) -> Iterator[bytearray]:
+def line_blocks(stream: Stream, size: int = BLOCK_BYTES) -> Iterator[memoryview]:
     """Blocks of about `size` bytes. A line past the limit is cut, for the parser to refuse.
 
     The stream must be a buffered one, which falls short of a request only at its end.
     """
-    carried = bytearray()
+    carried = b""
     while True:
-        block = bytearray(len(carried) + size)
+        block = np.empty(len(carried) + size, np.uint8).data  # a bytearray would be cleared first
         block[: len(carried)] = carried
-        filled = len(carried) + stream.readinto(memoryview(block)[len(carried) :])
+        filled = len(carried) + stream.readinto(block[len(carried) :])
         at_end = filled < len(block)
-        cut = filled if at_end else _after_last_line(block)
-        if filled - cut > MAX_LINE_BYTES + 1:
-            cut = filled
-        carried = block[cut:filled]
-        del block[cut:]
-        if block:
-            yield block
+        carried = b"" if at_end else _unfinished_line(block)
+        if filled > len(carried):
+            yield block[: filled - len(carried)]
         if at_end:
             return
 
 
-def _after_last_line(block: bytearray) -> int:
-    after_lf = block.rfind(b"\n") + 1
-    return max(after_lf, block.rfind(b"\r", after_lf, -1) + 1)  # a last CR may be half a CRLF
+def _unfinished_line(block: memoryview) -> bytes:
+    """What follows the last line end, unless that is too long for a line."""
+    whole = _WHOLE_LINES.match(block, max(0, len(block) - MAX_LINE_BYTES - 2))
+    line = block[whole.end() if whole else 0 :]
+    return bytes(line) if len(line) <= MAX_LINE_BYTES + 1 else b""
 
 
 class _Transcoded(io.RawIOBase):

@@ -21,11 +21,11 @@ _HUGE_PAGE = 2 << 20
 
 
 def parse_blocks(
-    blocks: Iterable[bytes | bytearray], dialect: Dialect, lines_before: int = 0
+    blocks: Iterable[memoryview], dialect: Dialect, lines_before: int = 0
 ) -> tuple[list[Piece], Extent]:
     """Parse consecutive blocks of whole lines, several at a time."""
 
-    def parse(block: bytes | bytearray) -> tuple[Piece, Extent] | FileError:
+    def parse(block: memoryview) -> tuple[Piece, Extent] | FileError:
         try:
             indices, values, count, lines, lowest, highest = _text.parse_rows(
                 np.frombuffer(block, np.uint8), dialect, _allocate

@@ -29,7 +29,7 @@ _NOT_TENSORS = (
 )
 
 
-def find_layout(block: bytes, has_values: bool = True) -> Layout:
+def find_layout(block: memoryview, has_values: bool = True) -> Layout:
     """The layout of the file that starts with `block`."""
     comments, lines = _top_of(block)
     top = b"\n".join(line.text for line in lines[:2]).lstrip()
@@ -49,7 +49,7 @@ def find_layout(block: bytes, has_values: bool = True) -> Layout:
     return table_layout(lines, has_values)
 
 
-def _top_of(block: bytes) -> tuple[list[Line], list[Line]]:
+def _top_of(block: memoryview) -> tuple[list[Line], list[Line]]:
     """The comments that open the file, and the first lines that hold anything else."""
     comments: list[Line] = []
     lines: list[Line] = []

@@ -52,8 +52,8 @@ class Layout:
     value_order: Literal["C", "F"] = "F"  # of a dense tensor
 
 
-def lines_of(block: bytes) -> Iterator[Line]:
-    start = len(codecs.BOM_UTF8) if block.startswith(codecs.BOM_UTF8) else 0
+def lines_of(block: memoryview) -> Iterator[Line]:
+    start = 3 if bytes(block[:3]) == codecs.BOM_UTF8 else 0
     matches = re.compile(rb"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)").finditer(block, start)
     for number, match in enumerate(matches, 1):
         yield Line(number, match[1], *match.span())

@@ -24,7 +24,7 @@ def read_text(source: Source, options: Options) -> Contents:
     size = os.fstat(source.file.fileno()).st_size if source.file else None
     with progress_bar(options.progress, "reading", size, unit="B", unit_scale=True) as bar:
 
-        def counted(block: bytes | bytearray) -> bytes | bytearray:
+        def counted(block: memoryview) -> memoryview:
             bar.update(source.file.tell() - bar.n if source.file else len(block))
             return block
 
@@ -33,11 +33,11 @@ def read_text(source: Source, options: Options) -> Contents:
     return finish(pieces, extent, layout, options)
 
 
-def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[bytes | bytearray]]:
+def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[memoryview]]:
     """The file's layout, and the lines below its header in blocks."""
     encoding = wide_encoding(source.head)
     blocks = line_blocks(as_utf8(source.stream, encoding) if encoding else source.stream)
-    first = bytes(next(blocks, b""))
+    first = next(blocks, memoryview(b""))
     layout = find_layout(first, options.values)
     return layout, chain([first[layout.header_bytes :]], blocks)
 

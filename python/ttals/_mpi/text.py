@@ -20,8 +20,6 @@ from .._progress import progress_bar
 from .._text import MAX_LINE_BYTES
 from .team import MpiTeam
 
-Block = bytes | bytearray
-
 _LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
 
 
@@ -31,14 +29,14 @@ def read_own_lines(
     """The entries on this rank's lines. In each round the ranks parse consecutive runs of them."""
     options.allow("base", "values", format="a text file")
     header: Any = None
-    blocks: Iterator[Block] = iter(())
+    blocks: Iterator[memoryview] = iter(())
     if source is not None and team.is_root:
         header, blocks = open_rows(source, options)
     layout: Layout = team.agree(header)
     if layout.dialect.order == 0:
         raise indivisible()
 
-    rounds: Iterable[Iterable[Block]] = _dealt(blocks, team)
+    rounds: Iterable[Iterable[memoryview]] = _dealt(blocks, team)
     size = None
     if source is not None and is_plain:
         own = _own_lines(source, layout.header_bytes, team)
@@ -48,7 +46,7 @@ def read_own_lines(
     progress = team.is_root and options.progress
     with progress_bar(progress, "reading rank 0's part", size, unit="B", unit_scale=True) as bar:
 
-        def counted(block: Block) -> Block:
+        def counted(block: memoryview) -> memoryview:
             bar.update(len(block))
             return block
 
@@ -60,7 +58,7 @@ def read_own_lines(
 
 
 def _parse_round(
-    blocks: Iterable[Block], layout: Layout, extent: Extent, team: MpiTeam
+    blocks: Iterable[memoryview], layout: Layout, extent: Extent, team: MpiTeam
 ) -> tuple[list[Piece], Extent]:
     """A bad line's number is known only once the ranks before have counted theirs."""
     outcome: Extent | FileError
@@ -75,18 +73,16 @@ def _parse_round(
     return pieces, extent
 
 
-def _dealt(blocks: Iterator[Block], team: MpiTeam) -> Iterator[list[Block]]:
+def _dealt(blocks: Iterator[memoryview], team: MpiTeam) -> Iterator[list[memoryview]]:
     """Rank 0's blocks, one to each rank a round."""
     while True:
         hand = list(islice(blocks, team.size))
         sizes = team.agree([len(block) for block in hand])
         if not sizes:
             return
-        own = bytearray(sizes[team.rank] if team.rank < len(sizes) else 0)
-        team.exchange(
-            [[np.frombuffer(block, np.uint8)] for block in hand], [[np.frombuffer(own, np.uint8)]]
-        )
-        yield [own] if own else []
+        own = np.empty(sizes[team.rank] if team.rank < len(sizes) else 0, np.uint8)
+        team.exchange([[np.frombuffer(block, np.uint8)] for block in hand], [[own]])
+        yield [own.data] if own.size else []
 
 
 def _own_lines(source: Source, header_bytes: int, team: MpiTeam) -> "_Stretch":
