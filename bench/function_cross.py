@@ -104,7 +104,7 @@ def rows_of(function: GridFunction, options: Options) -> Iterator[Row]:
         if not all(runs):
             yield row | {"note": "the budget is too small"}
         else:
-            yield row | {field: np.median([run[field] for run in runs]) for field in runs[0]}
+            yield row | harness.medians(runs)
 
 
 def main() -> None:

@@ -64,6 +64,10 @@ def sweep_seconds(result: ttals.Result) -> float:
     return statistics.median(sweep.seconds for sweep in result.history[1:] or result.history)
 
 
+def medians(rows: list[Row]) -> Row:
+    return {field: statistics.median(row[field] for row in rows) for field in rows[0]}
+
+
 def physical_memory() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 

@@ -17,34 +17,40 @@ from ttals._tensors.adapt import as_operand
 
 
 def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) -> Row:
-    """All ranks take turns with rank 0 alone, so that a slow spell of the machine falls on both."""
-    part, whole = source.load(team), source.load() if team.is_root else None
+    """The timings of a round lie close together, so that a slow spell falls on them all."""
+    part, whole = source.load(team), source.load()
     traffic = []
-
-    def run(tensor: ttals.SparseTensor, **settings: object) -> ttals.Result:
-        return harness.all_sweeps(tensor, options.rank, method, options.sweeps + 1, **settings)
 
     def count_bytes(sweep: ttals.Sweep) -> None:
         traffic.append((team.bytes_summed, team.bytes_broadcast))
 
-    # The first sweep has the start's traffic, and the last the fit's.
+    def seconds(tensor: ttals.SparseTensor, **settings: object) -> float:
+        result = harness.all_sweeps(tensor, options.rank, method, options.sweeps + 1, **settings)
+        return harness.sweep_seconds(result)
+
+    def one_round() -> Row:
+        spread = seconds(part, init=start, comm=team)
+        alone = team.agree(seconds(whole, init=start) if team.is_root else 0.0)
+        separate = team.gather(seconds(whole, init=start))
+        return {
+            "1 process (ms)": 1e3 * alone,
+            "2 ranks (ms)": 1e3 * spread,
+            "speedup": alone / spread,
+            "of separate runs": sum(alone / each for each in separate),
+        }
+
+    # Traffic is counted in the second sweep: the first has the start's, and the last the fit's.
     start = harness.all_sweeps(part, options.rank, method, 3, comm=team, callback=count_bytes).train
     summed, broadcast = np.subtract(traffic[1], traffic[0]).tolist()
-    facts: Row = {"summed": summed, "broadcast": broadcast, "alone": [], "together": []}
-    for _ in range(options.rounds):
-        facts["together"].append(harness.sweep_seconds(run(part, init=start, comm=team)))
-        if whole is not None:
-            facts["alone"].append(harness.sweep_seconds(run(whole, init=start)))
-    if whole is None:
-        return {}
-
-    # With next to no entries, what is left of a sweep is what every rank repeats.
-    step = max(1, whole.nnz // 1000)
-    hollow = ttals.SparseTensor(whole.coords[:, ::step], whole.values[::step], whole.shape)
-    if method == "exact":
-        facts["hollow"] = harness.sweep_seconds(run(hollow))
-    nodes = as_operand(whole).workload().nodes
-    return facts | {"shape": whole.shape, "nonzeros": whole.nnz, "nodes": nodes}
+    facts = {"summed": summed, "broadcast": broadcast, "shape": whole.shape, "nonzeros": whole.nnz}
+    seconds(whole, init=start)  # builds the indexes
+    facts["rounds"] = [one_round() for _ in range(options.rounds)]
+    if method == "exact" and team.is_root:
+        # With next to no entries, what is left of a sweep is what every rank repeats.
+        step = max(1, whole.nnz // 1000)
+        hollow = ttals.SparseTensor(whole.coords[:, ::step], whole.values[::step], whole.shape)
+        facts |= {"hollow": seconds(hollow), "nodes": as_operand(whole).workload().nodes}
+    return facts
 
 
 def peak_memory(team: MpiTeam, source: Source, method: str, options: Options) -> Row:

@@ -1,6 +1,7 @@
 """Sweep time, memory and traffic on MPI ranks of this machine, and a cost model from them.
 
-Every process has one thread. The times need two idle cores, and the memory needs Linux.
+Every process has one thread. Beside the speedup from two ranks stands that of two separate runs at
+once, which is what the machine allows. The times need two idle cores, and the memory needs Linux.
 """
 
 import json
@@ -10,7 +11,6 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import harness
 import ttals
@@ -30,6 +30,20 @@ LINK_BYTES_PER_SECOND = 10e9
 CORE_COPIES = 8
 RANK_COUNTS = (4, 16, 64)
 
+COLUMNS = {
+    "solver": TEXT,
+    "1 process (ms)": FIGURE,
+    "2 ranks (ms)": FIGURE,
+    "speedup": RATIO,
+    "lowest": RATIO,
+    "highest": RATIO,
+    "of separate runs": RATIO,
+    "summed (MB)": FIGURE,
+    "peak, 1 process (MB)": COUNT,
+    "highest peak, 4 ranks (MB)": COUNT,
+    "of 1 process": ".0%",
+}
+
 
 def launch(ranks: int, job: str, source: Source, method: str, options: Options) -> Row:
     """What a function of mpi_jobs.py returns on rank 0."""
@@ -42,12 +56,10 @@ def launch(ranks: int, job: str, source: Source, method: str, options: Options) 
 def measure(source: Source, method: str, options: Options) -> Row:
     facts = launch(2, "time_in_turns", source, method, options)
     (alone,), shares = (launch(n, "peak_memory", source, method, options)["peaks"] for n in (1, 4))
-    speedups = [one / two for one, two in zip(facts["alone"], facts["together"], strict=True)]
+    speedups = [row["speedup"] for row in facts["rounds"]]
+    facts |= harness.medians(facts["rounds"])
     return facts | {
         "solver": method,
-        "1 process (ms)": 1e3 * median(facts["alone"]),
-        "2 ranks (ms)": 1e3 * median(facts["together"]),
-        "speedup": median(speedups),
         "lowest": min(speedups),
         "highest": max(speedups),
         "summed (MB)": facts["summed"] / 1e6,
@@ -71,7 +83,7 @@ def core_bytes(shape: Shape, rank: int) -> tuple[int, int]:
 
 def fit_model(exact: Row, rank: int) -> Row:
     _, updated = core_bytes(exact["shape"], rank)
-    on_entries = max(median(exact["alone"]) - exact["hollow"], 1e-9)
+    on_entries = max(exact["1 process (ms)"] / 1e3 - exact["hollow"], 1e-9)
     return {
         "F (Gflop/s)": sweep_flops(exact["nonzeros"], exact["nodes"], rank) / on_entries / 1e9,
         "Q (MB/s)": updated / exact["hollow"] / 1e6,
@@ -116,15 +128,12 @@ def main() -> None:
 
     sources = chosen_sources(options)
     report = Report("mpi_scaling", options)
-    columns = {"solver": TEXT, "1 process (ms)": FIGURE, "2 ranks (ms)": FIGURE}
-    columns |= {"speedup": RATIO, "lowest": RATIO, "highest": RATIO, "summed (MB)": FIGURE}
-    columns |= {"peak, 1 process (MB)": COUNT, "highest peak, 4 ranks (MB)": COUNT}
     for source in sources:
         file = as_file(source, options.out)
         exact, _ = report.table(
             f"{source.name}: a sweep at rank {options.rank}, as medians of {options.rounds} "
             f"rounds of {options.sweeps}. Peaks include reading.",
-            columns | {"of 1 process": ".0%"},
+            COLUMNS,
             (measure(file, method, options) for method in ALS_METHODS),
         )
         model = fit_model(exact, options.rank)

@@ -1,17 +1,20 @@
 """How a sweep's time changes with the thread count, or with the rank.
 
-The serial share is of a sweep on one thread, QR included. It is found in two ways: by Amdahl's law
-from the speedup, which also counts contention for memory; and directly, as the time that is spent
-outside the engine's parallel loops.
+Beside the speedup from threads stands that of as many separate one-thread runs at once, which is
+what the machine allows. The serial share is the time outside the engine's parallel loops, QR
+included, over a sweep on one thread.
 """
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import harness
+import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
 from sources import add_sources, chosen_sources
 from ttals._engine import engine
@@ -19,42 +22,39 @@ from ttals._engine import engine
 SHARE = ".1%"
 
 
-def time_sweeps(tensor: Any, method: str, threads: int, options: Options) -> tuple[float, float]:
+def time_sweeps(run: Callable[..., ttals.Result], threads: int) -> tuple[float, float]:
     """A sweep's seconds, and those of them outside parallel loops."""
     totals: list[float] = []
-    history = harness.all_sweeps(
-        tensor,
-        options.rank,
-        method,
-        options.sweeps + 2,
-        samples=options.samples,
-        threads=threads,
-        callback=lambda sweep: totals.append(engine.parallel_seconds()),
+    history = run(
+        threads=threads, callback=lambda _: totals.append(engine.parallel_seconds())
     ).history
     # The first sweep builds indexes, and the last one's total includes the fit.
     seconds = np.array([sweep.seconds for sweep in history[1:-1]])
     return statistics.median(seconds), statistics.median(seconds - np.diff(totals[:-1]))
 
 
+def one_round(run: Callable[..., ttals.Result], threads: int) -> Row:
+    """The timings lie close together, so that a slow spell of the machine falls on them all."""
+    alone, _ = time_sweeps(run, 1)
+    together, serial = time_sweeps(run, threads)
+    with ThreadPoolExecutor(threads) as pool:
+        copies = list(pool.map(time_sweeps, [run] * threads, [1] * threads))
+    return {
+        "one thread (ms)": 1e3 * alone,
+        "sweep (ms)": 1e3 * together,
+        "speedup": alone / together,
+        "of separate runs": sum(alone / seconds for seconds, _ in copies),
+        "serial share": serial / alone,
+    }
+
+
 def against_threads(tensor: Any, options: Options) -> Iterator[Row]:
     for method in ALS_METHODS:
-        # The counts take turns, so that a slow spell of the machine does not fall on one of them.
-        rounds = [
-            {count: time_sweeps(tensor, method, count, options) for count in (1, *options.threads)}
-            for _ in range(options.rounds)
-        ]
-        alone = statistics.median(times[1][0] for times in rounds)
+        run = partial(harness.all_sweeps, tensor, options.rank, method, samples=options.samples)
+        run = partial(run, sweeps=options.sweeps + 2, init=run(sweeps=1).train)
         for threads in options.threads:
-            together, serial = np.median([times[threads] for times in rounds], axis=0)
-            yield {
-                "method": method,
-                "threads": threads,
-                "one thread (ms)": 1e3 * alone,
-                "sweep (ms)": 1e3 * together,
-                "speedup": alone / together,
-                "serial, by Amdahl": (threads * together / alone - 1) / (threads - 1),
-                "serial, measured": serial / alone,
-            }
+            rounds = [one_round(run, threads) for _ in range(options.rounds)]
+            yield {"method": method, "threads": threads} | harness.medians(rounds)
 
 
 def against_rank(tensor: Any, options: Options) -> Iterator[Row]:
@@ -75,7 +75,7 @@ def report_threads(options: Options) -> None:
     columns |= {"sweep (ms)": FIGURE, "speedup": RATIO}
     Report("scaling_threads", options).table(
         f"A sweep at rank {options.rank}: medians of {options.rounds} rounds of {options.sweeps}.",
-        columns | {"serial, by Amdahl": SHARE, "serial, measured": SHARE},
+        columns | {"of separate runs": RATIO, "serial share": SHARE},
         (
             {"tensor": it.name} | row
             for it in sources

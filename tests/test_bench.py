@@ -127,7 +127,7 @@ def test_noise_has_the_stated_size_and_stays_with_its_entry(module):
 
 def test_scaling_finds_a_serial_share_for_each_method(run):
     (rows,) = run("scaling.py", "threads")
-    shares = by_method(rows, "serial, measured")
+    shares = by_method(rows, "serial share")
     assert 0 < shares["exact"] <= 1
     assert 0 < shares["sampled"] < 1
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import ttals
 
 PACKAGE = Path(ttals.__file__).parent
+LAYERS = ["_tensors", "_files", "_train", "_mpi", "_solve", "_cli"]
 
 
 def imported_parts(file):
@@ -24,6 +25,7 @@ def test_no_part_of_the_package_imports_one_that_imports_it():
     for file in PACKAGE.rglob("*.py"):
         part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         needs.setdefault(part, set()).update(set(imported_parts(file)) - {part})
-    order = list(TopologicalSorter(needs).static_order())  # raises on a cycle
-    layers = ["_tensors", "_files", "_train", "_solve", "_cli"]
-    assert sorted(layers, key=order.index) == layers
+    TopologicalSorter(needs).prepare()  # raises on a cycle
+    assert "_tensors" in needs["_solve"]
+    for place, layer in enumerate(LAYERS):
+        assert needs[layer].isdisjoint(LAYERS[place:]), layer

@@ -96,7 +96,7 @@ def levelled(cores: Cores, exponent: int = 0) -> Cores:
         raise ValueError("the result is too large for float64 cores; scale the train down first")
     shares = np.diff(total * np.arange(len(cores) + 1) // len(cores)).tolist()
     return [
-        np.ldexp(core, share - peak, order="C")
+        _shifted_copy(core, share - peak)
         for core, share, peak in zip(cores, shares, peaks, strict=True)
     ]
 
@@ -119,3 +119,11 @@ def _shifted(array: Floats, exponents: Exponents) -> Floats:
     """`array * 2**exponents`. NumPy vectorises this only for 32-bit exponents."""
     limit = 4 * _MAX_EXPONENT
     return np.ldexp(array, exponents.clip(-limit, limit).astype(np.int32))
+
+
+def _shifted_copy(array: Floats, exponent: int) -> Floats:
+    """`array * 2**exponent` in C order. A product is as exact as `ldexp`, and twice as fast."""
+    copy = array.copy()
+    if abs(exponent) < _SAFE_EXPONENT:
+        return np.multiply(copy, 2.0**exponent, out=copy)
+    return np.ldexp(copy, exponent, out=copy)
