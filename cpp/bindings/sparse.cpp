@@ -48,8 +48,8 @@ void bind_entries(py::module_& module) {
                               to_array(std::move(out.values), {count}));
            })
       .def("census", [](const HeldEntries& it) {
-        const Census census = without_gil([&] { return take_census(it.canonical()); });
-        return std::pair(census.prefixes, census.suffixes);
+        return to_array(without_gil([&] { return take_census(it.canonical()); }),
+                        {2, it.entries.order() - 1, kCensusRegisters});
       });
 }
 

@@ -4,6 +4,7 @@ import scipy.sparse
 
 from tensor_cases import orthonormal_cores
 from train_cases import assert_close
+from ttals._tensors.cut import distinct_tuples
 
 HUGE = (2**16,) * 5  # their product is past 2^64
 
@@ -57,12 +58,15 @@ def test_survey_finds_one_flaw_wherever_it_is(engine, at):
     assert not engine.Entries(coords, values, (100, 100)).in_bounds
 
 
-def test_census_counts_prefixes_and_estimates_suffixes(engine, rng):
-    coords, _, entries = canonical(engine, (50, 3, 400, 90), 40_000, rng)
-    prefixes, suffixes = entries.census()
-    assert prefixes == [np.unique(coords[:k], axis=1).shape[1] for k in range(1, 5)]
-    expected = [np.unique(coords[-k:], axis=1).shape[1] for k in range(1, 5)]
-    assert suffixes == pytest.approx(expected, rel=0.1)
+def test_a_census_estimates_distinct_tuples_and_is_that_of_its_parts(engine, rng):
+    shape = (50, 3, 400, 90)
+    coords, values, entries = canonical(engine, shape, 40_000, rng)
+    estimates = distinct_tuples(entries.census(), len(values))
+    for side, counts in zip((coords, coords[::-1]), estimates, strict=True):
+        expected = [np.unique(side[:k], axis=1).shape[1] for k in range(1, 5)]
+        assert counts == pytest.approx(expected, rel=0.1)
+    parts = [engine.Entries(coords[:, k::3], values[k::3], shape).census() for k in range(3)]
+    np.testing.assert_array_equal(np.max(parts, axis=0), entries.census())
 
 
 @pytest.mark.parametrize("rank", [1, 3, 8, 13, 16, 67])

@@ -1,6 +1,7 @@
 """`ttals decompose --mpi`."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -109,3 +110,12 @@ def test_mpi4py_is_needed_only_with_the_flag(tns):
     )
     assert job.returncode == 2
     assert "ttals[mpi]" in job.stderr
+
+
+def test_a_missing_mpi_library_gives_one_line(tns, tmp_path):
+    pytest.importorskip("mpi4py")
+    command = [sys.executable, *map(str, COMMAND), tns]
+    environment = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "absent.so")}
+    job = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    assert (job.returncode, job.stderr.count("\n")) == (2, 1)
+    assert "pip install mpich" in job.stderr

@@ -1,9 +1,11 @@
 import errno
+import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import ttals
 from tensor_cases import as_sparse, assert_same_bits, hilbert, holey, planted
 from ttals import FunctionTensor, decompose
 from ttals._solve import checkpoint as checkpoint_module
+from ttals._solve import costs
 
 ARRAY = planted((66, 64, 64), 6, noise=0.3) * (holey((66, 64, 64), 0.5) != 0)
 SAMPLED = {"rank": 3, "method": "sampled", "samples": 300, "sweeps": 7, "tol": 0, "rng": 1}
@@ -65,6 +68,30 @@ def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path, tenso
     assert_same_run(
         decompose(tensor, checkpoint=tmp_path / "run", callback=pytest.fail, **options), unbroken
     )
+
+
+@pytest.mark.parametrize("stop_after", [0, 2])
+@pytest.mark.parametrize(("before", "after"), [(1e18, 0), (0, 1e18)])
+def test_a_run_keeps_what_auto_chose_though_the_costs_change(
+    tmp_path, monkeypatch, stop_after, before, after
+):
+    run = partial(decompose, as_sparse(ARRAY), 3, samples=300, sweeps=4, tol=0, fit_every=1, rng=1)
+    monkeypatch.setattr(costs, "exact_sweep_cost", lambda *_: before)
+    unbroken = run()
+    run(checkpoint=tmp_path / "run", callback=lambda sweep: sweep.index == stop_after)
+    monkeypatch.setattr(costs, "exact_sweep_cost", lambda *_: after)
+    resumed = run(checkpoint=tmp_path / "run")
+    assert resumed.method == unbroken.method != run().method
+    assert_same_run(resumed, unbroken)
+
+
+def test_the_record_is_strict_json_before_any_fit(tmp_path):
+    options = SAMPLED | {"fit_every": 0, "checkpoint": tmp_path / "run"}
+    decompose(ARRAY, callback=lambda _: True, **options)
+    with np.load(tmp_path / "run") as members:
+        record = json.loads(members["record"].item(), parse_constant=pytest.fail)
+    assert [fit for _, _, fit in record["state"]["history"]] == [None]
+    assert_same_run(decompose(ARRAY, **options), decompose(ARRAY, fit_every=0, **SAMPLED))
 
 
 def test_without_an_rng_the_checkpoints_seed_is_taken_up(tmp_path):

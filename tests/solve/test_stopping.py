@@ -67,10 +67,10 @@ def test_ctrl_c_carries_the_best_train_so_far():
 
     with pytest.raises(KeyboardInterrupt) as caught:
         run(callback=interrupt)
-    assert caught.value.best_so_far.fit == pytest.approx(
-        true_fit(ARRAY, caught.value.best_so_far.train)
+    assert caught.value._best_so_far.fit == pytest.approx(
+        true_fit(ARRAY, caught.value._best_so_far.train)
     )
-    assert caught.value.best_so_far.fit == run(sweeps=2).fit
+    assert caught.value._best_so_far.fit == run(sweeps=2).fit
 
 
 @pytest.mark.parametrize("sweeps", [2, 40])

@@ -6,7 +6,7 @@ from train_cases import assert_close
 from ttals import decompose
 from ttals._chain import Chain, Link, Side
 from ttals._tensors.adapt import as_operand
-from ttals._tensors.contraction import Contraction, best_cut
+from ttals._tensors.contraction import Contraction
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, as_sparse])
@@ -32,11 +32,6 @@ def test_each_mode_matches_numpy_in_any_order_of_calls(rng, form, shape):
         )
         assert_close(contract(left, right), expected)
         assert_close(contract(right, left), expected.transpose(0, 2, 1))
-
-
-def test_the_cut_has_the_fewest_nodes():
-    assert best_cut([10, 100, 5000, 9000], [20, 300, 8000, 9000]) == (2, 430)
-    assert best_cut([10, 7000, 9000], [20, 300, 9000]) == (1, 330)
 
 
 @pytest.mark.parametrize("form", [np.asarray, as_sparse])

@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
     try:
         result = decompose(tensor, **options)
     except KeyboardInterrupt as interrupt:
-        if is_root and (best := getattr(interrupt, "best_so_far", None)):
+        if is_root and (best := getattr(interrupt, "_best_so_far", None)):
             interrupt.args = (keep_best(best, arguments.output),)
         raise
     seconds = time.perf_counter() - began

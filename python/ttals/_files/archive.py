@@ -37,7 +37,7 @@ class Archive:
     def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
         """A member, read and checked against its checksum, or else mapped if it can be."""
         view = self.map(name) if mapped else None
-        if view is not None and view.ctypes.data % ALIGNMENT == 0:
+        if view is not None and is_aligned(view):
             return view
         info = self._info(name)
         with reporting_damage(".npz"), self._zip.open(info) as member:
@@ -73,6 +73,12 @@ class Archive:
         label = array.item() if array.size == 1 else None
         return label.decode("latin-1") if isinstance(label, bytes) else label
 
+    def verify(self, name: str) -> None:
+        """Compare a member with its checksum, without holding it."""
+        with reporting_damage(".npz"), self._zip.open(self._info(name)) as member:
+            while member.read(1 << 20):
+                pass
+
     def check_version(self, newest: int) -> None:
         """For one of our own formats."""
         version = self.label("version")
@@ -93,6 +99,11 @@ class Archive:
         self._file.seek(info.header_offset)
         lengths = _LOCAL_HEADER.unpack(self._file.read(_LOCAL_HEADER.size))
         return info.header_offset + _LOCAL_HEADER.size + sum(lengths)
+
+
+def is_aligned(member: np.ndarray) -> bool:
+    """As we write them. Only such a member is mapped without a look at its checksum."""
+    return member.ctypes.data % ALIGNMENT == 0
 
 
 def write_archive(file: BinaryIO, arrays: Mapping[str, Any], report: Callable[[int], Any]) -> None:

@@ -12,7 +12,7 @@ from .._tensors.foreign import to_native
 from .._tensors.sparse import SparseTensor, adopt
 from .._tensors.team import Team
 from .._types import Shape
-from .archive import Archive
+from .archive import Archive, is_aligned
 from .contents import Contents, Options
 from .errors import FileError, check_sizes, indivisible, reporting_damage
 from .streams import Source
@@ -54,10 +54,7 @@ def read_binary(archive: Archive, team: Team | None = None) -> SparseTensor:
     """Our binary form, mapped if it can be; or, with a `team`, this process's part of it."""
     archive.check_version(VERSION)
     shape = _shape_in(archive)
-    load = partial(archive.load, mapped=True) if team is None else archive.map
-    coords, values = load("coords"), load("values")
-    if coords is None or values is None:
-        raise indivisible()
+    coords, values = (_member(archive, name, team) for name in ("coords", "values"))
     types = (coords.dtype.str[1:], values.dtype.str[1:])
     if types != ("i4", "f8") or values.ndim != 1 or coords.shape != (len(shape), len(values)):
         raise FileError("coords must be int32 of shape (order, nnz), and values float64 of (nnz,)")
@@ -65,6 +62,17 @@ def read_binary(archive: Archive, team: Team | None = None) -> SparseTensor:
     span = slice(own.start, own.stop)
     native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     return adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+
+
+def _member(archive: Archive, name: str, team: Team | None) -> np.ndarray:
+    if team is None:
+        return archive.load(name, mapped=True)
+    member = archive.map(name)  # loading would bring all of it to each process
+    if member is None:
+        raise indivisible()
+    if team.is_root and not is_aligned(member):
+        archive.verify(name)
+    return member
 
 
 def _shape_in(archive: Archive) -> Shape:

@@ -9,6 +9,7 @@ import numpy as np
 from .._chain import Canonical
 from .._checks import check_norm, check_shape
 from .._engine import engine
+from .._tensors.cut import best_cut, distinct_tuples
 from .._tensors.dense import DenseOperand
 from .._tensors.foreign import to_native
 from .._tensors.function import FunctionTensor
@@ -33,6 +34,9 @@ class SpreadOperand(StoredOperand):
 
     def workload(self) -> Workload:
         return self._workload
+
+    def own_workload(self) -> Workload:
+        return self._share.workload()
 
     def norm(self) -> float:
         return check_norm(self._norm)
@@ -81,8 +85,11 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
     if shape != part.shape:
         part = adopt(part.coords, part.values, shape)
     share = balance(part, team)._store
-    workloads = team.gather(share.workload())
-    return SpreadOperand(share, Workload(*map(sum, zip(*workloads, strict=True))), team)
+    # The whole tensor's sizes, so that what is chosen from them does not depend on the ranks.
+    entries = sum(team.gather(len(share.values)))
+    census = np.max(team.gather(share.census), axis=0)
+    nodes = best_cut(*distinct_tuples(census, entries)).nodes
+    return SpreadOperand(share, Workload(entries, nodes), team)
 
 
 def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:

@@ -9,7 +9,7 @@ import numpy as np
 from .._files.archive import Archive
 from .._files.blocks import wide_encoding
 from .._files.contents import Options
-from .._files.errors import FileError, indivisible, naming_file
+from .._files.errors import FileError, indivisible, naming_file, warn
 from .._files.hdf5 import read_hdf5
 from .._files.npy import read_npy
 from .._files.npz import FORMAT, read_binary
@@ -21,12 +21,29 @@ from .shares import balance
 from .team import MpiTeam
 from .text import read_own_lines
 
+WORTH_A_WARNING = 1 << 26  # bytes of an array
+
 
 def own_slab(tensor: SparseTensor | np.ndarray, team: MpiTeam) -> SparseTensor | np.ndarray:
     if isinstance(tensor, SparseTensor):
         return tensor
+    if team.is_root and team.size > 1 and tensor.nbytes > WORTH_A_WARNING:
+        _warn_of_poor_slabs(tensor, team.size)
     own = team.share(len(tensor))
     return tensor[own.start : own.stop]
+
+
+def _warn_of_poor_slabs(array: np.ndarray, ranks: int) -> None:
+    if len(array) < ranks:
+        warn(
+            f"an array is divided along its first mode, whose size of {len(array)} leaves some of "
+            f"the {ranks} MPI ranks idle; use fewer ranks, or make that mode longer (--reshape)"
+        )
+    elif not array.flags.c_contiguous:
+        warn(
+            "the file is in column-major order, so each MPI rank has to page through all of it; "
+            "save it in row-major order, with numpy.ascontiguousarray"
+        )
 
 
 def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor | np.ndarray:

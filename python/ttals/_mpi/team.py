@@ -23,7 +23,13 @@ _crc32 = import_faster("isal.isal_zlib", "zlib").crc32
 
 
 def import_mpi() -> Any:
-    return import_extra("mpi4py.MPI", "mpi", "running across MPI ranks")
+    try:
+        return import_extra("mpi4py.MPI", "mpi", "running across MPI ranks")
+    except RuntimeError as error:
+        raise ImportError(
+            "mpi4py found no MPI library that it can load; "
+            "load your cluster's MPI module, or run `pip install mpich`"
+        ) from error
 
 
 @contextmanager
@@ -74,12 +80,16 @@ class MpiTeam(Team):
         summaries = self.gather([(part.size, _crc32(part)) for part in parts])
         if all(summary == summaries[0] for summary in summaries):
             return value
-        if not self.is_root:
-            parts = [np.empty(size, np.uint8) for size, _ in summaries[0]]
+        differing = []
+        for at, wanted in enumerate(summaries[0]):
+            if any(summary[at : at + 1] != [wanted] for summary in summaries):
+                if not self.is_root:
+                    parts[at : at + 1] = [np.empty(wanted[0], np.uint8)]
+                differing.append(parts[at])
         with self.lockstep.step("agree"):
-            for message in _messages(parts):
+            for message in _messages(differing):
                 wait([self._comm.Ibcast(message)])
-        self.bytes_broadcast += sum(part.size for part in parts)
+        self.bytes_broadcast += sum(part.size for part in differing)
         # The root unpickles too, so that its arrays have the others' layout.
         return pickle.loads(parts[0].data, buffers=parts[1:])
 

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from .._chain import Canonical
 from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
 from .._train.fit import FitMeter
@@ -14,12 +13,11 @@ from .solvers import SampledSolver, exact_solver
 from .starts import start
 from .state import State, random_stream
 from .stopping import advance_at_fixed_ranks
-from .sweep import Solver, sweep
+from .sweep import Solver, agreed, sweep
 
 
 def first_state(tensor: StoredOperand | FunctionOperand, plan: Plan, seed: int) -> State:
-    parts = start(tensor, plan, random_stream(seed, "start")).parts()
-    train = Canonical.from_parts(tensor.team.agree(parts))
+    train = agreed(start(tensor, plan, random_stream(seed, "start")), tensor.team)
     return State(seed, train, "sampled" if plan.method == "sampled" else "exact")
 
 

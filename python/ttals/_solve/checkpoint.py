@@ -5,7 +5,7 @@ import json
 import os
 import time
 import warnings
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,6 @@ FORMAT = "ttals.checkpoint"
 VERSION = 1
 
 WORK_PER_SAVE = 25  # times the last save's duration, which keeps saving under 5% of the run
-TRAINS = ("train", "best")
 
 
 class Checkpoint:
@@ -71,9 +70,7 @@ class Checkpoint:
         began = time.perf_counter()
         record = {
             "settings": self._settings,
-            "state": {
-                f.name: getattr(state, f.name) for f in fields(state) if f.name not in TRAINS
-            },
+            "state": _record_of(state),
             "evaluations": getattr(self._tensor, "evaluations", 0),
         }
         arrays = {"record": json.dumps(record), "fingerprint": self._fingerprint}
@@ -116,6 +113,12 @@ def _describe(settings: Settings, shape: tuple[int, ...]) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(core.tobytes() for core in settings.init.cores))
         settings = replace(settings, init=f"the train {digest.hexdigest()[:16]}")
     return json.loads(json.dumps({"shape": shape, **asdict(settings)}))
+
+
+def _record_of(state: State) -> dict[str, Any]:
+    """Until there is a best train its fit is left out, as JSON has no infinity."""
+    left_out = {"train", "best"} | ({"best_fit"} if state.best is None else set())
+    return {name: value for name, value in vars(state).items() if name not in left_out}
 
 
 def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:

@@ -18,7 +18,7 @@ from .._threads import thread_limit
 from .._train.train import TensorTrain
 from .._types import PathLike, Seed
 from .checkpoint import Checkpoint
-from .plan import make_plan
+from .plan import make_plan, resumed_plan
 from .result import Result
 from .run import Callback, run_direct, run_sweeps
 from .settings import Method, NamedInit, Settings, check_settings
@@ -111,7 +111,7 @@ def decompose(
         if len(set(operand.team.gather((repr(settings), checkpoint is None)))) > 1:
             raise ValueError("the MPI ranks gave decompose different arguments; give all the same")
         plan = make_plan(operand, settings, watched=callback is not None or checkpoint is not None)
-        seed = operand.team.agree(new_seed(check_rng(rng)))
+        seed, is_seeded = operand.team.agree((new_seed(check_rng(rng)), rng is not None))
 
         if plan.is_direct and isinstance(operand, StoredOperand):
             if checkpoint is not None:
@@ -119,7 +119,8 @@ def decompose(
             result, misses = run_direct(operand, plan, seed), 0
         else:
             saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings)
-            resumed = None if saver is None else saver.resume(None if rng is None else seed)
+            resumed = None if saver is None else saver.resume(seed if is_seeded else None)
+            plan = plan if resumed is None else resumed_plan(operand, plan, resumed)
             result, misses = run_sweeps(operand, plan, resumed or seed, progress, callback, saver)
         if operand.team.is_root:
             for message in _warnings(settings, result, misses):

@@ -16,6 +16,7 @@ from .solvers import most_unknowns
 from .starts import lead_to_nonzeros
 from .state import State, random_stream
 from .stopping import has_converged
+from .sweep import agreed
 
 SWEEPS_PER_STAGE = 2
 AMPLE = 0.5  # of the target: from here rounding has nearly all of it to spend
@@ -57,6 +58,7 @@ class Growth:
         if obstacle := self._obstacle(stages, ranks):
             return self._finish(state, obstacle)
         train = enlarge(trimmed, ranks, random_stream(state.seed, "growth", len(state.history)))
+        train = agreed(train, self._tensor.team)
         if state.solver == "sampled":
             train = lead_to_nonzeros(self._tensor, train)
         return replace(state.next_stage(train, state.solver), stages=stages)
@@ -64,7 +66,7 @@ class Growth:
     def _obstacle(self, stages: tuple[tuple[int, float], ...], ranks: Ranks) -> str | None:
         """Why growing to `ranks` would be in vain, if it would."""
         tensor, (parameters, error) = self._tensor, stages[-1]
-        if self._bytes_needed(ranks) > tensor.team.agree(memory_limit()) // 2:
+        if any(tensor.team.gather(self._bytes_needed(ranks) > memory_limit() // 2)):
             return "unreachable"
         if not isinstance(tensor, StoredOperand):  # noise sets a floor that no rank gets under
             return "stalled" if len(stages) > 2 and error > 0.9 * stages[-3][1] else None
@@ -81,7 +83,7 @@ class Growth:
         return "unreachable" if hopeless and parameters > budget // 32 else None
 
     def _bytes_needed(self, ranks: Ranks) -> int:
-        nodes = self._tensor.workload().nodes if isinstance(self._tensor, StoredOperand) else 0
+        nodes = self._tensor.own_workload().nodes if isinstance(self._tensor, StoredOperand) else 0
         gram = 4 * most_unknowns(ranks) ** 2 if self._plan.method == "sampled" else 0
         return 8 * (8 * parameter_count(ranks, self._tensor.shape) + 2 * nodes * max(ranks) + gram)
 

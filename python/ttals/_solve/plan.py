@@ -1,6 +1,6 @@
 """Turning each "auto" into a choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._tensors.operand import Operand, StoredOperand
 from .._train.train import TensorTrain
@@ -8,6 +8,7 @@ from .._types import Ranks
 from . import costs
 from .settings import DIRECT_METHODS, Settings
 from .solvers import most_unknowns
+from .state import State
 
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
 TYPICAL_SWEEPS = 8
@@ -63,6 +64,15 @@ def make_plan(tensor: Operand, settings: Settings, watched: bool) -> Plan:
     if settings.init == "auto" and (tensor.is_tiny or tensor.is_local):
         return _plan_for_array(tensor, settings, ranks, watched)
     return Plan(settings, "exact", settings.init)
+
+
+def resumed_plan(tensor: Operand, plan: Plan, state: State) -> Plan:
+    """A saved run keeps the method that "auto" chose for it, whatever would be chosen now."""
+    settings = plan.settings
+    if settings.method != "auto" or tensor.kind != "sparse" or settings.max_error is not None:
+        return plan
+    has_sampled = state.solver == "sampled" or state.stage_start > 0
+    return replace(plan, method="sampled" if has_sampled else "exact", finish_exactly=has_sampled)
 
 
 def _plan_for_sparse(tensor: StoredOperand, settings: Settings, ranks: Ranks) -> Plan:

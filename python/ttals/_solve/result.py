@@ -29,7 +29,8 @@ class Result:
         The method that ran.
     stop_reason : str
         "converged", "sweeps", "callback", or "direct" for the two SVD methods. With `max_error`:
-        "max_error" if it was met, else "rank_limit", "unreachable", "stalled" or "precision".
+        "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",
+        "sweeps" or "callback".
     history : list of Sweep
     fit_is_estimate : bool
         True for a FunctionTensor, whose fit is estimated on entries that the solver did not see.
@@ -58,7 +59,7 @@ class Result:
 
 
 class BestSoFar(NamedTuple):
-    """What a KeyboardInterrupt carries out of the sweeps, as its `best_so_far`."""
+    """What a KeyboardInterrupt carries from the sweeps to the command, as `_best_so_far`."""
 
     train: TensorTrain
     fit: float | None  # None if none had been evaluated

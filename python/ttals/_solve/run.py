@@ -58,7 +58,7 @@ def run_sweeps(
                 if callback is not None and callback(state.history[-1]):
                     break
         except KeyboardInterrupt as interrupt:
-            vars(interrupt)["best_so_far"] = _best_so_far(state)
+            vars(interrupt)["_best_so_far"] = _best_so_far(state)
             raise
         finally:
             if checkpoint is not None and state.history:

@@ -41,5 +41,10 @@ def refit_centre(train: Canonical, solve: Solver) -> Canonical:
     return Canonical(centre[:, 0, :], train.chain)
 
 
+def agreed(train: Canonical, team: Team) -> Canonical:
+    """The root's copy of a train that each process has made for itself between sweeps."""
+    return Canonical.from_parts(team.agree(train.parts()))
+
+
 def _absorb(r: Floats, core: Floats) -> Floats:
     return r @ core.transpose(0, 2, 1)

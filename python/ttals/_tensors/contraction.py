@@ -6,27 +6,12 @@ sums. As each step is remembered, a whole sweep takes two products with the matr
 """
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
 from .._chain import Chain, Link, Side
 from .._engine import engine
 from .._types import Floats
-
-
-class Cut(NamedTuple):
-    bond: int  # the number of modes on the left
-    nodes: int  # in both tries
-
-
-def best_cut(prefixes: Sequence[int], suffixes: Sequence[int]) -> Cut:
-    """The cut with the fewest nodes, given the distinct prefixes and suffixes of each length."""
-    order = len(prefixes)
-    left, right = list(accumulate(prefixes, initial=0)), list(accumulate(suffixes, initial=0))
-    cuts = (Cut(bond, left[bond] + right[order - bond]) for bond in range(1, max(order, 2)))
-    return min(cuts, key=lambda cut: cut.nodes)
 
 
 class Contraction:

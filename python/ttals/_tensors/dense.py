@@ -13,7 +13,8 @@ from .._engine import engine
 from .._linalg import strided_norm
 from .._strided import Axis, StridedMatrix, unfold
 from .._types import Floats, Indices
-from .contraction import Contraction, best_cut
+from .contraction import Contraction
+from .cut import best_cut
 from .operand import Contract, StoredOperand, Workload
 
 DESIGN_BATCH = 1 << 20  # entries of the sampled design matrix that are formed at once

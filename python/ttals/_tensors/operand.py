@@ -58,6 +58,10 @@ class StoredOperand(Operand):
     @abstractmethod
     def workload(self) -> Workload: ...
 
+    def own_workload(self) -> Workload:
+        """Of the part that this process holds."""
+        return self.workload()
+
     @property
     def is_tiny(self) -> bool:
         """So small, zeros included, that any process can hold it and TT-SVD is all but free."""

@@ -4,13 +4,15 @@ import math
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._chain import Side
 from .._checks import check_norm
 from .._engine import engine
 from .._linalg import norm
 from .._types import Floats, Indices, Shape
-from .contraction import Contraction, Cut, best_cut
+from .contraction import Contraction
+from .cut import Cut, best_cut, distinct_tuples
 from .operand import MOST_AXES, Contract, StoredOperand, Workload
 
 SMALL_AS_DENSE = 1 << 24  # entries
@@ -64,12 +66,16 @@ class SparseStore(StoredOperand):
         return Contraction(levels, cross)
 
     @cached_property
+    def census(self) -> NDArray[np.uint8]:
+        return self._entries.census()
+
+    @cached_property
     def _norm(self) -> float:
         return norm(self.values)
 
     @cached_property
     def _cut(self) -> Cut:
-        return best_cut(*self._entries.census())
+        return best_cut(*distinct_tuples(self.census, len(self.values)))
 
     @cached_property
     def _matrix(self) -> engine.BondMatrix:

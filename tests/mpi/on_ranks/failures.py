@@ -110,5 +110,5 @@ def check_ctrl_c_amid_messages_interrupts_every_rank(comm, _):
         pytest.raises(KeyboardInterrupt) as raised,
     ):
         ttals.decompose(dealt(comm, *entries()), 2, tol=0, callback=sweeps.append, comm=comm)
-    assert (raised.value.best_so_far.sweeps, raised.value.best_so_far.train.shape) == (2, SHAPE)
+    assert (raised.value._best_so_far.sweeps, raised.value._best_so_far.train.shape) == (2, SHAPE)
     assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler

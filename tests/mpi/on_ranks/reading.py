@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ttals
+from ttals import _text
 from ttals._files import text
 from ttals._files.blocks import line_blocks
 
@@ -158,6 +159,40 @@ def check_formats_that_cannot_be_divided_are_refused(comm, folder):
     ):
         with pytest.raises(ValueError, match="ttals convert"):
             ttals.read(path, comm=comm)
+
+
+def check_a_checksum_that_one_process_would_check_is_checked(comm, folder):
+    members = binary_form(*entries()) | {"values": np.full(3000, 2.0)}
+    good = made(comm, folder / "good.npz", lambda to: np.savez(to, **members)).read_bytes()
+    two, three = np.full(9, 2.0).tobytes(), np.full(9, 3.0).tobytes()
+    with pytest.raises(ValueError, match="CRC"):
+        ttals.read(saved(comm, folder / "x.npz", good.replace(two, three, 1)), comm=comm)
+
+
+def check_each_rank_parses_only_its_share_of_the_text(comm, folder):
+    lines = rows(*entries())
+    for name in ("x.tns", "x.tns.gz"):
+        path = saved(comm, folder / name, lines)
+        with small_blocks, mock.patch.object(_text, "parse_rows", wraps=_text.parse_rows) as parse:
+            ttals.read(path, comm=comm)
+        parsed = gather(comm, sum(call.args[0].size for call in parse.call_args_list))
+        assert sum(parsed) == len("\n".join(lines))
+        assert max(parsed) < sum(parsed) / comm.size + 3000
+
+
+def check_a_large_array_that_divides_poorly_gets_one_warning(comm, folder):
+    cases = [((9, 9), "C", []), ((9, 9), "F", ["column-major"]), ((2, 9), "C", ["ranks idle"])]
+    for number, (shape, order, causes) in enumerate(cases):
+        write = partial(np.save, arr=np.ones(shape, order=order))
+        path = made(comm, folder / f"{number}.npy", write)
+        with (
+            mock.patch("ttals._mpi.reading.WORTH_A_WARNING", 0),
+            warnings.catch_warnings(record=True) as caught,
+        ):
+            warnings.simplefilter("always")
+            ttals.read(path, comm=comm)
+        for warning, cause in zip(caught, causes if comm.rank == 0 else [], strict=True):
+            assert cause in str(warning.message)
 
 
 def check_ranks_must_see_one_file(comm, folder):

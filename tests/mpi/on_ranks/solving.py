@@ -8,8 +8,10 @@ import ttals
 from ttals._engine import engine
 from ttals._linalg import qr
 from ttals._mpi import team as team_module
-from ttals._mpi.team import together
+from ttals._mpi.operand import spread
+from ttals._mpi.team import MpiTeam, together
 from ttals._sampling import draw_design_rows
+from ttals._tensors.adapt import as_operand
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
 
@@ -100,26 +102,47 @@ def check_any_rank_can_stop_the_run(comm, _):
     assert (result.stop_reason, len(result.history)) == ("callback", 2)
 
 
+class Counting:
+    """A communicator that counts the bytes of every array that is handed to it."""
+
+    def __init__(self, comm):
+        self._comm, self.bytes, self.rank, self.size = comm, 0, comm.rank, comm.size
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            self.bytes += sum(getattr(argument, "nbytes", 0) for argument in arguments)
+            return getattr(self._comm, name)(*arguments)
+
+        return call
+
+
 def check_traffic_does_not_grow_with_the_nonzeros(comm, _):
     def bytes_in_a_sweep(count):
-        marks = []
-        with together(comm, "traffic") as team:
-            ttals.decompose(
-                dealt(comm, *entries(count=count)),
-                2,
-                method="sampled",
-                samples=500,
-                sweeps=3,  # the last one adds a fit
-                fit_every=0,
-                callback=lambda _: marks.append(team.bytes_summed + team.bytes_broadcast),
-                comm=team,
-            )
+        counting, marks = Counting(comm), []
+        ttals.decompose(
+            dealt(comm, *entries(count=count)),
+            2,
+            method="sampled",
+            samples=500,
+            sweeps=3,  # the last one adds a fit
+            fit_every=0,
+            callback=lambda _: marks.append(counting.bytes),
+            comm=MpiTeam(counting),
+        )
         return marks[1] - marks[0]
 
     cores = 8 * (70 * 2 + 2 * 60 * 4 + 80 * 2)
     draws = 4 * (4 * 2 * 500)
     grams = 8 * (2 * 2**2 + 2 * 4**2)
-    assert bytes_in_a_sweep(1000) == bytes_in_a_sweep(30_000) == cores + draws + grams
+    for count in (1000, 30_000):
+        roll_calls = bytes_in_a_sweep(count) - cores - draws - grams
+        assert 0 < roll_calls < 2500
+
+
+def check_like_machines_broadcast_no_core(comm, _):
+    team = MpiTeam(comm)
+    result = ttals.decompose(dealt(comm, *entries()), 8, sweeps=2, rng=0, comm=team)
+    assert team.bytes_broadcast < min(core.nbytes for core in result.train.cores)
 
 
 def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
@@ -131,14 +154,37 @@ def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
         chains.append([core.tobytes() for core in left.cores + right.cores])
         return draw_design_rows(left, right, *rest)
 
-    chains = []
+    chains, options = [], {"method": "sampled", "sweeps": 4, "rng": 0, "comm": comm}
     with (
+        mock.patch("ttals._linalg.qr", last_bit_off),
         mock.patch("ttals._solve.sweep.qr", last_bit_off),
         mock.patch("ttals._solve.solvers.draw_design_rows", drawn_from),
     ):
-        ttals.decompose(dealt(comm, *entries()), 3, method="sampled", sweeps=2, rng=0, comm=comm)
-    assert len(chains) == 8
+        ttals.decompose(dealt(comm, *entries()), 3, tol=0, **options)
+        ttals.decompose(slab(comm, low_rank(SHAPE, noise=0)), max_error=0.01, **options)
+    assert len(chains) > 4 * (4 + 2)  # the second run went on after its ranks had grown
     assert gather(comm, chains) == [chains] * comm.size
+
+
+def check_the_sizes_behind_choices_are_one_process_sizes(comm, _):
+    with together(comm, "spread") as team:
+        tensor = spread(dealt(comm, *entries(count=30_000)), team)
+    assert tensor.workload() == as_operand(ttals.SparseTensor(*entries(count=30_000))).workload()
+    assert tensor.own_workload().nodes < 0.6 * tensor.workload().nodes
+
+
+def check_a_sampled_run_resumes_with_rank_zeros_seed_and_in_one_process(comm, folder):
+    part, whole = dealt(comm, *entries()), ttals.SparseTensor(*entries())
+    options = {"rank": 3, "method": "sampled", "sweeps": 4, "tol": 0, "fit_every": 1}
+    saving = options | {"checkpoint": folder / "run.npz"}
+    for seed in (7, comm.rank or None):
+        ttals.decompose(part, **saving, rng=seed, callback=lambda _: True, comm=comm)
+    if comm.rank == 0:
+        seen = []
+        resumed = ttals.decompose(whole, **saving, callback=seen.append, threads=1)
+        unbroken = ttals.decompose(whole, **options, rng=7, threads=1)
+        assert [sweep.index for sweep in seen] == [2, 3]
+        assert resumed.fit == pytest.approx(unbroken.fit, abs=1e-3)
 
 
 def check_groups_of_ranks_work_apart(comm, _):
