@@ -127,9 +127,10 @@ def test_noise_has_the_stated_size_and_stays_with_its_entry(module):
 
 def test_scaling_finds_a_serial_share_for_each_method(run):
     (rows,) = run("scaling.py", "threads")
-    shares = by_method(rows, "serial share")
-    assert 0 < shares["exact"] <= 1
-    assert 0 < shares["sampled"] < 1
+    assert [row["method"] for row in rows] == ["exact", "sampled"]
+    for row in rows:
+        assert row["speedup"] == pytest.approx(row["one thread (ms)"] / row["sweep (ms)"])
+        assert 0 < row["serial share"] * row["speedup"] < 1.001  # it is a part of the sweep
 
 
 def test_scaling_has_fits_rise_with_the_rank(run):

@@ -32,3 +32,8 @@ def test_ranks_are_clipped_to_the_shape_and_to_their_neighbours():
 def test_a_bad_rank_is_shown_the_accepted_forms(rank, kind):
     with pytest.raises(kind, match=r"a positive integer, a list of 2 of them .* or a list of 4"):
         check_ranks(rank, (5, 6, 7))
+
+
+def test_a_fraction_is_pointed_to_max_error():
+    with pytest.raises(TypeError, match="max_error="):
+        check_ranks(0.01, (3, 4))

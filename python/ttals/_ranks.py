@@ -23,7 +23,8 @@ def check_ranks(rank: Any, shape: Shape) -> Ranks:
     listed = isinstance(rank, Iterable) and not isinstance(rank, str | bytes)
     given = list(rank) if listed else [rank]
     if not all(map(is_integer, given)):
-        raise TypeError(forms)
+        is_error = isinstance(rank, float) and 0 < rank < 1
+        raise TypeError(forms + "; for an error target, pass max_error=" * is_error)
     ranks = given if listed else given * (order - 1)
     if len(ranks) == order - 1:
         ranks = [1, *ranks, 1]

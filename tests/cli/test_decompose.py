@@ -65,6 +65,13 @@ def test_a_warning_is_one_line_on_standard_error(capsys):
     assert err.count("\n") == 1
 
 
+@pytest.mark.parametrize(("ranks", "lines"), [("1", 0), ("4", 1)])
+def test_several_mpi_ranks_without_the_flag_are_warned(capsys, monkeypatch, ranks, lines):
+    monkeypatch.setenv("PMI_SIZE", ranks)
+    assert main(["decompose", "x.npy", "--rank", "2"]) == 0
+    assert capsys.readouterr().err.count("warning: without --mpi") == lines
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -76,6 +83,7 @@ def test_a_warning_is_one_line_on_standard_error(capsys):
         ("x.npy --rank 2 --threads 0", "threads must be at least 1"),
         ("x.npy --rank 2 --tol -1e-5", "tol must be finite and not negative"),
         ("x.npy --rank -2,3,4", "positive integer"),
+        ("x.npy --rank 2 --fast", "--fast; see `ttals decompose --help`"),
         ("missing.tns --rank 2", "missing.tns"),
         ("missing.tns --rank 2 -o nowhere/out.npz", "cannot write nowhere/out.npz"),
         ("missing.tns --rank 2 --plot out.xyz", ".png"),

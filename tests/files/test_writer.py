@@ -98,3 +98,9 @@ def test_a_failed_write_leaves_the_old_file_alone(tmp_path, name, tensor, cause)
         ttals.write(path, tensor)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == "old"
+
+
+def test_a_train_is_pointed_to_save(tmp_path):
+    with pytest.raises(TypeError, match=r"train\.save"):
+        ttals.write(tmp_path / "x.npz", ttals.TensorTrain([np.ones((1, 2, 1))]))
+    assert not list(tmp_path.iterdir())

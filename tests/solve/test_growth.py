@@ -54,6 +54,14 @@ def test_ranks_are_found_for_scattered_signed_nonzeros(rng, method):
     np.testing.assert_allclose(result.train.entries(tensor.coords.T), tensor.values)
 
 
+@pytest.mark.parametrize("max_error", [0.76, 0.8, 0.84])
+def test_a_loose_target_gets_the_lowest_rank_that_meets_it(max_error):
+    squares = 1 / np.arange(1, 1001)
+    diagonal = SparseTensor([np.arange(1000)] * 2, np.sqrt(squares))
+    lowest = 1 + np.argmax(1 - squares.cumsum() / squares.sum() <= max_error**2)
+    assert decompose(diagonal, max_error=max_error, rng=0).train.ranks == (1, lowest, 1)
+
+
 @pytest.mark.parametrize("method", ["svd", "exact", "sampled"])
 def test_rank_caps_the_growth(method):
     with pytest.warns(

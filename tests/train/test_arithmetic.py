@@ -122,3 +122,11 @@ def test_numbers_must_give_a_finite_train():
         x * np.nan
     with pytest.raises(ZeroDivisionError):
         x / 0
+
+
+@pytest.mark.parametrize("combine", [operator.add, operator.sub, operator.mul])
+def test_an_array_on_either_side_is_pointed_to_to_dense(combine):
+    pair = random_train((2, 3), 2), np.ones((2, 3))
+    for operands in pair, pair[::-1]:
+        with pytest.raises(TypeError, match="to_dense"):
+            combine(*operands)

@@ -12,6 +12,7 @@ from .._solve.decompose import decompose
 from .._solve.result import BestSoFar, Result
 from .._solve.settings import Method, NamedInit
 from .._train.train import load
+from .mpi import warn_of_separate_runs
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
 
@@ -40,6 +41,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     options = solver_options(arguments)
+    if arguments.comm is None:
+        warn_of_separate_runs()
     is_root = arguments.comm is None or arguments.comm.is_root
     if is_root:
         check_outputs(arguments)

@@ -34,9 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Before parsing, so that a bad argument is reported once too.
             world = stack.enter_context(world_with_one_voice()) if "--mpi" in argv else None
             with nullcontext() if world is None else together(world, "command") as team:
-                arguments = _parser().parse_args(
-                    _with_negatives_attached(argv), Namespace(comm=team)
-                )
+                arguments = _parse(argv, Namespace(comm=team))
                 with thread_limit(arguments.threads):
                     arguments.run(arguments)
                 sys.stdout.flush()
@@ -50,6 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell(f"error: {describe(error)}")
             return BAD_INPUT
     return 0
+
+
+def _parse(argv: Sequence[str], arguments: Namespace) -> Namespace:
+    _, unknown = _parser().parse_known_args(_with_negatives_attached(argv), arguments)
+    if unknown:  # argparse would point to the main help, which lists no flags
+        arguments.subparser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return arguments
 
 
 def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
@@ -75,7 +80,7 @@ def _parser() -> ArgumentParser:
     for name, module in SUBCOMMANDS.items():
         summary = module.__doc__
         command = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, subparser=command)
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument("--threads", type=int, metavar="N", help="default: every core")

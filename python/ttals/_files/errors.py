@@ -1,8 +1,6 @@
 """What is wrong with a file, and where."""
 
-import inspect
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -73,11 +71,3 @@ def check_sizes(shape: tuple[int, ...], line: int | None = None) -> None:
         raise FileError(f"the shape is {shape}, but a tensor needs modes of size 1 or more", line)
     for mode, size in enumerate(shape):
         check_limit(f"the size of mode {mode}", size, MAX_MODE_SIZE, line)
-
-
-def warn(message: str) -> None:
-    """Warn of a guess, at the line that called into ttals."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("ttals."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from .._checks import MAX_MODE_SIZE
 from .._types import Indices, Shape
+from .._warn import warn
 from .contents import Options
-from .errors import FileError, check_limit, warn
+from .errors import FileError, check_limit
 
 
 @dataclass(frozen=True)

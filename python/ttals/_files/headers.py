@@ -9,7 +9,8 @@ from typing import Literal
 from .._checks import MAX_ORDER
 from .._text import MAX_LINE_BYTES, parse_number
 from .._types import Shape
-from .errors import MAX_ENTRIES, FileError, check_limit, check_sizes, warn
+from .._warn import warn
+from .errors import MAX_ENTRIES, FileError, check_limit, check_sizes
 from .layout import Dialect, Layout, Line, lines_of
 from .tables import find_dialect, table_layout
 

@@ -41,7 +41,10 @@ def read_npz(source: Source, options: Options) -> Contents:
         if format == FORMAT:
             return Contents(read_binary(archive), f"{FORMAT} .npz")
         if isinstance(format, str) and format.startswith("ttals."):
-            raise FileError(f"the file is a saved train ({format}), not a tensor; use ttals.load")
+            raise FileError(
+                f"the file is a {format} file, not a tensor; a saved train opens with "
+                "ttals.load, `ttals info` or --init"
+            )
         if names >= {"data", "shape", "coords"} or names >= {"data", "indptr", "compressed_axes"}:
             return Contents(_from_pydata(archive), "sparse .npz")
         if names >= {"data", "shape"} and format in ("coo", "csr", "csc", "bsr", "dia"):

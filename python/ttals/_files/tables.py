@@ -5,7 +5,8 @@ from collections import Counter
 
 from .._checks import MAX_ORDER
 from .._text import parse_number
-from .errors import FileError, check_limit, warn
+from .._warn import warn
+from .errors import FileError, check_limit
 from .layout import SEPARATORS, Dialect, Layout, Line
 
 _NOT_FINITE = re.compile(rb"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)

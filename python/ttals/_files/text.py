@@ -9,10 +9,11 @@ import numpy as np
 from .._progress import progress_bar
 from .._tensors.sparse import adopt
 from .._types import Floats, Indices
+from .._warn import warn
 from .blocks import as_utf8, line_blocks, wide_encoding
 from .contents import Contents, Options
 from .entries import Piece, join, parse_blocks
-from .errors import FileError, warn
+from .errors import FileError
 from .extent import Extent, settle
 from .headers import find_layout
 from .layout import SEPARATORS, Layout

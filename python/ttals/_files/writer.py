@@ -40,6 +40,8 @@ def write(
         Whether to show a bar. By default, for a long write at a terminal or in a notebook.
     """
     suffix = check_suffix(path)
+    if hasattr(tensor, "cores"):  # a train, which NumPy would silently make dense
+        raise TypeError("write is for whole tensors; use train.save, or pass train.to_dense()")
     with thread_limit(threads):
         tensor = to_native(tensor)
         check_shape(tensor.shape)

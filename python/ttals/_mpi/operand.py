@@ -16,6 +16,7 @@ from .._tensors.function import FunctionTensor
 from .._tensors.operand import Contract, StoredOperand, Workload
 from .._tensors.sparse import SparseTensor, adopt
 from .._types import Floats, Shape
+from .._warn import warn
 from .shares import balance
 from .slab import Slab
 from .team import MpiTeam
@@ -81,6 +82,7 @@ def spread(part: Any, team: MpiTeam) -> SpreadOperand:
 
 def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:
     _check_alike(shapes, [len(shape) for shape in shapes], "all must have as many modes")
+    _warn_of_copies(part, team)
     shape = tuple(map(max, zip(*shapes, strict=True)))
     if shape != part.shape:
         part = adopt(part.coords, part.values, shape)
@@ -90,6 +92,16 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
     census = np.max(team.gather(share.census), axis=0)
     nodes = best_cut(*distinct_tuples(census, entries)).nodes
     return SpreadOperand(share, Workload(entries, nodes), team)
+
+
+def _warn_of_copies(part: SparseTensor, team: MpiTeam) -> None:
+    """Reading without `comm` is an easy slip, and the fit would not show it."""
+    copies = part.nnz > 0 and team.size > 1
+    if team.are_equal((part.coords, part.values)) and copies and team.is_root:
+        warn(
+            f"all {team.size} MPI ranks passed the same entries, which add up to {team.size} times "
+            "the tensor; pass comm to ttals.read too, or give each rank its own part"
+        )
 
 
 def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:

@@ -9,7 +9,7 @@ import numpy as np
 from .._files.archive import Archive
 from .._files.blocks import wide_encoding
 from .._files.contents import Options
-from .._files.errors import FileError, indivisible, naming_file, warn
+from .._files.errors import FileError, indivisible, naming_file
 from .._files.hdf5 import read_hdf5
 from .._files.npy import read_npy
 from .._files.npz import FORMAT, read_binary
@@ -17,6 +17,7 @@ from .._files.reader import check_tensor
 from .._files.streams import Source, open_source
 from .._tensors.sparse import SparseTensor
 from .._types import PathLike
+from .._warn import warn
 from .shares import balance
 from .team import MpiTeam
 from .text import read_own_lines
@@ -59,7 +60,7 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
         if is_plain:
             source = source or stack.enter_context(open_source(path))
             if len(set(team.gather((source.head, source.size)))) > 1:
-                raise FileError("the MPI ranks see different files by this name; they need one")
+                raise FileError("the MPI ranks opened different files; all need the same one")
         if kind == "npy" and source is not None:
             return check_tensor(read_npy(source, options).tensor, options.shape)
         return balance(_read_entries(source, is_plain, options, team), team)

@@ -77,7 +77,7 @@ class MpiTeam(Team):
     def agree(self, value: Value) -> Value:
         # Like machines compute the same bits, and then only checksums need to travel.
         parts = _pickled_parts(value)
-        summaries = self.gather([(part.size, _crc32(part)) for part in parts])
+        summaries = self._summaries(parts)
         if all(summary == summaries[0] for summary in summaries):
             return value
         differing = []
@@ -92,6 +92,14 @@ class MpiTeam(Team):
         self.bytes_broadcast += sum(part.size for part in differing)
         # The root unpickles too, so that its arrays have the others' layout.
         return pickle.loads(parts[0].data, buffers=parts[1:])
+
+    def are_equal(self, value: object) -> bool:
+        """Whether all ranks have this value, which may be large."""
+        first, *others = self._summaries(_pickled_parts(value))
+        return all(other == first for other in others)
+
+    def _summaries(self, parts: list[np.ndarray]) -> list[list[tuple[int, int]]]:
+        return self.gather([(part.size, _crc32(part)) for part in parts])
 
     def gather(self, value: Value) -> list[Value]:
         with self.lockstep.step("gather", pickle.dumps(value)) as notes:

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import time
-import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -18,6 +17,7 @@ from .._tensors.function import FunctionOperand
 from .._tensors.operand import StoredOperand
 from .._train.train import TensorTrain
 from .._types import Floats, PathLike
+from .._warn import warn
 from .result import Sweep
 from .settings import Settings
 from .state import State
@@ -82,7 +82,7 @@ class Checkpoint:
             self._saved = state
         except OSError as error:  # a full disk must not cost the run that it was to protect
             message = f"the checkpoint {self._path} was not updated ({error}); the run goes on"
-            warnings.warn(message, stacklevel=1)
+            warn(message)
         ended = time.perf_counter()
         self._next_save = ended + WORK_PER_SAVE * (ended - began)
 

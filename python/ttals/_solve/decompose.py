@@ -1,6 +1,5 @@
 """The entry point: from a tensor and arguments to a Result."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -17,6 +16,7 @@ from .._tensors.team import Team
 from .._threads import thread_limit
 from .._train.train import TensorTrain
 from .._types import PathLike, Seed
+from .._warn import warn
 from .checkpoint import Checkpoint
 from .plan import make_plan, resumed_plan
 from .result import Result
@@ -108,8 +108,7 @@ def decompose(
         callback = _check_callback(callback, operand.team)
         given = Settings(cast(Any, rank), method, max_error, samples, sweeps, tol, init, fit_every)
         settings = check_settings(given, operand.shape)
-        if len(set(operand.team.gather((repr(settings), checkpoint is None)))) > 1:
-            raise ValueError("the MPI ranks gave decompose different arguments; give all the same")
+        _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, operand.team)
         plan = make_plan(operand, settings, watched=callback is not None or checkpoint is not None)
         seed, is_seeded = operand.team.agree((new_seed(check_rng(rng)), rng is not None))
 
@@ -124,7 +123,7 @@ def decompose(
             result, misses = run_sweeps(operand, plan, resumed or seed, progress, callback, saver)
         if operand.team.is_root:
             for message in _warnings(settings, result, misses):
-                warnings.warn(message, stacklevel=2)
+                warn(message)
         return operand.team.agree(result)
 
 
@@ -147,6 +146,16 @@ def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
     if not any(team.gather(callback is not None)):
         return None
     return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))
+
+
+def _check_alike(arguments: dict[str, Any], team: Team) -> None:
+    first, *others = team.gather({name: repr(value) for name, value in arguments.items()})
+    for name in first:
+        if any(other[name] != first[name] for other in others):
+            argument = "rank" if name == "ranks" else name
+            raise ValueError(
+                f"the MPI ranks gave decompose different arguments for {argument}; make them equal"
+            )
 
 
 def _warnings(settings: Settings, result: Result, misses: int) -> Iterator[str]:

@@ -92,8 +92,9 @@ class Growth:
         error = 1 - state.best_fit
         if state.best is None or error > self._target:
             return state.stopped(otherwise)
-        # What rounding removes is nearly orthogonal to the error that is there already.
-        room = math.sqrt(self._target**2 - error**2)
+        # What rounding removes is nearly orthogonal to the error that is there already, and is
+        # measured against the train's norm, which falls short of the tensor's by that error.
+        room = math.sqrt((self._target**2 - error**2) / (1 - error**2))
         for share in (1, 0.95, 0.8, 0.5, 0.1):
             train = rounded(state.best, self._tensor.team, max_error=share * room)
             if 1 - (fit := self._meter(train)) <= self._target:

@@ -235,6 +235,8 @@ def _train_or_number(result: Cores | float) -> TensorTrain | float:
 def _as_number(value: object) -> float | None:
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
+    if isinstance(value, np.ndarray):
+        raise TypeError("a train cannot be combined with an array; call its to_dense() first")
     if not isinstance(value, numbers.Real):
         return None
     if not math.isfinite(value):

@@ -31,8 +31,8 @@ def check_bad_input_on_one_rank(comm, folder):
         ({"rng": "seed"}, TypeError, "rng"),
         ({"tensor": np.ones((2, 3, 5))}, ValueError, "first mode only"),
         ({"tensor": ttals.SparseTensor([], [], (2, 3, 4))}, TypeError, "of one kind"),
-        ({"rank": 1}, ValueError, "different arguments"),
-        ({"checkpoint": folder / "run.npz"}, ValueError, "different arguments"),
+        ({"rank": 1}, ValueError, "different arguments for rank;"),
+        ({"checkpoint": folder / "run.npz"}, ValueError, "different arguments for checkpoint"),
     ]
     for bad, kind, cause in cases:
         with pytest.raises(kind, match=cause):

@@ -1,4 +1,5 @@
 import os
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -74,6 +75,15 @@ def check_empty_sparse_parts(comm, _):
         alone = ttals.decompose(whole, 2, method="sampled", sweeps=1, rng=0, threads=1)
         assert result.train.shape == whole.shape
         assert result.fit == pytest.approx(alone.fit, abs=1e-6)
+
+
+def check_the_whole_tensor_on_every_rank_adds_up_with_a_warning(comm, _):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = ttals.decompose(ttals.SparseTensor(*entries()), 2, sweeps=1, rng=0, comm=comm)
+    assert result.fit == pytest.approx(true_fit(result, comm.size * to_dense(*entries())))
+    said = [(each.filename, "the same entries" in str(each.message)) for each in caught]
+    assert said == [(__file__, True)] * (comm.rank == 0)
 
 
 def check_extreme_scales_give_the_same_fit(comm, _):
