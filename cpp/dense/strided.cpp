@@ -31,13 +31,19 @@ double element(const std::byte* at) {
 }
 
 template <class T, bool Swapped>
-void read_line(const std::byte* line, const Axis& axis, Count first, Count count,
-               double* __restrict out) {
+void read_line(const std::byte* line, const std::byte* next_line, const Axis& axis, Count first,
+               Count count, double* __restrict out) {
+  // The CPU does not foresee reads that are far apart.
+  const auto read_scattered = [&](auto offset) {
+    for (Count at = 0; at < count; ++at) {
+      __builtin_prefetch(next_line + offset(first + at), 0, 2);
+      out[at] = element<T, Swapped>(line + offset(first + at));
+    }
+  };
   if (const Count* offsets = axis.offsets) {
-    for (Count at = 0; at < count; ++at) out[at] = element<T, Swapped>(line + offsets[first + at]);
+    read_scattered([offsets](Count at) { return offsets[at]; });
   } else if (const Count stride = axis.stride; stride != sizeof(T)) {
-    for (Count at = 0; at < count; ++at)
-      out[at] = element<T, Swapped>(line + (first + at) * stride);
+    read_scattered([stride](Count at) { return at * stride; });
   } else {
     line += first * sizeof(T);
     for (Count at = 0; at < count; ++at) out[at] = element<T, Swapped>(line + at * sizeof(T));
@@ -99,8 +105,9 @@ Tile StridedMatrix::tile(Range row_range, Range column_range, double* buffer) co
             Eigen::OuterStride<>(rows.stride / kBytes)};
   }
   for (Count row = 0; row < row_range.count; ++row) {
-    read(data + rows.offset(row_range.first + row), columns, column_range.first, column_range.count,
-         buffer + row * column_range.count);
+    const Count at = row_range.first + row;
+    read(data + rows.offset(at), data + rows.offset(std::min(at + 1, rows.size - 1)), columns,
+         column_range.first, column_range.count, buffer + row * column_range.count);
   }
   return {buffer, row_range.count, column_range.count, Eigen::OuterStride<>(column_range.count)};
 }

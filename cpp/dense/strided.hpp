@@ -19,8 +19,9 @@ struct Axis {
 };
 
 // Converts the elements at positions [first, first + count) of an axis that starts at `line`.
-using Reader = void (*)(const std::byte* line, const Axis& axis, Count first, Count count,
-                        double* out);
+// The same positions from `next_line` will be read next.
+using Reader = void (*)(const std::byte* line, const std::byte* next_line, const Axis& axis,
+                        Count first, Count count, double* out);
 
 // `kind` is NumPy's: b, i, u or f. `swapped` says that the byte order is not this machine's.
 Reader reader_for(char kind, int bytes, bool swapped);
