@@ -92,7 +92,11 @@ def auto_rows(source: Source, options: Options) -> Iterator[Row]:
     """The better method is the quicker of those that come near the best fit."""
     tensor = source.load()
     for rank in options.ranks:
-        runs = [default_call(tensor, rank, method) for method in ("auto", *ALS_METHODS)]
+        rounds = [
+            [default_call(tensor, rank, method) for method in ("auto", *ALS_METHODS)]
+            for _ in range(options.rounds)
+        ]
+        runs = [min(calls, key=lambda run: run["time (s)"]) for calls in zip(*rounds, strict=True)]
         best = max(run["fit"] for run in runs[1:])
         better = min(run["time (s)"] for run in runs[1:] if run["fit"] >= GOOD_ENOUGH * best)
         for run in runs:
@@ -128,7 +132,7 @@ def series(report: Report, options: Options) -> None:
 def auto(report: Report, options: Options) -> None:
     sources = chosen_sources(options)
     report.table(
-        "Each method with its defaults, from a tensor that has no indexes yet.",
+        f"Each method with its defaults, from a tensor with no indexes: the best of {options.rounds}.",
         AUTO_COLUMNS,
         (row for source in sources for row in auto_rows(source, options)),
     )
@@ -140,6 +144,7 @@ def main() -> None:
     parser.add_argument("kind", choices=kinds)
     add_sources(parser)
     parser.add_argument("--ranks", type=int, nargs="+", default=[8])
+    parser.add_argument("--rounds", type=int, default=3, help="of auto; the best counts")
     group = parser.add_argument_group("the series")
     group.add_argument("--shape", default="12092x9184x28818", help="NELL-2's by default")
     group.add_argument("--millions", type=float, nargs="+", default=[2, 5, 20, 50, 200])

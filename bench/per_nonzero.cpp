@@ -108,8 +108,9 @@ void group_by_slice(const Index* coords, const double* values, Count order, Coun
     for (Count entry = begin; entry < end; ++entry) emit(slices[entry], entry);
   });
   partition.place([=](Count to, Count from) {
-    for (Count row = 0; row < order * count; row += count)
+    for (Count row = 0; row < order * count; row += count) {
       out_coords[row + to] = coords[row + from];
+    }
     out_values[to] = values[from];
   });
 }

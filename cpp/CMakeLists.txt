@@ -12,7 +12,8 @@ foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} STATIC
     dense/distance.cpp dense/multiply.cpp dense/strided.cpp dense/tile_product.cpp
     keys/numbering.cpp keys/packing.cpp keys/search.cpp keys/sort.cpp
-    sampling/chain.cpp sampling/sketch.cpp sampling/slice_table.cpp sampling/slice_tree.cpp
+    sampling/chain.cpp sampling/draw.cpp sampling/sketch.cpp
+    sampling/slice_table.cpp sampling/slice_tree.cpp
     sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_index.cpp
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)

@@ -6,6 +6,7 @@
 #include "core/symmetric.hpp"
 #include "inputs.hpp"
 #include "rates.hpp"
+#include "sampling/draw.hpp"
 #include "sparse/fibre_index.hpp"
 
 namespace ttals::bench {

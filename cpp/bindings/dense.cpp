@@ -50,8 +50,9 @@ StridedMatrix strided_of(const MatrixFields& fields) {
                              reader_for(type.kind(), static_cast<int>(type.itemsize()), swapped),
                              axis_of(rows, used), axis_of(columns, used)};
   Reach owned;
-  for (int mode = 0; mode < array.ndim(); ++mode)
+  for (int mode = 0; mode < array.ndim(); ++mode) {
     owned.extend(array.shape(mode), array.strides(mode));
+  }
   require(matrix.rows.size == 0 || matrix.columns.size == 0 ||
               (array.size() > 0 && used.low >= owned.low && used.high <= owned.high),
           "a matrix reaches outside its array");

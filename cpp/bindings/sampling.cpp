@@ -1,4 +1,5 @@
 #include "bindings/engine.hpp"
+#include "sampling/draw.hpp"
 #include "sampling/sketch.hpp"
 
 namespace ttals::bindings {
@@ -87,8 +88,9 @@ Array<Index> sketch_indices(const Sketch& sketch) {
   const Count modes = std::ssize(sketch.columns());
   Buffer<Index> indices(sketch.size() * modes);
   for (Count row = 0; row < sketch.size(); ++row) {
-    for (Count mode = 0; mode < modes; ++mode)
+    for (Count mode = 0; mode < modes; ++mode) {
       indices[row * modes + mode] = sketch.index(row, mode);
+    }
   }
   return to_array(std::move(indices), {sketch.size(), modes});
 }
@@ -100,8 +102,9 @@ Array<double> gram(const Sketch& sketch, Count begin, Count end) {
 }
 
 Array<double> weighted_rows(const Sketch& sketch, const Array<Count>& rows) {
-  for (const Count row : span_of(rows))
+  for (const Count row : span_of(rows)) {
     require(0 <= row && row < sketch.size(), "a row is out of range");
+  }
   return filled_matrix(rows.size(), sketch.unknowns(),
                        [&](MatrixOut out) { sketch.weighted_rows(span_of(rows), out); });
 }

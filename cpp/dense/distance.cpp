@@ -23,8 +23,9 @@ double safe_norm(const Tile& entries) {
 
 Matrix rows_of(MatrixIn factor, const Axis& axis, Range range) {
   Matrix rows(range.count, factor.cols());
-  for (Count at = 0; at < range.count; ++at)
+  for (Count at = 0; at < range.count; ++at) {
     rows.row(at) = factor.row(axis.label(range.first + at));
+  }
   return rows;
 }
 

@@ -56,8 +56,9 @@ void multiply_rows(const Product& product, Count row) {
 // `Streams` says that `right` comes from memory, in more lines than the CPU would fetch ahead.
 template <bool Streams = false>
 void run(const Product& product) {
-  for (Count row = 0; row < product.height; row += kHeight)
+  for (Count row = 0; row < product.height; row += kHeight) {
     multiply_rows<kHeight, Streams>(product, row);
+  }
 }
 
 }  // namespace

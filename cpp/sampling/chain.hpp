@@ -1,20 +1,12 @@
-// A chain of cores: drawing its rows (Algorithm 2), and evaluating them.
+// Evaluating a chain of cores at given indices.
 #pragma once
 
 #include <span>
-#include <vector>
 
+#include "core/matrix.hpp"
 #include "keys/packing.hpp"
-#include "sampling/slice_table.hpp"
-#include "sampling/slice_tree.hpp"
 
 namespace ttals {
-
-// Makes draws number `first` to `first + count` from a chain of orthonormal cores, each row in
-// proportion to its squared norm. `trees` serve all cores but the last, and `table` the last.
-// Returns (cores, count) indices.
-Buffer<Index> draw_chain(std::span<const SliceTree* const> trees, const SliceTable& table, Key seed,
-                         Count first, Count count);
 
 // The distinct rows that some tuples pick from a chain. Directions and norms are kept apart,
 // since the squares of a long chain's entries underflow.

@@ -58,8 +58,9 @@ void Sketch::merge_draws(Count count) {
   const int shift = bits_for(low.norms.size());
   Buffer<Key> pairs(count);
   parallel_blocks(count, 4 * kRowsPerTask, [&](Count begin, Count end) {
-    for (Count at = begin; at < end; ++at)
+    for (Count at = begin; at < end; ++at) {
       pairs[at] = Key{high.row_of[at]} << shift | low.row_of[at];
+    }
   });
   const auto sorted =
       sort_with_positions(std::move(pairs), {0, shift + bits_for(high.norms.size())});

@@ -110,8 +110,9 @@ void SliceTree::pack_histories(double* histories, double* packed, double* spare)
     }
   }
   Batched<double> mass;
-  for (int draw = 0; draw < kBatch; draw += kLanes)
+  for (int draw = 0; draw < kBatch; draw += kLanes) {
     store_vector(sum_each(sums + draw), &mass[draw]);
+  }
   return mass;
 }
 

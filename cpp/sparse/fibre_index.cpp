@@ -104,8 +104,9 @@ void FibreIndex::search(const Sketch& sketch, Count first,
   std::vector<Index> tuples(count * order, 0);  // in the keys' order, with ours left at 0
   for (Count column = 0; column < order - 1; ++column) {
     const Count place = column - mode_ + (column < mode_ ? order - 1 : 0);
-    for (Count at = 0; at < count; ++at)
+    for (Count at = 0; at < count; ++at) {
       tuples[at * order + place] = sketch.index(first + at, column);
+    }
   }
   for (Count at = 0; at < count; ++at) {
     const auto key = packer_.key_of({&tuples[at * order], shape_.size()});
@@ -149,8 +150,9 @@ void FibreIndex::gather_strip(const Sketch& sketch, std::span<const Hit> hits, C
     const Sketch::DesignRow& design = sketch[hit.row];
     Count start = start_of(hit);
     const Key first_key = (keys[start] & ~index_mask_) + low;
-    if (step > 0 && low > 0)
+    if (step > 0 && low > 0) {
       start = std::lower_bound(keys + start, keys + hit.end, first_key) - keys;
+    }
     const Count stop = step > 0 ? hit.end : hit.begin - 1;
     for_each_panel(minor.rank, [&]<class Panel>(Panel weighted, int column) {
       weighted.add(design.fibre_weight, Panel::load(minor.row(design.minor) + column));
@@ -169,8 +171,9 @@ void FibreIndex::gather(const Sketch& sketch, MatrixOut out) const {
   const Buffer<Hit> hits = locate(sketch);
   Buffer<Count> before(hits.size() + 1);  // each hit, in entries
   before[0] = 0;
-  for (Count at = 0; at < hits.size(); ++at)
+  for (Count at = 0; at < hits.size(); ++at) {
     before[at + 1] = before[at] + hits[at].end - hits[at].begin;
+  }
   const Count entries = before[hits.size()];
   const auto hit_of = [&](Count entry) {
     return std::upper_bound(before.begin(), before.end(), entry) - before.begin() - 1;

@@ -49,8 +49,9 @@ Trie build_trie(const Columns& columns, Count count) {
   if (columns.empty()) return {{}, Buffer<Node>(count, 0)};
   Trie trie;
   Buffer<Key> node(count);
-  for (const Column& column : columns)
+  for (const Column& column : columns) {
     trie.levels.push_back(add_level(node, trie.leaves(), column));
+  }
   trie.leaf = Buffer<Node>(count);
   parallel_blocks(count, kBlock, [&](Count begin, Count end) {
     std::copy(&node[begin], &node[end], &trie.leaf[begin]);
