@@ -132,7 +132,7 @@ def series(report: Report, options: Options) -> None:
 def auto(report: Report, options: Options) -> None:
     sources = chosen_sources(options)
     report.table(
-        f"Each method with its defaults, from a tensor with no indexes: the best of {options.rounds}.",
+        f"Each method with its defaults, indexes included: the best of {options.rounds}.",
         AUTO_COLUMNS,
         (row for source in sources for row in auto_rows(source, options)),
     )

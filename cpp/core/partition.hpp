@@ -60,14 +60,25 @@ class Partition {
 // Where each run starts among `count` items, and then `count`. differs(i) compares i with i - 1.
 template <class Differs>
 Buffer<Count> find_runs(Count count, const Differs& differs) {
-  Partition firsts(count, 1, [&](Count begin, Count end, auto emit) {
-    for (Count item = begin; item < end; ++item) {
-      if (item == 0 || differs(item)) emit(0, item);
+  constexpr Count kBlock = Count{1} << 13;
+  // Where runs start is hard to predict, so neither pass branches on it.
+  const auto starts_run = [&](Count item) { return Count{item == 0 || differs(item)}; };
+  std::vector<Count> before(ceil_div(count, kBlock) + 1);  // each block, in runs
+  parallel_blocks(count, kBlock, [&](Count begin, Count end) {
+    Count runs = 0;
+    for (Count item = begin; item < end; ++item) runs += starts_run(item);
+    before[begin / kBlock + 1] = runs;
+  });
+  std::partial_sum(before.begin(), before.end(), before.begin());
+
+  Buffer<Count> starts(before.back() + 1);
+  parallel_for(std::ssize(before) - 1, [&, out = starts.data()](Count block) {
+    const Count last = before[block + 1];
+    for (Count run = before[block], item = block * kBlock; run < last; run += starts_run(item++)) {
+      out[run] = item;
     }
   });
-  Buffer<Count> starts(firsts.total() + 1);
-  firsts.place([out = starts.data()](Count run, Count item) { out[run] = item; });
-  starts[firsts.total()] = count;
+  starts[before.back()] = count;
   return starts;
 }
 
