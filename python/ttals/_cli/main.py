@@ -61,11 +61,8 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
     """argparse takes the value in `--reshape -1,28,28` for a flag, but not after an equals sign."""
     words: list[str] = []
     for word in argv:
-        if (
-            words
-            and re.fullmatch(r"--[\w-]+", words[-1])
-            and re.fullmatch(r"-[\d.][\d.,xe-]*", word)
-        ):
+        follows_flag = words and re.fullmatch(r"--[\w-]+", words[-1])
+        if follows_flag and re.fullmatch(r"-[\d.][\d.,xe-]*", word):
             words[-1] += f"={word}"
         else:
             words.append(word)

@@ -80,7 +80,7 @@ class MpiTeam(Team):
         summaries = self._summaries(parts)
         if all(summary == summaries[0] for summary in summaries):
             return value
-        differing = []
+        differing = []  # of the root's parts, those that some rank lacks
         for at, wanted in enumerate(summaries[0]):
             if any(summary[at : at + 1] != [wanted] for summary in summaries):
                 if not self.is_root:

@@ -81,8 +81,7 @@ class Checkpoint:
             save_arrays(self._path, FORMAT, VERSION, arrays)
             self._saved = state
         except OSError as error:  # a full disk must not cost the run that it was to protect
-            message = f"the checkpoint {self._path} was not updated ({error}); the run goes on"
-            warn(message)
+            warn(f"the checkpoint {self._path} was not updated ({error}); the run goes on")
         ended = time.perf_counter()
         self._next_save = ended + WORK_PER_SAVE * (ended - began)
 
