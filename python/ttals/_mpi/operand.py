@@ -96,8 +96,9 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
 
 def _warn_of_copies(part: SparseTensor, team: MpiTeam) -> None:
     """Reading without `comm` is an easy slip, and the fit would not show it."""
-    copies = part.nnz > 0 and team.size > 1
-    if team.are_equal((part.coords, part.values)) and copies and team.is_root:
+    if team.size == 1 or not team.are_equal(part.coords[:, -1:].tolist()):
+        return  # without a pass over the entries
+    if team.are_equal((part.coords, part.values)) and part.nnz > 0 and team.is_root:
         warn(
             f"all {team.size} MPI ranks passed the same entries, which add up to {team.size} times "
             "the tensor; pass comm to ttals.read too, or give each rank its own part"

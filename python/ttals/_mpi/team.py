@@ -19,8 +19,6 @@ from .lockstep import Lockstep, wait
 
 MESSAGE_ITEMS = 1 << 24  # far below the 2^31 of MPI's counts, which also bounds its own buffers
 
-_crc32 = import_faster("isal.isal_zlib", "zlib").crc32
-
 
 def import_mpi() -> Any:
     try:
@@ -60,6 +58,7 @@ class MpiTeam(Team):
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
+        self._crc32 = import_faster("isal.isal_zlib", "zlib").crc32
         self.lockstep = Lockstep(comm)
         self.rank: int = comm.rank
         self.size: int = comm.size
@@ -99,7 +98,7 @@ class MpiTeam(Team):
         return all(other == first for other in others)
 
     def _summaries(self, parts: list[np.ndarray]) -> list[list[tuple[int, int]]]:
-        return self.gather([(part.size, _crc32(part)) for part in parts])
+        return self.gather([(part.size, self._crc32(part)) for part in parts])
 
     def gather(self, value: Value) -> list[Value]:
         with self.lockstep.step("gather", pickle.dumps(value)) as notes:
