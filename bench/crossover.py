@@ -10,10 +10,13 @@ import harness
 import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
 from sources import Source, add_sources, chosen_sources
-from ttals._engine import engine
-from ttals._ranks import feasible_ranks
-from ttals._solve import costs
-from ttals._tensors.adapt import as_operand
+from ttals._base.ranks import feasible_ranks
+from ttals._methods.exact import ExactAls
+from ttals._methods.method import Problem
+from ttals._methods.sampled import SampledAls
+from ttals._methods.sweep import Sweeper
+from ttals._numerics.engine import engine
+from ttals._tensors.adapters import as_operand
 from ttals._tensors.sparse import adopt
 
 SERIES_COLUMNS = {
@@ -63,10 +66,11 @@ def series_rows(source: Source, options: Options) -> Iterator[Row]:
     operand = as_operand(tensor)
     shared = {"tensor": source.name, "shape": tensor.shape, "nonzeros": tensor.nnz}
     shared |= {"trie nodes": operand.workload().nodes, **index_times(tensor)}
-    shared["fibre indexes, model"] = costs.fibre_index_cost(operand) / 1e6
+    shared["fibre indexes, model"] = operand.workload().fibre_index_cost() / 1e6
+    problem = Problem(operand, Sweeper(), options.samples)
     for rank in options.ranks:
         ranks = feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)
-        samples = options.samples or costs.default_samples(operand, ranks)
+        samples = SampledAls(problem).samples(ranks)
         row = shared | {"rank": rank, "samples": samples}
         init: str | ttals.TensorTrain = "auto"
         for method in ALS_METHODS:  # sampling goes on from the exact run, which spares it a start
@@ -75,8 +79,8 @@ def series_rows(source: Source, options: Options) -> Iterator[Row]:
             )
             row[f"{method} (ms)"], init = 1e3 * harness.sweep_seconds(result), result.train
         yield row | {
-            "exact, model": costs.exact_sweep_cost(operand, ranks) / 1e6,
-            "sampled, model": costs.sampled_sweep_cost(operand, ranks, samples) / 1e6,
+            "exact, model": ExactAls(problem).sweep_cost(ranks) / 1e6,
+            "sampled, model": SampledAls(problem).sweep_cost(ranks) / 1e6,
             "exact / sampled": row["exact (ms)"] / row["sampled (ms)"],
         }
 

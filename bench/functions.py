@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from ttals._types import Floats
+from ttals._base.types import Floats
 
 
 def ackley(points: Floats) -> Floats:

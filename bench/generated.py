@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import ttals
-from ttals._engine import engine
+from ttals._base.types import Floats, Shape
+from ttals._numerics.engine import engine
 from ttals._tensors.sparse import adopt
-from ttals._types import Floats, Shape
 
 TOPICS = 32
 DOCUMENT_LENGTH = 100  # words, on average

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import ttals
-from ttals._atomic import atomic_write
-from ttals._engine import LEVEL, engine
+from ttals._base.atomic import atomic_write
+from ttals._numerics.engine import LEVEL, engine
 
 Row: TypeAlias = dict[str, Any]
 Options: TypeAlias = argparse.Namespace

@@ -12,8 +12,8 @@ import ttals
 from harness import Options, Row
 from isolation import peak_bytes
 from sources import Source
-from ttals._mpi.team import MpiTeam, together
-from ttals._tensors.adapt import as_operand
+from ttals._mpi.communicator import MpiTeam, together
+from ttals._tensors.adapters import as_operand
 
 
 def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) -> Row:
@@ -30,7 +30,7 @@ def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) 
 
     def one_round() -> Row:
         spread = seconds(part, init=start, comm=team)
-        alone = team.agree(seconds(whole, init=start) if team.is_root else 0.0)
+        alone = team.broadcast_from_root(seconds(whole, init=start) if team.is_root else 0.0)
         separate = team.gather(seconds(whole, init=start))
         return {
             "1 process (ms)": 1e3 * alone,

@@ -16,8 +16,8 @@ import harness
 import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, RATIO, TEXT, Options, Report, Row
 from sources import Source, add_sources, chosen_sources, shape_text
-from ttals._ranks import feasible_ranks, parameter_count
-from ttals._types import Shape
+from ttals._base.ranks import feasible_ranks, parameter_count
+from ttals._base.types import Shape
 from ttals.datasets import _FROSTT
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")

@@ -13,15 +13,14 @@ import numpy as np
 import ttals
 from harness import all_sweeps, timed
 from native import add_build_argument, build
-from ttals._chain import Chain, Side
-from ttals._engine import engine
-from ttals._linalg import norm
-from ttals._ranks import feasible_ranks
-from ttals._solve.random_trains import random_train
-from ttals._solve.sweep import sweep
-from ttals._tensors.team import Team
-from ttals._threads import thread_limit
-from ttals._types import Floats, Indices
+from ttals._base.ranks import feasible_ranks
+from ttals._base.types import Floats, Indices
+from ttals._methods.sweep import Sweeper
+from ttals._numerics.chain import Chain, Side
+from ttals._numerics.engine import engine
+from ttals._numerics.linalg import norm
+from ttals._numerics.threads import thread_limit
+from ttals._train.random_trains import random_train
 
 # The C++ struct Step.
 STEP = np.dtype(
@@ -48,7 +47,7 @@ class PerNonzeroSolver:
         self._call("set_threads", engine.threads())
         self._by_mode = [self._grouped(mode) for mode in range(len(tensor.shape))]
 
-    def __call__(self, behind: Chain, ahead: Chain, present: Callable[[], Floats]) -> Floats:
+    def __call__(self, behind: Chain, ahead: Chain, current: Callable[[], Floats]) -> Floats:
         mode = len(behind if behind.side is Side.LEFT else ahead)
         coords, values = self._by_mode[mode]
         core = np.empty((self.tensor.shape[mode], behind.rank, ahead.rank))
@@ -76,7 +75,7 @@ def checked_sweep_seconds(solver: PerNonzeroSolver, rank: int, sweeps: int) -> f
     with thread_limit(None):
         train = start = random_train(tensor.shape, ranks, np.random.default_rng(0).random)
         for _ in range(sweeps):
-            seconds, train = timed(sweep, train, solver, Team())
+            seconds, train = timed(Sweeper().sweep, train, solver)
             times.append(seconds)
     fit = 1 - math.sqrt(max(0, 1 - (norm(train.centre) / tensor.norm()) ** 2))
     expected = all_sweeps(tensor, rank, "exact", sweeps, init=ttals.TensorTrain(start.cores())).fit

@@ -11,7 +11,7 @@ import numpy as np
 
 import ttals
 from generated import noisy_train, skewed
-from ttals._types import Shape
+from ttals._base.types import Shape
 
 HELP = (
     "a file, frostt:NAME, indian-pines, skewed:IxJxK:NONZEROS or train:IxJxK; then, after commas, "

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import sabotage
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -13,6 +15,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--disable", choices=sabotage.PARTS, help=sabotage.__doc__)
+
+
+def pytest_configure(config):
+    if part := config.getoption("disable"):
+        setattr(*sabotage.PARTS[part])
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ttals
-from ttals._threads import thread_limit
+from ttals._numerics.threads import thread_limit
 
 BENCH = Path(__file__).resolve().parent.parent / "bench"
 

@@ -1,6 +1,7 @@
 """Data flows one way, and so do imports."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -8,7 +9,18 @@ from pathlib import Path
 import ttals
 
 PACKAGE = Path(ttals.__file__).parent
-LAYERS = ["_tensors", "_files", "_train", "_mpi", "_solve", "_cli"]
+LAYERS = [
+    "_base",
+    "_numerics",
+    "_tensors",
+    "_files",
+    "_train",
+    "_methods",
+    "_driver",
+    "_mpi",
+    "_api",
+    "_cli",
+]
 
 
 def imported_parts(file):
@@ -26,6 +38,11 @@ def test_no_part_of_the_package_imports_one_that_imports_it():
         part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         needs.setdefault(part, set()).update(set(imported_parts(file)) - {part})
     TopologicalSorter(needs).prepare()  # raises on a cycle
-    assert "_tensors" in needs["_solve"]
+    assert "_tensors" in needs["_methods"]
     for place, layer in enumerate(LAYERS):
         assert needs[layer].isdisjoint(LAYERS[place:]), layer
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(file.name for file in PACKAGE.rglob("[!_]*.py"))
+    assert names.most_common(1)[0][1] == 1

@@ -1,13 +1,15 @@
 """Fast tensor train decompositions of sparse, dense, on-disk and function tensors."""
 
+import sys
+
 from . import datasets
+from ._api.decomposition import decompose
+from ._api.read import read
+from ._driver.result import Result, Sweep
 from ._files.writer import write
-from ._leverage import LeverageSampler
-from ._read import read
-from ._solve.decompose import decompose
-from ._solve.result import Result, Sweep
 from ._tensors.function import FunctionTensor
 from ._tensors.sparse import SparseTensor
+from ._train.leverage import LeverageSampler
 from ._train.train import TensorTrain, load
 
 __version__ = "0.1.0"
@@ -26,6 +28,8 @@ __all__ = [
     "write",
 ]
 
-# Pickles name a class by its module, and must outlive the private layout.
-for _public in (FunctionTensor, LeverageSampler, Result, SparseTensor, Sweep, TensorTrain):
-    _public.__module__ = __name__
+# A pickle names a function by its module, and must outlive the private layout.
+for _function in (decompose, load, read, write):
+    _function.__module__ = __name__
+for _module_in_old_pickles in ("_read", "_solve", "_solve.decompose"):
+    sys.modules[f"{__name__}.{_module_in_old_pickles}"] = sys.modules[__name__]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ._strided import StridedMatrix
-from ._types import Floats, Indices
+from ._base.types import Floats, Indices
+from ._numerics.strided import StridedMatrix
 
 def supported_levels() -> list[str]: ...
 def threads() -> int: ...

@@ -3,7 +3,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ._types import Floats, Indices
+from ._base.types import Floats, Indices
 
 MAX_LINE_BYTES: int
 

@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from ._atomic import atomic_write
-from ._extras import import_extra
+from ._api.read import read
+from ._base.atomic import atomic_write
+from ._base.extras import import_extra
+from ._base.feedback import progress_bar
+from ._base.memory import check_memory
+from ._base.types import PathLike, Shape
 from ._files.streams import open_source
-from ._memory import check_memory
-from ._progress import progress_bar
-from ._read import read
 from ._tensors.sparse import SparseTensor
-from ._types import PathLike, Shape
 
 __all__ = ["frostt"]
 
@@ -76,7 +76,7 @@ def _cache_folder(cache: PathLike | None) -> Path:
 
 
 def _fetch(listing: _Listing, target: Path, progress: bool | None) -> SparseTensor:
-    """Only a file that has passed the check gets its name in the cache."""
+    """Download and read a tensor. The file gets its name in the cache once it is checked."""
     url = _FROSTT_URL + listing.path
     cure = f"try again, or download {url} yourself into {target.parent}"
     # A whole download outlives an interrupted check, since it may have taken hours.

@@ -97,6 +97,22 @@ def test_bad_input_gives_one_line_and_status_two(capsys, line, message):
     assert message in err
 
 
+def test_a_refusal_has_a_traceback_on_request(capsys):
+    assert main(["decompose", "x.npy", "--rank", "0", "--traceback"]) == 2
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[0].startswith("Traceback")
+    assert lines[-1].startswith("ttals: error: rank must be")
+
+
+@pytest.mark.parametrize("fault", [lambda _: (np.ones(7), None), lambda _: (), lambda: None])
+def test_an_internal_error_is_not_taken_for_bad_input(capsys, monkeypatch, fault):
+    monkeypatch.setattr("ttals._methods.sweep.qr", fault)
+    assert main(["decompose", "x.npy", "--rank", "2"]) == 1
+    err = capsys.readouterr().err
+    assert "Traceback" in err
+    assert "ttals: internal error" in err
+
+
 def test_a_reader_that_has_left_costs_no_file_and_no_complaint():
     reading, writing = os.pipe()
     os.close(reading)

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from ttals._engine import engine as default_engine
-from ttals._engine import load
+from ttals._numerics.engine import engine as default_engine
+from ttals._numerics.engine import load
 
 FORCED = os.environ.get("TTALS_SIMD")
 

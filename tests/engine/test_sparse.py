@@ -4,7 +4,7 @@ import scipy.sparse
 
 from tensor_cases import orthonormal_cores
 from train_cases import assert_close
-from ttals._tensors.cut import distinct_tuples
+from ttals._tensors.contraction import distinct_tuples
 
 HUGE = (2**16,) * 5  # their product is past 2^64
 

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from mpi.on_ranks import runner
-from ttals._mpi.team import fair_threads
+from ttals._mpi.communicator import fair_threads
 
 
 @pytest.fixture(scope="module")

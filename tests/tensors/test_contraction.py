@@ -4,9 +4,9 @@ import pytest
 from tensor_cases import as_sparse, chain_matrix, holey, orthonormal_cores
 from train_cases import assert_close
 from ttals import decompose
-from ttals._chain import Chain, Link, Side
-from ttals._tensors.adapt import as_operand
-from ttals._tensors.contraction import Contraction
+from ttals._numerics.chain import Chain, Link, Side
+from ttals._tensors.adapters import as_operand
+from ttals._tensors.contraction import Contraction, best_cut
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, as_sparse])
@@ -46,3 +46,8 @@ def test_a_sweep_takes_two_passes_over_the_data(monkeypatch, form, shape):
     options = {"method": "exact", "init": "random", "sweeps": 4, "tol": 0}
     decompose(form(holey(shape)), 2, callback=lambda _: after_sweeps.append(len(passes)), **options)
     assert np.diff(after_sweeps).tolist() == [2, 2, 2]
+
+
+def test_the_cut_has_the_fewest_nodes():
+    assert best_cut([10, 100, 5000, 9000], [20, 300, 8000, 9000]) == (2, 430)
+    assert best_cut([10, 7000, 9000], [20, 300, 9000]) == (1, 330)

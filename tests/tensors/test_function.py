@@ -10,12 +10,14 @@ def reciprocal(indices):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_sine_on_twelve_large_modes_is_recovered_at_rank_two(seed):
+def test_a_sine_on_twelve_large_modes_is_recovered_from_a_rough_start(seed):
     rng = np.random.default_rng(seed)
     slopes, probes = rng.random(12), rng.integers(100, size=(1000, 12))
-    result = decompose(
-        FunctionTensor(lambda index: np.sin(index @ slopes), (100,) * 12), 2, rng=seed
-    )
+    wave = FunctionTensor(lambda index: np.sin(index @ slopes), (100,) * 12)
+    cores = decompose(wave, 2, sweeps=1, rng=seed).train.orthogonalize(0).cores
+    rough = TensorTrain(core + 0.2 * core.std() * rng.normal(size=core.shape) for core in cores)
+    assert rough.fit(wave) < 0.7
+    result = decompose(wave, init=rough, method="sampled", rng=seed)
     assert np.abs(result.train.entries(probes) - np.sin(probes @ slopes)).max() < 1e-8
     assert result.fit > 1 - 1e-8
 

@@ -7,7 +7,7 @@ import pytest
 
 import ttals
 from train_cases import random_train
-from ttals._files.saved import has_format
+from ttals._files.binary.saved import has_format
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
 LABELS = {"format": "ttals.train", "version": 1}

@@ -79,7 +79,7 @@ def test_copies_have_the_same_bits(duplicate):
 
 def test_pickles_name_only_the_public_class():
     stream = pickle.dumps(random_train((2, 3), 2), protocol=0)
-    assert stream.startswith(b"cttals\nTensorTrain\n")
+    assert b"ttals:TensorTrain\n" in stream
     assert stream.count(b"ttals") == 1
 
 

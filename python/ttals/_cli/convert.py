@@ -3,7 +3,7 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-from .._atomic import check_writable
+from .._base.atomic import check_writable
 from .._files.writer import SUFFIXES, check_suffix, write
 from .._tensors.sparse import SparseTensor
 from .source import add_source_arguments, read_source

@@ -5,17 +5,19 @@ import json
 import os
 import time
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
-from typing import Any, get_args
+from typing import Any
 
-from .._atomic import check_writable
-from .._solve.decompose import decompose
-from .._solve.result import BestSoFar, Result
-from .._solve.settings import Method, NamedInit
+from .._api.decomposition import decompose
+from .._base.atomic import check_writable
+from .._driver.result import BestSoFar, Result
+from .._driver.settings import AUTO
+from .._methods.table import METHODS, STARTS
 from .._train.train import load
-from .mpi import warn_of_separate_runs
+from .output import warn_of_separate_runs
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
 
+START_NAMES = (AUTO, *STARTS)
 DEFAULTS = {name: p.default for name, p in inspect.signature(decompose).parameters.items()}
 
 
@@ -25,11 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = solving.add_argument
     add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
-    add("--method", choices=get_args(Method), help="default: auto")
+    add("--method", choices=(AUTO, *METHODS), help="default: auto")
     add("--samples", type=int, metavar="J", help="rows drawn for each core update")
     add("--sweeps", type=int, metavar="N", help=f"at most so many (default: {DEFAULTS['sweeps']})")
     add("--tol", type=float, help=f"the least gain in fit a sweep (default: {DEFAULTS['tol']})")
-    add("--init", metavar="START", help=f"{', '.join(get_args(NamedInit))}, or a saved train")
+    add("--init", metavar="START", help=f"{', '.join(START_NAMES)}, or a saved train")
     add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
     add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")
     add("--checkpoint", metavar="PATH", help="save the run there, and resume from it")
@@ -69,16 +71,16 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
     options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS}
     if not options.keys() & {"rank", "max_error", "init"}:
         raise ValueError("give --rank, or a --max-error from which to choose the ranks")
-    if options.get("init", "auto") not in get_args(NamedInit):
+    if options.get("init", AUTO) not in START_NAMES:
         if not os.path.exists(options["init"]):
-            names = ", ".join(get_args(NamedInit))
+            names = ", ".join(START_NAMES)
             raise ValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
         options["init"] = load(options["init"])
     return options
 
 
 def check_outputs(arguments: Namespace) -> None:
-    """Before the work, so that none is lost, and so that no file takes another's place."""
+    """Check before the work that each output can be written, and would replace no other file."""
     taken = {os.path.realpath(arguments.file): "the input"}
     for flag in "output", "plot", "checkpoint":
         if (path := getattr(arguments, flag, None)) is not None:

@@ -6,16 +6,16 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from .._checks import check_rng
-from .._solve.decompose import decompose
-from .._solve.settings import Method
+from .._api.decomposition import decompose
+from .._base.checks import check_rng
+from .._methods.table import MethodName
 from .._tensors.sparse import SparseTensor
 
 SHAPE = (2000, 1500, 1000, 24)
 BLOCKS = 6
 BLOCK_SHAPE = (30, 30, 20, 8)
 STRAYS = 100_000
-METHODS: tuple[Method, ...] = ("sampled", "exact")
+METHODS: tuple[MethodName, ...] = ("sampled", "exact")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

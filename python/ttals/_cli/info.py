@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._files.binary.saved import has_format
 from .._files.contents import Contents
-from .._files.saved import has_format
-from .._tensors.dense import DenseOperand
+from .._tensors.adapters import as_operand
 from .._tensors.sparse import SparseTensor
 from .._train.storage import FORMAT
 from .._train.train import TensorTrain, load
@@ -49,7 +49,7 @@ def _tensor_facts(contents: Contents) -> dict[str, Any]:
     if isinstance(tensor, SparseTensor):
         facts.update(nonzeros=tensor.nnz, norm=tensor.norm())
     else:
-        norm = DenseOperand(tensor).norm()
+        norm = as_operand(tensor).norm()
         facts.update(dtype=tensor.dtype.name, nonzeros=_count_nonzeros(tensor), norm=norm)
     if contents.columns is not None:
         facts["columns"] = contents.columns

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import traceback
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
@@ -9,12 +10,21 @@ from contextlib import ExitStack, nullcontext
 from typing import NoReturn
 
 from .. import __version__
-from .._engine import LEVEL
-from .._mpi.team import together
-from .._threads import thread_limit
+from .._base.refusals import is_refusal
+from .._mpi.communicator import together
+from .._numerics.engine import LEVEL
+from .._numerics.threads import thread_limit
 from . import convert, decompose, demo, info
-from .mpi import world_with_one_voice
-from .report import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, USER_ERRORS, describe, discard_output, tell
+from .output import (
+    BAD_INPUT,
+    BROKEN_PIPE,
+    FAULT,
+    INTERRUPTED,
+    describe,
+    discard_output,
+    tell,
+    world_with_root_output,
+)
 
 SUBCOMMANDS = {"demo": demo, "decompose": decompose, "info": info, "convert": convert}
 
@@ -32,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             # Before parsing, so that a bad argument is reported once too.
-            world = stack.enter_context(world_with_one_voice()) if "--mpi" in argv else None
+            world = stack.enter_context(world_with_root_output()) if "--mpi" in argv else None
             with nullcontext() if world is None else together(world, "command") as team:
                 arguments = _parse(argv, Namespace(comm=team))
                 with thread_limit(arguments.threads):
@@ -44,7 +54,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # whoever reads has had enough, as `head` does
             discard_output()
             return BROKEN_PIPE
-        except USER_ERRORS as error:
+        except Exception as error:
+            if "--traceback" in argv or not is_refusal(error):
+                traceback.print_exception(error)
+            if not is_refusal(error):
+                tell("internal error; please report it, with the traceback above")
+                return FAULT
             tell(f"error: {describe(error)}")
             return BAD_INPUT
     return 0
@@ -58,7 +73,7 @@ def _parse(argv: Sequence[str], arguments: Namespace) -> Namespace:
 
 
 def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
-    """argparse takes the value in `--reshape -1,28,28` for a flag, but not after an equals sign."""
+    """Turn `--reshape -1,28` into `--reshape=-1,28`, or argparse takes the value for a flag."""
     words: list[str] = []
     for word in argv:
         follows_flag = words and re.fullmatch(r"--[\w-]+", words[-1])
@@ -86,4 +101,5 @@ def _parser() -> ArgumentParser:
             action=BooleanOptionalAction,
             help="show progress bars (default: on long work at a terminal)",
         )
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser

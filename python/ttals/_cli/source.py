@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.memory import check_memory
 from .._files.contents import Contents, Options, check_options
 from .._files.reader import read_contents
-from .._memory import check_memory
-from .._mpi.reading import open_part, own_slab
+from .._mpi.file_parts import open_part, own_slab
 from .._tensors.sparse import SparseTensor
 
 
@@ -42,7 +42,7 @@ def add_source_arguments(parser: ArgumentParser) -> None:
 
 
 def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
-    """The tensor or, with --mpi, this rank's part of it."""
+    """The tensor or, with --mpi, this process's part of it."""
     if arguments.comm is None:
         return read_source_contents(arguments).tensor
     return _transformed(open_part(arguments.file, _options(arguments), arguments.comm), arguments)
@@ -63,7 +63,7 @@ def _options(arguments: Namespace) -> Options:
 def _transformed(
     tensor: SparseTensor | np.ndarray, arguments: Namespace
 ) -> SparseTensor | np.ndarray:
-    """--reshape applies to a whole array, and --log1p to one rank's slab of it."""
+    """--reshape applies to a whole array, and --log1p to one process's slab of it."""
     if arguments.reshape is not None:
         tensor = _reshape(tensor, arguments.reshape)
     if arguments.comm is not None:

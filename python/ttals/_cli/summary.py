@@ -3,10 +3,10 @@
 import math
 from pathlib import Path
 
-from .._atomic import atomic_write
-from .._plot import import_matplotlib
-from .._solve.result import Result
-from .._types import PathLike
+from .._base.atomic import atomic_write
+from .._base.types import PathLike
+from .._driver.result import Result
+from .._train.plots import import_matplotlib
 
 MAX_MODES = 11
 PANEL_INCHES = (4.8, 3.2)

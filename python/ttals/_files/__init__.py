@@ -1,5 +1,1 @@
-"""Reading and writing tensors. Text takes these steps:
-
-streams (decompress) -> blocks (of whole lines) -> headers and tables (the first block's layout)
--> entries (parsed in parallel, indices as written) -> extent (base and shape) -> text (the tensor).
-"""
+"""Reading and writing tensors, and the archives of trains and checkpoints."""

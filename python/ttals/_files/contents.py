@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_integer, check_shape
+from .._base.checks import check_integer, check_shape
+from .._base.types import Shape
 from .._tensors.sparse import SparseTensor
-from .._types import Shape
 from .errors import FileError
 
 

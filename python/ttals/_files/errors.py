@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._checks import MAX_MODE_SIZE, MAX_ORDER
-from .._memory import TooLargeError
-from .._types import PathLike
+from .._base.checks import MAX_MODE_SIZE, MAX_ORDER
+from .._base.memory import TooLargeError
+from .._base.types import PathLike
 
 MAX_ENTRIES = 2**40
 
@@ -49,13 +49,6 @@ def reporting_damage(format: str) -> Iterator[None]:
 
 def cut_off(format: str) -> FileError:
     return FileError(f"the {format} data is cut off (truncated); download or copy the file again")
-
-
-def indivisible() -> FileError:
-    return FileError(
-        "MPI ranks can divide only sparse text, and uncompressed .npy files, HDF5 coordinates and "
-        "ttals's sparse .npz; run `ttals convert FILE out.npz` first, or `out.npy` if it is dense"
-    )
 
 
 def check_limit(what: str, number: int, limit: int, line: int | None = None) -> None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import MAX_MODE_SIZE
-from .._types import Indices, Shape
-from .._warn import warn
+from .._base.checks import MAX_MODE_SIZE
+from .._base.feedback import warn
+from .._base.types import Indices, Shape
 from .contents import Options
 from .errors import FileError, check_limit
 
@@ -23,12 +23,12 @@ class Extent:
 
     @staticmethod
     def empty(order: int, lines: int = 0) -> "Extent":
-        """Of lines that hold no entries."""
+        """Return the extent of lines that hold no entries."""
         lowest, highest = (np.tile([index, 0], (order, 1)) for index in (MAX_MODE_SIZE + 1, -1))
         return Extent(0, lines, lowest, highest)
 
     def then(self, later: "Extent") -> "Extent":
-        """Of these lines followed by those of `later`."""
+        """Return the extent of these lines followed by those of `later`."""
         shift = (0, self.lines)
         return Extent(
             self.entries + later.entries,
@@ -41,7 +41,7 @@ class Extent:
 
 
 def settle(extent: Extent, stated: Shape | None, options: Options) -> tuple[Indices, Shape]:
-    """Each mode's base, and the shape, from the extent of the whole file and its header's shape."""
+    """Find each mode's base, and the shape, from a whole file's extent and its stated shape."""
     base = _find_base(extent, options.base)
     shape = options.shape or stated
     if shape is not None and len(shape) != len(base):

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import check_real
+from .._base.checks import check_real
+from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, adopt
-from .._types import PathLike, Shape
+from .binary.hdf5 import read_hdf5
+from .binary.matlab import read_mat
+from .binary.npy import read_npy
+from .binary.npz import read_npz
 from .contents import Contents, Options
 from .errors import FileError, check_sizes, naming_file
-from .hdf5 import read_hdf5
-from .matlab import read_mat
-from .npy import read_npy
-from .npz import read_npz
 from .streams import open_source
-from .text import read_text
+from .text.reading import read_text
 
 _READERS = {"text": read_text, "npy": read_npy, "npz": read_npz, "hdf5": read_hdf5, "mat": read_mat}
 

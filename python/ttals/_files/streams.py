@@ -14,8 +14,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from .._extras import import_faster
-from .._types import PathLike
+from .._base.extras import import_faster
+from .._base.types import PathLike
 from .errors import FileError, reporting_damage
 
 Stream: TypeAlias = io.BufferedIOBase
@@ -58,7 +58,7 @@ class Source:
 
     @property
     def size(self) -> int:
-        """In bytes, of a stream that is a file on disk."""
+        """The bytes in a stream that is a file on disk."""
         return os.fstat(self.stream.fileno()).st_size
 
 

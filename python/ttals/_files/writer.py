@@ -3,17 +3,17 @@
 import os
 from typing import Any
 
-from .._atomic import atomic_write
-from .._checks import check_shape
-from .._progress import progress_bar
-from .._tensors.foreign import to_native
+from .._base.atomic import atomic_write
+from .._base.checks import check_shape
+from .._base.feedback import progress_bar
+from .._base.types import PathLike
+from .._numerics.threads import thread_limit
+from .._tensors.adapters import to_native
 from .._tensors.sparse import SparseTensor
-from .._threads import thread_limit
-from .._types import PathLike
-from .archive import write_archive, write_array
-from .npz import members_for
+from .binary.archive import write_archive, write_array
+from .binary.npz import members_for
 from .streams import gzip_module
-from .text_writer import write_text
+from .text.writing import write_text
 
 SUFFIXES = (".tns", ".tns.gz", ".npz", ".npy")
 

@@ -1,5 +1,5 @@
-"""Decomposing a tensor that is spread over MPI ranks. mpi4py is imported only once it is used.
+"""A tensor that is spread over MPI processes. mpi4py is imported only once it is used.
 
-lockstep (no rank is left waiting) -> team (the collectives) -> reading and text (each rank's part
-of a file) -> shares (of a sparse tensor) or slab (of a dense one) -> operand (adds up answers).
+lockstep (no process is left waiting) -> communicator (the collectives) -> file_parts and lines
+(each process's part of a file) -> shares (sparse) or slab (dense) -> spread (adds up answers).
 """

@@ -1,7 +1,7 @@
-"""Keeping the ranks in step, so that a failure on one ends them all and none waits for ever.
+"""Keeping the processes in step, so that a failure on one ends them all and none waits for ever.
 
-Every message follows a roll call, and nothing that can fail lies between the two. A rank that has
-failed answers the next roll call too, whichever one the others have reached, and says so there.
+Every message follows a roll call, and nothing that can fail lies between the two. A process that
+has failed answers the next roll call too, whichever one the others have reached, and says so there.
 """
 
 import os
@@ -17,37 +17,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-PATIENCE = 0.02  # seconds of polling, after which a rank that is early sleeps between polls
+from .._base.refusals import RemoteError, is_refusal
+
+PATIENCE = 0.02  # seconds of polling, after which a process that is early sleeps between polls
 NAP = 2e-4
 
 _FAILED = -1  # in place of a step's checksum
 
 
-class RemoteError(Exception):
-    """The cause given to an exception that another rank raised: its number and traceback."""
-
-
 class _Abandoned(BaseException):
-    """Unwinds a rank whose peer has failed, past any handler that would reword the error."""
+    """Unwinds a process whose peer has failed, past any handler that would reword the error."""
 
 
 class _Failure(NamedTuple):
-    rank: int
+    process: int
     error: BaseException
     trace: str
+    is_refusal: bool
 
 
 class Lockstep:
     def __init__(self, comm: Any) -> None:
         self._comm = comm
-        self._failure: _Failure | None = None  # of the lowest rank that failed
+        self._failure: _Failure | None = None  # of the lowest process that failed
         self._has_ended = False
         self._is_talking = False
         self._held_signal: Callable[[], object] | None = None
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """A block that all ranks complete, or that all leave with the same exception."""
+        """A block that all processes complete, or that all leave with the same exception."""
         with self._guarding_ctrl_c():
             try:
                 yield
@@ -59,12 +58,12 @@ class Lockstep:
                     self._call_roll(_FAILED, _pack(self._comm.rank, error))
                 if self._failure is None or self._is_own(self._failure, error):
                     raise
-                rank, first, trace = self._failure
-                raise first from RemoteError(f"on MPI rank {rank}:\n{trace}")
+                process, first, trace, refused = self._failure
+                raise first from RemoteError(f"on MPI rank {process}:\n{trace}", refused)
 
     @contextmanager
     def step(self, name: str, note: bytes = b"") -> Iterator[list[bytes]]:
-        """A roll call, and then a block of messages. It yields each rank's short `note`."""
+        """A roll call, and then a block of messages. It yields each process's short `note`."""
         self._is_talking = True
         notes = self._call_roll(zlib.crc32(name.encode()), note)
         if self._failure is not None:
@@ -98,9 +97,9 @@ class Lockstep:
         return notes
 
     def _is_own(self, failure: _Failure, error: BaseException) -> bool:
-        """A rank keeps its own KeyboardInterrupt, which carries its best train."""
+        """Whether to raise this process's own error. On Ctrl-C that carries its best train."""
         all_ctrl_c = all(isinstance(each, KeyboardInterrupt) for each in (failure.error, error))
-        return failure.rank == self._comm.rank or all_ctrl_c
+        return failure.process == self._comm.rank or all_ctrl_c
 
     @contextmanager
     def _guarding_ctrl_c(self) -> Iterator[None]:
@@ -124,7 +123,7 @@ class Lockstep:
 
 
 def wait(requests: Iterable[Any], patience: float = float("inf")) -> None:
-    """MPI's own waits spin, and so starve the awaited rank wherever ranks share a core."""
+    """Wait without spinning, as MPI's own waits do, starving any process on the same core."""
     began = time.perf_counter()
     for request in requests:
         while not request.Test():
@@ -134,7 +133,7 @@ def wait(requests: Iterable[Any], patience: float = float("inf")) -> None:
                 time.sleep(NAP)
 
 
-def _pack(rank: int, error: BaseException) -> bytes:
+def _pack(process: int, error: BaseException) -> bytes:
     trace = "".join(traceback.format_exception(error))
     try:
         pickled = pickle.dumps(
@@ -142,12 +141,12 @@ def _pack(rank: int, error: BaseException) -> bytes:
         )
     except Exception:
         pickled = b""
-    return pickle.dumps((rank, pickled, trace))
+    return pickle.dumps((process, pickled, trace, is_refusal(error)))
 
 
 def _unpack(note: bytes) -> _Failure:
-    rank, pickled, trace = pickle.loads(note)
+    process, pickled, trace, refused = pickle.loads(note)
     try:
-        return _Failure(rank, pickle.loads(pickled), trace)
+        return _Failure(process, pickle.loads(pickled), trace, refused)
     except Exception:  # not every exception survives pickling
-        return _Failure(rank, RuntimeError(trace.splitlines()[-1]), trace)
+        return _Failure(process, RuntimeError(trace.splitlines()[-1]), trace, refused)

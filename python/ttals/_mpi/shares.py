@@ -1,8 +1,8 @@
-"""Dividing a sparse tensor among the ranks, by runs of its entries' lexicographic order.
+"""Dividing a sparse tensor among the processes, by runs of its entries' lexicographic order.
 
-Repeats of an entry then meet on one rank, and so do the entries under most nodes of the prefix
-trie. Equal runs are dealt out in turn, many to each rank. So however skewed the tensor is, the
-ranks have as many entries as each other, and nearly as many trie nodes and drawn fibres.
+Repeats of an entry then meet on one process, and so do the entries under most nodes of the prefix
+trie. Equal runs are dealt out in turn, many to each process. So however skewed the tensor is, the
+processes have as many entries as each other, and nearly as many trie nodes and drawn fibres.
 """
 
 from collections.abc import Sequence
@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Floats, Indices
 from .._tensors.sparse import SparseTensor, adopt
-from .._types import Floats, Indices
-from .team import MpiTeam
+from .communicator import MpiTeam
 
-RUNS_PER_RANK = 64
-SAMPLES_PER_RANK = 512
+RUNS_PER_PROCESS = 64
+SAMPLES_PER_PROCESS = 512
 
 
 class _Parcels(NamedTuple):
-    """Consecutive stretches of this rank's entries."""
+    """Consecutive stretches of this process's entries."""
 
     lengths: np.ndarray
-    peers: np.ndarray  # the rank that each goes to, or comes from
+    peers: np.ndarray  # the process that each goes to, or comes from
 
 
 def balance(part: SparseTensor, team: MpiTeam) -> SparseTensor:
-    """This rank's share of the sum of all ranks' parts, which have one shape."""
+    """This process's share of the sum of all processes' parts, which have one shape."""
     shape = part.shape
-    own_runs = _run_lengths(sum(team.gather(part.nnz)), team)[team.rank :: team.size]
+    own_runs = _run_lengths(sum(team.gather(part.nnz)), team)[team.process :: team.size]
     if all(team.gather(own_runs.sum() == part.nnz)) and _are_in_order(part, own_runs, team):
         return part
     if not _are_in_order(part, np.array([part.nnz]), team):
@@ -41,12 +41,12 @@ def balance(part: SparseTensor, team: MpiTeam) -> SparseTensor:
 
 
 def _run_lengths(total: int, team: MpiTeam) -> np.ndarray:
-    runs = RUNS_PER_RANK * team.size
+    runs = RUNS_PER_PROCESS * team.size
     return total // runs + (np.arange(runs) < total % runs)
 
 
 def _are_in_order(part: SparseTensor, lengths: np.ndarray, team: MpiTeam) -> bool:
-    """Whether each run of entries ends before the next starts, with the ranks taking turns."""
+    """Whether each run of entries ends before the next starts, with the processes taking turns."""
     bounds = pairwise([0, *lengths[lengths > 0].cumsum()])
     ends = team.gather([part.coords[:, [start, stop - 1]].T.tolist() for start, stop in bounds])
     in_turn = filter(None, chain.from_iterable(zip_longest(*ends)))
@@ -54,30 +54,30 @@ def _are_in_order(part: SparseTensor, lengths: np.ndarray, team: MpiTeam) -> boo
 
 
 def _by_range(part: SparseTensor, team: MpiTeam) -> tuple[_Parcels, _Parcels]:
-    """What to send and receive so that each rank has one range of the order, of about even size."""
+    """Plan the moves that give each process one range of the order, of about even size."""
     cuts = [_count_before(part.coords, index) for index in _splitters(part.coords, team)]
     leaving, arriving = np.diff([0, *cuts, part.nnz]), np.empty(team.size, np.int64)
     team.exchange(list(leaving[:, None, None]), list(arriving[:, None, None]))
-    ranks = np.arange(team.size)
-    return _Parcels(leaving, ranks), _Parcels(arriving, ranks)
+    processes = np.arange(team.size)
+    return _Parcels(leaving, processes), _Parcels(arriving, processes)
 
 
 def _by_run(part: SparseTensor, team: MpiTeam) -> tuple[_Parcels, _Parcels]:
-    """What to send and receive to get from one range on each rank to the runs dealt in turn."""
+    """Plan the moves from one range on each process to the runs dealt in turn."""
     range_ends = np.cumsum(team.gather(part.nnz))
     run_ends = _run_lengths(range_ends[-1], team).cumsum()
     ends = np.union1d(range_ends, run_ends)
     lengths = np.diff(ends, prepend=0)
     holders, owners = range_ends.searchsorted(ends), run_ends.searchsorted(ends) % team.size
-    held, owned = holders == team.rank, owners == team.rank
+    held, owned = holders == team.process, owners == team.process
     return _Parcels(lengths[held], owners[held]), _Parcels(lengths[owned], holders[owned])
 
 
 def _splitters(coords: Indices, team: MpiTeam) -> Indices:
-    """(ranks - 1, order): sampled entries, at which each later rank's range starts."""
+    """(processes - 1, order): sampled entries, at which each later process's range starts."""
     counts = team.gather(coords.shape[1])
-    stride = max(1, sum(counts) // (SAMPLES_PER_RANK * team.size))
-    first = -sum(counts[: team.rank]) % stride  # as if the parts lay end to end
+    stride = max(1, sum(counts) // (SAMPLES_PER_PROCESS * team.size))
+    first = -sum(counts[: team.process]) % stride  # as if the parts lay end to end
     samples = np.hstack(team.gather(coords[:, first::stride]))
     in_order = np.lexsort(samples[::-1])
     return samples[:, in_order[np.arange(1, team.size) * len(in_order) // team.size]].T

@@ -1,20 +1,19 @@
-"""One rank's slab of a dense tensor, seen as the whole tensor with zeros outside it."""
+"""One process's slab of a dense tensor, seen as the whole tensor with zeros outside it."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from .._chain import Canonical, Chain, Link, Side
-from .._engine import engine
+from .._base.types import Floats, Shape
+from .._numerics.chain import Canonical, Chain, Link, Side
+from .._numerics.engine import engine
 from .._tensors.dense import DenseOperand
-from .._tensors.operand import Contract, StoredOperand, Workload
-from .._types import Floats, Shape
+from .._tensors.operand import Contract
+from .._tensors.workloads import DenseWorkload, Workload
 
 
-class Slab(StoredOperand):
+class Slab:
     """The indices of the first mode from `start` on. There may be none."""
-
-    kind = "dense"
 
     def __init__(self, array: np.ndarray, start: int, shape: Shape) -> None:
         self.shape = shape
@@ -26,13 +25,13 @@ class Slab(StoredOperand):
         return self._dense.norm() if self._dense else 0.0
 
     def workload(self) -> Workload:
-        return self._dense.workload() if self._dense else Workload(0, 0)
+        return self._dense.workload() if self._dense else DenseWorkload(self.shape)
 
     def array(self) -> Floats:
         return self._padded(self._array)
 
     def distance(self, train: Canonical) -> float:
-        """Within the slab alone."""
+        """Return |tensor - train| within the slab."""
         if self._dense is None:
             return 0.0
         return self._dense.distance(Canonical(train.centre[self._span], train.chain))

@@ -1,1 +1,1 @@
-"""The kinds of tensor that can be decomposed."""
+"""The kinds of tensor that can be decomposed, behind the capabilities in operand.py."""

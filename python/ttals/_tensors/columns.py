@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import NOT_MISSING_DATA, check_real
-from .._types import Indices, Shape
+from .._base.checks import NOT_MISSING_DATA, check_real
+from .._base.types import Indices, Shape
 
 _MISSING = -1  # the code of a missing label, as in pandas
 
@@ -119,7 +119,7 @@ def _factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _as_array(labels: list[Any]) -> np.ndarray:
-    """In NumPy's own type if the labels share one that holds them exactly, or else as objects."""
+    """Store the labels in a NumPy type if one holds them all exactly, or else as objects."""
     if len(set(map(type, labels))) == 1 and np.isscalar(labels[0]):
         array = np.array(labels)
         if isinstance(labels[0], np.generic) or array.tolist() == labels:

@@ -7,23 +7,24 @@ from itertools import accumulate
 
 import numpy as np
 
-from .._chain import Canonical, Side
-from .._checks import NOT_MISSING_DATA, check_shape
-from .._engine import engine
-from .._linalg import strided_norm
-from .._strided import Axis, StridedMatrix, unfold
-from .._types import Floats, Indices
-from .contraction import Contraction
-from .cut import best_cut
-from .operand import Contract, StoredOperand, Workload
+from .._base.checks import NOT_MISSING_DATA, check_shape
+from .._base.types import Floats, Indices
+from .._numerics.chain import Canonical, Side
+from .._numerics.engine import engine
+from .._numerics.linalg import strided_norm
+from .._numerics.strided import Axis, StridedMatrix, unfold
+from .contraction import Contraction, best_cut
+from .fits import MeasuredFit
+from .operand import Capability, Contract, FitMeter, Operand
+from .workloads import DenseWorkload, Workload
 
 DESIGN_BATCH = 1 << 20  # entries of the sampled design matrix that are formed at once
 
 
-class DenseOperand(StoredOperand):
-    """The pass that finds the norm, and any NaN, is made only once the norm is needed."""
+class DenseOperand(Operand):
+    """An array. The pass that finds its norm, and any NaN, is made only once that is needed."""
 
-    kind = "dense"
+    capabilities = Capability.DRAWN_FIBRES | Capability.CONTRACTION | Capability.BLOCKS
 
     def __init__(self, array: np.ndarray) -> None:
         self.shape = check_shape(array.shape)
@@ -36,7 +37,10 @@ class DenseOperand(StoredOperand):
         return self._array
 
     def workload(self) -> Workload:
-        return Workload(self._array.size, self._cut.nodes)
+        return DenseWorkload(self.shape, self._array.size, self._cut.nodes)
+
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        return MeasuredFit(self, self.distance)
 
     def norm(self) -> float:
         if self._norm is None:
@@ -51,7 +55,7 @@ class DenseOperand(StoredOperand):
         return self.sum_over(sketch, np.arange(sketch.size), sketch.indices())
 
     def sum_over(self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices) -> Floats:
-        """`fibre_sum` for some of the sketch's rows, whose fibres lie at these indices."""
+        """Return `fibre_sum` for some of the sketch's rows, whose fibres lie at these indices."""
         strides = list(self._array.strides)
         along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
         offsets = indices.astype(np.int64) @ np.array(strides, np.int64)
@@ -72,6 +76,7 @@ class DenseOperand(StoredOperand):
         return Contraction(self._levels, self._cross)
 
     def distance(self, train: Canonical) -> float:
+        """Return |tensor - train|, by subtracting entries."""
         cores = train.cores()
         bond = self._cut.bond
         left = self._rows(Side.LEFT, [core.transpose(1, 0, 2) for core in cores[:bond]])
@@ -89,7 +94,7 @@ class DenseOperand(StoredOperand):
 
     @cached_property
     def _matrix(self) -> StridedMatrix:
-        """In the tries' numbering, where the mode next to the bond varies slowest."""
+        """The unfolding at the cut, numbered as the tries are: slowest next to the bond."""
         bond = self._cut.bond
         return unfold(self._array, reversed(range(bond)), range(bond, len(self.shape)))
 

@@ -6,11 +6,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import check_real, check_shape
-from .._engine import engine
-from .._linalg import multiply
-from .._types import Floats, Shape
-from .operand import Operand
+from .._base.checks import check_real, check_shape
+from .._base.pickling import Reduced, reduce_publicly
+from .._base.types import Floats, Shape
+from .._numerics.draws import new_seed
+from .._numerics.engine import engine
+from .._numerics.linalg import multiply
+from .fits import EstimatedFit
+from .operand import Capability, FitMeter, Operand, sine_weights
+from .workloads import FunctionWorkload, Workload
 
 EntryFunction: TypeAlias = Callable[[NDArray[np.int64]], ArrayLike]
 
@@ -46,8 +50,8 @@ class FunctionTensor:
     def shape(self) -> Shape:
         return self._shape
 
-    def __reduce__(self) -> tuple[type, tuple[EntryFunction, Shape]]:
-        return type(self), (self.function, self.shape)
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, self.function, self.shape)
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
@@ -55,13 +59,28 @@ class FunctionTensor:
 
 
 class FunctionOperand(Operand):
-    kind = "function"
+    capabilities = Capability.DRAWN_FIBRES | Capability.ENTRIES_ON_DEMAND
+    limitation = (
+        "reads every entry, which a FunctionTensor is there to avoid; "
+        'use method="sampled" with the default init'
+    )
+    evaluations: int
 
     def __init__(self, tensor: FunctionTensor) -> None:
         self.shape = tensor.shape
         self.evaluations = 0
         self._function = tensor.function
         self._batch = min(LARGEST_BATCH, (1 << 20) // len(self.shape))
+
+    def workload(self) -> Workload:
+        return FunctionWorkload(self.shape)
+
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        return EstimatedFit(self, new_seed(rng))
+
+    def fingerprint(self) -> Floats:
+        shares = np.array([(sine_weights(16, mode) + 1) / 2 for mode in range(len(self.shape))])
+        return self.entries(np.rint(shares.T * np.subtract(self.shape, 1)).astype(np.int64))
 
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:
         size, others = self.shape[sketch.mode], sketch.indices()
@@ -73,7 +92,6 @@ class FunctionOperand(Operand):
         return total
 
     def fibres(self, mode: int, others: np.ndarray) -> Floats:
-        """The (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""
         size = self.shape[mode]
         starts = np.insert(others.astype(np.int64), mode, 0, axis=1)
 
@@ -91,7 +109,7 @@ class FunctionOperand(Operand):
     def _evaluate(
         self, count: int, indices_at: Callable[[np.ndarray], NDArray[np.int64]]
     ) -> Floats:
-        """Each batch is a new array, so the function may keep it or write to it."""
+        """Call the function on batches, each a new array that it may keep or write to."""
         values = np.empty(count)
         for first in range(0, count, self._batch):
             positions = np.arange(first, min(count, first + self._batch))

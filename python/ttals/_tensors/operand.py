@@ -1,18 +1,20 @@
-"""The protocol through which the solvers see every kind of tensor."""
+"""What a tensor can offer to a method. Nothing outside this folder asks what kind a tensor is."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from enum import Flag, auto
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._chain import Canonical, Chain
-from .._engine import engine
-from .._types import Floats, Shape
-from .team import Team
-
-Kind: TypeAlias = Literal["sparse", "dense", "function"]
+from .._base.types import Floats, Indices, Shape
+from .._numerics.chain import Canonical, Chain, Side
+from .._numerics.draws import draw_design_rows
+from .._numerics.engine import engine
+from .._numerics.linalg import norm
+from .workloads import Workload
 
 # (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
 Contract: TypeAlias = Callable[[Chain, Chain], Floats]
@@ -20,57 +22,103 @@ Contract: TypeAlias = Callable[[Chain, Chain], Floats]
 TINY_ENTRIES = 1 << 18
 MOST_AXES = 32  # that all of NumPy takes in an array
 
+NEEDS_ONE_ARRAY = (
+    "needs the tensor as one array, and this one {}; "
+    'use "randomized_svd", or method="exact" with the default init'
+)
 
-class Workload(NamedTuple):
-    """What an exact sweep has to go through."""
 
-    entries: int
-    nodes: int
+class Capability(Flag):
+    """What a tensor can do. Each stands for the methods of `Operand` named beside it."""
+
+    NONE = 0
+    DRAWN_FIBRES = auto()  # draw_rows, gram, fibre_sum
+    CONTRACTION = auto()  # norm, contraction
+    BLOCKS = auto()  # array
+    ENTRIES_ON_DEMAND = auto()  # entries, fibres
+    NONZEROS = auto()  # the entries are listed, and fibres in random directions miss them
+
+
+class FitMeter(Protocol):
+    """Finds fit = 1 - |tensor - train| / |tensor|."""
+
+    is_estimate: bool
+    resolution: float  # the least relative error that it tells from zero
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> float: ...
 
 
 class Operand(ABC):
-    """A tensor for the length of one call.
+    """A tensor as the methods see it. It implements the capabilities that it offers."""
 
-    `fibre_sum` and the contraction are linear in the tensor, so one that is spread over several
-    processes only has to add up their answers.
-    """
-
-    kind: Kind
     shape: Shape
-    team = Team()
-    is_local = True  # whether this process has all of it
+    capabilities: Capability
+    limitation = ""  # why a method whose needs are not offered cannot run, and what can
+    evaluations: int | None = None  # of entries so far, where those are what a run costs
 
-    @abstractmethod
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        """The sum of outer(fibre, weighted design row) over a sketch: (size, unknowns)."""
-
-
-class StoredOperand(Operand):
-    """A tensor whose entries can all be visited."""
-
-    @abstractmethod
-    def norm(self) -> float: ...
-
-    @abstractmethod
-    def contraction(self) -> Contract:
-        """A new function, which remembers partial results for as long as it is kept."""
-
-    @abstractmethod
-    def workload(self) -> Workload: ...
-
-    def own_workload(self) -> Workload:
-        """Of the part that this process holds."""
-        return self.workload()
+    def offers(self, needs: Capability) -> bool:
+        return needs in self.capabilities
 
     @property
     def is_tiny(self) -> bool:
-        """So small, zeros included, that any process can hold it and TT-SVD is all but free."""
-        return math.prod(self.shape) <= TINY_ENTRIES and len(self.shape) <= MOST_AXES
+        """Whether it is so small, zeros included, that TT-SVD is all but free."""
+        return self.offers(Capability.BLOCKS) and has_at_most(TINY_ENTRIES, self.shape)
 
-    def array(self) -> np.ndarray | None:
-        """The tensor as an array, if it is one or would make a small one."""
-        return None
+    @abstractmethod
+    def workload(self) -> Workload:
+        """Return the sizes from which costs and defaults follow."""
 
-    def distance(self, train: Canonical) -> float | None:
-        """|tensor - train| by subtracting entries, for a dense tensor."""
-        return None
+    def own_workload(self) -> Workload:
+        """Return the workload of the part that this process holds."""
+        return self.workload()
+
+    @abstractmethod
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter: ...
+
+    def fingerprint(self) -> Floats:
+        """Return a few numbers that identify the tensor, however it is laid out or divided."""
+        vectors = [sine_weights(size, mode) for mode, size in enumerate(self.shape)]
+        cores = [(vector / norm(vector))[None, :, None] for vector in vectors[1:]]
+        sums = self.contraction()(Chain(Side.LEFT), Chain.of(Side.RIGHT, cores)).ravel()
+        return np.array([sums @ sine_weights(len(sums), salt) for salt in range(8)])
+
+    def draw_rows(self, left: Chain, right: Chain, count: int, rng: np.random.Generator) -> Indices:
+        """Draw (N - 1, count) rows of kron(left, right) by their leverage scores."""
+        return draw_design_rows(left, right, rng, range(count))
+
+    def gram(self, sketch: engine.Sketch) -> Floats:
+        """Return (S A)^T (S A), of (unknowns, unknowns), for the drawn rows S A of the design."""
+        return sketch.gram(0, sketch.size)
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        """Return (S X)^T (S A), of (size, unknowns), for the drawn fibres S X."""
+        raise NotImplementedError
+
+    def norm(self) -> float:
+        raise NotImplementedError
+
+    def contraction(self) -> Contract:
+        """Return a new function, which remembers its environments for as long as it is kept."""
+        raise NotImplementedError
+
+    def array(self) -> np.ndarray:
+        """Return the tensor as an array, to be read in blocks."""
+        raise NotImplementedError
+
+    def entries(self, indices: NDArray[np.int64]) -> Floats:
+        """Return the m entries at (m, N) indices."""
+        raise NotImplementedError
+
+    def fibres(self, mode: int, others: np.ndarray) -> Floats:
+        """Return the (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""
+        raise NotImplementedError
+
+
+def has_at_most(entries: int, shape: Shape) -> bool:
+    """Whether NumPy can hold this shape in an array of at most so many entries."""
+    return math.prod(shape) <= entries and len(shape) <= MOST_AXES
+
+
+def sine_weights(size: int, salt: int) -> Floats:
+    """Return weights that look random. No new generator can change them, or outdate a file."""
+    return np.sin(np.arange(1, size + 1) * np.log(np.arange(2, size + 2) + np.pi * salt))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
-from .._engine import engine
-from .._memory import check_memory
-from .._types import Floats, Indices, Shape
+from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
+from .._base.memory import check_memory
+from .._base.pickling import Reduced, reduce_publicly
+from .._base.types import Floats, Indices, Shape
+from .._numerics.engine import engine
 from .columns import encode_columns
 from .sparse_store import SparseStore
 
@@ -92,7 +93,7 @@ class SparseTensor:
         """The whole tensor as an array."""
         size = 8 * math.prod(self.shape)
         check_memory("the dense tensor", size, "ttals.decompose takes the SparseTensor as it is")
-        return self._store.to_dense()
+        return self._store.array()
 
     def map(self, function: Callable[[Floats], ArrayLike]) -> "SparseTensor":
         """A tensor with `function`, such as `np.log1p`, applied to the array of stored values.
@@ -109,15 +110,15 @@ class SparseTensor:
         owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
         return adopt(self.coords, owned, self.shape)
 
-    def __reduce__(self) -> tuple[type, tuple[Indices, Floats, Shape]]:
-        return type(self), (self.coords, self.values, self.shape)
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, self.coords, self.values, self.shape)
 
     def __repr__(self) -> str:
         return f"SparseTensor(shape={self.shape}, nnz={self.nnz})"
 
 
 def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
-    """A tensor that takes over arrays which nobody else will change, without a copy."""
+    """Make a tensor of arrays which nobody else will change, without a copy."""
     tensor = object.__new__(SparseTensor)
     tensor._store = _canonical_store(coords, values, check_shape(shape))
     return tensor
@@ -160,7 +161,7 @@ def _check_coords(coords: Any, count: int, shape: Sequence[int] | None) -> tuple
 
 
 def _check_bounds(coords: np.ndarray, shape: Shape | None) -> list[int]:
-    """Returns the smallest shape that holds the indices."""
+    """Return the smallest shape that holds the indices."""
     tight = [int(largest) + 1 for largest in coords.max(axis=1)]
     for mode, (smallest, size) in enumerate(zip(coords.min(axis=1), tight, strict=True)):
         if smallest < 0:

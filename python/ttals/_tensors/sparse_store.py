@@ -1,33 +1,36 @@
 """A sparse tensor's entries, with the indexes that the solvers need."""
 
-import math
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._chain import Side
-from .._checks import check_norm
-from .._engine import engine
-from .._linalg import norm
-from .._types import Floats, Indices, Shape
-from .contraction import Contraction
-from .cut import Cut, best_cut, distinct_tuples
-from .operand import MOST_AXES, Contract, StoredOperand, Workload
+from .._base.checks import check_norm
+from .._base.types import Floats, Indices, Shape
+from .._numerics.chain import Side
+from .._numerics.engine import engine
+from .._numerics.linalg import norm
+from .contraction import Contraction, Cut, best_cut, distinct_tuples
+from .fits import MeasuredFit
+from .operand import NEEDS_ONE_ARRAY, Capability, Contract, FitMeter, Operand, has_at_most
+from .workloads import SparseWorkload, Workload
 
 SMALL_AS_DENSE = 1 << 24  # entries
 
 
-class SparseStore(StoredOperand):
-    """Each index is built on first use and then kept. Two threads may at worst both build one."""
+class SparseStore(Operand):
+    """Entries in memory. Each index is built on first use; two threads at worst both build one."""
 
-    kind = "sparse"
+    capabilities = Capability.DRAWN_FIBRES | Capability.CONTRACTION | Capability.NONZEROS
+    limitation = NEEDS_ONE_ARRAY.format("is too large to make dense")
 
     def __init__(self, coords: Indices, values: Floats, shape: Shape, entries: engine.Entries):
         coords.flags.writeable = values.flags.writeable = False
         # Views, since whoever holds an owning array can make it writeable again.
         self.coords, self.values = coords.view(np.ndarray), values.view(np.ndarray)
         self.shape = shape
+        if has_at_most(SMALL_AS_DENSE, shape):
+            self.capabilities |= Capability.BLOCKS
         self._entries = entries
         self._fibres: dict[int, engine.FibreIndex] = {}
 
@@ -35,16 +38,15 @@ class SparseStore(StoredOperand):
         return check_norm(self._norm)
 
     def workload(self) -> Workload:
-        return Workload(len(self.values), self._cut.nodes)
+        return SparseWorkload(self.shape, len(self.values), self._cut.nodes)
 
-    def to_dense(self) -> Floats:
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        return MeasuredFit(self)
+
+    def array(self) -> Floats:
         dense = np.zeros(self.shape)
         dense.reshape(-1)[np.array(dense.strides) // dense.itemsize @ self.coords] = self.values
         return dense
-
-    def array(self) -> Floats | None:
-        small = math.prod(self.shape) <= SMALL_AS_DENSE and len(self.shape) <= MOST_AXES
-        return self.to_dense() if small else None
 
     def fibre_sum(self, sketch: engine.Sketch) -> Floats:
         if sketch.mode not in self._fibres:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._memory import check_memory
-from .._types import Cores, Floats, Shape
+from .._base.memory import check_memory
+from .._base.types import Cores, Floats, Shape
 from .cores import shape_of
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_real, check_shape
-from .._memory import check_memory
-from .._ranks import feasible_ranks
-from .._types import Cores, Ranks, Shape
+from .._base.checks import check_real, check_shape
+from .._base.memory import check_memory
+from .._base.ranks import feasible_ranks
+from .._base.types import Cores, Ranks, Shape
 
 
 def shape_of(cores: Cores) -> Shape:

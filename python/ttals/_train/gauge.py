@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .. import _linalg
-from .._types import Cores, Floats
+from .._base.types import Cores, Floats
+from .._numerics import linalg
+from .._numerics.chain import Canonical
 from .cores import has_feasible_ranks, mirrored
 from .scaling import Scaled, join, to_float
 
@@ -15,7 +16,7 @@ _NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is r
 def orthogonalize(cores: Cores, mode: int) -> Cores:
     """The canonical form whose centre, core `mode`, holds the train's norm."""
     cores, exponent = canonical(cores, mode)
-    size = _linalg.norm(cores[mode])
+    size = linalg.norm(cores[mode])
     if size > 0 and not 0 < to_float(size, exponent) < math.inf:
         raise ValueError(
             f"the train's norm, about 1e{math.log10(size) + exponent * math.log10(2):.0f}, is "
@@ -25,18 +26,23 @@ def orthogonalize(cores: Cores, mode: int) -> Cores:
     return cores
 
 
+def centred_on_first(cores: Cores) -> Canonical:
+    """Bring any cores into the form in which sweeps take a train."""
+    return Canonical.of(orthogonalize(cores, 0))
+
+
 def unit_canonical(cores: Cores, mode: int) -> Cores:
     """The canonical form of the train over its norm. A zero train gets a zero centre."""
     cores, _ = canonical(cores, mode)
-    cores[mode] /= _linalg.norm(cores[mode]) or 1.0
+    cores[mode] /= linalg.norm(cores[mode]) or 1.0
     return cores
 
 
 def norm(cores: Cores) -> float:
-    """By QR, since the root of an inner product loses half the digits of a small difference."""
+    """Find the norm by QR. The root of an inner product loses half a small difference's digits."""
     _, remainder = _orthonormal_chain(cores[:-1])
     centre, exponent = remainder.times(cores[-1]).split()
-    return to_float(_linalg.norm(centre), exponent)
+    return to_float(linalg.norm(centre), exponent)
 
 
 def leading_patterns(cores: Cores, mode: int, count: int) -> tuple[Floats, Floats]:
@@ -80,7 +86,7 @@ def _orthonormal_chain(cores: Cores) -> tuple[Cores, Scaled]:
     remainder = Scaled.one()
     for core in cores:
         unfolding, exponents = remainder.times(core)
-        q, r = _linalg.qr(unfolding)
+        q, r = linalg.qr(unfolding)
         chain.append(q.reshape(-1, core.shape[1], q.shape[1]))
         remainder = Scaled(r, exponents)
     return chain, remainder

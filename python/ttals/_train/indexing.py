@@ -1,4 +1,4 @@
-"""Parts of a train: listed entries, slices, sums over modes, and the whole as an array."""
+"""Parts of a train: listed or drawn entries, slices, sums over modes, and the whole as an array."""
 
 import operator
 from collections.abc import Collection, Iterable
@@ -6,12 +6,16 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import _engine
-from .._checks import check_mode, is_integer
-from .._memory import check_memory
-from .._types import Cores, Floats
+from .._base.checks import check_mode, check_rng, is_integer
+from .._base.memory import check_memory
+from .._base.types import Cores, Floats, Seed
+from .._numerics.chain import Chain, Side
+from .._numerics.draws import check_draws, new_seed
+from .._numerics.engine import engine
 from .cores import ranks_of, shape_of
+from .gauge import unit_canonical
 from .scaling import contract, levelled, to_float
 
 
@@ -41,15 +45,25 @@ def entries(slices: list[Floats], indices: Any) -> Floats:
             f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
         )
     try:
-        return _engine.engine.entries(slices, np.ascontiguousarray(indices, dtype=np.int64))
+        return engine.entries(slices, np.ascontiguousarray(indices, dtype=np.int64))
     except IndexError:
         sizes = [len(core) for core in slices]
         row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
         raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
 
 
+def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
+    """Draw (count, N) indices, each in proportion to the square of the train's entry there."""
+    draws, generator = check_draws(count, len(cores)), check_rng(rng)
+    cores = unit_canonical(cores, len(cores) - 1)
+    if not cores[-1].any():
+        raise ValueError("cannot sample from a train that is zero everywhere")
+    indices = Chain.of(Side.LEFT, cores).draw(new_seed(generator), draws)
+    return indices.T.astype(np.int64, order="C")
+
+
 def select(cores: Cores, key: Any) -> Cores | float:
-    """What NumPy's basic indexing gives. Integers drop their modes."""
+    """Index the train as NumPy's basic indexing would. Integers drop their modes."""
     parts = _one_per_mode(key, len(cores))
     sliced = [
         core[:, _as_slice(part, mode, core.shape[1])]

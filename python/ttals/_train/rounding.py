@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .. import _linalg
-from .._ranks import feasible_ranks
-from .._types import Cores, Floats, Ranks
+from .._base.ranks import feasible_ranks
+from .._base.types import Cores, Floats, Ranks
+from .._numerics import linalg
 from .cores import has_feasible_ranks, ranks_of, shape_of
 from .gauge import canonical, orthogonalize
 from .scaling import rescaled
@@ -29,10 +29,10 @@ def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Core
     if ranks is not None:
         caps = feasible_ranks(map(min, ranks, caps), shape_of(cores))
     # The errors made at different bonds are orthogonal, so their squares add up.
-    budget = unspent = (min(max_error or 0.0, 1.0) * _linalg.norm(cores[0])) ** 2
+    budget = unspent = (min(max_error or 0.0, 1.0) * linalg.norm(cores[0])) ** 2
     for mode in range(last):
         left_rank, size, _ = cores[mode].shape
-        q, r = _linalg.qr(cores[mode].reshape(left_rank * size, -1))
+        q, r = linalg.qr(cores[mode].reshape(left_rank * size, -1))
         u, singular_values, vt = np.linalg.svd(r, full_matrices=False)
         rank = caps[mode + 1]
         if max_error is not None:
@@ -40,7 +40,7 @@ def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Core
             share = unspent / (last - mode) if unspent >= 0 else budget / last
             rank = kept_rank(singular_values, math.sqrt(share), rank)
             unspent -= float(np.sum(singular_values[rank:] ** 2))
-        cores[mode] = _linalg.multiply(q, u[:, :rank]).reshape(left_rank, size, rank)
+        cores[mode] = linalg.multiply(q, u[:, :rank]).reshape(left_rank, size, rank)
         cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
     # A deep cut can leave an earlier rank with nothing to carry.
     return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)

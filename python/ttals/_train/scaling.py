@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Cores, Floats
+from .._base.types import Cores, Floats
 
 Exponents: TypeAlias = NDArray[np.int64]
 
@@ -110,7 +110,7 @@ def to_float(value: float, exponent: int) -> float:
 
 
 def _peak_exponents(array: Floats) -> Exponents:
-    """Over the second last axis, which is the long one, and so is quicker to reduce when last."""
+    """Find the largest exponents along the second last axis, which is quicker to do when last."""
     peaks = np.abs(array.mT, order="C").max(axis=-1)
     return np.where(peaks > 0, np.frexp(peaks)[1], _EXPONENT_OF_ZERO)
 

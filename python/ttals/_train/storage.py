@@ -2,8 +2,8 @@
 
 import os
 
-from .._files.saved import load_arrays, save_arrays
-from .._types import Cores, PathLike
+from .._base.types import Cores, PathLike
+from .._files.binary.saved import load_arrays, save_arrays
 from .cores import check_cores
 
 FORMAT = "ttals.train"

@@ -10,16 +10,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._checks import check_integer, check_mode, check_tolerance
-from .._plot import Axes, plot_patterns
-from .._ranks import RankLike, check_ranks, parameter_count
-from .._threads import thread_limit
-from .._types import Cores, Floats, PathLike, Ranks, Seed, Shape
+from .._base.checks import check_integer, check_mode, check_tolerance
+from .._base.pickling import Reduced, reduce_publicly
+from .._base.ranks import RankLike, check_ranks, parameter_count
+from .._base.types import Cores, Floats, PathLike, Ranks, Seed, Shape
+from .._numerics.threads import thread_limit
+from .._tensors.adapters import as_operand
 from . import arithmetic, gauge, indexing, storage
 from .cores import check_cores, ranks_of, shape_of
-from .fit import fit_of
+from .plots import Axes, plot_patterns
 from .rounding import round_cores
-from .sampling import sample_entries
 
 Scalar: TypeAlias = float | np.floating | np.integer
 Index: TypeAlias = int | np.integer | slice | EllipsisType
@@ -85,7 +85,7 @@ class TensorTrain:
     ) -> NDArray[np.int64]:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
         with thread_limit(threads):
-            return sample_entries(self.cores, count, rng)
+            return indexing.sample_entries(self.cores, count, rng)
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
@@ -96,9 +96,15 @@ class TensorTrain:
         """The Frobenius norm."""
         return gauge.norm(self._cores)
 
+    @thread_limit(None)
     def fit(self, tensor: Any) -> float:
         """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
-        return fit_of(self.cores, tensor)
+        operand = as_operand(tensor)
+        if operand.shape != self.shape:
+            raise ValueError(
+                f"the train has the shape {self.shape}, but the tensor {operand.shape}"
+            )
+        return operand.fit_meter(np.random.default_rng(0))(gauge.centred_on_first(self.cores))
 
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
@@ -209,8 +215,8 @@ class TensorTrain:
             raise ValueError("a train holds no dense array to share; leave out copy=False")
         return np.asarray(self.to_dense(), dtype=dtype)
 
-    def __reduce__(self) -> tuple[type["TensorTrain"], tuple[Cores]]:
-        return type(self), (self.cores,)
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, self.cores)
 
     def __repr__(self) -> str:
         return (

@@ -3,7 +3,7 @@
 import numpy as np
 
 import ttals
-from ttals._mpi.team import together
+from ttals._mpi.communicator import together
 
 SHAPE = (70, 60, 80)  # too many entries to start from TT-SVD
 

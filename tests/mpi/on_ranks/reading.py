@@ -8,13 +8,13 @@ import pytest
 
 import ttals
 from ttals import _text
-from ttals._files import text
-from ttals._files.blocks import line_blocks
+from ttals._files.text import reading
+from ttals._files.text.blocks import line_blocks
 
 from .cases import SHAPE, entries, gather, is_last, to_dense
 
 # So that a small compressed file takes several rounds to deal out.
-small_blocks = mock.patch.object(text, "line_blocks", partial(line_blocks, size=3000))
+small_blocks = mock.patch.object(reading, "line_blocks", partial(line_blocks, size=3000))
 
 
 def rows(coords, values, base=1):
@@ -186,7 +186,7 @@ def check_a_large_array_that_divides_poorly_gets_one_warning(comm, folder):
         write = partial(np.save, arr=np.ones(shape, order=order))
         path = made(comm, folder / f"{number}.npy", write)
         with (
-            mock.patch("ttals._mpi.reading.WORTH_A_WARNING", 0),
+            mock.patch("ttals._mpi.file_parts.WORTH_A_WARNING", 0),
             warnings.catch_warnings(record=True) as caught,
         ):
             warnings.simplefilter("always")

@@ -1,8 +1,8 @@
 import numpy as np
 
 import ttals
+from ttals._mpi.communicator import together
 from ttals._mpi.shares import balance
-from ttals._mpi.team import together
 
 from .cases import SHAPE, dealt, entries, gather, to_dense
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import ttals
-from ttals._engine import engine
-from ttals._linalg import qr
-from ttals._mpi import team as team_module
-from ttals._mpi.operand import spread
-from ttals._mpi.team import MpiTeam, together
-from ttals._sampling import draw_design_rows
-from ttals._tensors.adapt import as_operand
+from ttals._mpi import communicator
+from ttals._mpi.communicator import MpiTeam, together
+from ttals._mpi.spread import spread
+from ttals._numerics.draws import draw_design_rows
+from ttals._numerics.engine import engine
+from ttals._numerics.linalg import qr
+from ttals._tensors.adapters import as_operand
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
 
@@ -96,7 +96,7 @@ def check_extreme_scales_give_the_same_fit(comm, _):
 
 
 def check_arrays_longer_than_one_message(comm, _):
-    with mock.patch.object(team_module, "MESSAGE_ITEMS", 301):
+    with mock.patch.object(communicator, "MESSAGE_ITEMS", 301):
         part, whole = dealt(comm, *entries()), ttals.SparseTensor(*entries())
         assert_as_one_process(comm, part, whole, sweeps=1)
 
@@ -166,9 +166,9 @@ def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
 
     chains, options = [], {"method": "sampled", "sweeps": 4, "rng": 0, "comm": comm}
     with (
-        mock.patch("ttals._linalg.qr", last_bit_off),
-        mock.patch("ttals._solve.sweep.qr", last_bit_off),
-        mock.patch("ttals._solve.solvers.draw_design_rows", drawn_from),
+        mock.patch("ttals._numerics.linalg.qr", last_bit_off),
+        mock.patch("ttals._methods.sweep.qr", last_bit_off),
+        mock.patch("ttals._mpi.spread.draw_design_rows", drawn_from),
     ):
         ttals.decompose(dealt(comm, *entries()), 3, tol=0, **options)
         ttals.decompose(slab(comm, low_rank(SHAPE, noise=0)), max_error=0.01, **options)

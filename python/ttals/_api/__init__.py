@@ -1,0 +1,1 @@
+"""The public functions that work in one process or across MPI processes."""

@@ -1,0 +1,159 @@
+"""`decompose`: from a tensor and arguments to a Result."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, cast
+
+from .._base.checks import check_rng
+from .._base.feedback import warn
+from .._base.ranks import RankLike
+from .._base.team import Team
+from .._base.types import PathLike, Seed
+from .._driver.checkpoint import Checkpoint
+from .._driver.loop import Callback, SweepLoop, run_direct
+from .._driver.plan import make_plan, resumed_plan
+from .._driver.policies import rank_policy
+from .._driver.result import Result
+from .._driver.settings import Settings, check_settings
+from .._methods.method import DirectMethod, Problem
+from .._methods.sweep import Sweeper
+from .._methods.table import MethodName, StartName
+from .._mpi.communicator import together
+from .._mpi.spread import spread
+from .._numerics.draws import new_seed
+from .._numerics.threads import thread_limit
+from .._tensors.adapters import as_operand
+from .._tensors.operand import Operand
+from .._train.train import TensorTrain
+
+
+def decompose(
+    tensor: Any,
+    rank: RankLike | None = None,
+    *,
+    method: MethodName = "auto",
+    max_error: float | None = None,
+    samples: int | None = None,
+    sweeps: int = 40,
+    tol: float = 1e-5,
+    init: StartName | TensorTrain = "auto",
+    fit_every: int | None = None,
+    rng: Seed = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
+    comm: Any = None,
+) -> Result:
+    """Approximate a tensor by a tensor train, in the least-squares sense.
+
+    Parameters
+    ----------
+    tensor : SparseTensor, FunctionTensor, array or memmap
+        SciPy, pydata/sparse, pyttb and CPU PyTorch tensors serve too. It is never changed.
+    rank : int or sequence of int, optional
+        One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
+        clipped to what the shape allows. With `max_error` they are caps.
+    method : {"auto", "sampled", "exact", "svd", "randomized_svd"}
+        "sampled" is rTT-ALS, which solves for each core on rows drawn by their leverage scores.
+        "exact" is TT-ALS on all rows. "auto" chooses from the tensor's kind and sizes.
+    max_error : float, optional
+        Choose the ranks so that |tensor - train| / |tensor| is at most this. If that cannot be
+        done there is a warning, and `stop_reason` says why.
+    samples : int, optional
+        Rows drawn for each core update. The default grows with the ranks.
+    sweeps : int
+        The most sweeps. One goes from left to right and back.
+    tol : float
+        Stop when the fit gains less than this a sweep. With 0, fixed ranks get every sweep.
+    init : {"auto", "random", "svd", "randomized_svd"} or TensorTrain
+        The start. "random" is Gaussian, as in the paper; "auto" is far safer on sparse tensors.
+    fit_every : int, optional
+        Sweeps between evaluations of the fit; 0 for the end only. The default keeps them cheap.
+        `max_error` needs every fit, and warns of any other value.
+    rng : int, numpy.random.Generator or SeedSequence, optional
+        The same `rng` and thread count give the same bits.
+    threads : int, optional
+        By default OpenMP's count. The process's own settings are restored afterwards.
+    progress : bool, optional
+        Whether to show a bar. By default, only on long work at a terminal or in a notebook.
+    callback : callable, optional
+        Called with a `Sweep` after each sweep. A true result stops the run.
+    checkpoint : path, optional
+        Save the run there as it goes. The same call then resumes from it.
+    comm : mpi4py communicator, optional
+        All its processes make this call, each with its own part as `tensor`: some of a sparse
+        tensor's entries, or a slab of an array along its first mode. All get the same result.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    Bharadwaj, Rakhshan, Malik and Rabusseau, "Efficient Leverage Score Sampling for Tensor Train
+    Decomposition", NeurIPS 2024.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> decompose(np.arange(24.0).reshape(2, 3, 4), max_error=1e-9).train.ranks
+    (1, 2, 2, 1)
+    """
+    with _opened(tensor, comm, threads) as (operand, team):
+        callback = _check_callback(callback, team)
+        given = Settings(cast(Any, rank), method, max_error, samples, sweeps, tol, init, fit_every)
+        settings = check_settings(given, operand.shape)
+        policy = rank_policy(settings, operand.shape)
+        _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, team)
+        seed, is_seeded = team.broadcast_from_root((new_seed(check_rng(rng)), rng is not None))
+        problem = Problem(
+            operand, Sweeper(team), settings.samples, policy.least_samples_per_unknown
+        )
+        plan = make_plan(problem, policy, callback is not None or checkpoint is not None)
+
+        remarks: list[str] = []
+        if isinstance(plan.method, DirectMethod):
+            if checkpoint is not None:
+                raise ValueError(f'method="{method}" has no sweeps to save; leave out checkpoint')
+            result = run_direct(plan.method, policy, seed)
+        else:
+            saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings, team)
+            state = None if saver is None else saver.resume(seed if is_seeded else None)
+            if state is not None:
+                plan, seed = resumed_plan(plan, policy, state), state.seed
+            loop = SweepLoop(plan, policy, seed)
+            result, remarks = loop.run(state, team.is_root and progress, callback, saver)
+        if team.is_root:
+            for message in (*remarks, *policy.warnings(result)):
+                warn(message)
+        return team.broadcast_from_root(result)
+
+
+@contextmanager
+def _opened(tensor: Any, comm: Any, threads: int | None) -> Iterator[tuple[Operand, Team]]:
+    if comm is None:
+        with thread_limit(threads):
+            yield as_operand(tensor), Team()
+    else:
+        with together(comm, "decompose", threads) as team:
+            yield spread(tensor, team), team
+
+
+def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
+    """Return a callback that calls each process's own, and stops the run if any asks to."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    if not any(team.gather(callback is not None)):
+        return None
+    return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))
+
+
+def _check_alike(arguments: dict[str, Any], team: Team) -> None:
+    first, *others = team.gather({name: repr(value) for name, value in arguments.items()})
+    for name in first:
+        if any(other[name] != first[name] for other in others):
+            argument = "rank" if name == "ranks" else name
+            raise ValueError(
+                f"the MPI ranks gave decompose different arguments for {argument}; make them equal"
+            )

@@ -1,0 +1,1 @@
+"""What every layer uses, and that needs nothing of the engine."""

@@ -1,0 +1,88 @@
+"""Checks of arguments, with messages that name the cause and the cure."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .types import Seed, Shape
+
+MAX_ORDER = 1024
+MAX_MODE_SIZE = 2**31 - 1
+
+NOT_MISSING_DATA = (
+    "ttals fits every entry, and an absent entry means zero, not unknown; "
+    "fill in such entries first, for instance with zeros"
+)
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def check_integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    if not is_integer(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+    if maximum is not None and value > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, not {value:,}")
+    return int(value)
+
+
+def check_tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value}")
+    return float(value)
+
+
+def check_mode(mode: Any, order: int) -> int:
+    """A mode in 0..order-1. Negative ones count from the end, like NumPy's axes."""
+    return check_integer("mode", mode, -order, order - 1) % order
+
+
+def check_shape(shape: Any) -> Shape:
+    if not isinstance(shape, Iterable) or isinstance(shape, str):
+        raise TypeError(f"shape must be a sequence of mode sizes, not {shape!r}")
+    sizes = tuple(shape)
+    if not 1 <= len(sizes) <= MAX_ORDER:
+        raise ValueError(f"a tensor must have 1 to {MAX_ORDER} modes, not {len(sizes)}")
+    return tuple(
+        check_integer(f"the size of mode {mode}", size, 1, MAX_MODE_SIZE)
+        for mode, size in enumerate(sizes)
+    )
+
+
+def check_real(name: str, values: Any) -> np.ndarray:
+    """`values` as an array of real numbers, in its own type, and not copied if it is one."""
+    if np.ma.isMaskedArray(values):
+        raise ValueError(f"{name} must not be a masked array: {NOT_MISSING_DATA}")
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} must be real, not complex; take the real and imaginary parts separately"
+        )
+    if array.dtype.kind not in "biuf":
+        found = type(values).__name__ if array.ndim == 0 else f"elements of type {array.dtype}"
+        raise TypeError(f"{name} must be an array of real numbers, not {found}")
+    return array
+
+
+def check_norm(norm: float) -> float:
+    if math.isinf(norm):
+        raise ValueError("the tensor's norm is past 1e308; scale its values down")
+    return norm
+
+
+def check_rng(rng: Seed) -> np.random.Generator:
+    message = f"rng must be None, an integer from 0, a Generator or a SeedSequence, not {rng!r}"
+    if isinstance(rng, bool):
+        raise TypeError(message)
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(message) from None

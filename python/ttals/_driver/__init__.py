@@ -1,0 +1,1 @@
+"""Running a method: settings -> rank policy -> plan -> the sweep loop -> result."""

@@ -1,0 +1,162 @@
+"""Saving a run's state, so that the same call can resume. See docs/checkpoints.md.
+
+The file's fields are named here, and are not taken from `Settings` or `State`, so that those can
+change without outdating anyone's checkpoint.
+"""
+
+import hashlib
+import json
+import math
+import os
+import time
+from typing import Any
+
+import numpy as np
+
+from .._base.atomic import check_writable
+from .._base.feedback import warn
+from .._base.team import Team
+from .._base.types import Floats, PathLike, Shape
+from .._files.binary.saved import load_arrays, save_arrays
+from .._numerics.chain import Canonical
+from .._numerics.linalg import norm
+from .._tensors.operand import Operand
+from .._train.train import TensorTrain
+from .result import Sweep
+from .settings import Settings
+from .state import State
+
+FORMAT = "ttals.checkpoint"
+VERSION = 1
+
+# The settings that a resumed run must share, each with its value in a file that lacks it.
+SAVED_SETTINGS = {
+    "ranks": None,
+    "method": "auto",
+    "max_error": None,
+    "samples": None,
+    "sweeps": 40,
+    "tol": 1e-5,
+    "init": "auto",
+    "fit_every": None,
+}
+
+WORK_PER_SAVE = 25  # times the last save's duration, which keeps saving under 5% of the run
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, tensor: Operand, settings: Settings, team: Team) -> None:
+        self._path = os.fspath(path)
+        self._tensor, self._team = tensor, team
+        self._settings = _settings_record(settings, tensor.shape)
+        self._next_save = 0.0
+        self._saved: State | None = None
+        if team.is_root:
+            check_writable(path)
+        self._fingerprint = tensor.fingerprint()
+
+    def resume(self, seed: int | None) -> State | None:
+        """Return the saved state, if there is one. A `seed` of None takes whichever was used."""
+        path = self._path
+        exists = self._team.is_root and os.path.isfile(path) and os.path.getsize(path) > 0
+        arrays = load_arrays(path, FORMAT, VERSION) if exists else None
+        if (arrays := self._team.broadcast_from_root(arrays)) is None:
+            return None
+        try:
+            record = json.loads(arrays["record"].item())
+            self._check_is_same_run(record, arrays["fingerprint"], seed)
+            self._saved = _state_from(record["state"], arrays)
+            if self._tensor.evaluations is not None:
+                self._tensor.evaluations += record["evaluations"]
+        except (KeyError, TypeError, json.JSONDecodeError) as error:
+            raise ValueError(f"{path} is damaged ({error!r}); delete it to start anew") from None
+        return self._saved
+
+    def save_if_due(self, state: State) -> None:
+        if time.perf_counter() >= self._next_save:
+            self.save(state)
+
+    def save(self, state: State) -> None:
+        if not self._team.is_root or state is self._saved:
+            return
+        began = time.perf_counter()
+        record = {
+            "settings": self._settings,
+            "state": _state_record(state),
+            "evaluations": self._tensor.evaluations or 0,
+        }
+        arrays = {"record": json.dumps(record), "fingerprint": self._fingerprint}
+        for name, train in ("train", state.train), ("best", state.best):
+            if train is not None and (name == "train" or train is not state.train):
+                arrays |= {f"{name}_{at}": part for at, part in enumerate(train.parts())}
+        try:
+            save_arrays(self._path, FORMAT, VERSION, arrays)
+            self._saved = state
+        except OSError as error:  # a full disk must not cost the run that it was to protect
+            warn(f"the checkpoint {self._path} was not updated ({error}); the run goes on")
+        ended = time.perf_counter()
+        self._next_save = ended + WORK_PER_SAVE * (ended - began)
+
+    def _check_is_same_run(self, record: Any, fingerprint: Floats, seed: int | None) -> None:
+        cure = "delete it to start anew, or give another path"
+        saved, ours = SAVED_SETTINGS | record["settings"], self._settings
+        if saved["shape"] != ours["shape"] or (
+            norm(fingerprint - self._fingerprint) > 1e-11 * norm(fingerprint)
+        ):
+            raise ValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
+        changes = [
+            f"{name}={saved[name]!r}, not {ours[name]!r}"
+            for name in ours
+            if saved[name] != ours[name]
+        ]
+        if seed not in (None, record["state"]["seed"]):
+            changes.append("another rng")
+        if changes:
+            raise ValueError(
+                f"the checkpoint {self._path} was made with other settings "
+                f"({'; '.join(changes)}); {cure}"
+            )
+
+
+def _settings_record(settings: Settings, shape: Shape) -> dict[str, Any]:
+    """Return the settings as they read back from JSON."""
+    record = {"shape": shape} | {name: getattr(settings, name) for name in SAVED_SETTINGS}
+    if isinstance(settings.init, TensorTrain):
+        digest = hashlib.sha256(b"".join(core.tobytes() for core in settings.init.cores))
+        record["init"] = f"the train {digest.hexdigest()[:16]}"
+    return json.loads(json.dumps(record))
+
+
+def _state_record(state: State) -> dict[str, Any]:
+    record = {
+        "seed": state.seed,
+        "solver": state.method,
+        "history": [[sweep.index, sweep.seconds, sweep.fit] for sweep in state.history],
+        "stage_start": state.stage_start,
+        "stages": state.stages,
+        "misses": state.memory.get("misses", 0),
+        "stop_reason": state.stop_reason,
+    }
+    return record if state.best is None else record | {"best_fit": state.best_fit}
+
+
+def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
+    def saved_train(name: str) -> Canonical:
+        count = sum(key.startswith(f"{name}_") for key in arrays)
+        return Canonical.from_parts(arrays[f"{name}_{at}"] for at in range(max(count, 1)))
+
+    train = saved_train("train")
+    history = tuple(Sweep(*sweep) for sweep in record["history"])
+    best = train if any(sweep.fit is not None for sweep in history) else None
+    return State(
+        seed=record["seed"],
+        train=train,
+        method=record["solver"],
+        memory={"misses": record["misses"]},
+        history=history,
+        stage_start=record["stage_start"],
+        stages=tuple((parameters, error) for parameters, error in record["stages"]),
+        best=saved_train("best") if "best_0" in arrays else best,
+        best_fit=-math.inf if best is None else record["best_fit"],
+        stop_reason=record["stop_reason"],
+    )

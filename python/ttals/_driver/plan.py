@@ -1,0 +1,98 @@
+"""Choosing the method and the start, where the arguments leave them to "auto"."""
+
+from dataclasses import dataclass, replace
+
+from .._methods import starts
+from .._methods.exact import ExactAls
+from .._methods.method import DirectMethod, Method, Problem, SweepMethod
+from .._methods.sampled import SampledAls
+from .._methods.starts import Start
+from .._methods.svd import TtSvd
+from .._methods.table import METHODS, STARTS
+from .._tensors.operand import Capability, Operand
+from .._train.train import TensorTrain
+from .policies import RankPolicy
+from .state import State
+
+TYPICAL_SWEEPS = 8
+SWEEPS_TO_MATCH_SVD = 4
+SWEEPS_TO_GROW = 20
+QUICK_SVD_NANOSECONDS = 2e8
+LARGE_DENSE = 1 << 22  # entries, under which a few more sweeps cost nothing that matters
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    start: Start | None = None  # None for the method's own
+    finisher: SweepMethod | None = None  # makes the last sweep, to remove the method's noise
+    alias: str | None = None  # the method that was asked for, if another runs in its place
+
+    @property
+    def name(self) -> str:
+        return self.alias or self.method.name
+
+
+def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:
+    """`expects_sweeps` says that the arguments ask for sweeps, so "auto" must run some."""
+    settings, tensor = policy.settings, problem.tensor
+    named = METHODS.get(settings.method)
+    if named is not None:
+        _check_needs(tensor, named.needs, f'method="{settings.method}"')
+    if isinstance(settings.init, TensorTrain):
+        start: Start | None = starts.given_start(settings.init.cores)
+    elif (start := STARTS.get(settings.init)) is not None:
+        _check_needs(tensor, start.needs, f'init="{settings.init}"')
+
+    if named is not None:
+        start = start or (starts.SVD if tensor.is_tiny else None)
+        if issubclass(named, DirectMethod) and named.grows_ranks_by and not policy.is_fixed:
+            return Plan(named.grows_ranks_by(problem), start, alias=named.name)
+        return Plan(named(problem), start)
+    if not tensor.offers(ExactAls.needs):
+        return Plan(SampledAls(problem), start)
+    if tensor.offers(Capability.NONZEROS) and not tensor.is_tiny:
+        if policy.is_fixed and _sampling_is_quicker(problem, policy):
+            return Plan(SampledAls(problem), start, finisher=ExactAls(problem))
+    elif start is None and tensor.offers(TtSvd.needs):
+        return _plan_with_svd(problem, policy, expects_sweeps)
+    return Plan(ExactAls(problem), start)
+
+
+def resumed_plan(plan: Plan, policy: RankPolicy, state: State) -> Plan:
+    """Keep the method that "auto" chose for a saved run, whatever would be chosen now."""
+    problem = plan.method.problem
+    was_chosen = policy.settings.method not in METHODS and policy.is_fixed
+    if not (was_chosen and problem.tensor.offers(Capability.NONZEROS)):
+        return plan
+    if METHODS[state.method] is ExactAls and state.stage_start == 0:
+        return replace(plan, method=ExactAls(problem), finisher=None)
+    return replace(plan, method=SampledAls(problem), finisher=ExactAls(problem))
+
+
+def _check_needs(tensor: Operand, needs: Capability, argument: str) -> None:
+    if not tensor.offers(needs):
+        raise ValueError(f"{argument} {tensor.limitation}")
+
+
+def _sampling_is_quicker(problem: Problem, policy: RankPolicy) -> bool:
+    sweeps = min(policy.settings.sweeps, TYPICAL_SWEEPS)
+    exact = ExactAls(problem).sweep_cost(policy.typical_ranks)
+    sampled = SampledAls(problem).sweep_cost(policy.typical_ranks)
+    # Besides its own sweeps, sampling has indexes to build, fits to evaluate, and a finish.
+    indexes = problem.tensor.workload().fibre_index_cost()
+    return indexes + 2 * sweeps * sampled + exact < sweeps * exact
+
+
+def _plan_with_svd(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:
+    tensor, exact, svd = problem.tensor, ExactAls(problem), TtSvd(problem)
+    svd_cost = svd.cost(policy.typical_ranks)
+    is_quick = tensor.workload().entries < LARGE_DENSE and svd_cost < QUICK_SVD_NANOSECONDS
+    is_small = tensor.is_tiny or is_quick
+    sweeps = SWEEPS_TO_MATCH_SVD if policy.is_fixed else SWEEPS_TO_GROW
+    if not is_small and svd_cost > sweeps * exact.sweep_cost(policy.typical_ranks):
+        return Plan(exact, starts.COARSE)
+    wants_every_sweep = policy.settings.tol == 0
+    if expects_sweeps or (policy.is_fixed and (is_small or wants_every_sweep)):
+        return Plan(exact, starts.SVD)
+    return Plan(svd)

@@ -1,0 +1,220 @@
+"""Fixed or growing ranks: where they start, what follows each sweep, and when a run ends."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar
+
+from numpy.random import Generator
+
+from .._base.memory import check_memory, memory_limit
+from .._base.ranks import feasible_ranks, most_unknowns, parameter_count
+from .._base.types import Ranks, Shape
+from .._methods.method import SweepMethod
+from .._methods.sweep import Sweeper
+from .._numerics.chain import Canonical
+from .._tensors.fits import DENSE_RESOLUTION
+from .._tensors.operand import FitMeter
+from .._train.random_trains import enlarge
+from .result import Result
+from .settings import Settings
+from .state import State, random_stream
+
+CORE_COPIES = 4  # that a sweep holds at once, at the least
+
+FIRST_RANK = 2  # from which ranks grow
+TYPICAL_RANK = 16  # for judging costs before the ranks are known
+SWEEPS_PER_STAGE = 2
+AMPLE = 0.5  # of the target: from here rounding has nearly all of it to spend
+ESTIMATE_MARGIN = 0.85  # of the target: so that a fresh estimate meets it too
+
+WHY_UNMET = {
+    "rank_limit": "rank allows no more",
+    "sweeps": "the sweeps ran out",
+    "stalled": "higher ranks have stopped lowering it",
+    "unreachable": "a train that met it would outgrow the tensor or the memory",
+    "precision": "float64 cannot tell such small errors apart for this tensor",
+}
+
+
+class RankPolicy(ABC):
+    is_fixed: ClassVar[bool]
+    least_samples_per_unknown: ClassVar[int] = 0
+
+    def __init__(self, settings: Settings, shape: Shape) -> None:
+        self.settings, self.shape = settings, shape
+        self.caps = settings.ranks or feasible_ranks([math.prod(shape)] * (len(shape) + 1), shape)
+        self.first_ranks = self.typical_ranks = self.caps
+        self.fit_every = settings.fit_every
+
+    @abstractmethod
+    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical: ...
+
+    @abstractmethod
+    def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
+        """Decide what follows a sweep: another, a new stage, or the end."""
+
+    @abstractmethod
+    def direct_stop_reason(self, fit: float) -> str: ...
+
+    def warnings(self, result: Result) -> Iterator[str]:
+        yield from ()
+
+    def _check_memory(self) -> None:
+        size = 8 * CORE_COPIES * parameter_count(self.first_ranks, self.shape)
+        what = f"sweeping over cores of rank {max(self.first_ranks)}"
+        check_memory(what, size, "lower the rank or the sizes")
+
+
+def rank_policy(settings: Settings, shape: Shape) -> RankPolicy:
+    if settings.max_error is None:
+        return FixedRanks(settings, shape)
+    return GrowingRanks(settings, shape, settings.max_error)
+
+
+def has_converged(state: State, tol: float, patience: int) -> bool:
+    """Whether the stage's last `patience` fits gained less than `tol` a sweep on its best."""
+    fits = [(sweep.index, sweep.fit) for sweep in state.stage_history if sweep.fit is not None]
+    if tol == 0 or len(fits) <= patience or state.history[-1].fit is None:
+        return False
+    earlier, recent = fits[:-patience], fits[-patience:]
+    gain = max(fit for _, fit in recent) - max(fit for _, fit in earlier)
+    return gain < tol * (recent[-1][0] - earlier[-1][0])
+
+
+class FixedRanks(RankPolicy):
+    """Sweep at the given ranks until the fit converges."""
+
+    is_fixed = True
+
+    def __init__(self, settings: Settings, shape: Shape) -> None:
+        super().__init__(settings, shape)
+        self._check_memory()
+        least = most_unknowns(self.caps)
+        if settings.samples is not None and settings.samples < least:
+            raise ValueError(
+                f"samples must be at least {least}, the number of unknowns in a slice of the "
+                f"largest core, not {settings.samples}; leave it out for a good default"
+            )
+
+    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical:
+        return method.start(self.first_ranks, rng)
+
+    def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
+        if has_converged(state, self.settings.tol, method.patience):
+            return state.stopped("converged")
+        return state.stopped("sweeps") if len(state.history) == self.settings.sweeps else state
+
+    def direct_stop_reason(self, fit: float) -> str:
+        return "direct"
+
+
+class GrowingRanks(RankPolicy):
+    """Grow the ranks until an error target is met, and then round away what it does not need."""
+
+    is_fixed = False
+    least_samples_per_unknown = 4
+
+    def __init__(self, settings: Settings, shape: Shape, max_error: float) -> None:
+        super().__init__(settings, shape)
+        self._max_error = max_error
+        self.first_ranks = feasible_ranks((min(cap, FIRST_RANK) for cap in self.caps), shape)
+        self.typical_ranks = tuple(min(cap, TYPICAL_RANK) for cap in self.caps)
+        self.fit_every = 1
+        self._check_memory()
+
+    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical:
+        return method.start_for_growth(self.first_ranks, rng)
+
+    def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
+        error, target, sweeper = 1 - state.best_fit, self._target(meter), method.problem.sweeper
+
+        def finish(reason_if_unmet: str) -> State:
+            if error > target:
+                return state.stopped(reason_if_unmet)
+            reason = "max_error" if self._max_error >= meter.resolution else "precision"
+            return _rounded_to(target, state, sweeper, meter).stopped(reason)
+
+        if error <= AMPLE * target or len(state.history) == self.settings.sweeps:
+            return finish("sweeps")
+        if len(state.stage_history) < SWEEPS_PER_STAGE:
+            return state
+        # One stage past the target lets rounding move rank between the bonds.
+        if state.stages and state.stages[-1][1] <= target:
+            return finish("max_error")
+
+        trimmed = sweeper.rounded(state.train, max_error=0.1 * target)
+        wanted = map(min, self.caps, (rank + rank // 2 + 2 for rank in trimmed.ranks))
+        ranks = feasible_ranks(wanted, self.shape)
+        if all(map(int.__le__, ranks, state.train.ranks)):
+            if error > target and not has_converged(state, self.settings.tol, method.patience):
+                return state
+            capped = self.settings.ranks and any(map(int.__eq__, ranks[1:-1], self.caps[1:-1]))
+            return finish("rank_limit" if capped else "stalled")
+
+        stages = (*state.stages, (parameter_count(state.train.ranks, self.shape), error))
+        if obstacle := self._obstacle(stages, ranks, method, meter):
+            return finish(obstacle)
+        train = enlarge(trimmed, ranks, random_stream(state.seed, "growth", len(state.history)))
+        train = method.after_growth(sweeper.synchronized(train))
+        return replace(state.next_stage(train, state.method), stages=stages)
+
+    def direct_stop_reason(self, fit: float) -> str:
+        if self._max_error < DENSE_RESOLUTION:
+            return "precision"
+        return "max_error" if 1 - fit <= self._max_error else "rank_limit"
+
+    def warnings(self, result: Result) -> Iterator[str]:
+        if result.history and self.settings.fit_every not in (None, self.fit_every):
+            yield (
+                f"fit_every={self.settings.fit_every} was ignored, since max_error needs the fit "
+                "after every sweep; leave it out"
+            )
+        if result.stop_reason in WHY_UNMET:
+            yield (
+                f"max_error={self._max_error:g} was not reached: the error is {1 - result.fit:.4g} "
+                f"at ranks {result.train.ranks}, and {WHY_UNMET[result.stop_reason]}"
+            )
+
+    def _target(self, meter: FitMeter) -> float:
+        margin = ESTIMATE_MARGIN if meter.is_estimate else 1
+        return max(margin * self._max_error, meter.resolution)
+
+    def _obstacle(
+        self,
+        stages: tuple[tuple[int, float], ...],
+        ranks: Ranks,
+        method: SweepMethod,
+        meter: FitMeter,
+    ) -> str | None:
+        """Return the reason why growing to `ranks` would be in vain, if it would."""
+        parameters, error = stages[-1]
+        if method.problem.sweeper.on_any_process(method.working_bytes(ranks) > memory_limit() // 2):
+            return "unreachable"
+        if meter.is_estimate:  # noise sets a floor that no rank gets under
+            return "stalled" if len(stages) > 2 and error > 0.9 * stages[-3][1] else None
+        budget = method.tensor.workload().parameter_budget()
+        if budget is None or self.settings.ranks:
+            return None
+        # Give up once the train would outgrow the tensor, even if gains kept their latest pace.
+        if parameter_count(ranks, self.shape) > budget and len(stages) > 2:
+            return "unreachable"
+        if len(stages) < 2 or stages[-2][0] >= parameters or math.prod(self.shape) <= budget:
+            return None
+        pace = (stages[-2][1] ** 2 - error**2) / (parameters - stages[-2][0])
+        hopeless = error**2 - pace * (budget - parameters) > self._target(meter) ** 2
+        return "unreachable" if hopeless and parameters > budget // 32 else None
+
+
+def _rounded_to(target: float, state: State, sweeper: Sweeper, meter: FitMeter) -> State:
+    """Round the best train as far as its true error stays within `target`."""
+    # What rounding removes is nearly orthogonal to the error that is there already, and is
+    # measured against the train's norm, which falls short of the tensor's by that error.
+    error = 1 - state.best_fit
+    room = math.sqrt((target**2 - error**2) / (1 - error**2))
+    for share in (1, 0.95, 0.8, 0.5, 0.1):
+        train = sweeper.rounded(state.best or state.train, max_error=share * room)
+        if 1 - (fit := meter(train)) <= target:
+            return replace(state, best=train, best_fit=fit)
+    return state

@@ -1,0 +1,73 @@
+"""What `decompose` returns."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from .._base.pickling import Reduced, reduce_publicly
+from .._train.plots import plot_history
+from .._train.train import TensorTrain
+
+
+class Sweep(NamedTuple):
+    """The record of one sweep."""
+
+    index: int  # type: ignore[assignment]  # from 0; it hides tuple.index
+    seconds: float  # without the evaluation of the fit
+    fit: float | None  # None where it was not evaluated
+
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, *self)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A train, and how it was found.
+
+    Attributes
+    ----------
+    train : TensorTrain
+        Of the sweeps whose fit was evaluated, the best.
+    fit : float
+        1 - |tensor - train| / |tensor|, in the Frobenius norm.
+    method : str
+        The method that ran.
+    stop_reason : str
+        "converged", "sweeps", "callback", or "direct" for the two SVD methods. With `max_error`:
+        "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",
+        "sweeps" or "callback".
+    history : list of Sweep
+    fit_is_estimate : bool
+        True for a FunctionTensor, whose fit is estimated on entries that the solver did not see.
+    evaluations : int or None
+        For a FunctionTensor, the entries evaluated, with those behind the estimates.
+    """
+
+    train: TensorTrain
+    fit: float
+    method: str
+    stop_reason: str
+    history: list[Sweep]
+    fit_is_estimate: bool = False
+    evaluations: int | None = None
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw fit against time, and return the Matplotlib axes. Needs the `plot` extra."""
+        return plot_history(self.history, ax)
+
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, *(getattr(self, field.name) for field in fields(self)))
+
+    def __repr__(self) -> str:
+        estimate = f" (estimated), evaluations={self.evaluations}" if self.fit_is_estimate else ""
+        return (
+            f"Result(fit={self.fit:.6g}{estimate}, ranks={self.train.ranks}, "
+            f"method={self.method!r}, sweeps={len(self.history)}, stop_reason={self.stop_reason!r})"
+        )
+
+
+class BestSoFar(NamedTuple):
+    """What a KeyboardInterrupt carries from the sweeps to the command, as `_best_so_far`."""
+
+    train: TensorTrain
+    fit: float | None  # None if none had been evaluated
+    sweeps: int

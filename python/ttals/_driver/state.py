@@ -1,0 +1,51 @@
+"""Where a run stands between two sweeps. All that follows depends on this and the plan alone."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._methods.method import Memory
+from .._numerics.chain import Canonical
+from .result import Sweep
+
+
+@dataclass(frozen=True)
+class State:
+    """A run's progress. A stage is a stretch of sweeps with one method and the same ranks."""
+
+    seed: int
+    train: Canonical
+    method: str  # of the current stage
+    memory: Memory = field(default_factory=dict)
+    history: tuple[Sweep, ...] = ()
+    stage_start: int = 0  # the current stage's first sweep
+    stages: tuple[tuple[int, float], ...] = ()  # each earlier one's parameters and error
+    best: Canonical | None = None  # of the trains whose fit was evaluated
+    best_fit: float = -math.inf
+    stop_reason: str | None = None
+
+    @property
+    def stage_history(self) -> tuple[Sweep, ...]:
+        return self.history[self.stage_start :]
+
+    def after_sweep(self, train: Canonical, memory: Memory, seconds: float) -> "State":
+        history = (*self.history, Sweep(len(self.history), seconds, None))
+        return replace(self, train=train, memory=memory, history=history)
+
+    def with_fit(self, fit: float, slack: float) -> "State":
+        """Record the last sweep's fit. Its train is the best unless it loses over `slack`."""
+        state = replace(self, history=(*self.history[:-1], self.history[-1]._replace(fit=fit)))
+        is_best = fit + slack >= self.best_fit
+        return replace(state, best=self.train, best_fit=fit) if is_best else state
+
+    def next_stage(self, train: Canonical, method: str) -> "State":
+        return replace(self, train=train, method=method, stage_start=len(self.history))
+
+    def stopped(self, reason: str) -> "State":
+        return replace(self, stop_reason=reason)
+
+
+def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
+    """Return a generator for one use alone, so that a resumed run needs no generator's state."""
+    return np.random.default_rng([seed, index, *purpose.encode()])

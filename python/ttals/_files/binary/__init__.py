@@ -1,0 +1,1 @@
+"""Binary formats: NumPy's, HDF5, MATLAB's and our own."""

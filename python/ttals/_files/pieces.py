@@ -1,0 +1,33 @@
+"""Entries with their indices as written, until the whole file has shown its base and shape."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from .._base.memory import check_memory
+from .._base.types import Floats, Indices
+from .._numerics.threads import map_ahead
+
+Piece = tuple[Indices, Floats]  # (order, count) and (count,)
+
+
+def check_room(order: int, count: int) -> None:
+    size = count * (4 * order + 8)
+    check_memory(f"{count:,} entries", size, "read the file on a larger machine")
+
+
+def join(pieces: list[Piece], base: Indices) -> Piece:
+    """Join the pieces as 0-based coordinates and values, emptying the list to free them."""
+    starts = [0, *accumulate(len(values) for _, values in pieces)]
+    coords, values = np.empty((len(base), starts[-1]), np.int32), np.empty(starts[-1])
+
+    def move(placed: tuple[int, Piece]) -> None:
+        start, piece = placed
+        span = slice(start, start + len(piece[1]))
+        np.subtract(piece[0], base[:, None], out=coords[:, span])
+        values[span] = piece[1]
+
+    pieces.reverse()
+    for _ in map_ahead(move, ((start, pieces.pop()) for start in starts[:-1])):
+        pass
+    return coords, values

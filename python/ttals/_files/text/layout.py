@@ -1,0 +1,59 @@
+"""How a text file is laid out, and the lines at its top from which that is learnt."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ... import _text
+from ..._base.types import Shape
+
+SEPARATORS = {";": "semicolons", "|": "bars", ",": "commas", " ": "blanks"}
+
+
+class Dialect(NamedTuple):
+    """How to parse a row. It mirrors `Dialect` in cpp/text/rows.hpp."""
+
+    order: int  # 0 for the bare values of a dense tensor
+    has_values: bool = True
+    separator: str = " "
+    decimal_mark: str = "."
+
+    @property
+    def width(self) -> int:
+        return self.order + self.has_values
+
+
+class Line(NamedTuple):
+    number: int  # from 1
+    text: bytes  # without its line end
+    start: int  # offsets in the file: of this line, and of the next
+    stop: int
+
+    def cells(self, separator: str = " ") -> list[bytes]:
+        return _text.split_cells(self.text, separator)
+
+    def words(self) -> list[bytes]:
+        """The cells under every separator at once."""
+        return _text.split_cells(re.sub(rb'[;|,"]', b" ", self.text), " ")
+
+
+@dataclass(frozen=True)
+class Layout:
+    format: str
+    dialect: Dialect
+    header_bytes: int  # the rows start after these
+    header_lines: int
+    shape: Shape | None = None  # as the header states them
+    count: int | None = None
+    names: tuple[str, ...] = ()  # of the columns
+    mirror: Literal[0, 1, -1] = 0  # of a matrix stored by half: the sign of the other half
+    value_order: Literal["C", "F"] = "F"  # of a dense tensor
+
+
+def lines_of(block: memoryview) -> Iterator[Line]:
+    start = 3 if bytes(block[:3]) == codecs.BOM_UTF8 else 0
+    matches = re.compile(rb"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)").finditer(block, start)
+    for number, match in enumerate(matches, 1):
+        yield Line(number, match[1], *match.span())

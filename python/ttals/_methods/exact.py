@@ -1,0 +1,67 @@
+"""TT-ALS on all rows.
+
+The design matrix A = kron(left interface, right interface) has orthonormal columns, so the core
+that minimises |A core - X| is A^T X: the tensor contracted with both chains.
+"""
+
+from functools import cached_property
+
+from numpy.random import Generator
+
+from .._base.ranks import feasible_ranks, parameter_count
+from .._base.types import Ranks
+from .._numerics.chain import Canonical
+from .._tensors.operand import Capability, Operand
+from .._tensors.workloads import SMALL_TRAIN
+from .._train.random_trains import positive_train
+from .method import Memory, Problem, SweepMethod
+from .sweep import CoreUpdate
+
+MOST_SPARE_RANKS = 10
+START_HALF_SWEEPS = 4
+
+
+class ExactAls(SweepMethod):
+    name = "exact"
+    needs = Capability.CONTRACTION
+    solves_exactly = True
+    patience = 1
+
+    def start(self, ranks: Ranks, rng: Generator) -> Canonical:
+        """Sweep twice with spare ranks, and round.
+
+        ALS keeps whichever patterns it meets first. With spare ranks it meets more of them, and
+        rounding keeps the heaviest, so the sweeps that follow end higher and sooner.
+        """
+        shape, budget = self.tensor.shape, max(SMALL_TRAIN, self.tensor.workload().entries)
+        for spare in range(min(MOST_SPARE_RANKS, max(2, (max(ranks) + 1) // 2)), -1, -1):
+            wide = feasible_ranks((rank + spare for rank in ranks), shape)
+            if parameter_count(wide, shape) <= budget:
+                break
+        train = exact_half_sweeps(self.problem, positive_train(shape, wide, rng), START_HALF_SWEEPS)
+        return self.problem.sweeper.rounded(train, ranks=ranks)
+
+    def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
+        return self.problem.sweeper.sweep(train, self._update), memory
+
+    def sweep_cost(self, ranks: Ranks) -> float:
+        workload, rank = self.tensor.workload(), max(ranks)
+        tries = workload.nodes * (4 * rank + 1.2 * rank**2)
+        return 2 * workload.product_cost(rank) + tries + self._qr_cost(ranks)
+
+    @cached_property
+    def _update(self) -> CoreUpdate:
+        """The core update, which is kept since a sweep reuses the last one's environments."""
+        return exact_update(self.tensor)
+
+
+def exact_update(tensor: Operand) -> CoreUpdate:
+    contract = tensor.contraction()
+    return lambda behind, ahead, current: contract(behind, ahead)
+
+
+def exact_half_sweeps(problem: Problem, train: Canonical, count: int) -> Canonical:
+    update = exact_update(problem.tensor)
+    for _ in range(count):
+        train = problem.sweeper.half_sweep(train, update)
+    return train

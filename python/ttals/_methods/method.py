@@ -1,0 +1,95 @@
+"""What a method is: the interface between the driver and the files beside this one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar, TypeAlias
+
+from numpy.random import Generator
+
+from .._base.ranks import parameter_count
+from .._base.types import Cores, Ranks
+from .._numerics.chain import Canonical
+from .._tensors.operand import Capability, Operand
+from .._train.random_trains import positive_train
+from .sweep import Sweeper
+
+# What a method carries from sweep to sweep besides the train. A checkpoint saves it as JSON.
+Memory: TypeAlias = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Problem:
+    tensor: Operand
+    sweeper: Sweeper
+    samples: int | None = None  # as given
+    least_samples_per_unknown: int = 0  # to which those are raised
+
+
+class Method:
+    """A way to decompose. An instance serves one run."""
+
+    name: ClassVar[str]
+    needs: ClassVar[Capability]
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.tensor = problem.tensor
+
+
+class DirectMethod(Method, ABC):
+    """A method with no start and no sweeps."""
+
+    # The method that runs in its place, if it cannot choose ranks from an error target itself.
+    grows_ranks_by: ClassVar["type[SweepMethod] | None"] = None
+
+    @abstractmethod
+    def solve(self, ranks: Ranks, max_error: float | None, rng: Generator) -> tuple[Cores, float]:
+        """Return the cores and their fit. With `max_error`, `ranks` are caps."""
+
+
+class SweepMethod(Method, ABC):
+    """A method that improves a train sweep by sweep."""
+
+    # Whether each update is the optimum. Then no sweep loses fit, and the centre's norm gives it.
+    solves_exactly: ClassVar[bool]
+    patience: ClassVar[int]  # fits in a row that must bring no gain before it has converged
+
+    @abstractmethod
+    def start(self, ranks: Ranks, rng: Generator) -> Canonical:
+        """Return the default start for ranks that stay fixed."""
+
+    def start_for_growth(self, ranks: Ranks, rng: Generator) -> Canonical:
+        """Return the default start for ranks that will grow, and so need no spare ones."""
+        return self.after_growth(positive_train(self.tensor.shape, ranks, rng))
+
+    def after_growth(self, train: Canonical) -> Canonical:
+        """Prepare a train that has new, random directions for its next sweep."""
+        return train
+
+    @abstractmethod
+    def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
+        """Update each core, to the other end of the train and back."""
+
+    @abstractmethod
+    def sweep_cost(self, ranks: Ranks) -> float:
+        """Estimate a sweep's time, in the units of `Workload`."""
+
+    def fit_every(self, ranks: Ranks) -> int:
+        """Return the default number of sweeps between evaluations of the fit."""
+        return 1
+
+    def working_bytes(self, ranks: Ranks) -> int:
+        """Estimate this process's memory for copies of the cores, and for environments."""
+        nodes = self.tensor.own_workload().nodes
+        return 8 * (8 * parameter_count(ranks, self.tensor.shape) + 2 * nodes * max(ranks))
+
+    def warnings(self, memory: Memory) -> Iterator[str]:
+        """Yield what the user should know at the end of the run."""
+        yield from ()
+
+    def _qr_cost(self, ranks: Ranks) -> float:
+        """Estimate two QRs of each core, with the fixed cost of the calls."""
+        cores = zip(self.tensor.shape, pairwise(ranks), strict=True)
+        return sum(4e5 + size * a * b * (6 + 0.2 * max(a, b)) for size, (a, b) in cores)

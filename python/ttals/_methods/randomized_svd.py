@@ -1,0 +1,37 @@
+"""Randomized TT-SVD (Huber, Schneider and Wolf, 2017).
+
+Half an exact sweep from a Gaussian train of higher ranks is the randomized range finder, with that
+train as its sketch. Each further half is a power step. Rounding then drops the spare ranks.
+"""
+
+from numpy.random import Generator
+
+from .._base.ranks import feasible_ranks
+from .._base.types import Cores, Ranks
+from .._numerics.chain import Canonical
+from .._tensors.operand import Capability
+from .._train.random_trains import random_train
+from .exact import ExactAls, exact_half_sweeps, exact_update
+from .method import DirectMethod, Problem
+from .sweep import update_centre
+
+OVERSAMPLING = 10
+POWER_STEPS = 2
+
+
+class RandomizedSvd(DirectMethod):
+    name = "randomized_svd"
+    needs = Capability.CONTRACTION
+    grows_ranks_by = ExactAls
+
+    def solve(self, ranks: Ranks, max_error: float | None, rng: Generator) -> tuple[Cores, float]:
+        train = randomized_svd(self.problem, ranks, rng)
+        return train.cores(), self.tensor.fit_meter(rng)(train, centre_is_optimal=True)
+
+
+def randomized_svd(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical:
+    shape = problem.tensor.shape
+    wide = feasible_ranks((rank + OVERSAMPLING for rank in ranks), shape)
+    sketch = random_train(shape, wide, rng.standard_normal)
+    train = exact_half_sweeps(problem, sketch, 1 + POWER_STEPS)
+    return update_centre(problem.sweeper.rounded(train, ranks=ranks), exact_update(problem.tensor))

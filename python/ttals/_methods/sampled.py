@@ -1,0 +1,121 @@
+"""rTT-ALS (Bharadwaj, Rakhshan, Malik and Rabusseau, 2024): TT-ALS on rows drawn by leverage score.
+
+The design matrix A = kron(left interface, right interface) has orthonormal columns, so a row's
+leverage score is its squared norm. With S drawing J rows by those scores, each weighted by
+1 / sqrt(J probability), a core update solves
+
+    min |S A core - S X|,  that is,  core = ((S A)^T S A)^-1 (S A)^T S X,
+
+and so reads only J fibres of the tensor X.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from .._base.ranks import most_unknowns
+from .._base.types import Floats, Ranks
+from .._numerics.chain import Canonical, Chain, Side
+from .._numerics.engine import engine
+from .._numerics.linalg import multiply, norm, pseudo_inverse
+from .._tensors.operand import Capability, Operand
+from .exact import ExactAls, exact_update
+from .method import Memory, SweepMethod
+from .starts import fibre_start
+
+# The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
+UNDETERMINED = 1e-6
+
+
+@dataclass
+class SampledUpdate:
+    """The core update, for one sweep."""
+
+    tensor: Operand
+    samples: int
+    rng: Generator
+    misses: int = 0  # updates in which no draw met a nonzero
+
+    def __call__(self, behind: Chain, ahead: Chain, current: Callable[[], Floats]) -> Floats:
+        left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
+        rows = self.tensor.draw_rows(left, right, self.samples, self.rng)
+        sketch = engine.Sketch(left.cores, right.cores, rows)
+        sums = self.tensor.fibre_sum(sketch)
+        if self._missed_every_nonzero(sums):
+            self.misses += 1
+            return current()
+
+        # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
+        numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
+        order = (numbers if behind is left else numbers.T).ravel()
+        inverse, null_space = pseudo_inverse(self.tensor.gram(sketch), UNDETERMINED)
+        core = multiply(sums, inverse if behind is left else inverse.take(order, axis=1))
+        if null_space.size:
+            core += current().reshape(core.shape) @ null_space[order] @ null_space[order].T
+        return core.reshape(-1, behind.rank, ahead.rank)
+
+    def _missed_every_nonzero(self, sums: Floats) -> bool:
+        """Whether the sums are zero, though the tensor is not known to be."""
+        size = norm(sums)
+        if not np.isfinite(size):
+            raise ValueError("the sampled sums overflow float64; scale the tensor's values down")
+        has_norm = self.tensor.offers(Capability.CONTRACTION)
+        return size == 0 and not (has_norm and self.tensor.norm() == 0)
+
+
+class SampledAls(SweepMethod):
+    name = "sampled"
+    needs = Capability.DRAWN_FIBRES
+    solves_exactly = False
+    patience = 3  # since its fits are noisy
+
+    def start(self, ranks: Ranks, rng: Generator) -> Canonical:
+        if self.tensor.offers(Capability.NONZEROS):
+            return ExactAls(self.problem).start(ranks, rng)
+        return self.start_for_growth(ranks, rng)  # which does not read the whole tensor
+
+    def start_for_growth(self, ranks: Ranks, rng: Generator) -> Canonical:
+        if self.tensor.offers(Capability.ENTRIES_ON_DEMAND):
+            return fibre_start(self.tensor, ranks, rng)
+        return super().start_for_growth(ranks, rng)
+
+    def after_growth(self, train: Canonical) -> Canonical:
+        """Sweep exactly once, since draws from random directions miss nearly all nonzeros."""
+        if not self.tensor.offers(Capability.NONZEROS):
+            return train
+        return self.problem.sweeper.sweep(train, exact_update(self.tensor))
+
+    def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
+        update = SampledUpdate(self.tensor, self.samples(train.ranks), rng)
+        train = self.problem.sweeper.sweep(train, update)
+        return train, {"misses": memory.get("misses", 0) + update.misses}
+
+    def samples(self, ranks: Ranks) -> int:
+        unknowns = most_unknowns(ranks)
+        if self.problem.samples is None:
+            return self.tensor.workload().default_samples(unknowns)
+        return max(self.problem.samples, self.problem.least_samples_per_unknown * unknowns)
+
+    def sweep_cost(self, ranks: Ranks) -> float:
+        rank, order, samples = max(ranks), len(self.tensor.shape), self.samples(ranks)
+        draws = (order - 1) * samples * order * (100 + 0.5 * rank**2)
+        return draws + self.tensor.workload().gather_cost(rank, samples) + 2 * self._qr_cost(ranks)
+
+    def fit_every(self, ranks: Ranks) -> int:
+        """Keep fits, each of which is half an exact sweep, to about a third of the time."""
+        if not self.tensor.offers(Capability.CONTRACTION):
+            return 1
+        ratio = ExactAls(self.problem).sweep_cost(ranks) / self.sweep_cost(ranks)
+        return max(1, min(10, round(ratio)))
+
+    def working_bytes(self, ranks: Ranks) -> int:
+        return super().working_bytes(ranks) + 8 * 4 * most_unknowns(ranks) ** 2  # Gram matrices
+
+    def warnings(self, memory: Memory) -> Iterator[str]:
+        if misses := memory.get("misses"):
+            yield (
+                f"no draw met a nonzero in {misses} core updates, so those cores were kept as they "
+                'were; use more samples, init="auto" or method="exact"'
+            )

@@ -1,0 +1,1 @@
+"""The engine, its threads, linear algebra, chains of cores, and drawing their rows."""

@@ -1,0 +1,25 @@
+"""The build of the C++ engine that suits this CPU."""
+
+import importlib
+import os
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from .. import _engine_baseline
+
+__all__ = ["LEVEL", "engine"]
+
+
+def load(level: str) -> ModuleType:
+    levels = _engine_baseline.supported_levels()
+    if level not in levels:
+        raise ImportError(f"TTALS_SIMD is {level!r}, but this CPU offers {', '.join(levels)}")
+    return importlib.import_module(f"ttals._engine_{level}")
+
+
+LEVEL = os.environ.get("TTALS_SIMD") or _engine_baseline.supported_levels()[-1]
+
+if TYPE_CHECKING:
+    from .. import _engine_baseline as engine
+else:
+    engine = load(LEVEL)

@@ -1,0 +1,99 @@
+"""Products, norms and QR of tall matrices, on the engine's threads."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._base.types import Floats
+from .engine import engine
+from .strided import StridedMatrix, as_strided
+from .threads import map_ahead
+
+WIDE = 200  # columns
+SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
+
+
+def multiply(matrix: Floats, right: Floats) -> Floats:
+    """Return matrix @ right: by the engine if `right` is thin, else by BLAS on blocks of rows."""
+    if right.shape[1] < WIDE:
+        return engine.multiply(as_strided(matrix), right)
+    product = np.empty((len(matrix), right.shape[1]))
+    blocks = (slice(first, first + WIDE) for first in range(0, len(matrix), WIDE))
+    for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=product[rows]), blocks):
+        pass
+    return product
+
+
+def invert_symmetric(matrix: Floats) -> Floats:
+    """Invert a positive definite matrix by halves, which makes most of the work parallel."""
+    half = len(matrix) // 2
+    if half < WIDE // 2:
+        return np.asarray(np.linalg.inv(matrix), np.float64)
+    top = invert_symmetric(matrix[:half, :half])
+    solved = multiply(top, matrix[:half, half:])
+    bottom = invert_symmetric(matrix[half:, half:] - multiply(matrix[half:, :half], solved))
+    corner = -multiply(solved, bottom)
+    return np.block([[top - multiply(corner, solved.T), corner], [corner.T, bottom]])
+
+
+def pseudo_inverse(gram: Floats, least: float) -> tuple[Floats, Floats]:
+    """Invert a Gram matrix on its eigenvalues over `least`. Also return the other eigenvectors."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        inverse = invert_symmetric(gram)
+        if np.abs(inverse).max() * least < 1:
+            return inverse, np.empty((len(gram), 0))
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > least
+    return vectors[:, kept] / values[kept] @ vectors[:, kept].T, vectors[:, ~kept]
+
+
+def norm(array: np.ndarray) -> float:
+    """Return the Frobenius norm, at any scale."""
+    return strided_norm(as_strided(array.reshape(1, -1)))
+
+
+def strided_norm(matrix: StridedMatrix) -> float:
+    rank_zero = np.empty((matrix.rows.size, 0)), np.empty((matrix.columns.size, 0))
+    return engine.distance(matrix, *rank_zero)
+
+
+def is_safe_square(value: float) -> bool:
+    """Whether a sum of squares has clearly neither overflowed nor underflowed."""
+    return 1e-250 < value < 1e250
+
+
+def qr(matrix: Floats) -> tuple[Floats, Floats]:
+    """Reduced QR: by Cholesky where that is accurate, since it is parallel, else by Householder."""
+    rows, columns = matrix.shape
+    if matrix.size < SMALL or rows < 2 * columns:
+        return np.linalg.qr(matrix)
+    r, inverse, loss = _cholesky(multiply(matrix.T, matrix))
+    if not loss < 1e6:
+        return _householder(matrix)
+    if loss > 300:  # q would be orthonormal only to about 1e-16 * loss, so factor it once more
+        rough = multiply(matrix, inverse)
+        second, second_inverse, _ = _cholesky(multiply(rough.T, rough))
+        del rough
+        r, inverse = second @ r, inverse @ second_inverse
+    return multiply(matrix, inverse), r
+
+
+def _householder(matrix: Floats) -> tuple[Floats, Floats]:
+    """Factor the rows that are not zero, which are few in the cores of a very sparse tensor."""
+    kept = np.array(matrix.any(axis=1))
+    kept[: matrix.shape[1]] = True
+    q = np.zeros(matrix.shape)
+    q[kept], r = np.linalg.qr(matrix[kept])
+    return q, r
+
+
+def _cholesky(gram: Floats) -> tuple[Floats, Floats, float]:
+    """The upper factor, its inverse, and about the condition number of the equilibrated `gram`."""
+    squares = gram.diagonal()
+    if is_safe_square(squares.min()) and is_safe_square(squares.max()):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            factor: np.ndarray = np.linalg.cholesky(gram).T
+            inverse: np.ndarray = np.linalg.inv(factor)
+            return factor, inverse, float((squares @ inverse**2).sum() - len(gram) + 1)
+    return gram, gram, math.inf

@@ -1,1 +1,0 @@
-"""From a tensor to a train."""

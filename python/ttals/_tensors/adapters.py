@@ -1,0 +1,96 @@
+"""Taking in whatever the user passes. Other libraries' tensors need no import of them."""
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import NOT_MISSING_DATA, check_real
+from .dense import DenseOperand
+from .function import FunctionOperand, FunctionTensor
+from .operand import Operand
+from .sparse import SparseTensor
+
+
+def as_operand(tensor: Any) -> Operand:
+    if isinstance(tensor, FunctionTensor):
+        return FunctionOperand(tensor)
+    native = to_native(tensor)
+    return native._store if isinstance(native, SparseTensor) else DenseOperand(native)
+
+
+def to_native(obj: Any) -> SparseTensor | np.ndarray:
+    """`obj` as a SparseTensor, or as a real array that shares its memory where it can."""
+    if isinstance(obj, SparseTensor):
+        return obj
+    if isinstance(obj, str | bytes | os.PathLike):
+        raise TypeError(f"expected a tensor, not the path {obj!r}; open it with ttals.read first")
+    if _is_instance(obj, "scipy.sparse", "sparray", "spmatrix"):
+        return _from_scipy(obj)
+    if _is_instance(obj, "sparse", "SparseArray"):
+        return _from_pydata(obj)
+    if _is_instance(obj, "pyttb", "sptensor"):
+        return _from_pyttb(obj)
+    if _is_instance(obj, "pyttb", "tensor"):
+        return check_real("tensor", obj.data)
+    if _is_instance(obj, "torch", "Tensor"):
+        return _from_torch(obj)
+    return check_real("tensor", obj)
+
+
+def _is_instance(obj: object, module: str, *class_names: str) -> bool:
+    """Test for a library's class without an import. If it was never imported, it is not one."""
+    classes = (getattr(sys.modules.get(module), name, None) for name in class_names)
+    return any(isinstance(cls, type) and isinstance(obj, cls) for cls in classes)
+
+
+def _from_scipy(array: Any) -> SparseTensor:
+    coo = array.tocoo()
+    coords = coo.coords if hasattr(coo, "coords") else (coo.row, coo.col)  # before SciPy 1.13
+    return SparseTensor(np.stack(coords), coo.data, coo.shape)
+
+
+def _from_pydata(array: Any) -> SparseTensor:
+    if array.fill_value != 0:
+        raise ValueError(f"the fill value must be 0, not {array.fill_value}: {NOT_MISSING_DATA}")
+    coo = array.asformat("coo")
+    return SparseTensor(coo.coords, coo.data, coo.shape)
+
+
+def _from_pyttb(tensor: Any) -> SparseTensor:
+    # With no nonzeros, pyttb's subs have an arbitrary shape and type.
+    coords = tensor.subs.T if tensor.vals.size else np.empty((len(tensor.shape), 0), np.int32)
+    return SparseTensor(coords, tensor.vals.ravel(), tensor.shape)
+
+
+def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:
+    if tensor.device.type != "cpu":
+        raise TypeError(
+            f"the tensor is on {tensor.device}, but ttals runs on the CPU; pass x.cpu()"
+        )
+    if _is_instance(tensor, "torch.masked", "MaskedTensor"):
+        raise ValueError(f"tensor must not be a masked tensor: {NOT_MISSING_DATA}")
+    if tensor.is_nested:
+        raise TypeError("a nested tensor has no single shape; pad it to one first")
+    tensor = tensor.detach()
+    if "sparse" not in str(tensor.layout):
+        return _torch_array(tensor.to_dense())
+    coo = tensor.to_sparse_coo()
+    # The public accessors need coalesce(), which adds duplicates in the tensor's own precision.
+    coords, blocks = coo._indices().numpy(), _torch_array(coo._values())
+    if blocks.ndim == 1:
+        return SparseTensor(coords, blocks, tuple(coo.shape))
+    # A hybrid tensor stores a dense block over its last modes at each position.
+    position, *within = np.nonzero(blocks)
+    values = blocks[(position, *within)]
+    return SparseTensor(np.vstack([coords[:, position], *within]), values, tuple(coo.shape))
+
+
+def _torch_array(tensor: Any) -> np.ndarray:
+    try:
+        array = tensor.numpy(force=True)
+    except TypeError:  # bfloat16 and other narrow types that NumPy lacks
+        wider = tensor.cfloat() if tensor.is_complex() else tensor.dequantize()
+        array = wider.numpy(force=True)
+    return check_real("tensor", array)

@@ -1,0 +1,78 @@
+"""What work on each kind of tensor costs, and how many draws suit it.
+
+Costs are in nanoseconds on the machine where the constants were fitted. They come from sizes and
+never from clocks, so a choice made from them can be repeated, and only their ratios matter.
+bench/crossover.py prints them beside measured times.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from .._base.types import Shape
+
+PAPER_SAMPLES = 1 << 16
+SMALL_TRAIN = 1 << 22  # parameters that are affordable whatever the tensor's size
+
+
+@dataclass(frozen=True)
+class Workload(ABC):
+    shape: Shape
+    entries: int = 0  # that are stored
+    nodes: int = 0  # in the tries of an exact sweep
+
+    @abstractmethod
+    def default_samples(self, unknowns: int) -> int:
+        """Choose the draws for an update, which adds unknowns / samples of the squared error."""
+
+    def product_cost(self, rank: int) -> float:
+        """Return the cost of multiplying an unfolding by `rank` vectors."""
+        return math.inf
+
+    def gather_cost(self, rank: int, samples: int) -> float:
+        """Return the cost of reading a sweep's drawn fibres."""
+        return math.inf
+
+    def fibre_index_cost(self) -> float:
+        """Return the cost of what must be built before any fibre is read."""
+        return 0.0
+
+    def parameter_budget(self) -> int | None:
+        """Return the parameters past which a train is no use, if an error target can need more."""
+        return None
+
+
+class SparseWorkload(Workload):
+    def default_samples(self, unknowns: int) -> int:
+        # Sparse fits are low, so the same noise takes more of them; and most draws meet no nonzero.
+        least = min(PAPER_SAMPLES, self.entries)
+        return max(least, min(1024 * unknowns, max(4 * PAPER_SAMPLES, 64 * unknowns)))
+
+    def product_cost(self, rank: int) -> float:
+        return (2.7 + 0.4 * rank) * self.entries
+
+    def gather_cost(self, rank: int, samples: int) -> float:
+        # The draws favour heavy fibres, whose length grows more slowly than the tensor.
+        return math.sqrt(samples * self.entries) * (50 + 16 * rank)
+
+    def fibre_index_cost(self) -> float:
+        return 25.0 * len(self.shape) * self.entries
+
+    def parameter_budget(self) -> int:
+        return max(SMALL_TRAIN, self.entries * (len(self.shape) + 2) // 2)  # the tensor's own bytes
+
+
+class DenseWorkload(Workload):
+    def default_samples(self, unknowns: int) -> int:
+        return max(1024, 8 * max(len(self.shape), 16) * unknowns)
+
+    def product_cost(self, rank: int) -> float:
+        return (0.6 + 0.04 * rank) * self.entries
+
+    def gather_cost(self, rank: int, samples: int) -> float:
+        return 2 * samples * sum(self.shape) * 9.0
+
+
+class FunctionWorkload(Workload):
+    def default_samples(self, unknowns: int) -> int:
+        return max(64, 4 * max(len(self.shape), 4) * unknowns)  # each costs a fibre of evaluations

@@ -1,0 +1,97 @@
+"""The public face of the paper's sampler."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.checks import check_mode, check_rng
+from .._base.pickling import Reduced, reduce_publicly
+from .._base.types import Cores, Floats, Indices, Seed
+from .._numerics.chain import Chain, Side
+from .._numerics.draws import check_draws, draw_design_rows
+from .._numerics.engine import engine
+from .._numerics.linalg import multiply, qr
+from .._numerics.threads import thread_limit
+from .train import TensorTrain
+
+
+class LeverageSampler:
+    """Draws rows of a train's design matrix by their exact leverage scores.
+
+    The design matrix leaves one mode out. It has a row for each index of the other modes: the
+    Kronecker product of the chains of cores to the left and to the right of that mode.
+
+    Parameters
+    ----------
+    train : TensorTrain
+        In any gauge. Its chains may be rank-deficient.
+    mode : int
+        The mode that is left out.
+
+    References
+    ----------
+    Bharadwaj, Rakhshan, Malik and Rabusseau, "Efficient Leverage Score Sampling for Tensor Train
+    Decomposition", NeurIPS 2024, Algorithms 1 and 2.
+    """
+
+    def __init__(self, train: TensorTrain, mode: int) -> None:
+        if not isinstance(train, TensorTrain):
+            raise TypeError(
+                f"train must be a TensorTrain, not {type(train).__name__}; "
+                "wrap a list of cores in ttals.TensorTrain(cores)"
+            )
+        self._train = train
+        self._mode = check_mode(mode, len(train.shape))
+        with thread_limit(None):
+            self._left = _orthonormal_chain(Side.LEFT, list(train.cores[: self._mode]))
+            self._right = _orthonormal_chain(Side.RIGHT, list(train.cores[self._mode + 1 :]))
+
+    def draw(
+        self, count: int, *, rng: Seed = None, threads: int | None = None
+    ) -> tuple[NDArray[np.int64], Floats]:
+        """Draw rows independently, with replacement.
+
+        The same `rng` gives the same draws at any thread count.
+
+        Returns
+        -------
+        indices : (count, N - 1) array
+            Each row's indices in the other modes, in the train's order.
+        probabilities : (count,) array
+            The chance of each row in one draw: its leverage score over the matrix's rank.
+        """
+        draws, generator = check_draws(count, len(self._train.shape)), check_rng(rng)
+        with thread_limit(threads):
+            indices = draw_design_rows(self._left, self._right, generator, draws)
+            probabilities = _probabilities(self._left, indices[: self._mode])
+            probabilities *= _probabilities(self._right, indices[self._mode :][::-1])
+        return indices.T.astype(np.int64, order="C"), probabilities
+
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, self._train, self._mode)
+
+    def __repr__(self) -> str:
+        return f"LeverageSampler(shape={self._train.shape}, mode={self._mode})"
+
+
+def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
+    """A chain with the same column space as the cores, which is all that leverage depends on."""
+    chain, carry = Chain(side), np.ones((1, 1))
+    for core in Chain.of(side, cores).cores:
+        # Scaling a column changes no span, and keeps one that is merely small from being dropped.
+        columns = (carry @ core).reshape(-1, core.shape[2])
+        scales = np.abs(columns).max(axis=0)
+        q, r = qr(columns / np.where(scales > 0, scales, 1))
+        u, singular, vt = np.linalg.svd(r, full_matrices=False)
+        rank = np.count_nonzero(singular > 1e-13 * singular[0])
+        if rank == 0:
+            raise ValueError("the design matrix is zero, so it has no leverage scores")
+        chain = chain.extended(multiply(q, u[:, :rank]).reshape(len(core), chain.rank, rank))
+        carry = singular[:rank, None] * vt[:rank] * (scales / scales.max())
+    return chain
+
+
+def _probabilities(chain: Chain, indices: Indices) -> Floats:
+    if indices.size == 0:
+        return np.ones(indices.shape[1])
+    _, norms, row_of = engine.chain_rows(chain.cores, indices)
+    return (norms**2 / chain.rank)[row_of]

@@ -1,0 +1,35 @@
+"""`pytest --disable PART` makes one update or start do nothing. Its tests must then fail."""
+
+from ttals._methods import exact, method, randomized_svd, sampled, starts, svd
+from ttals._train.random_trains import random_train
+
+
+def _keep_current(*arguments):
+    return arguments[-1]()
+
+
+def _unfitted(tensor, ranks, rng):
+    """A start that has not looked at the tensor."""
+    shape = getattr(tensor, "tensor", tensor).shape
+    return random_train(shape, ranks, rng.standard_normal)
+
+
+def _unfitted_cores(self, ranks, max_error, rng):
+    train = _unfitted(self, ranks, rng)
+    return train.cores(), self.tensor.fit_meter(rng)(train)
+
+
+PARTS = {
+    "sampled": (sampled.SampledUpdate, "__call__", _keep_current),
+    "exact": (exact.ExactAls, "_update", _keep_current),
+    "svd": (svd.TtSvd, "solve", _unfitted_cores),
+    "randomized_svd": (randomized_svd.RandomizedSvd, "solve", _unfitted_cores),
+    "spare_ranks_start": (exact.ExactAls, "start", _unfitted),
+    "growth_start": (method.SweepMethod, "start_for_growth", _unfitted),
+    "fibre_start": (sampled, "fibre_start", _unfitted),
+    "given_start": (starts, "given_start", lambda cores: starts.Start(_unfitted)),
+    **{
+        f"{name.lower()}_start": (getattr(starts, name), "build", _unfitted)
+        for name in ("GAUSSIAN", "SVD", "RANDOMIZED_SVD", "COARSE")
+    },
+}

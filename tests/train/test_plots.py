@@ -1,0 +1,69 @@
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from train_cases import assert_close, random_train
+from ttals import Sweep, TensorTrain
+from ttals._train.plots import plot_history
+
+matplotlib.use("agg")
+
+HISTORY = [Sweep(1, 1.0, 0.5), Sweep(2, 2.0, None), Sweep(3, 0.5, 0.75)]
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def test_history_shows_evaluated_fits_against_all_the_time_spent(ax):
+    assert plot_history(HISTORY, ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[1.0, 0.5], [3.5, 0.75]]
+
+
+def test_a_mode_shows_its_patterns_in_order_of_weight():
+    waves = np.array([[0.6, 0, 0.8], [0, -1, 0]])
+    train = TensorTrain([np.diag([1.0, 3.0])[None], waves[..., None]])
+    ax = train.plot(-1)
+    pyplot.close(ax.figure)
+    assert_close([line.get_ydata() for line in ax.lines], np.abs(waves[::-1]))
+    assert [line.get_label() for line in ax.lines] == ["pattern 1 (90%)", "pattern 2 (10%)"]
+    assert ax.get_xlabel() == "mode 1"
+
+
+@pytest.mark.parametrize("labels", [np.array([1, 2, 10]), np.array([0, 1, 9], "datetime64[D]")])
+def test_rising_numbers_and_dates_lie_to_scale(ax, labels):
+    random_train((3, 4), 2).plot(0, labels=labels, count=1, ax=ax)
+    (line,) = ax.lines
+    assert np.diff(line.get_xydata()[:, 0]).tolist() == [1, 8]
+
+
+@pytest.mark.parametrize("labels", [["b", "$a^$", "c"], [3, 1, 2]])
+def test_other_labels_name_the_ticks(ax, labels):
+    random_train((3, 4), 2).plot(0, labels=labels, ax=ax).figure.draw_without_rendering()
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == list(map(str, labels))
+
+
+def test_many_names_are_thinned_out(ax):
+    random_train((1000, 2), 2).plot(0, labels=[f"w{i}" for i in range(1000)], ax=ax)
+    assert 10 < len(ax.get_xticks()) < 30
+    assert all(tick.get_text() == f"w{tick.get_position()[0]}" for tick in ax.get_xticklabels())
+
+
+def test_a_zero_train_has_no_patterns(ax):
+    assert not (0 * random_train((3, 4), 2)).plot(0, ax=ax).lines
+
+
+def test_labels_must_match_the_mode():
+    with pytest.raises(ValueError, match="each of the 4 indices of mode 1"):
+        random_train((3, 4), 2).plot(1, labels=["a", "b", "c"])
+
+
+def test_without_matplotlib_the_error_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"ttals\[plot\]"):
+        random_train((3, 4), 2).plot(0)
