@@ -10,11 +10,13 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mpref
 
 foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} STATIC
-    dense/distance.cpp dense/multiply.cpp dense/strided.cpp dense/tile_product.cpp
-    keys/numbering.cpp keys/packing.cpp keys/search.cpp keys/sort.cpp
+    dense/distance.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp dense/tile_product.cpp
+    index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
+    index/value_codes.cpp
+    keys/numbering.cpp keys/packing.cpp keys/sort.cpp
     sampling/chain.cpp sampling/draw.cpp sampling/sketch.cpp
     sampling/slice_table.cpp sampling/slice_tree.cpp
-    sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_index.cpp
+    sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/sample.cpp
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})
@@ -23,7 +25,8 @@ foreach(level IN LISTS TTALS_LEVELS)
 
   if(TTALS_PYTHON)
     ttals_add_module(_engine_${level}
-      bindings/dense.cpp bindings/engine.cpp bindings/sampling.cpp bindings/sparse.cpp)
+      bindings/dense.cpp bindings/engine.cpp bindings/index.cpp
+      bindings/sampling.cpp bindings/sparse.cpp)
     target_link_libraries(_engine_${level} PRIVATE engine_${level})
     target_compile_definitions(_engine_${level} PRIVATE TTALS_MODULE=_engine_${level})
     # The bindings hold no hot loops, and compile much sooner as one lightly optimised unit.

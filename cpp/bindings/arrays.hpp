@@ -41,6 +41,12 @@ Array<T> to_array(Buffer<T> buffer, std::vector<py::ssize_t> shape) {
   return Array<T>(std::move(shape), data, owner);
 }
 
+template <class T>
+Array<T> to_vector(Buffer<T> buffer) {
+  const Count size = buffer.size();
+  return to_array(std::move(buffer), {size});
+}
+
 template <class Work>
 auto without_gil(const Work& work) {
   const py::gil_scoped_release released;

@@ -5,6 +5,7 @@
 #include "bindings/engine.hpp"
 #include "dense/distance.hpp"
 #include "dense/multiply.hpp"
+#include "dense/slices.hpp"
 
 namespace ttals::bindings {
 namespace {
@@ -67,10 +68,21 @@ Array<double> product(const MatrixFields& fields, const Array<double>& thin) {
                        [&](MatrixOut out) { multiply(matrix, factor, out); });
 }
 
+void absorb_onto(const Array<double>& factor_array, const Array<double>& core_array,
+                 Array<double>& onto) {
+  const MatrixIn factor = matrix_of(factor_array);
+  const Core core = core_of(core_array);
+  require(factor.cols() == core.inner && onto.size() == core.size * factor.rows() * core.outer,
+          "the factors' shapes do not match");
+  const MatrixOut out(onto.mutable_data(), core.size, factor.rows() * core.outer);
+  without_gil([&] { add_absorbed(factor, core, out); });
+}
+
 }  // namespace
 
 void bind_dense(py::module_& module) {
   module.def("multiply", &product);
+  module.def("add_absorbed", &absorb_onto, py::arg(), py::arg(), py::arg().noconvert());
   module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,
                             const Array<double>& right_factor) {
     const StridedMatrix matrix = strided_of(fields);

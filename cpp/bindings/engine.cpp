@@ -43,6 +43,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   bind_dense(module);
   bind_sampling(module);
   bind_sparse(module);
+  bind_index(module);
 }
 
 }  // namespace ttals::bindings

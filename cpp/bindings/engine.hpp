@@ -7,10 +7,12 @@
 
 #include "bindings/arrays.hpp"
 #include "core/matrix.hpp"
+#include "sparse/entries.hpp"
 
 namespace ttals::bindings {
 
 void bind_dense(py::module_& module);
+void bind_index(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_sparse(py::module_& module);
 
@@ -24,6 +26,33 @@ inline Core core_of(const Array<double>& array) {
   return {array.data(), array.shape(0), static_cast<int>(array.shape(1)),
           static_cast<int>(array.shape(2))};
 }
+
+// Entries that have been surveyed, with the arrays that they lie in.
+struct HeldEntries {
+  std::vector<Array<Index>> coords;  // for each mode, so that a span of a matrix needs no copy
+  Array<double> values;
+  Entries entries;
+  Survey facts;
+
+  HeldEntries(std::vector<Array<Index>> coords_in, Array<double> values_in,
+              const std::vector<Count>& shape)
+      : coords(std::move(coords_in)),
+        values(std::move(values_in)),
+        entries{{}, values.data(), values.size()} {
+    require(coords.size() == shape.size() && !shape.empty(), "expected indices for each mode");
+    for (const Array<Index>& indices : coords) {
+      require(indices.ndim() == 1 && indices.size() == entries.count,
+              "expected an index for each value");
+      entries.modes.push_back({indices.data(), shape[entries.order()]});
+    }
+    facts = without_gil([&] { return survey(entries); });
+  }
+
+  const Entries& canonical() const {
+    require(facts.canonical && facts.in_bounds, "the entries are not canonical");
+    return entries;
+  }
+};
 
 // Runs fill(out) on a new matrix, without the GIL.
 template <class Fill>

@@ -65,13 +65,28 @@ py::tuple rows_at(const CoreArrays& arrays, const Array<Index>& indices) {
                         to_array(std::move(rows.row_of), {count}));
 }
 
+std::vector<Core> train_of(const CoreArrays& arrays) {
+  std::vector<Core> cores = chain_of(arrays);
+  require(!cores.empty() && cores.back().inner == 1, "a train ends in rank 1");
+  return cores;
+}
+
 Array<double> entries(const CoreArrays& arrays, const Array<Count>& indices) {
-  const std::vector<Core> cores = chain_of(arrays);
+  const std::vector<Core> cores = train_of(arrays);
   require(indices.ndim() == 2 && indices.shape(1) == std::ssize(cores),
           "expected a column of indices for each core");
   const Count count = indices.shape(0);
-  return to_array(without_gil([&] { return train_entries(cores, indices.data(), count); }),
-                  {count});
+  return to_vector(without_gil([&] { return train_entries(cores, indices.data(), count); }));
+}
+
+Array<double> entries_at_nonzeros(const CoreArrays& arrays, const HeldEntries& held,
+                                  bool from_the_right) {
+  const std::vector<Core> cores = train_of(arrays);
+  const Entries& sparse = held.entries;
+  require(sparse.order() == std::ssize(cores), "expected a core for each mode");
+  Columns columns = sparse.modes;
+  if (from_the_right) std::ranges::reverse(columns);
+  return to_vector(without_gil([&] { return train_entries(cores, columns, sparse.count); }));
 }
 
 Sketch make_sketch(const CoreArrays& left_arrays, const CoreArrays& right_arrays,
@@ -117,6 +132,7 @@ void bind_sampling(py::module_& module) {
   module.def("draw_chain", &draw);
   module.def("chain_rows", &rows_at);
   module.def("entries", &entries);
+  module.def("entries_at_nonzeros", &entries_at_nonzeros);
 
   py::class_<Sketch>(module, "Sketch", py::module_local())
       .def(py::init(&make_sketch), py::arg(), py::arg(), py::arg().noconvert(),

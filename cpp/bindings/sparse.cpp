@@ -1,51 +1,46 @@
 #include "bindings/engine.hpp"
 #include "sparse/bond_matrix.hpp"
 #include "sparse/census.hpp"
-#include "sparse/fibre_index.hpp"
+#include "sparse/sample.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals::bindings {
 namespace {
 
-// Entries that have been surveyed, with the arrays that they lie in.
-struct HeldEntries {
-  Array<Index> coords;
-  Array<double> values;
-  Entries entries;
-  Survey facts;
+py::tuple to_arrays(OwnedEntries owned, int order) {
+  const Count count = owned.values.size();
+  return py::make_tuple(to_array(std::move(owned.coords), {order, count}),
+                        to_vector(std::move(owned.values)));
+}
 
-  HeldEntries(Array<Index> coords_in, Array<double> values_in, const std::vector<Count>& shape)
-      : coords(std::move(coords_in)),
-        values(std::move(values_in)),
-        entries{{}, values.data(), values.size()} {
-    require(coords.ndim() == 2 && coords.shape(0) == std::ssize(shape) && !shape.empty() &&
-                coords.shape(1) == values.size(),
-            "expected (order, count) coordinates and as many values");
-    for (const Count size : shape) {
-      entries.modes.push_back({coords.data() + entries.order() * entries.count, size});
-    }
-    facts = without_gil([&] { return survey(entries); });
-  }
-
-  const Entries& canonical() const {
-    require(facts.canonical && facts.in_bounds, "the entries are not canonical");
-    return entries;
-  }
-};
+py::tuple dealt(const HeldEntries& held, const HeldEntries& splitters) {
+  require(held.facts.in_bounds && held.entries.shape() == splitters.entries.shape(),
+          "the splitters do not suit the entries");
+  Buckets buckets = without_gil([&] { return deal(held.entries, splitters.canonical()); });
+  return py::make_tuple(to_arrays(std::move(buckets.entries), held.entries.order()),
+                        buckets.starts);
+}
 
 void bind_entries(py::module_& module) {
+  module.def("count_magnitudes", [](const Array<double>& values) {
+    return to_vector(without_gil([&] { return count_magnitudes(span_of(values)); }));
+  });
   py::class_<HeldEntries>(module, "Entries", py::module_local())
-      .def(py::init<Array<Index>, Array<double>, const std::vector<Count>&>())
+      .def(py::init<std::vector<Array<Index>>, Array<double>, const std::vector<Count>&>())
       .def_property_readonly("canonical", [](const HeldEntries& it) { return it.facts.canonical; })
       .def_property_readonly("in_bounds", [](const HeldEntries& it) { return it.facts.in_bounds; })
       .def_property_readonly("finite", [](const HeldEntries& it) { return it.facts.finite; })
       .def("canonicalize",
            [](const HeldEntries& it) {
              require(it.facts.in_bounds, "an index is out of range");
-             OwnedEntries out = without_gil([&] { return canonicalize(it.entries); });
-             const Count count = out.values.size();
-             return std::pair(to_array(std::move(out.coords), {it.entries.order(), count}),
-                              to_array(std::move(out.values), {count}));
+             return to_arrays(without_gil([&] { return canonicalize(it.entries); }),
+                              it.entries.order());
+           })
+      .def("deal", &dealt)
+      .def("sample",
+           [](const HeldEntries& it, double floor, double scale, Key seed) {
+             return to_vector(
+                 without_gil([&] { return sample_entries(it.entries, floor, scale, seed); }));
            })
       .def("census", [](const HeldEntries& it) {
         return to_array(without_gil([&] { return take_census(it.canonical()); }),
@@ -126,31 +121,12 @@ void bind_bond_matrix(py::module_& module) {
       });
 }
 
-void bind_fibre_index(py::module_& module) {
-  py::class_<FibreIndex>(module, "FibreIndex", py::module_local())
-      .def(py::init([](const HeldEntries& held, int mode) {
-             require(mode >= 0 && mode < held.entries.order(), "the mode is out of range");
-             return without_gil([&] { return FibreIndex(held.canonical(), mode); });
-           }),
-           py::keep_alive<1, 2>())
-      .def("gather", [](const FibreIndex& index, const Sketch& sketch) {
-        std::vector<Count> others = index.shape();
-        others.erase(others.begin() + index.mode());
-        require(sketch.mode() == index.mode() &&
-                    std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
-                "the sketch is of another mode or shape");
-        return filled_matrix(index.shape()[index.mode()], sketch.unknowns(),
-                             [&](MatrixOut out) { index.gather(sketch, out); });
-      });
-}
-
 }  // namespace
 
 void bind_sparse(py::module_& module) {
   bind_entries(module);
   bind_level(module);
   bind_bond_matrix(module);
-  bind_fibre_index(module);
 }
 
 }  // namespace ttals::bindings

@@ -38,19 +38,26 @@ Array<Count> to_table(const std::vector<text::Extreme>& extremes) {
   return table;
 }
 
-py::tuple parse_rows(const Array<std::uint8_t>& block, const py::tuple& fields,
-                     const py::function& allocate) {
+Count capacity_for(const Array<std::uint8_t>& block, const py::tuple& fields) {
   const text::Dialect dialect = dialect_of(fields);
-  const Count capacity = without_gil([&] { return text::capacity_for(text_of(block), dialect); });
-  auto [indices, values] =
-      allocate(dialect.order, capacity).cast<std::pair<Array<Index>, Array<double>>>();
-  require(indices.size() == dialect.order * capacity && values.size() == capacity,
-          "allocate returned arrays of the wrong size");
-  const text::Columns columns = {indices.mutable_data(), values.mutable_data(), capacity};
+  return without_gil([&] { return text::capacity_for(text_of(block), dialect); });
+}
+
+// `indices` may be a span of the columns of a larger array.
+py::tuple parse_rows(const Array<std::uint8_t>& block, const py::tuple& fields,
+                     py::array_t<Index, 0>& indices, Array<double>& values) {
+  constexpr Count kBytes = sizeof(Index);
+  const text::Dialect dialect = dialect_of(fields);
+  require(indices.ndim() == 2 && indices.shape(0) == dialect.order &&
+              indices.shape(1) == values.size() &&
+              (indices.size() == 0 || values.size() == 1 || indices.strides(1) == kBytes),
+          "expected a contiguous row of indices for each mode");
+  const text::Columns columns = {indices.mutable_data(), indices.strides(0) / kBytes,
+                                 values.mutable_data(), values.size()};
   try {
     const text::Summary summary =
         without_gil([&] { return text::parse_rows(text_of(block), dialect, columns); });
-    return py::make_tuple(indices, values, summary.entries, summary.lines, to_table(summary.lowest),
+    return py::make_tuple(summary.entries, summary.lines, to_table(summary.lowest),
                           to_table(summary.highest));
   } catch (const text::BadLine& bad) {
     py::set_error(PyExc_ValueError, py::make_tuple(bad.line, bad.what()));
@@ -78,7 +85,9 @@ py::bytes format_rows(const Array<Index>& indices, const Array<double>& values) 
 
 PYBIND11_MODULE(_text, module) {
   module.attr("MAX_LINE_BYTES") = text::kMaxLineBytes;
-  module.def("parse_rows", parse_rows);
+  module.def("capacity_for", capacity_for);
+  module.def("parse_rows", parse_rows, py::arg(), py::arg(), py::arg().noconvert(),
+             py::arg().noconvert());
   module.def("split_cells", split_cells);
   module.def("parse_number", text::parse_number);
   module.def("format_rows", format_rows);

@@ -15,4 +15,9 @@ constexpr Key split_mix(Key state, Key step) {
   return bits ^ (bits >> 31);
 }
 
+// In [0, 1).
+constexpr double uniform_from(Key bits) {
+  return static_cast<double>(static_cast<Count>(bits >> 11)) * 0x1p-53;
+}
+
 }  // namespace ttals

@@ -84,11 +84,11 @@ Buffer<Count> find_runs(Count count, const Differs& differs) {
 
 // Calls body(first run, last run + 1) on groups of whole runs with about `block` items each.
 template <class Body>
-void parallel_runs(const Buffer<Count>& starts, Count block, const Body& body) {
+void parallel_runs(std::span<const Count> starts, Count block, const Body& body) {
   const auto run_from = [&](Count item) {
     return std::lower_bound(starts.begin(), starts.end(), item) - starts.begin();
   };
-  parallel_blocks(starts[starts.size() - 1], block,
+  parallel_blocks(starts.back(), block,
                   [&](Count begin, Count end) { body(run_from(begin), run_from(end)); });
 }
 

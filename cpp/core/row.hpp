@@ -27,6 +27,9 @@ struct Row {
     head += factor * other.head;
     tail.add(factor, other.tail);
   }
+  [[gnu::always_inline]] double dot(const Row& other) const {
+    return sum_lanes<kHead>(head * other.head) + tail.dot(other.tail);
+  }
   // to[0..N) += factor * this
   [[gnu::always_inline]] void add_to(double* to, double factor = 1.0) const {
     Row sum = load(to);
@@ -40,6 +43,7 @@ struct Row<0> {
   static Row load(const double* /*from*/) { return {}; }
   void store(double* /*to*/) const {}
   void add(double /*factor*/, const Row& /*other*/) {}
+  double dot(const Row& /*other*/) const { return 0; }
 };
 
 constexpr int kWidestPanel = 16;

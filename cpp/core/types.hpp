@@ -11,6 +11,11 @@ using Node = std::uint32_t;  // a distinct prefix or suffix of the indices
 using Key = std::uint64_t;   // several indices packed for sorting
 using Wide = __uint128_t;
 
+struct Range {
+  Count first;
+  Count count;
+};
+
 constexpr Count ceil_div(Count count, Count step) { return (count + step - 1) / step; }
 
 }  // namespace ttals

@@ -43,6 +43,18 @@ template <int Lanes = kLanes>
   *reinterpret_cast<typename VectorOf<Lanes>::Unaligned*>(to) = vector;
 }
 
+template <int Lanes>
+[[gnu::always_inline]] inline double sum_lanes(Vector<Lanes> vector) {
+  if constexpr (Lanes == 1) {
+    return vector;
+  } else {
+    double lanes[Lanes];
+    store_vector<Lanes>(vector, lanes);
+    constexpr int kHalf = Lanes / 2;
+    return sum_lanes<kHalf>(load_vector<kHalf>(lanes) + load_vector<kHalf>(lanes + kHalf));
+  }
+}
+
 // Every other lane of `a` and then of `b`, from lane `First`.
 template <int First>
 [[gnu::always_inline]] inline Vector<> alternate_lanes(Vector<> a, Vector<> b) {

@@ -26,11 +26,6 @@ using Reader = void (*)(const std::byte* line, const std::byte* next_line, const
 // `kind` is NumPy's: b, i, u or f. `swapped` says that the byte order is not this machine's.
 Reader reader_for(char kind, int bytes, bool swapped);
 
-struct Range {
-  Count first;
-  Count count;
-};
-
 // A block of doubles whose lines are contiguous.
 using Tile = Eigen::Map<const Matrix, 0, Eigen::OuterStride<>>;
 

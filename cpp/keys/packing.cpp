@@ -37,27 +37,13 @@ Buffer<Key> KeyPacker::pack(const Columns& columns, Count count) {
   return keys;
 }
 
-int KeyPacker::trailing_bits(Count columns) const {
-  int bits = 0;
-  for (auto step = steps_.rbegin(); step != steps_.rbegin() + columns; ++step) {
-    bits += step->bits;
-    if (step->renumbered.size() > 0) break;
-  }
-  return bits;
-}
-
-std::optional<Key> KeyPacker::key_of(std::span<const Index> tuple) const {
-  Key key = 0;
-  for (std::size_t column = 0; column < steps_.size(); ++column) {
+void KeyPacker::unpack(Key key, Index* tuple) const {
+  for (Count column = std::ssize(steps_) - 1; column >= 0; --column) {
     const auto& [bits, renumbered] = steps_[column];
-    if (renumbered.size() > 0) {
-      const Key* found = std::lower_bound(renumbered.begin(), renumbered.end(), key);
-      if (found == renumbered.end() || *found != key) return std::nullopt;
-      key = found - renumbered.begin();
-    }
-    key = key << bits | tuple[column];
+    tuple[column] = static_cast<Index>(key & ((Key{1} << bits) - 1));
+    key >>= bits;
+    if (renumbered.size() > 0) key = renumbered[static_cast<Count>(key)];
   }
-  return key;
 }
 
 }  // namespace ttals

@@ -1,8 +1,6 @@
 // Tuples of indices packed into one 64-bit key each, in an order-preserving way.
 #pragma once
 
-#include <optional>
-#include <span>
 #include <vector>
 
 #include "core/buffer.hpp"
@@ -24,11 +22,8 @@ class KeyPacker {
 
   int bits() const { return bits_; }
 
-  // The bits that the last `columns` columns take, as far as they are still packed as they came.
-  int trailing_bits(Count columns) const;
-
-  // The key of another tuple. None means that no packed tuple starts as this one does.
-  std::optional<Key> key_of(std::span<const Index> tuple) const;
+  // Sets an index for each column, from a key that `pack` gave.
+  void unpack(Key key, Index* tuple) const;
 
  private:
   struct Step {

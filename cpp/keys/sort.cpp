@@ -46,10 +46,19 @@ void insertion_sort(Pairs<Payload> pairs, Count count, int low) {
   }
 }
 
+// `bits` without the high ones that all the keys share.
+BitRange differing_bits(const Key* keys, Count count, BitRange bits) {
+  Key differences = 0;
+  for (Count at = 1; at < count; ++at) differences |= keys[at] ^ keys[0];
+  return {bits.low, std::clamp<int>(std::bit_width(differences), bits.low, bits.high)};
+}
+
 // Least significant digit first, on one thread.
 template <class Payload>
 void sort_in_cache(Pairs<Payload> pairs, Count count, BitRange bits) {
   if (count <= 24) return insertion_sort(pairs, count, bits.low);
+  bits = differing_bits(pairs.keys, count, bits);
+  if (bits.high == bits.low) return;
   const int widest = std::min<int>(kWidestDigit, std::bit_width(static_cast<Key>(count)));
   const int width = ceil_div(bits.high - bits.low, ceil_div(bits.high - bits.low, widest));
   const Key mask = (Key{1} << width) - 1;
@@ -68,10 +77,37 @@ void sort_in_cache(Pairs<Payload> pairs, Count count, BitRange bits) {
   if (source.keys != pairs.keys) source.copy_to(pairs, count);
 }
 
+template <class Payload>
+void sort_large(Pairs<Payload> pairs, Count count, BitRange bits);
+
+// Sorts each run where it lies. Short ones go to a thread each, and long ones to all threads.
+template <class Payload>
+void sort_runs(Pairs<Payload> pairs, std::span<const Count> starts, BitRange bits) {
+  const auto sort_those = [&](bool short_ones, Count first, Count last) {
+    for (Count run = first; run < last; ++run) {
+      const Count count = starts[run + 1] - starts[run];
+      if ((count <= kFitsInCache) != short_ones) continue;
+      (short_ones ? sort_in_cache<Payload> : sort_large<Payload>)(pairs.from(starts[run]), count,
+                                                                  bits);
+    }
+  };
+  parallel_runs(starts, Count{1} << 11,
+                [&](Count first, Count last) { sort_those(true, first, last); });
+  sort_those(false, 0, std::ssize(starts) - 1);
+}
+
 // Deals the pairs into `out` by their top digit, then sorts each bucket there. The input keys are
 // freed in between, which bounds the peak memory.
 template <class Payload, class PayloadAt>
 void sort_into(Buffer<Key> keys, PayloadAt payload_at, BitRange bits, Pairs<Payload> out) {
+  std::atomic_int high = bits.low;
+  parallel_blocks(keys.size(), kFitsInCache, [&](Count begin, Count end) {
+    const Count first = std::max<Count>(begin - 1, 0);  // which links each block to the one before
+    const int found = differing_bits(&keys[first], end - first, bits).high;
+    for (int seen = high; found > seen && !high.compare_exchange_weak(seen, found);) {
+    }
+  });
+  bits.high = high;
   const int wanted = std::bit_width(static_cast<Key>(keys.size() >> 10));
   const int width = std::min({bits.high - bits.low, kWidestDigit, std::max(wanted, 1)});
   const BitRange rest{bits.low, bits.high - width};
@@ -85,17 +121,7 @@ void sort_into(Buffer<Key> keys, PayloadAt payload_at, BitRange bits, Pairs<Payl
       });
   digits.place([=](Count to, Key key, Count from) { out.put(to, key, payload_at(from)); });
   keys = {};
-  if (rest.high == rest.low) return;
-
-  const auto& starts = digits.starts();
-  parallel_for(buckets, [&](Count bucket) {
-    const Count count = starts[bucket + 1] - starts[bucket];
-    if (count <= kFitsInCache) sort_in_cache(out.from(starts[bucket]), count, rest);
-  });
-  for (Count bucket = 0; bucket < buckets; ++bucket) {
-    const Count count = starts[bucket + 1] - starts[bucket];
-    if (count > kFitsInCache) sort_large(out.from(starts[bucket]), count, rest);
-  }
+  if (rest.high > rest.low) sort_runs(out, digits.starts(), rest);
 }
 
 template <class Payload>
@@ -117,8 +143,17 @@ Sorted<Payload> sort(Buffer<Key> keys, PayloadAt payload_at, BitRange bits) {
 
 }  // namespace
 
-Sorted<double> sort_with_values(Buffer<Key> keys, const double* values, BitRange bits) {
-  return sort<double>(std::move(keys), [values](Count at) { return values[at]; }, bits);
+Sorted<double> sort_runs_with_values(Buffer<Key> keys, const double* values, BitRange bits,
+                                     const Buffer<Count>& runs) {
+  if (runs.size() <= 2) {  // one run, which is dealt out with no copy made first
+    return sort<double>(std::move(keys), [values](Count at) { return values[at]; }, bits);
+  }
+  Buffer<double> payload(keys.size());
+  parallel_blocks(keys.size(), kFitsInCache, [&](Count begin, Count end) {
+    std::copy(values + begin, values + end, &payload[begin]);
+  });
+  sort_runs<double>({keys.data(), payload.data()}, runs, bits);
+  return {std::move(keys), std::move(payload)};
 }
 
 Sorted<Count> sort_with_positions(Buffer<Key> keys, BitRange bits) {

@@ -17,8 +17,11 @@ struct Sorted {
   Buffer<Payload> payload;
 };
 
-// Both sorts are stable, and compare only `bits`.
-Sorted<double> sort_with_values(Buffer<Key> keys, const double* values, BitRange bits);
+// The sorts are stable, and compare only `bits`.
 Sorted<Count> sort_with_positions(Buffer<Key> keys, BitRange bits);
+
+// Sorts each run of the keys where it lies. `runs` holds their starts, and then the count.
+Sorted<double> sort_runs_with_values(Buffer<Key> keys, const double* values, BitRange bits,
+                                     const Buffer<Count>& runs);
 
 }  // namespace ttals

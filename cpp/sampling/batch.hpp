@@ -24,7 +24,7 @@ class DrawStream {
   double uniform() {
     const Key bits = split_mix(state_, 0);
     state_ += kGoldenRatio;
-    return static_cast<double>(static_cast<Count>(bits >> 11)) * 0x1p-53;
+    return uniform_from(bits);
   }
 
  private:

@@ -24,4 +24,7 @@ ChainRows chain_rows(std::span<const Core> cores, const Columns& columns, Count 
 // A whole train's entries at (count, cores) indices.
 Buffer<double> train_entries(std::span<const Core> cores, const Count* indices, Count count);
 
+// The same, at a column of indices for each core.
+Buffer<double> train_entries(std::span<const Core> cores, const Columns& columns, Count count);
+
 }  // namespace ttals

@@ -9,16 +9,6 @@ namespace {
 constexpr Count kEntriesPerTask = Count{1} << 14;
 constexpr Count kLookAhead = 24;  // entries between a prefetch and its use
 
-Buffer<Count> find_rows(const Entries& entries, int bond) {
-  return find_runs(entries.count, [modes = entries.modes.data(), bond](Count at) {
-    bool differs = false;
-    for (int mode = 0; mode < bond; ++mode) {
-      differs |= modes[mode].indices[at] != modes[mode].indices[at - 1];
-    }
-    return differs;
-  });
-}
-
 Trie trie_of_rows(const Entries& entries, int bond, const Buffer<Count>& row_starts) {
   const Count rows = row_starts.size() - 1;
   Buffer<Index> indices(bond * rows);
@@ -45,7 +35,7 @@ Count strip_count(Count prefixes, Count suffixes, Count entries) {
 
 BondMatrix::BondMatrix(const Entries& entries, int bond)
     : values_(entries.values),
-      row_starts_(find_rows(entries, bond)),
+      row_starts_(find_prefixes(entries, bond)),
       prefixes_(trie_of_rows(entries, bond, row_starts_)),
       suffixes_(build_trie({entries.modes.rbegin(), entries.modes.rend() - bond}, entries.count)) {}
 

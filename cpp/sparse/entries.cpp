@@ -4,6 +4,7 @@
 #include <array>
 
 #include "core/partition.hpp"
+#include "keys/numbering.hpp"
 #include "keys/sort.hpp"
 
 namespace ttals {
@@ -30,7 +31,32 @@ Survey survey_block(const Entries& entries, Count begin, Count end) {
           (values * 0).sum() == 0};  // only a finite number times 0 is 0
 }
 
+// Keys of as many leading modes as fit, which keep their order from one call to another.
+Buffer<Key> leading_keys(const Entries& entries) {
+  Columns leading;
+  for (int bits = 0; const Column& mode : entries.modes) {
+    if ((bits += bits_for(mode.size)) > 64) break;
+    leading.push_back(mode);
+  }
+  return KeyPacker().pack(leading, entries.count);
+}
+
+bool precedes(const Entries& one, Count at, const Entries& other, Count other_at) {
+  for (int mode = 0; mode < one.order(); ++mode) {
+    const Index ours = one.modes[mode].indices[at];
+    const Index theirs = other.modes[mode].indices[other_at];
+    if (ours != theirs) return ours < theirs;
+  }
+  return false;
+}
+
 }  // namespace
+
+std::vector<Count> Entries::shape() const {
+  std::vector<Count> sizes(modes.size());
+  std::ranges::transform(modes, sizes.begin(), &Column::size);
+  return sizes;
+}
 
 Survey survey(const Entries& entries) {
   std::atomic_bool canonical = true;
@@ -69,6 +95,48 @@ OwnedEntries canonicalize(const Entries& entries) {
     }
   });
   return out;
+}
+
+Buffer<Count> find_prefixes(const Entries& entries, int length) {
+  return find_runs(entries.count, [modes = entries.modes.data(), length](Count at) {
+    bool differs = false;
+    for (int mode = 0; mode < length; ++mode) {
+      differs |= modes[mode].indices[at] != modes[mode].indices[at - 1];
+    }
+    return differs;
+  });
+}
+
+Buckets deal(const Entries& entries, const Entries& splitters) {
+  const Buffer<Key> bounds = leading_keys(splitters);
+  Buffer<Key> bucket_of = leading_keys(entries);  // each key gives way to its bucket
+  parallel_blocks(bounds.size() == 0 ? 0 : entries.count, kBlock, [&](Count begin, Count end) {
+    for (Count at = begin; at < end; ++at) {
+      const Key key = bucket_of[at];
+      Count passed = 0;
+      for (Count count = bounds.size(); count > 1; count -= count / 2) {
+        passed += count / 2 * Count{bounds[passed + count / 2] < key};
+      }
+      passed += Count{bounds[passed] < key};
+      while (passed < bounds.size() && bounds[passed] == key &&
+             !precedes(entries, at, splitters, passed)) {
+        ++passed;
+      }
+      bucket_of[at] = passed;
+    }
+  });
+  Partition dealt(entries.count, splitters.count + 1, [&](Count begin, Count end, auto emit) {
+    for (Count at = begin; at < end; ++at) emit(splitters.count == 0 ? 0 : bucket_of[at], at);
+  });
+  OwnedEntries out{Buffer<Index>(entries.order() * entries.count), Buffer<double>(entries.count)};
+  dealt.place([&, coords = out.coords.data(), values = out.values.data()](Count to, Count at) {
+    for (Index* row = coords; const Column& mode : entries.modes) {
+      row[to] = mode.indices[at];
+      row += entries.count;
+    }
+    values[to] = entries.values[at];
+  });
+  return {std::move(out), dealt.starts()};
 }
 
 }  // namespace ttals

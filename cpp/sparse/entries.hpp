@@ -13,6 +13,7 @@ struct Entries {
   Count count;
 
   int order() const { return static_cast<int>(modes.size()); }
+  std::vector<Count> shape() const;
 };
 
 struct Survey {
@@ -30,5 +31,18 @@ struct OwnedEntries {
 
 // Sorts the entries, and adds up repeats in the order given.
 OwnedEntries canonicalize(const Entries& entries);
+
+// Where each distinct tuple of the first `length` modes starts among canonical entries, and then
+// their count.
+Buffer<Count> find_prefixes(const Entries& entries, int length);
+
+struct Buckets {
+  OwnedEntries entries;
+  std::vector<Count> starts;  // of each bucket, and then the count
+};
+
+// Deals the entries, in their order, into the stretches of the lexicographic order that sorted
+// `splitters` cut. An entry that equals a splitter goes after it.
+Buckets deal(const Entries& entries, const Entries& splitters);
 
 }  // namespace ttals

@@ -32,7 +32,7 @@ Outcome parse(std::string_view text, const Dialect& dialect) {
   Outcome outcome;
   try {
     const Summary summary = parse_rows({exact.data(), exact.size()}, dialect,
-                                       {indices.data(), values.data(), capacity});
+                                       {indices.data(), capacity, values.data(), capacity});
     for (int mode = 0; mode < dialect.order; ++mode) {
       const auto first = indices.begin() + mode * capacity;
       outcome.indices.insert(outcome.indices.end(), first, first + summary.entries);

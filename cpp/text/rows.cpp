@@ -129,7 +129,8 @@ class Parser {
     const char* above = line;
     Count* ends = cell_ends_.data();
     ends[0] = kNever;
-    for (; line < ended; ++entries, slot.indices += dialect_.order > 0 ? 1 : 0) {
+    for (const Count capacity = columns_.capacity; line < ended && entries < capacity;
+         ++entries, slot.indices += dialect_.order > 0 ? 1 : 0) {
       ++slot.line;
       const Count shared = shared_bytes(line, above);
       const char* at = line;
@@ -192,6 +193,7 @@ class Parser {
       for (const string_view cell : cells_) store_value(number_in(cell, "value"));
     } else if (!cells_.empty()) {
       check_width();
+      check_room();
       const Slot slot = next_slot();
       for (int mode = 0; mode < dialect_.order; ++mode) slot.store(mode, index_in(cells_[mode]));
       store_value(dialect_.has_values ? number_in(cells_.back(), "value") : 1);
@@ -232,11 +234,18 @@ class Parser {
 
   Slot next_slot() {
     Index* const indices = dialect_.order > 0 ? columns_.indices + summary_.entries : nullptr;
-    return {indices, columns_.capacity, summary_.lowest.data(), summary_.highest.data(),
+    return {indices, columns_.stride, summary_.lowest.data(), summary_.highest.data(),
             summary_.lines};
   }
 
-  void store_value(double value) { columns_.values[summary_.entries++] = value; }
+  void check_room() const {
+    if (summary_.entries == columns_.capacity) fail("the file changed while it was being read");
+  }
+
+  void store_value(double value) {
+    check_room();
+    columns_.values[summary_.entries++] = value;
+  }
 
   [[noreturn]] void refuse(const char* role, string_view cell, const char* fault) const {
     fail(string("the ") + role + " " + quoted(cell) + " " + fault);

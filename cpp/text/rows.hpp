@@ -22,9 +22,10 @@ struct Dialect {
   char decimal_mark = '.';  // the other of '.' and ',' serves too, unless it may group thousands
 };
 
-// Room for the entries. Entry e has its index along mode m at indices[m * capacity + e].
+// Room for the entries. Entry e has its index along mode m at indices[m * stride + e].
 struct Columns {
   Index* indices;
+  Count stride;
   double* values;
   Count capacity;
 };
@@ -50,8 +51,8 @@ struct BadLine : std::runtime_error {
 // The capacity that `parse_rows` needs. It is tight for a block that holds only rows.
 Count capacity_for(std::string_view text, const Dialect& dialect);
 
-// Stores the entries of `text`, with their indices as written, or throws BadLine.
-// A line ends with LF, CRLF, CR or the text.
+// Stores the entries of `text`, with their indices as written, or throws BadLine, as it does
+// if they outgrow the capacity. A line ends with LF, CRLF, CR or the text.
 Summary parse_rows(std::string_view text, const Dialect& dialect, const Columns& columns);
 
 }  // namespace ttals::text

@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,16 +5,18 @@ from ._base.types import Floats, Indices
 
 MAX_LINE_BYTES: int
 
+def capacity_for(block: NDArray[np.uint8], dialect: tuple[int, bool, str, str], /) -> int: ...
 def parse_rows(
     block: NDArray[np.uint8],
     dialect: tuple[int, bool, str, str],
-    allocate: Callable[[int, int], tuple[Indices, Floats]],
+    indices: Indices,
+    values: Floats,
     /,
-) -> tuple[Indices, Floats, int, int, NDArray[np.int64], NDArray[np.int64]]:
-    """Parse whole lines into the arrays from `allocate(order, capacity)`.
+) -> tuple[int, int, NDArray[np.int64], NDArray[np.int64]]:
+    """Parse whole lines into arrays that have the block's capacity.
 
-    Returns those arrays, the numbers of entries and of lines, and each mode's lowest and highest
-    index as rows of (index, line). A bad line raises ValueError(line, cause).
+    Returns the numbers of entries and of lines, and each mode's lowest and highest index as rows
+    of (index, line). A bad line raises ValueError(line, cause).
     """
 
 def split_cells(line: bytes, separator: str, /) -> list[bytes]: ...

@@ -15,12 +15,12 @@ from .types import PathLike
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` once the block has ended without an error."""
-    if _is_device_or_pipe(path):
+    if is_device_or_pipe(path):
         with open(path, "wb") as file:
             yield file
         return
     with _draft_beside(path) as (draft, target):
-        with draft.open("wb") as file:
+        with draft.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -31,12 +31,12 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 def check_writable(path: PathLike) -> None:
     """Raise now the OSError that `atomic_write` would meet on starting."""
-    if not _is_device_or_pipe(path):
+    if not is_device_or_pipe(path):
         with _draft_beside(path):
             pass
 
 
-def _is_device_or_pipe(path: PathLike) -> bool:
+def is_device_or_pipe(path: PathLike) -> bool:
     """Whether the path is one such as /dev/null, which a rename would destroy."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 

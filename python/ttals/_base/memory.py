@@ -15,7 +15,7 @@ def check_memory(what: str, size: int, cure: str) -> None:
     """Refuse an allocation of `size` bytes that this machine cannot hold."""
     if size > 1 << 26 and size > (limit := memory_limit()):
         raise TooLargeError(
-            f"{what} would need {_format_bytes(size)}, but there is {_format_bytes(limit)} "
+            f"{what} would need {format_bytes(size)}, but there is {format_bytes(limit)} "
             f"of memory; {cure}"
         )
 
@@ -29,7 +29,7 @@ def memory_limit() -> int:
     return limit
 
 
-def _format_bytes(size: int) -> str:
+def format_bytes(size: int) -> str:
     for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB", "EB")):
         if size < 999.5 * 1000**power:
             return f"{size / 1000**power:.3g} {unit}"

@@ -4,22 +4,41 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from .._base.atomic import check_writable
+from .._base.types import Shape
+from .._files.converting import convert_to_indexed
 from .._files.writer import SUFFIXES, check_suffix, write
 from .._tensors.sparse import SparseTensor
-from .source import add_source_arguments, read_source
+from .source import add_source_arguments, log1p_values, read_options, read_source
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_source_arguments(parser)
     parser.add_argument("output", metavar="OUT", help=f"a name ending in {', '.join(SUFFIXES)}")
+    parser.add_argument(
+        "--index",
+        action="store_true",
+        help="store a sparse tensor's fibre indexes in the .npz, so that decomposing needs no pass",
+    )
 
 
 def run(arguments: Namespace) -> None:
-    suffix = check_suffix(arguments.output)
+    suffix = check_suffix(arguments.output, arguments.index)
     check_writable(arguments.output)
+    shape = _convert_to_indexed(arguments) if arguments.index else _convert(arguments, suffix)
+    if arguments.json:
+        print(json.dumps({"output": arguments.output, "shape": shape}))
+
+
+def _convert(arguments: Namespace, suffix: str) -> Shape:
     tensor = read_source(arguments)
     if suffix == ".npy" and isinstance(tensor, SparseTensor):
         tensor = tensor.to_dense()
     write(arguments.output, tensor, progress=arguments.progress)
-    if arguments.json:
-        print(json.dumps({"output": arguments.output, "shape": tensor.shape}))
+    return tensor.shape
+
+
+def _convert_to_indexed(arguments: Namespace) -> Shape:
+    if arguments.reshape is not None:
+        raise ValueError("--reshape is for dense arrays, and --index for sparse tensors")
+    transform = log1p_values if arguments.log1p else None
+    return convert_to_indexed(arguments.file, read_options(arguments), arguments.output, transform)

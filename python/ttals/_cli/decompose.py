@@ -106,6 +106,8 @@ def report(result: Result, seconds: float, arguments: Namespace) -> None:
     if arguments.json:
         summary = {
             "fit": result.fit,
+            "fit_is_estimate": result.fit_is_estimate,
+            "fit_error": result.fit_error,
             "ranks": train.ranks,
             "shape": train.shape,
             "method": result.method,
@@ -116,7 +118,8 @@ def report(result: Result, seconds: float, arguments: Namespace) -> None:
         }
         print(json.dumps(summary))
     else:
-        print(f"fit     {result.fit:.6f}")
+        estimate = f" (estimated, +-{result.fit_error:.2g})" if result.fit_is_estimate else ""
+        print(f"fit     {result.fit:.6f}{estimate}")
         print(f"shape   {' x '.join(map(str, train.shape))}")
         print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
         print(f"method  {result.method}")

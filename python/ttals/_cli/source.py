@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.feedback import warn
 from .._base.memory import check_memory
+from .._base.types import Floats
 from .._files.contents import Contents, Options, check_options
 from .._files.reader import read_contents
 from .._mpi.file_parts import open_part, own_slab
-from .._tensors.sparse import SparseTensor
+from .._tensors.sparse import SparseTensor, adopt, has_stored_indexes
 
 
 def add_source_arguments(parser: ArgumentParser) -> None:
@@ -45,15 +47,17 @@ def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
     """The tensor or, with --mpi, this process's part of it."""
     if arguments.comm is None:
         return read_source_contents(arguments).tensor
-    return _transformed(open_part(arguments.file, _options(arguments), arguments.comm), arguments)
+    return _transformed(
+        open_part(arguments.file, read_options(arguments), arguments.comm), arguments
+    )
 
 
 def read_source_contents(arguments: Namespace) -> Contents:
-    contents = read_contents(arguments.file, _options(arguments))
+    contents = read_contents(arguments.file, read_options(arguments))
     return replace(contents, tensor=_transformed(contents.tensor, arguments))
 
 
-def _options(arguments: Namespace) -> Options:
+def read_options(arguments: Namespace) -> Options:
     base = arguments.base[0] if arguments.base and len(arguments.base) == 1 else arguments.base
     return check_options(
         arguments.shape, base, not arguments.no_values, arguments.array, arguments.progress
@@ -68,7 +72,14 @@ def _transformed(
         tensor = _reshape(tensor, arguments.reshape)
     if arguments.comm is not None:
         tensor = own_slab(tensor, arguments.comm)
-    return _log1p(tensor) if arguments.log1p else tensor
+    if not arguments.log1p:
+        return tensor
+    if isinstance(tensor, SparseTensor) and has_stored_indexes(tensor):
+        warn(
+            "--log1p reads the whole tensor into memory, and leaves the file's indexes unused; "
+            "index the logarithms instead, with `ttals convert --log1p --index`"
+        )
+    return _log1p(tensor)
 
 
 def _integers(text: str) -> tuple[int, ...]:
@@ -78,14 +89,17 @@ def _integers(text: str) -> tuple[int, ...]:
         raise ArgumentTypeError(f"expected integers with commas between, not {text!r}") from None
 
 
-def _log1p(tensor: SparseTensor | np.ndarray) -> SparseTensor | np.ndarray:
-    values = tensor.values if isinstance(tensor, SparseTensor) else tensor
+def log1p_values(values: np.ndarray) -> Floats:
     if (lowest := values.min(initial=0)) <= -1:
         raise ValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
+    return np.log1p(np.asarray(values), dtype=np.float64)
+
+
+def _log1p(tensor: SparseTensor | np.ndarray) -> SparseTensor | np.ndarray:
     if isinstance(tensor, SparseTensor):
-        return tensor.map(np.log1p)
+        return adopt(tensor.coords, log1p_values(tensor.values), tensor.shape)
     check_memory("--log1p", 8 * tensor.size, "save the logarithms as a .npy file, and read that")
-    return np.log1p(np.asarray(tensor), dtype=np.float64)
+    return log1p_values(tensor)
 
 
 def _reshape(tensor: SparseTensor | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

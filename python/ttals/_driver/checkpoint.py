@@ -6,7 +6,6 @@ change without outdating anyone's checkpoint.
 
 import hashlib
 import json
-import math
 import os
 import time
 from typing import Any
@@ -20,14 +19,14 @@ from .._base.types import Floats, PathLike, Shape
 from .._files.binary.saved import load_arrays, save_arrays
 from .._numerics.chain import Canonical
 from .._numerics.linalg import norm
-from .._tensors.operand import Operand
+from .._tensors.operand import Fit, Operand
 from .._train.train import TensorTrain
 from .result import Sweep
 from .settings import Settings
-from .state import State
+from .state import NO_FIT, State
 
 FORMAT = "ttals.checkpoint"
-VERSION = 1
+VERSION = 2
 
 # The settings that a resumed run must share, each with its value in a file that lacks it.
 SAVED_SETTINGS = {
@@ -65,7 +64,7 @@ class Checkpoint:
         try:
             record = json.loads(arrays["record"].item())
             self._check_is_same_run(record, arrays["fingerprint"], seed)
-            self._saved = _state_from(record["state"], arrays)
+            self._saved = _state_from(_upgraded(record["state"]), arrays)
             if self._tensor.evaluations is not None:
                 self._tensor.evaluations += record["evaluations"]
         except (KeyError, TypeError, json.JSONDecodeError) as error:
@@ -134,10 +133,17 @@ def _state_record(state: State) -> dict[str, Any]:
         "history": [[sweep.index, sweep.seconds, sweep.fit] for sweep in state.history],
         "stage_start": state.stage_start,
         "stages": state.stages,
-        "misses": state.memory.get("misses", 0),
+        "memory": state.memory,
         "stop_reason": state.stop_reason,
     }
-    return record if state.best is None else record | {"best_fit": state.best_fit}
+    return record if state.best is None else record | {"best_fit": list(state.best_fit)}
+
+
+def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """Bring the state from version 1, which has no memory but a count, and no errors of fits."""
+    if "memory" in record:
+        return record
+    return record | {"memory": {"misses": record["misses"]}, "best_fit": [record.get("best_fit")]}
 
 
 def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
@@ -152,11 +158,11 @@ def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         seed=record["seed"],
         train=train,
         method=record["solver"],
-        memory={"misses": record["misses"]},
+        memory=record["memory"],
         history=history,
         stage_start=record["stage_start"],
         stages=tuple((parameters, error) for parameters, error in record["stages"]),
         best=saved_train("best") if "best_0" in arrays else best,
-        best_fit=-math.inf if best is None else record["best_fit"],
+        best_fit=NO_FIT if best is None else Fit(*record["best_fit"]),
         stop_reason=record["stop_reason"],
     )

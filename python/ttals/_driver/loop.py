@@ -29,7 +29,7 @@ class SweepLoop:
         self._plan, self._policy, self._seed = plan, policy, seed
         self._first = plan.method
         self._methods = {each.name: each for each in (plan.method, plan.finisher) if each}
-        self._meter = plan.method.tensor.fit_meter(random_stream(seed, "fit"))
+        self._meter = plan.method.fit_meter(random_stream(seed, "fit"))
 
     def run(
         self,
@@ -49,7 +49,7 @@ class SweepLoop:
                     if checkpoint is not None:
                         checkpoint.save_if_due(state)
                     if state.best is not None:
-                        bar.set_postfix(fit=f"{state.best_fit:.4f}", refresh=False)
+                        bar.set_postfix(fit=f"{state.best_fit.value:.4f}", refresh=False)
                     bar.update()
                     if callback is not None and callback(state.history[-1]):
                         break
@@ -64,8 +64,8 @@ class SweepLoop:
     def _started(self) -> State:
         method, start, rng = self._first, self._plan.start, random_stream(self._seed, "start")
         train = start and start.build(method.problem, self._policy.first_ranks, rng)
-        train = train or self._policy.default_start(method, rng)
-        return State(self._seed, method.problem.sweeper.synchronized(train), method.name)
+        train, memory = (train, {}) if train else self._policy.default_start(method, rng)
+        return State(self._seed, method.problem.sweeper.synchronized(train), method.name, memory)
 
     def _swept(self, state: State) -> State:
         """Make one sweep, evaluate its fit if that is due, and decide what follows."""
@@ -99,20 +99,20 @@ class SweepLoop:
         return state.with_fit(fit, ROUNDING_SLACK if is_exact else 0)
 
     def _result(self, state: State) -> Result:
-        tensor, best, fit = self._first.tensor, state.best or state.train, state.best_fit
-        if self._meter.is_estimate:  # the entries that chose the best would flatter it
-            fit = tensor.fit_meter(random_stream(self._seed, "final fit"))(best)
+        best = state.best or state.train
+        fit = self._meter.final(best, state.best_fit, random_stream(self._seed, "final fit"))
         return Result(
             train=TensorTrain(best.cores()),
-            fit=fit,
+            fit=fit.value,
             method=self._plan.name,
             stop_reason=state.stop_reason or "callback",
             history=list(state.history),
             fit_is_estimate=self._meter.is_estimate,
-            evaluations=tensor.evaluations,
+            evaluations=self._first.tensor.evaluations,
+            fit_error=fit.error,
         )
 
 
 def _best_so_far(state: State) -> BestSoFar:
     train = TensorTrain((state.best or state.train).cores())
-    return BestSoFar(train, state.best_fit if state.best else None, len(state.history))
+    return BestSoFar(train, state.best_fit.value if state.best else None, len(state.history))

@@ -49,7 +49,7 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
         if issubclass(named, DirectMethod) and named.grows_ranks_by and not policy.is_fixed:
             return Plan(named.grows_ranks_by(problem), start, alias=named.name)
         return Plan(named(problem), start)
-    if not tensor.offers(ExactAls.needs):
+    if tensor.offers(Capability.STORED_INDEXES) or not tensor.offers(ExactAls.needs):
         return Plan(SampledAls(problem), start)
     if tensor.offers(Capability.NONZEROS) and not tensor.is_tiny:
         if policy.is_fixed and _sampling_is_quicker(problem, policy):
@@ -63,7 +63,8 @@ def resumed_plan(plan: Plan, policy: RankPolicy, state: State) -> Plan:
     """Keep the method that "auto" chose for a saved run, whatever would be chosen now."""
     problem = plan.method.problem
     was_chosen = policy.settings.method not in METHODS and policy.is_fixed
-    if not (was_chosen and problem.tensor.offers(Capability.NONZEROS)):
+    offers = problem.tensor.offers
+    if not (was_chosen and offers(Capability.NONZEROS)) or offers(Capability.STORED_INDEXES):
         return plan
     if METHODS[state.method] is ExactAls and state.stage_start == 0:
         return replace(plan, method=ExactAls(problem), finisher=None)

@@ -11,11 +11,11 @@ from numpy.random import Generator
 from .._base.memory import check_memory, memory_limit
 from .._base.ranks import feasible_ranks, most_unknowns, parameter_count
 from .._base.types import Ranks, Shape
-from .._methods.method import SweepMethod
+from .._methods.method import Memory, SweepMethod
 from .._methods.sweep import Sweeper
 from .._numerics.chain import Canonical
 from .._tensors.fits import DENSE_RESOLUTION
-from .._tensors.operand import FitMeter
+from .._tensors.operand import Capability, Fit, FitMeter
 from .._train.random_trains import enlarge
 from .result import Result
 from .settings import Settings
@@ -27,7 +27,6 @@ FIRST_RANK = 2  # from which ranks grow
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
 SWEEPS_PER_STAGE = 2
 AMPLE = 0.5  # of the target: from here rounding has nearly all of it to spend
-ESTIMATE_MARGIN = 0.85  # of the target: so that a fresh estimate meets it too
 
 WHY_UNMET = {
     "rank_limit": "rank allows no more",
@@ -49,7 +48,7 @@ class RankPolicy(ABC):
         self.fit_every = settings.fit_every
 
     @abstractmethod
-    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical: ...
+    def default_start(self, method: SweepMethod, rng: Generator) -> tuple[Canonical, Memory]: ...
 
     @abstractmethod
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
@@ -98,8 +97,8 @@ class FixedRanks(RankPolicy):
                 f"largest core, not {settings.samples}; leave it out for a good default"
             )
 
-    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical:
-        return method.start(self.first_ranks, rng)
+    def default_start(self, method: SweepMethod, rng: Generator) -> tuple[Canonical, Memory]:
+        return method.start(self.first_ranks, rng), method.memory_after_start
 
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
         if has_converged(state, self.settings.tol, method.patience):
@@ -124,11 +123,15 @@ class GrowingRanks(RankPolicy):
         self.fit_every = 1
         self._check_memory()
 
-    def default_start(self, method: SweepMethod, rng: Generator) -> Canonical:
-        return method.start_for_growth(self.first_ranks, rng)
+    def default_start(self, method: SweepMethod, rng: Generator) -> tuple[Canonical, Memory]:
+        return method.start_for_growth(self.first_ranks, rng), {}
 
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
-        error, target, sweeper = 1 - state.best_fit, self._target(meter), method.problem.sweeper
+        error, target, sweeper = (
+            _error_bound(state.best_fit),
+            self._target(meter),
+            method.problem.sweeper,
+        )
 
         def finish(reason_if_unmet: str) -> State:
             if error > target:
@@ -178,8 +181,7 @@ class GrowingRanks(RankPolicy):
             )
 
     def _target(self, meter: FitMeter) -> float:
-        margin = ESTIMATE_MARGIN if meter.is_estimate else 1
-        return max(margin * self._max_error, meter.resolution)
+        return max(meter.margin * self._max_error, meter.resolution)
 
     def _obstacle(
         self,
@@ -192,7 +194,9 @@ class GrowingRanks(RankPolicy):
         parameters, error = stages[-1]
         if method.problem.sweeper.on_any_process(method.working_bytes(ranks) > memory_limit() // 2):
             return "unreachable"
-        if meter.is_estimate:  # noise sets a floor that no rank gets under
+        if method.tensor.offers(
+            Capability.ENTRIES_ON_DEMAND
+        ):  # noise sets a floor that no rank gets under
             return "stalled" if len(stages) > 2 and error > 0.9 * stages[-3][1] else None
         budget = method.tensor.workload().parameter_budget()
         if budget is None or self.settings.ranks:
@@ -207,14 +211,19 @@ class GrowingRanks(RankPolicy):
         return "unreachable" if hopeless and parameters > budget // 32 else None
 
 
+def _error_bound(fit: Fit) -> float:
+    """Return the relative error, with three standard errors added if it is an estimate."""
+    return 1 - fit.value + 3 * fit.error
+
+
 def _rounded_to(target: float, state: State, sweeper: Sweeper, meter: FitMeter) -> State:
     """Round the best train as far as its true error stays within `target`."""
     # What rounding removes is nearly orthogonal to the error that is there already, and is
     # measured against the train's norm, which falls short of the tensor's by that error.
-    error = 1 - state.best_fit
+    error = _error_bound(state.best_fit)
     room = math.sqrt((target**2 - error**2) / (1 - error**2))
     for share in (1, 0.95, 0.8, 0.5, 0.1):
         train = sweeper.rounded(state.best or state.train, max_error=share * room)
-        if 1 - (fit := meter(train)) <= target:
+        if _error_bound(fit := meter(train)) <= target:
             return replace(state, best=train, best_fit=fit)
     return state

@@ -37,9 +37,12 @@ class Result:
         "sweeps" or "callback".
     history : list of Sweep
     fit_is_estimate : bool
-        True for a FunctionTensor, whose fit is estimated on entries that the solver did not see.
+        True for a FunctionTensor, and for a sampled run on an indexed file. Their fits are
+        estimated on entries that the solver did not see.
     evaluations : int or None
         For a FunctionTensor, the entries evaluated, with those behind the estimates.
+    fit_error : float
+        The standard error of an estimated fit, and otherwise 0.
     """
 
     train: TensorTrain
@@ -49,6 +52,7 @@ class Result:
     history: list[Sweep]
     fit_is_estimate: bool = False
     evaluations: int | None = None
+    fit_error: float = 0.0
 
     def plot(self, ax: Any = None) -> Any:
         """Draw fit against time, and return the Matplotlib axes. Needs the `plot` extra."""
@@ -58,7 +62,8 @@ class Result:
         return reduce_publicly(self, *(getattr(self, field.name) for field in fields(self)))
 
     def __repr__(self) -> str:
-        estimate = f" (estimated), evaluations={self.evaluations}" if self.fit_is_estimate else ""
+        estimate = f" (estimated, +-{self.fit_error:.2g})" if self.fit_is_estimate else ""
+        estimate += "" if self.evaluations is None else f", evaluations={self.evaluations}"
         return (
             f"Result(fit={self.fit:.6g}{estimate}, ranks={self.train.ranks}, "
             f"method={self.method!r}, sweeps={len(self.history)}, stop_reason={self.stop_reason!r})"

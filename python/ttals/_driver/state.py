@@ -7,7 +7,10 @@ import numpy as np
 
 from .._methods.method import Memory
 from .._numerics.chain import Canonical
+from .._tensors.operand import Fit
 from .result import Sweep
+
+NO_FIT = Fit(-math.inf)
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class State:
     stage_start: int = 0  # the current stage's first sweep
     stages: tuple[tuple[int, float], ...] = ()  # each earlier one's parameters and error
     best: Canonical | None = None  # of the trains whose fit was evaluated
-    best_fit: float = -math.inf
+    best_fit: Fit = NO_FIT
     stop_reason: str | None = None
 
     @property
@@ -33,10 +36,12 @@ class State:
         history = (*self.history, Sweep(len(self.history), seconds, None))
         return replace(self, train=train, memory=memory, history=history)
 
-    def with_fit(self, fit: float, slack: float) -> "State":
+    def with_fit(self, fit: Fit, slack: float) -> "State":
         """Record the last sweep's fit. Its train is the best unless it loses over `slack`."""
-        state = replace(self, history=(*self.history[:-1], self.history[-1]._replace(fit=fit)))
-        is_best = fit + slack >= self.best_fit
+        state = replace(
+            self, history=(*self.history[:-1], self.history[-1]._replace(fit=fit.value))
+        )
+        is_best = fit.value + slack >= self.best_fit.value
         return replace(state, best=self.train, best_fit=fit) if is_best else state
 
     def next_stage(self, train: Canonical, method: str) -> "State":

@@ -1,5 +1,6 @@
 """What is wrong with a file, and where."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,12 +19,16 @@ class FileError(ValueError):
         self.line = line
 
 
+def name_of(path: PathLike) -> str:
+    return "standard input" if path == "-" else os.fspath(path)
+
+
 @contextmanager
 def naming_file(path: PathLike) -> Iterator[None]:
     """Put the file's name, and the line if there is one, before the cause of an error."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
-    name = "standard input" if path == "-" else os.fspath(path)
+    name = name_of(path)
     try:
         yield
     except FileError as error:
@@ -44,6 +49,8 @@ def reporting_damage(format: str) -> Iterator[None]:
     except EOFError as error:
         raise cut_off(format) from error
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise  # the disk that the data is unpacked to, and not the data
         raise FileError(f"the {format} data is damaged, cut off or unreadable ({error})") from error
 
 

@@ -10,6 +10,8 @@ from .._numerics.threads import map_ahead
 
 Piece = tuple[Indices, Floats]  # (order, count) and (count,)
 
+STEP = 1 << 20  # entries that one thread takes at a time
+
 
 def check_room(order: int, count: int) -> None:
     size = count * (4 * order + 8)
@@ -18,6 +20,16 @@ def check_room(order: int, count: int) -> None:
 
 def join(pieces: list[Piece], base: Indices) -> Piece:
     """Join the pieces as 0-based coordinates and values, emptying the list to free them."""
+    if len(pieces) == 1 and pieces[0][0].flags.c_contiguous:  # it is in its final place already
+        coords, values = pieces.pop()
+        parts = (
+            coords[mode, at : at + STEP]
+            for mode in np.flatnonzero(base)
+            for at in range(0, len(values), STEP)
+        )
+        for _ in map_ahead(lambda part: np.subtract(part, 1, out=part), parts):
+            pass
+        return coords, values
     starts = [0, *accumulate(len(values) for _, values in pieces)]
     coords, values = np.empty((len(base), starts[-1]), np.int32), np.empty(starts[-1])
 

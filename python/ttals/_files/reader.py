@@ -13,7 +13,7 @@ from .binary.npy import read_npy
 from .binary.npz import read_npz
 from .contents import Contents, Options
 from .errors import FileError, check_sizes, naming_file
-from .streams import open_source
+from .streams import Source, open_source
 from .text.reading import read_text
 
 _READERS = {"text": read_text, "npy": read_npy, "npz": read_npz, "hdf5": read_hdf5, "mat": read_mat}
@@ -21,12 +21,21 @@ _READERS = {"text": read_text, "npy": read_npy, "npz": read_npz, "hdf5": read_hd
 
 def read_contents(path: PathLike, options: Options) -> Contents:
     with naming_file(path), open_source(path) as source:
-        contents = _READERS[source.kind](source, options)
-        return replace(
-            contents,
-            tensor=check_tensor(contents.tensor, options.shape),
-            format=" in ".join([contents.format, *reversed(source.layers)]),
-        )
+        return read_source(source, options)
+
+
+def read_source(source: Source, options: Options) -> Contents:
+    contents = _READERS[source.kind](source, options)
+    return replace(
+        contents,
+        tensor=check_tensor(contents.tensor, options.shape),
+        format=" in ".join([contents.format, *reversed(source.layers)]),
+    )
+
+
+def check_order(found: Shape, given: Shape | None) -> None:
+    if given is not None and len(given) != len(found):
+        raise FileError(f"the shape {given} does not suit a tensor of shape {found}")
 
 
 def check_tensor(
@@ -35,8 +44,7 @@ def check_tensor(
     if isinstance(tensor, SparseTensor):
         if shape is None or shape == tensor.shape:
             return tensor
-        if len(shape) != len(tensor.shape):
-            raise FileError(f"the shape {shape} does not suit a tensor of shape {tensor.shape}")
+        check_order(tensor.shape, shape)
         return adopt(tensor.coords, tensor.values, shape)
     check_real("the tensor", tensor)
     check_sizes(tensor.shape)

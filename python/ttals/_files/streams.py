@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 from .._base.extras import import_faster
 from .._base.types import PathLike
-from .errors import FileError, reporting_damage
+from .errors import FileError, name_of, reporting_damage
 
 Stream: TypeAlias = io.BufferedIOBase
 
@@ -50,6 +50,7 @@ _REFUSALS = (
 
 @dataclass(frozen=True)
 class Source:
+    name: str
     kind: str  # "text", "npy", "npz", "hdf5" or "mat"
     stream: Stream  # at the start of the content; a file on disk, unless the kind is "text"
     head: bytes  # the first bytes of the content
@@ -63,8 +64,8 @@ class Source:
 
 
 @contextmanager
-def open_source(path: PathLike) -> Iterator[Source]:
-    """Open `path`, or standard input for "-"."""
+def open_source(path: PathLike, scratch: PathLike | None = None) -> Iterator[Source]:
+    """Open `path`, or standard input for "-". Any copy goes in the folder `scratch`, or TMPDIR."""
     with ExitStack() as stack:
         stream, file = _open(path, stack)
         layers: list[str] = []
@@ -76,10 +77,11 @@ def open_source(path: PathLike) -> Iterator[Source]:
             else:
                 stream = io.BufferedReader(_Resumed(head, stream))
                 if kind in ("zip", "npy", "hdf5", "mat"):  # their readers seek, or map
-                    stream = _spool(stream, stack)
+                    stream = _spool(stream, stack, scratch)
             inner = _unpack(kind, stream, stack)
             if inner is None:
-                yield Source("npz" if kind == "zip" else kind, stream, head, tuple(layers), file)
+                kind = "npz" if kind == "zip" else kind
+                yield Source(name_of(path), kind, stream, head, tuple(layers), file)
                 return
             layers.append(kind)
             stream = io.BufferedReader(_Resumed(b"", stack.enter_context(inner), kind))
@@ -112,8 +114,8 @@ def _kind_of(head: bytes) -> str:
     return "text"
 
 
-def _spool(stream: Stream, stack: ExitStack) -> Stream:
-    file: Any = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+def _spool(stream: Stream, stack: ExitStack, folder: PathLike | None) -> Stream:
+    file: Any = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
     shutil.copyfileobj(stream, file)
     file.seek(0)
     return file

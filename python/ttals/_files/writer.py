@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from .._base.atomic import atomic_write
 from .._base.checks import check_shape
 from .._base.feedback import progress_bar
@@ -11,7 +13,9 @@ from .._numerics.threads import thread_limit
 from .._tensors.adapters import to_native
 from .._tensors.sparse import SparseTensor
 from .binary.archive import write_archive, write_array
+from .binary.indexing import ONLY_SPARSE, write_indexed
 from .binary.npz import members_for
+from .listing import Listing
 from .streams import gzip_module
 from .text.writing import write_text
 
@@ -21,7 +25,12 @@ _GZIP_LEVEL = 2  # fast, and one that both isal and zlib have
 
 
 def write(
-    path: PathLike, tensor: Any, *, threads: int | None = None, progress: bool | None = None
+    path: PathLike,
+    tensor: Any,
+    *,
+    index: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
 ) -> None:
     """Write a tensor so that `read` gives back its shape, and its values bit for bit.
 
@@ -34,12 +43,15 @@ def write(
         dense tensor), `.npz` (binary, which reopens almost at once), or `.npy` (dense).
     tensor : SparseTensor or array_like
         Or a tensor of SciPy, pydata/sparse, pyttb or PyTorch.
+    index : bool
+        Whether to store a sparse tensor's fibre indexes with it, in an `.npz` file. `decompose`
+        then never passes over the nonzeros of what `read` returns, however many they are.
     threads : int, optional
         By default, every core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, for a long write at a terminal or in a notebook.
     """
-    suffix = check_suffix(path)
+    suffix = check_suffix(path, index)
     if hasattr(tensor, "cores"):  # a train, which NumPy would silently make dense
         raise TypeError("write is for whole tensors; use train.save, or pass train.to_dense()")
     with thread_limit(threads):
@@ -50,6 +62,11 @@ def write(
                 "a .npy file holds a dense array, but the tensor is sparse; "
                 "write .npz or .tns, or pass tensor.to_dense()"
             )
+        if index:
+            if not isinstance(tensor, SparseTensor):
+                raise ValueError(ONLY_SPARSE)
+            listing = Listing.of(tensor.coords, tensor.values, tensor.shape)
+            return write_indexed(path, listing, None, progress)
         with atomic_write(path) as file:
             if suffix == ".tns":
                 write_text(file, tensor, progress)
@@ -65,8 +82,12 @@ def write(
                         write_array(file, tensor, bar.update)
 
 
-def check_suffix(path: PathLike) -> str:
+def check_suffix(path: PathLike, index: bool) -> str:
     name = os.fsdecode(path)
+    if not isinstance(index, bool | np.bool_):
+        raise TypeError(f"index must be True or False, not {index!r}")
+    if index and not name.lower().endswith(".npz"):
+        raise ValueError(f"only an .npz file can hold indexes, so {name} cannot; end it in .npz")
     for suffix in SUFFIXES:
         if name.lower().endswith(suffix):
             return suffix

@@ -15,7 +15,8 @@ from .._tensors.operand import Capability, Operand
 from .._tensors.workloads import SMALL_TRAIN
 from .._train.random_trains import positive_train
 from .method import Memory, Problem, SweepMethod
-from .sweep import CoreUpdate
+from .stand_in import StandIn
+from .sweep import CoreUpdate, Sweeper
 
 MOST_SPARE_RANKS = 10
 START_HALF_SWEEPS = 4
@@ -28,18 +29,16 @@ class ExactAls(SweepMethod):
     patience = 1
 
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:
-        """Sweep twice with spare ranks, and round.
+        """Sweep twice with spare ranks, on a sample if the nonzeros are many, and round.
 
         ALS keeps whichever patterns it meets first. With spare ranks it meets more of them, and
         rounding keeps the heaviest, so the sweeps that follow end higher and sooner.
         """
-        shape, budget = self.tensor.shape, max(SMALL_TRAIN, self.tensor.workload().entries)
-        for spare in range(min(MOST_SPARE_RANKS, max(2, (max(ranks) + 1) // 2)), -1, -1):
-            wide = feasible_ranks((rank + spare for rank in ranks), shape)
-            if parameter_count(wide, shape) <= budget:
-                break
-        train = exact_half_sweeps(self.problem, positive_train(shape, wide, rng), START_HALF_SWEEPS)
-        return self.problem.sweeper.rounded(train, ranks=ranks)
+        if (sample := self.tensor.start_sample(rng)) is None:
+            return _with_spare_ranks(self.problem, ranks, (max(ranks) + 1) // 2, rng)
+        stand_in = StandIn(sample, self.tensor.shape, max(ranks))
+        small = Problem(stand_in.tensor, Sweeper())
+        return stand_in.at_full_size(_with_spare_ranks(small, ranks, max(ranks), rng))
 
     def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
         return self.problem.sweeper.sweep(train, self._update), memory
@@ -65,3 +64,13 @@ def exact_half_sweeps(problem: Problem, train: Canonical, count: int) -> Canonic
     for _ in range(count):
         train = problem.sweeper.half_sweep(train, update)
     return train
+
+
+def _with_spare_ranks(problem: Problem, ranks: Ranks, wanted: int, rng: Generator) -> Canonical:
+    shape, budget = problem.tensor.shape, max(SMALL_TRAIN, problem.tensor.workload().entries)
+    for spare in range(min(MOST_SPARE_RANKS, max(2, wanted)), -1, -1):
+        wide = feasible_ranks((rank + spare for rank in ranks), shape)
+        if parameter_count(wide, shape) <= budget:
+            break
+    train = exact_half_sweeps(problem, positive_train(shape, wide, rng), START_HALF_SWEEPS)
+    return problem.sweeper.rounded(train, ranks=ranks)

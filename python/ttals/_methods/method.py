@@ -11,7 +11,7 @@ from numpy.random import Generator
 from .._base.ranks import parameter_count
 from .._base.types import Cores, Ranks
 from .._numerics.chain import Canonical
-from .._tensors.operand import Capability, Operand
+from .._tensors.operand import Capability, FitMeter, Operand
 from .._train.random_trains import positive_train
 from .sweep import Sweeper
 
@@ -56,6 +56,8 @@ class SweepMethod(Method, ABC):
     solves_exactly: ClassVar[bool]
     patience: ClassVar[int]  # fits in a row that must bring no gain before it has converged
 
+    memory_after_start: ClassVar[Memory] = {}  # if the run begins with `start`
+
     @abstractmethod
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:
         """Return the default start for ranks that stay fixed."""
@@ -75,6 +77,9 @@ class SweepMethod(Method, ABC):
     @abstractmethod
     def sweep_cost(self, ranks: Ranks) -> float:
         """Estimate a sweep's time, in the units of `Workload`."""
+
+    def fit_meter(self, rng: Generator) -> FitMeter:
+        return self.tensor.fit_meter(rng)
 
     def fit_every(self, ranks: Ranks) -> int:
         """Return the default number of sweeps between evaluations of the fit."""

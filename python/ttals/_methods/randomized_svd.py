@@ -26,7 +26,7 @@ class RandomizedSvd(DirectMethod):
 
     def solve(self, ranks: Ranks, max_error: float | None, rng: Generator) -> tuple[Cores, float]:
         train = randomized_svd(self.problem, ranks, rng)
-        return train.cores(), self.tensor.fit_meter(rng)(train, centre_is_optimal=True)
+        return train.cores(), self.tensor.fit_meter(rng)(train, centre_is_optimal=True).value
 
 
 def randomized_svd(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical:

@@ -9,7 +9,7 @@ leverage score is its squared norm. With S drawing J rows by those scores, each 
 and so reads only J fibres of the tensor X.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +20,11 @@ from .._base.types import Floats, Ranks
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.engine import engine
 from .._numerics.linalg import multiply, norm, pseudo_inverse
-from .._tensors.operand import Capability, Operand
+from .._tensors.operand import Capability, FitMeter, Operand
 from .exact import ExactAls, exact_update
 from .method import Memory, SweepMethod
 from .starts import fibre_start
+from .sweep import CurrentCore
 
 # The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
 UNDETERMINED = 1e-6
@@ -36,24 +37,28 @@ class SampledUpdate:
     tensor: Operand
     samples: int
     rng: Generator
+    step: float = 1.0  # the share of the way from the current core to the solution
     misses: int = 0  # updates in which no draw met a nonzero
 
-    def __call__(self, behind: Chain, ahead: Chain, current: Callable[[], Floats]) -> Floats:
+    def __call__(self, behind: Chain, ahead: Chain, current: CurrentCore) -> Floats:
         left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
         rows = self.tensor.draw_rows(left, right, self.samples, self.rng)
         sketch = engine.Sketch(left.cores, right.cores, rows)
         sums = self.tensor.fibre_sum(sketch)
         if self._missed_every_nonzero(sums):
             self.misses += 1
-            return current()
+            return current.formed()
 
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
         order = (numbers if behind is left else numbers.T).ravel()
         inverse, null_space = pseudo_inverse(self.tensor.gram(sketch), UNDETERMINED)
-        core = multiply(sums, inverse if behind is left else inverse.take(order, axis=1))
+        core = multiply(sums, self.step * (inverse if behind is left else inverse[:, order]))
         if null_space.size:
-            core += current().reshape(core.shape) @ null_space[order] @ null_space[order].T
+            undetermined = current.formed().reshape(core.shape) @ null_space[order]
+            core += self.step * undetermined @ null_space[order].T
+        if self.step < 1:
+            current.add_to(core, 1 - self.step)
         return core.reshape(-1, behind.rank, ahead.rank)
 
     def _missed_every_nonzero(self, sums: Floats) -> bool:
@@ -102,6 +107,9 @@ class SampledAls(SweepMethod):
         rank, order, samples = max(ranks), len(self.tensor.shape), self.samples(ranks)
         draws = (order - 1) * samples * order * (100 + 0.5 * rank**2)
         return draws + self.tensor.workload().gather_cost(rank, samples) + 2 * self._qr_cost(ranks)
+
+    def fit_meter(self, rng: Generator) -> FitMeter:
+        return self.tensor.fit_estimator(rng)
 
     def fit_every(self, ranks: Ranks) -> int:
         """Keep fits, each of which is half an exact sweep, to about a third of the time."""

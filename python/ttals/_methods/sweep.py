@@ -9,18 +9,32 @@ back.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from .._base.team import Team
 from .._base.types import Floats, Ranks
 from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.linalg import norm, qr
+from .._numerics.linalg import absorbed, norm, qr
 from .._train.rounding import truncate
 
-# (behind, ahead, current) -> the new centre, as (size, behind rank, ahead rank).
-# current() computes the centre as it stands, for an update that keeps some of it.
-CoreUpdate: TypeAlias = Callable[[Chain, Chain, Callable[[], Floats]], Floats]
+
+class CurrentCore(NamedTuple):
+    """The centre as it stands, still in two factors, since most updates do not need it."""
+
+    triangle: Floats  # (behind rank, bond), from the last QR
+    core: Floats  # (size, ahead rank, bond)
+
+    def formed(self) -> Floats:
+        return absorbed(self.triangle, self.core)
+
+    def add_to(self, core: Floats, weight: float) -> None:
+        absorbed(weight * self.triangle, self.core, onto=core)
+
+
+# (behind, ahead, current) -> the new centre, as (size, behind rank, ahead rank)
+CoreUpdate: TypeAlias = Callable[[Chain, Chain, CurrentCore], Floats]
 
 
 class Sweeper:
@@ -41,7 +55,7 @@ class Sweeper:
         centre = train.centre[:, None, :]
         while ahead.links:
             q, r = qr(centre.reshape(-1, ahead.rank))
-            current = partial(_absorb, r, ahead.links[-1].core)
+            current = CurrentCore(r, ahead.links[-1].core)
             behind = behind.extended(self._team.broadcast_from_root(q).reshape(centre.shape))
             ahead = ahead.shortened()
             del centre, q  # large, and the update is about to allocate more
@@ -70,14 +84,10 @@ class Sweeper:
 
 def update_centre(train: Canonical, update: CoreUpdate) -> Canonical:
     """Update the centre where it is."""
-    centre = update(Chain(train.chain.side.other), train.chain, lambda: train.centre[:, None, :])
+    current = CurrentCore(np.ones((1, 1)), train.centre[:, :, None])
+    centre = update(Chain(train.chain.side.other), train.chain, current)
     return Canonical(centre[:, 0, :], train.chain)
 
 
-def _keep_current(behind: Chain, ahead: Chain, current: Callable[[], Floats]) -> Floats:
-    return current()
-
-
-def _absorb(r: Floats, core: Floats) -> Floats:
-    """Multiply the last QR's factor into the next core, of (size, ahead rank, bond)."""
-    return r @ core.transpose(0, 2, 1)
+def _keep_current(behind: Chain, ahead: Chain, current: CurrentCore) -> Floats:
+    return current.formed()

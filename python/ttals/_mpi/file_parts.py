@@ -11,15 +11,17 @@ from .._base.feedback import warn
 from .._base.types import PathLike
 from .._files.binary.archive import Archive, is_aligned
 from .._files.binary.hdf5 import Coordinates, open_arrays
+from .._files.binary.indexed_layout import FORMAT
 from .._files.binary.npy import read_npy
-from .._files.binary.npz import FORMAT, VERSION, read_binary
+from .._files.binary.npz import is_indexed, read_binary, read_indexed
 from .._files.contents import Options
 from .._files.errors import FileError, naming_file
 from .._files.extent import Extent
 from .._files.reader import check_tensor
 from .._files.streams import Source, open_source
-from .._files.text.blocks import wide_encoding
-from .._tensors.sparse import SparseTensor
+from .._files.text.reading import is_seekable_text
+from .._tensors.indexed import IndexedPart
+from .._tensors.sparse import SparseTensor, tensor_of
 from .communicator import MpiTeam
 from .lines import indivisible, read_own_lines
 from .shares import balance
@@ -67,30 +69,33 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
                 raise FileError("the MPI ranks opened different files; all need the same one")
         if kind == "npy" and source is not None:
             return check_tensor(read_npy(source, options).tensor, options.shape)
+        if kind == "npz" and source is not None:
+            return _read_npz(source, options, team)
         return balance(_read_entries(source, is_plain, options, team), team)
 
 
 def _is_plain(source: Source) -> bool:
     """Whether any process can seek to its own part."""
-    is_wide = source.kind == "text" and wide_encoding(source.head) is not None
-    return source.stream is source.file and not is_wide
+    return is_seekable_text(source) if source.kind == "text" else source.stream is source.file
 
 
 def _read_entries(source: Source | None, is_plain: bool, options: Options, team: MpiTeam) -> Any:
     """Read the entries in this process's part of the file, as a SparseTensor."""
     if source is None or source.kind == "text":
         return read_own_lines(source, is_plain, options, team).tensor
-    if source.kind == "hdf5":
-        return _read_hdf5(source, options, team)
-    return check_tensor(_read_npz(source, options, team), options.shape)
+    return _read_hdf5(source, options, team)
 
 
-def _read_npz(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
+def _read_npz(source: Source, options: Options, team: MpiTeam) -> Any:
     archive = Archive(source.stream)
     if archive.label("format") != FORMAT or options.array is not None:
         raise indivisible()
     options.allow(format="an .npz file")
-    archive.check_version(VERSION)
+    if is_indexed(archive):
+        whole = read_indexed(archive, source)
+        own = team.share(whole.nnz)
+        part = tensor_of(IndexedPart(whole, slice(own.start, own.stop)))
+        return check_tensor(part, options.shape)
     coords, values = archive.map("coords"), archive.map("values")
     if coords is None or values is None:
         raise indivisible()
@@ -98,7 +103,8 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
         if team.is_root and not is_aligned(member):
             archive.verify(name)
     own = team.share(values.size)
-    return read_binary(archive, slice(own.start, own.stop))
+    entries: Any = check_tensor(read_binary(archive, slice(own.start, own.stop)), options.shape)
+    return balance(entries, team)
 
 
 def _read_hdf5(source: Source, options: Options, team: MpiTeam) -> SparseTensor:

@@ -1,10 +1,9 @@
 """Dividing the lines of a text file among the processes."""
 
 import io
-import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,11 @@ from .._files.errors import FileError
 from .._files.extent import Extent
 from .._files.pieces import Piece
 from .._files.streams import Source
-from .._files.text.blocks import line_blocks
+from .._files.text.blocks import line_blocks, next_line
 from .._files.text.layout import Layout
-from .._files.text.reading import finish, open_rows, parse_blocks
-from .._text import MAX_LINE_BYTES
+from .._files.text.parsing import parse_blocks
+from .._files.text.reading import finish, open_rows
 from .communicator import MpiTeam
-
-_LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
 
 
 def read_own_lines(
@@ -97,19 +94,11 @@ def _own_lines(source: Source, header_bytes: int, team: MpiTeam) -> "_Stretch":
     file: Any = source.stream
     own = team.share(source.size - header_bytes)
     start, stop = (
-        _next_line(file, header_bytes + offset) if offset else header_bytes
+        next_line(file.fileno(), header_bytes + offset) if offset else header_bytes
         for offset in (own.start, own.stop)
     )
     file.seek(start)
     return _Stretch(file, stop - start)
-
-
-def _next_line(file: BinaryIO, offset: int) -> int:
-    """The first line start from `offset` on. Too long a line is cut, for the parser to refuse."""
-    file.seek(offset - 1)
-    window = file.read(MAX_LINE_BYTES + 3)
-    line_end = _LINE_END.search(window)
-    return offset - 1 + (line_end.end() if line_end else len(window))
 
 
 class _Stretch(io.RawIOBase):

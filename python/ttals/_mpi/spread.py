@@ -10,23 +10,27 @@ from .._base.checks import check_norm, check_shape
 from .._base.feedback import warn
 from .._base.types import Floats, Indices, Shape
 from .._numerics.chain import Canonical, Chain
-from .._numerics.draws import draw_design_rows
+from .._numerics.draws import draw_design_rows, new_seed
 from .._numerics.engine import engine
 from .._tensors.adapters import to_native
 from .._tensors.contraction import best_cut, distinct_tuples
 from .._tensors.dense import DenseOperand
-from .._tensors.fits import MeasuredFit
+from .._tensors.entry_sample import START_ENTRIES, Chances, EntrySample
+from .._tensors.fits import DenseFit, SparseFit
 from .._tensors.function import FunctionTensor
+from .._tensors.indexed import IndexedPart
 from .._tensors.operand import (
     NEEDS_ONE_ARRAY,
     TINY_ENTRIES,
     Capability,
     Contract,
+    Fit,
     FitMeter,
     Operand,
     has_at_most,
 )
 from .._tensors.sparse import SparseTensor, adopt
+from .._tensors.sparse_store import WORTH_SAMPLING, SparseStore
 from .._tensors.workloads import SparseWorkload, Workload
 from .communicator import MpiTeam
 from .shares import balance
@@ -42,11 +46,9 @@ class SpreadOperand(Operand):
     capabilities = Capability.DRAWN_FIBRES | Capability.CONTRACTION
     limitation = NEEDS_ONE_ARRAY.format("is spread over MPI ranks")
 
-    def __init__(self, share: Operand | Slab, workload: Workload, team: MpiTeam) -> None:
+    def __init__(self, share: SparseStore | Slab, workload: Workload, team: MpiTeam) -> None:
         self.shape = share.shape
         self._share, self._workload, self._team = share, workload, team
-        if isinstance(share, Operand):
-            self.capabilities |= share.capabilities & Capability.NONZEROS
         if has_at_most(TINY_ENTRIES, self.shape):
             self.capabilities |= Capability.BLOCKS
 
@@ -55,16 +57,6 @@ class SpreadOperand(Operand):
 
     def own_workload(self) -> Workload:
         return self._share.workload()
-
-    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
-        slab, team = self._share, self._team
-        if not isinstance(slab, Slab):
-            return MeasuredFit(self, None, team.broadcast_from_root)
-
-        def distance(train: Canonical) -> float:
-            return math.hypot(*team.gather(slab.distance(train)))
-
-        return MeasuredFit(self, distance, team.broadcast_from_root)
 
     def draw_rows(self, left: Chain, right: Chain, count: int, rng: np.random.Generator) -> Indices:
         return self._team.join(draw_design_rows(left, right, rng, self._team.share(count)), count)
@@ -91,6 +83,82 @@ class SpreadOperand(Operand):
         return math.hypot(*self._team.gather(self._share.norm()))
 
 
+class SpreadArray(SpreadOperand):
+    _share: Slab
+
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        return DenseFit(self, self._distance, self._team.broadcast_from_root)
+
+    def _distance(self, train: Canonical) -> float:
+        return math.hypot(*self._team.gather(self._share.distance(train)))
+
+
+class SpreadEntries(SpreadOperand):
+    capabilities = SpreadOperand.capabilities | Capability.NONZEROS
+    _share: SparseStore
+
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        return SparseFit(self, self._inner_product, self._team.broadcast_from_root)
+
+    def start_sample(self, rng: np.random.Generator) -> EntrySample | None:
+        """Give every process the sample that one process would draw from the whole tensor."""
+        if self._workload.entries < WORTH_SAMPLING:
+            return None
+        chances = Chances.for_count(START_ENTRIES, self._team.sum(self._share.magnitudes.copy()))
+        parts = self._team.gather(
+            self._share.sample(self._team.broadcast_from_root(chances), new_seed(rng))
+        )
+        coords, values = zip(*((part.coords, part.values) for part in parts), strict=True)
+        whole = adopt(np.hstack(coords), np.hstack(values), self.shape)
+        return EntrySample(whole.coords, whole.values, parts[0].chances)
+
+    def _inner_product(self, train: Canonical) -> float:
+        return sum(self._team.gather(self._share.inner_product(train)))
+
+
+class SharedIndexedFile(SpreadEntries):
+    """Every process maps the whole file, and looks up its own share of the drawn fibres."""
+
+    capabilities = SpreadEntries.capabilities | Capability.STORED_INDEXES
+
+    def __init__(self, part: IndexedPart, team: MpiTeam) -> None:
+        super().__init__(part, part.whole.workload(), team)
+        self._whole = part.whole
+
+    def own_workload(self) -> Workload:
+        return self._workload
+
+    def norm(self) -> float:
+        return self._whole.norm()
+
+    def fit_estimator(self, rng: np.random.Generator) -> FitMeter:
+        return _RootsEstimate(self._whole.fit_estimator(rng), self._team)
+
+    def fingerprint(self) -> Floats:
+        return self._whole.fingerprint()
+
+    def start_sample(self, rng: np.random.Generator) -> EntrySample | None:
+        return self._whole.start_sample(rng)
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        return self._team.sum(self._whole.gather(sketch, self._team.share(sketch.size)))
+
+
+class _RootsEstimate(FitMeter):
+    """Gives all processes the root's estimates, so that all stop at the same sweep."""
+
+    is_estimate = True
+
+    def __init__(self, meter: FitMeter, team: MpiTeam) -> None:
+        self._meter, self._team, self.resolution = meter, team, meter.resolution
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        return self._team.broadcast_from_root(self._meter(train))
+
+    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
+        return self._meter.final(train, known, rng)
+
+
 def spread(part: Any, team: MpiTeam) -> SpreadOperand:
     """Make the tensor of which each process has a part: some of its entries, or a slab."""
     if isinstance(part, FunctionTensor):
@@ -111,16 +179,29 @@ def spread(part: Any, team: MpiTeam) -> SpreadOperand:
 
 def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:
     _check_alike(shapes, [len(shape) for shape in shapes], "all must have as many modes")
+    if (indexed := _as_indexed_part(part, team)) is not None:
+        return SharedIndexedFile(indexed, team)
     _warn_of_copies(part, team)
     shape = tuple(map(max, zip(*shapes, strict=True)))
     if shape != part.shape:
         part = adopt(part.coords, part.values, shape)
     share = balance(part, team)._store
     # The whole tensor's sizes, so that what is chosen from them does not depend on the processes.
-    entries = sum(team.gather(len(share.values)))
+    entries = sum(team.gather(share.nnz))
     census = np.max(team.gather(share.census), axis=0)
     nodes = best_cut(*distinct_tuples(census, entries)).nodes
-    return SpreadOperand(share, SparseWorkload(shape, entries, nodes), team)
+    return SpreadEntries(share, SparseWorkload(shape, entries, nodes), team)
+
+
+def _as_indexed_part(part: SparseTensor, team: MpiTeam) -> IndexedPart | None:
+    """Return its store, if each process has its own span of one and the same indexed file."""
+    store, identity = part._store, None
+    if isinstance(store, IndexedPart):
+        own = team.share(store.whole.nnz)
+        if store.span == slice(own.start, own.stop):
+            identity = store.shape, store.whole.fingerprint().tolist()
+    is_shared = team.gather(identity) == [identity] * team.size and identity is not None
+    return store if is_shared and isinstance(store, IndexedPart) else None
 
 
 def _warn_of_copies(part: SparseTensor, team: MpiTeam) -> None:
@@ -141,7 +222,7 @@ def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> S
     heights = [shape[0] for shape in shapes]
     shape = check_shape((sum(heights), *slab.shape[1:]))
     workload = DenseOperand(np.broadcast_to(np.uint8(0), shape)).workload()  # needs only the shape
-    return SpreadOperand(Slab(slab, sum(heights[: team.process]), shape), workload, team)
+    return SpreadArray(Slab(slab, sum(heights[: team.process]), shape), workload, team)
 
 
 def _check_alike(shapes: tuple[Shape, ...], traits: list[Any], rule: str) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.types import Cores, Floats, Indices, Ranks
 from .engine import engine
+from .linalg import absorbed
 
 
 class Side(IntEnum):
@@ -102,6 +103,14 @@ class Canonical:
     def parts(self) -> list[Floats]:
         """List the arrays for `from_parts`. The centre must be first, as it is between sweeps."""
         return [self.centre, *self.chain.cores]
+
+    def as_chain(self) -> Chain:
+        """Return all the cores as one chain, which is orthonormal if the train's norm is 1."""
+        return self.chain.extended(self.centre[:, :, None])
+
+    def slices_from_the_left(self) -> list[Floats]:
+        """List the cores as (size, left rank, right rank). The centre must be the first."""
+        return [absorbed(np.eye(core.shape[2]), core) for core in self.as_chain().cores[::-1]]
 
     def cores(self) -> Cores:
         from_the_chains_end = [*self.chain.cores, self.centre[:, :, None]]

@@ -25,6 +25,13 @@ def multiply(matrix: Floats, right: Floats) -> Floats:
     return product
 
 
+def absorbed(factor: Floats, core: Floats, onto: Floats | None = None) -> Floats:
+    """Return factor @ core[i].T for each slice i, added in place to `onto` if that is given."""
+    total = np.zeros((len(core), len(factor), core.shape[1])) if onto is None else onto
+    engine.add_absorbed(factor, core, total)
+    return total
+
+
 def invert_symmetric(matrix: Floats) -> Floats:
     """Invert a positive definite matrix by halves, which makes most of the work parallel."""
     half = len(matrix) // 2

@@ -14,7 +14,7 @@ from .._numerics.engine import engine
 from .._numerics.linalg import strided_norm
 from .._numerics.strided import Axis, StridedMatrix, unfold
 from .contraction import Contraction, best_cut
-from .fits import MeasuredFit
+from .fits import DenseFit
 from .operand import Capability, Contract, FitMeter, Operand
 from .workloads import DenseWorkload, Workload
 
@@ -40,7 +40,7 @@ class DenseOperand(Operand):
         return DenseWorkload(self.shape, self._array.size, self._cut.nodes)
 
     def fit_meter(self, rng: np.random.Generator) -> FitMeter:
-        return MeasuredFit(self, self.distance)
+        return DenseFit(self, self.distance)
 
     def norm(self) -> float:
         if self._norm is None:

@@ -2,60 +2,134 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
+from .._base.types import Floats
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.draws import new_seed
 from .._numerics.engine import engine
 from .._numerics.linalg import norm
-from .operand import Operand
-
-Distance: TypeAlias = Callable[[Canonical], float]  # |tensor - train|, by subtracting entries
+from .entry_sample import EntrySample
+from .operand import Fit, FitMeter, Operand
 
 DENSE_RESOLUTION = 1e-14  # of the relative error
 SPARSE_RESOLUTION = 1e-7
 
-PROBES = 2048  # entries behind an estimate
-
-# Norms give the error's square to about 1e-15, so under this error it is worth a pass to subtract.
+# Norms give the error's square to about this, so under an error of SUBTRACT_BELOW it is worth a
+# pass to subtract.
+ROUNDING_OF_SQUARES = 1e-15
 SUBTRACT_BELOW = 1e-2
 
+PROBES = 2048  # entries behind a function's estimate, or drawn from a train
 
-class MeasuredFit:
-    """The exact fit, from a contraction. `agree` gives all MPI processes the same number."""
 
-    is_estimate = False
+class DenseFit(FitMeter):
+    """The exact fit, from a contraction and, if the error is small, `distance`.
+
+    `distance` gives |tensor - train| by subtracting entries. `agree` gives all MPI processes the
+    same number.
+    """
+
+    resolution = DENSE_RESOLUTION
 
     def __init__(
         self,
         tensor: Operand,
-        distance: Distance | None = None,
+        distance: Callable[[Canonical], float],
         agree: Callable[[float], float] = float,
     ) -> None:
         self._tensor, self._distance, self._agree = tensor, distance, agree
-        self.resolution = SPARSE_RESOLUTION if distance is None else DENSE_RESOLUTION
 
-    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> float:
-        """Measure the fit. An optimal centre, as an exact sweep leaves it, spares a pass."""
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         optimal = train.centre
         if not centre_is_optimal:
             optimal = self._tensor.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
         size = self._tensor.norm()
-        miss = 0.0 if centre_is_optimal else norm(optimal - train.centre)
         if size == 0:
             return _fit(norm(train.centre), size)
         # What lies outside the chain's span, and what the centre misses within it, are orthogonal.
-        captured = norm(optimal) / size
-        error = math.hypot(math.sqrt(max(0, (1 - captured) * (1 + captured))), miss / size)
-        error = self._agree(error)
-        if error < SUBTRACT_BELOW and self._distance is not None:
-            return _fit(self._distance(train), size)
-        return 1 - error
+        miss = 0.0 if centre_is_optimal else norm(optimal - train.centre)
+        error = self._agree(math.hypot(_sine(norm(optimal) / size), miss / size))
+        return _fit(self._distance(train), size) if error < SUBTRACT_BELOW else Fit(1 - error)
 
 
-class EstimatedFit:
+class SparseFit(FitMeter):
+    """The exact fit, from the norms and from `inner_product` with a train."""
+
+    resolution = SPARSE_RESOLUTION
+
+    def __init__(
+        self,
+        tensor: Operand,
+        inner_product: Callable[[Canonical], float],
+        agree: Callable[[float], float] = float,
+    ) -> None:
+        self._tensor, self._inner_product, self._agree = tensor, inner_product, agree
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        size, own = self._tensor.norm(), norm(train.centre)
+        if size == 0:
+            return _fit(own, size)
+        cosine = own / size if centre_is_optimal else self._inner_product(_unit(train)) / size
+        return Fit(1 - self._agree(math.hypot(_sine(cosine), own / size - cosine)))
+
+
+class ProbedFit(FitMeter):
+    """The fit to a sparse tensor, with the inner product estimated on a sample of its entries.
+
+    Both norms are known. With chances p, the cosine of the tensor x and the train t, both of norm
+    1, is taken as sum(x t / p) / sum(x x / p). The divisor is 1 in expectation, and cancels the
+    noise where t is close to x. Every call uses the same probes, so differences are precise.
+    """
+
+    is_estimate = True
+    resolution = SPARSE_RESOLUTION
+
+    def __init__(self, probes: EntrySample, entries: engine.Entries, size: float) -> None:
+        self._entries, self._size = entries, size
+        self._chances = probes.chances
+        chances = probes.chances.of(probes.values)
+        self._values = probes.values / (size or 1)
+        self._weights = self._values / chances
+        self._weights /= self._weights @ self._values or 1
+        self._spreads = self._weights * np.sqrt(1 - chances)
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        return self._estimate(train, least_variance=0)
+
+    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
+        """Widen the error if the train lies on so few entries that the probes may miss them all.
+
+        Where the tensor is about equal to such a train, the variance is sum(t^4 (1 - p) / p).
+        """
+        own = norm(train.centre)
+        if own == 0 or self._size == 0:
+            return known
+        unit = _unit(train).as_chain()
+        drawn = engine.entries(unit.cores, unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
+        chances = self._chances.of(own * drawn)
+        variance = np.mean(drawn**2 * (1 - chances) / chances) * (own / self._size) ** 2
+        return self._estimate(train, variance * min(1, (1 - known.value) ** 2))
+
+    def _estimate(self, train: Canonical, least_variance: float) -> Fit:
+        if self._size == 0:
+            return _fit(norm(train.centre), 0)
+        ratio = norm(train.centre) / self._size
+        model = engine.entries_at_nonzeros(_unit(train).as_chain().cores, self._entries, True)
+        cosine = float(self._weights @ model)
+        model -= cosine * self._values
+        model *= self._spreads
+        spread = (
+            2 * ratio * math.sqrt(max(float(model @ model), least_variance)) + ROUNDING_OF_SQUARES
+        )
+        squared = max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine))
+        # Near zero the root is far from linear, so take the wider side of three spreads.
+        low, error, high = (math.sqrt(max(0, squared + side * spread)) for side in (-3, 0, 3))
+        return Fit(1 - error, max(error - low, high - error) / 3)
+
+
+class FunctionFit(FitMeter):
     """The fit by importance sampling, on entries that the solver has not seen.
 
     Half are drawn uniformly, and half where the train is large, so that narrow peaks count too.
@@ -64,18 +138,26 @@ class EstimatedFit:
 
     is_estimate = True
     resolution = 1e-13
+    margin = 0.85  # so that a fresh estimate meets the target too
 
-    def __init__(self, tensor: Operand, seed: int) -> None:
+    def __init__(self, tensor: Operand, rng: np.random.Generator) -> None:
         self._tensor = tensor
-        self._seed = seed
+        self._seed = new_seed(rng)
 
-    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> float:
-        shape, rng = self._tensor.shape, np.random.default_rng(self._seed)
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        return Fit(self._estimate(train, self._seed).value)  # `margin` stands in for the error
+
+    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
+        """Estimate it on fresh entries, since those that chose the train would flatter it."""
+        return self._estimate(train, new_seed(rng))
+
+    def _estimate(self, train: Canonical, seed: int) -> Fit:
+        shape, rng = self._tensor.shape, np.random.default_rng(seed)
         indices = rng.integers(shape, size=(PROBES, len(shape)))
         size = norm(train.centre)
         if size == 0:
             return _fit(*[norm(self._tensor.entries(indices))] * 2)
-        unit = train.chain.extended(train.centre[:, :, None] / size)
+        unit = _unit(train).as_chain()
         indices[::2] = unit.draw(new_seed(rng), range(PROBES // 2))[::-1].T
 
         # Scaled so that its mean square is 1, it is the ratio of the two halves' densities.
@@ -84,10 +166,27 @@ class EstimatedFit:
         weights = 1 / np.hypot(1, scaled)
         model = scaled * math.prod((1 / math.sqrt(length) for length in shape), start=size)
         values = self._tensor.entries(indices)
-        return _fit(norm(weights * (values - model)), norm(weights * values))
+        return _ratio_of_norms(weights * (values - model), weights * values)
 
 
-def _fit(distance: float, size: float) -> float:
+def _ratio_of_norms(misses: Floats, values: Floats) -> Fit:
+    """Return 1 - |misses| / |values|, with its standard error by the delta method."""
+    distance, size = norm(misses), norm(values)
+    if distance == 0 or size == 0:
+        return _fit(distance, size)
+    influences = ((misses / distance) ** 2 - (values / size) ** 2) / 2
+    return Fit(1 - distance / size, distance / size * norm(influences))
+
+
+def _unit(train: Canonical) -> Canonical:
+    return Canonical(train.centre / (norm(train.centre) or 1), train.chain)
+
+
+def _sine(cosine: float) -> float:
+    return math.sqrt(max(0, (1 - cosine) * (1 + cosine)))
+
+
+def _fit(distance: float, size: float) -> Fit:
     if size == 0:
-        return 1.0 if distance == 0 else -math.inf
-    return 1 - distance / size
+        return Fit(1.0 if distance == 0 else -math.inf)
+    return Fit(1 - distance / size)

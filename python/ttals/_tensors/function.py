@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import check_real, check_shape
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import Floats, Shape
-from .._numerics.draws import new_seed
 from .._numerics.engine import engine
 from .._numerics.linalg import multiply
-from .fits import EstimatedFit
+from .fits import FunctionFit
 from .operand import Capability, FitMeter, Operand, sine_weights
 from .workloads import FunctionWorkload, Workload
 
@@ -76,7 +75,7 @@ class FunctionOperand(Operand):
         return FunctionWorkload(self.shape)
 
     def fit_meter(self, rng: np.random.Generator) -> FitMeter:
-        return EstimatedFit(self, new_seed(rng))
+        return FunctionFit(self, rng)
 
     def fingerprint(self) -> Floats:
         shares = np.array([(sine_weights(16, mode) + 1) / 2 for mode in range(len(self.shape))])

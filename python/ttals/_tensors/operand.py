@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Flag, auto
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.draws import draw_design_rows
 from .._numerics.engine import engine
 from .._numerics.linalg import norm
+from .entry_sample import EntrySample
 from .workloads import Workload
 
 # (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
@@ -36,16 +37,27 @@ class Capability(Flag):
     CONTRACTION = auto()  # norm, contraction
     BLOCKS = auto()  # array
     ENTRIES_ON_DEMAND = auto()  # entries, fibres
-    NONZEROS = auto()  # the entries are listed, and fibres in random directions miss them
+    NONZEROS = auto()  # start_sample; and fibres in random directions miss the nonzeros
+    STORED_INDEXES = auto()  # fit_estimator; and drawn fibres need no pass to prepare them
 
 
-class FitMeter(Protocol):
-    """Finds fit = 1 - |tensor - train| / |tensor|."""
+class Fit(NamedTuple):
+    value: float  # 1 - |tensor - train| / |tensor|
+    error: float = 0.0  # the standard error of an estimate
 
-    is_estimate: bool
+
+class FitMeter(ABC):
+    is_estimate = False
     resolution: float  # the least relative error that it tells from zero
+    margin = 1.0  # the share of an error target at which to aim
 
-    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> float: ...
+    @abstractmethod
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        """Find a train's fit. An optimal centre, as an exact sweep leaves it, may spare a pass."""
+
+    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
+        """Return the fit to report for a run's result, whose fit so far is `known`."""
+        return known
 
 
 class Operand(ABC):
@@ -73,7 +85,16 @@ class Operand(ABC):
         return self.workload()
 
     @abstractmethod
-    def fit_meter(self, rng: np.random.Generator) -> FitMeter: ...
+    def fit_meter(self, rng: np.random.Generator) -> FitMeter:
+        """Return the most exact way to find fits."""
+
+    def fit_estimator(self, rng: np.random.Generator) -> FitMeter:
+        """Return a way to find fits without a pass, if there is one, and else `fit_meter`."""
+        return self.fit_meter(rng)
+
+    def start_sample(self, rng: np.random.Generator) -> EntrySample | None:
+        """Return a sample of the nonzeros by their squares, if they are many enough to need one."""
+        return None
 
     def fingerprint(self) -> Floats:
         """Return a few numbers that identify the tensor, however it is laid out or divided."""

@@ -11,8 +11,8 @@ from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_sh
 from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import Floats, Indices, Shape
-from .._numerics.engine import engine
 from .columns import encode_columns
+from .operand import Capability
 from .sparse_store import SparseStore
 
 
@@ -37,11 +37,7 @@ class SparseTensor:
     def __init__(
         self, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None
     ) -> None:
-        numbers = check_real("values", values).astype(np.float64, order="C")
-        if numbers.ndim != 1:
-            raise ValueError(f"values must have the shape (nnz,), not {numbers.shape}")
-        indices, sizes = _check_coords(coords, len(numbers), shape)
-        self._store = _canonical_store(indices, numbers, sizes)
+        self._store = _canonical_store(*checked_entries(coords, values, shape))
 
     @classmethod
     def from_columns(
@@ -69,12 +65,12 @@ class SparseTensor:
     @property
     def coords(self) -> Indices:
         """(N, nnz) indices, read-only, in lexicographic order and without repeats."""
-        return self._store.coords
+        return self._store.listed()[0]
 
     @property
     def values(self) -> Floats:
         """(nnz,) values, read-only."""
-        return self._store.values
+        return self._store.listed()[1]
 
     @property
     def shape(self) -> Shape:
@@ -83,7 +79,7 @@ class SparseTensor:
     @property
     def nnz(self) -> int:
         """The number of stored entries, which includes any that were given as zero."""
-        return len(self.values)
+        return self._store.nnz
 
     def norm(self) -> float:
         """The Frobenius norm."""
@@ -119,13 +115,33 @@ class SparseTensor:
 
 def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
     """Make a tensor of arrays which nobody else will change, without a copy."""
+    return tensor_of(_canonical_store(coords, values, check_shape(shape)))
+
+
+def tensor_of(store: SparseStore) -> SparseTensor:
     tensor = object.__new__(SparseTensor)
-    tensor._store = _canonical_store(coords, values, check_shape(shape))
+    tensor._store = store
     return tensor
 
 
+def has_stored_indexes(tensor: SparseTensor) -> bool:
+    return tensor._store.offers(Capability.STORED_INDEXES)
+
+
+def checked_entries(
+    coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None
+) -> tuple[Indices, Floats, Shape]:
+    """Copy entries into the engine's types, with their indices checked, and find their shape."""
+    numbers = check_real("values", values).astype(np.float64, order="C")
+    if numbers.ndim != 1:
+        raise ValueError(f"values must have the shape (nnz,), not {numbers.shape}")
+    indices, sizes = _check_coords(coords, len(numbers), shape)
+    return indices, numbers, sizes
+
+
 def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseStore:
-    entries = engine.Entries(coords, values, shape)
+    store = SparseStore(coords, values, shape)
+    entries = store.surveyed
     if not entries.in_bounds:
         _check_bounds(coords, shape)
     if not entries.finite:
@@ -134,7 +150,7 @@ def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSto
         raise ValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
     if not entries.canonical:
         return _canonical_store(*entries.canonicalize(), shape)
-    return SparseStore(coords, values, shape, entries)
+    return store
 
 
 def _check_coords(coords: Any, count: int, shape: Sequence[int] | None) -> tuple[Indices, Shape]:

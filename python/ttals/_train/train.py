@@ -104,7 +104,7 @@ class TensorTrain:
             raise ValueError(
                 f"the train has the shape {self.shape}, but the tensor {operand.shape}"
             )
-        return operand.fit_meter(np.random.default_rng(0))(gauge.centred_on_first(self.cores))
+        return operand.fit_meter(np.random.default_rng(0))(gauge.centred_on_first(self.cores)).value
 
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""

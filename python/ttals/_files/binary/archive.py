@@ -1,17 +1,24 @@
 """An .npz archive whose members are aligned in the file, so that they can be memory-mapped."""
 
+import mmap
+import shutil
 import struct
+import tempfile
 import zipfile
-from collections.abc import Callable, Mapping
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO, cast
 
 import numpy as np
 from tqdm.utils import CallbackIOWrapper
 
 from ..._base.memory import check_memory
+from ..._base.types import Shape
 from ..errors import FileError, reporting_damage
+from ..scratch import check_disk
 from ..streams import Stream
-from .npy import read_header
+from .npy import Header, read_header
 
 ALIGNMENT = 64  # NumPy pads the header of a .npy to this too
 
@@ -57,13 +64,32 @@ class Archive:
                 self._zip.open(info).close()
         return {name: self.load(name) for name in self.names}
 
-    def map(self, name: str) -> np.ndarray | None:
-        """A member where it lies, aligned or not; or None if it is compressed."""
+    def map(self, name: str, mapping: mmap.mmap | None = None) -> np.ndarray | None:
+        """Map a member where it lies, aligned or not; or return None if it is compressed."""
         info = self._info(name)
         if info.compress_type != zipfile.ZIP_STORED:
             return None
         with reporting_damage(".npz"), self._zip.open(info) as member:
-            return read_header(member, info.file_size).map(self._file, self._start_of(info))
+            header, start = read_header(member, info.file_size), self._start_of(info)
+            return header.map(self._file, start) if mapping is None else header.view(mapping, start)
+
+    def mapping(self) -> mmap.mmap:
+        """Map the whole file, for many members to share. Each map holds a file descriptor."""
+        return mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+
+    def map_checked(self, name: str, folder: Path) -> np.ndarray:
+        """Map a member that `load` would read, unpacking it in `folder` if it is compressed."""
+        info = self._info(name)
+        if (view := self.map(name)) is not None:
+            if not is_aligned(view):
+                self.verify(name)
+            return view
+        check_disk(folder, info.file_size)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            with reporting_damage(".npz"), self._zip.open(info) as member:
+                shutil.copyfileobj(member, file)
+            file.seek(0)
+            return read_header(file, info.file_size).map(cast(Stream, file))
 
     def label(self, name: str) -> object:
         """The single value in a member, or None."""
@@ -106,16 +132,47 @@ def is_aligned(member: np.ndarray) -> bool:
     return member.ctypes.data % ALIGNMENT == 0
 
 
+class ArchiveWriter(zipfile.ZipFile):
+    """Writes members aligned, and without compression."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(file, "w")
+        self._file = file
+        self._places: dict[str, tuple[Header, int]] = {}
+
+    def add(self, name: str, array: Any, report: Callable[[int], Any] = lambda size: None) -> None:
+        """Write a member, and `report` the bytes as they go."""
+        with self._open_aligned(name) as member:
+            write_array(member, array, report)
+
+    @contextmanager
+    def member(self, name: str, dtype: Any, shape: Shape) -> Iterator[Callable[[np.ndarray], Any]]:
+        """Yield a function that takes the member's items, a contiguous vector at a time."""
+        header = Header(shape, "C", np.dtype(dtype), 0)
+        with self._open_aligned(name) as member:
+            fields = {"descr": header.dtype.str, "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(member, fields)
+            self._places[name] = header, self._file.tell()
+            yield lambda vector: member.write(vector.view(np.uint8).data)
+
+    def mapped(self, name: str) -> np.ndarray:
+        """Map what `member` wrote."""
+        self._file.flush()
+        header, start = self._places[name]
+        return header.view(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ), start)
+
+    def _open_aligned(self, name: str) -> IO[bytes]:
+        info = zipfile.ZipInfo(f"{name}.npy")
+        before = _LOCAL_HEADER.size + len(info.filename) + _PADDING.size + _ZIP64_EXTRA_BYTES
+        padding = -(self.start_dir + before) % ALIGNMENT
+        info.extra = _PADDING.pack(_PADDING_TAG, padding) + bytes(padding)
+        return self.open(info, "w", force_zip64=True)
+
+
 def write_archive(file: BinaryIO, arrays: Mapping[str, Any], report: Callable[[int], Any]) -> None:
-    """Write without compression, and `report` the bytes as they go."""
-    with zipfile.ZipFile(file, "w") as archive:
+    with ArchiveWriter(file) as archive:
         for name, array in arrays.items():
-            info = zipfile.ZipInfo(f"{name}.npy")
-            before = _LOCAL_HEADER.size + len(info.filename) + _PADDING.size + _ZIP64_EXTRA_BYTES
-            padding = -(archive.start_dir + before) % ALIGNMENT
-            info.extra = _PADDING.pack(_PADDING_TAG, padding) + bytes(padding)
-            with archive.open(info, "w", force_zip64=True) as member:
-                write_array(member, array, report)
+            archive.add(name, array, report)
 
 
 def write_array(file: Any, array: Any, report: Callable[[int], Any]) -> None:

@@ -1,23 +1,28 @@
 """HDF5 files: an array, or coordinates in MODE_0, MODE_1, ... beside VALUES."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._base.checks import MAX_MODE_SIZE, check_real
 from ..._base.extras import import_extra
 from ..._base.memory import check_memory
+from ..._base.types import Indices, Shape
 from ..._tensors.sparse import SparseTensor, adopt
 from ..contents import Contents, Options
 from ..errors import MAX_ENTRIES, FileError, check_limit, check_sizes, reporting_damage
 from ..extent import Extent, settle
+from ..listing import Listing, Spool
 from ..pieces import Piece, check_room, join
 from ..streams import Source
+from .spans import Spans, compressed_spans
+
+Kept = TypeVar("Kept")
 
 STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard
 
@@ -30,11 +35,23 @@ def read_hdf5(source: Source, options: Options) -> Contents:
         options.allow("array", format="an HDF5 array")
         name = options.pick_array(arrays)
         if "MATLAB_sparse" in arrays[name].attrs:
-            return Contents(_matlab_sparse(arrays[name]), f"MATLAB 7.3, sparse matrix {name!r}")
+            return Contents(
+                _matlab_sparse(arrays[name]).tensor(), f"MATLAB 7.3, sparse matrix {name!r}"
+            )
         array = _dense(arrays[name], source)
         if "MATLAB_class" in arrays[name].attrs:  # MATLAB lists the axes backwards
             return Contents(array.T, f"MATLAB 7.3, array {name!r}")
         return Contents(array, f"HDF5, array {name!r}")
+
+
+def list_hdf5(source: Source, options: Options, spool: Spool) -> Listing | None:
+    """List a sparse tensor's entries in bounded memory. Return None for an array."""
+    with open_arrays(source) as arrays:
+        if (coordinates := Coordinates.among(arrays, options)) is not None:
+            return coordinates.listing(spool)
+        options.allow("array", format="an HDF5 array")
+        item = arrays[options.pick_array(arrays)]
+        return _matlab_sparse(item).listing(spool) if "MATLAB_sparse" in item.attrs else None
 
 
 @contextmanager
@@ -82,14 +99,12 @@ def _dense(dataset: Any, source: Source) -> np.ndarray:
     return array
 
 
-def _matlab_sparse(group: Any) -> SparseTensor:
+def _matlab_sparse(group: Any) -> Spans:
     with reporting_damage("MATLAB 7.3"):
-        starts = group["jc"][:].astype(np.int64)  # of each column
+        starts = group["jc"][:]  # of each column
         shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-        # A matrix of zeros has neither.
-        rows, values = (group.get(name, np.empty(0))[: starts[-1]] for name in ("ir", "data"))
-        columns = np.searchsorted(starts, np.arange(len(rows)), "right") - 1
-    return SparseTensor(np.array([rows, columns], np.int64), values, shape)
+        rows, values = (group.get(name, np.empty(0)) for name in ("ir", "data"))  # none if all zero
+    return compressed_spans("MATLAB 7.3", shape, [1], starts, rows, values)
 
 
 class Coordinates:
@@ -112,16 +127,28 @@ class Coordinates:
 
     def read(self, entries: range) -> tuple[list[Piece], Extent]:
         check_room(len(self._modes), len(entries))
-        pieces, extent = [], Extent.empty(len(self._modes))
-        for start in entries[::STEP]:
-            span = slice(start, min(start + STEP, entries.stop))
-            piece, later = _piece(self._modes, self._values, span)
-            pieces.append(piece)
-            extent = extent.then(later)
-        return pieces, extent
+        return self._read(entries, lambda piece: piece)
 
     def tensor_of(self, pieces: list[Piece], extent: Extent) -> SparseTensor:
         """Join `pieces`, which may be only some of those that `extent` covers."""
+        base, shape = self._settle(extent)
+        return adopt(*join(pieces, base), shape)
+
+    def listing(self, spool: Spool) -> Listing:
+        runs, extent = self._read(range(self.count), lambda piece: spool(piece, self.count))
+        base, shape = self._settle(extent)
+        return Listing(shape, runs, base)
+
+    def _read(self, entries: range, keep: Callable[[Piece], Kept]) -> tuple[list[Kept], Extent]:
+        kept, extent = [], Extent.empty(len(self._modes))
+        for start in entries[::STEP]:
+            span = slice(start, min(start + STEP, entries.stop))
+            piece, later = _piece(self._modes, self._values, span)
+            kept.append(keep(piece))
+            extent = extent.then(later)
+        return kept, extent
+
+    def _settle(self, extent: Extent) -> tuple[Indices, Shape]:
         options, order = self._options, len(self._modes)
         if options.base is None and self._lowest is not None:
             # A lowest index above 1 means empty slices, as in the .tns file.
@@ -131,11 +158,10 @@ class Coordinates:
             bases = np.minimum(lowest > 0, extent.lowest[:, 0])
             options = replace(options, base=tuple(bases.tolist()))
         try:
-            base, shape = settle(extent, None, options)
+            return settle(extent, None, options)
         except FileError as error:
             place = f"entry {error.line}: " if error.line else ""
             raise FileError(place + error.cause) from None
-        return adopt(*join(pieces, base), shape)
 
 
 def _piece(modes: list[Any], values: Any, span: slice) -> tuple[Piece, Extent]:

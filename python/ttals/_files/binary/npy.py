@@ -1,6 +1,7 @@
 """NumPy's .npy format, in a file of its own or as a member of an archive."""
 
 import math
+import mmap
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ class Header(NamedTuple):
         mapped: Any = file
         with reporting_damage(".npy"):
             return np.memmap(mapped, self.dtype, "r", start + self.length, self.shape, self.order)
+
+    def view(self, mapping: mmap.mmap, start: int) -> np.ndarray:
+        """The same, within a map of the whole file."""
+        return np.ndarray(self.shape, self.dtype, mapping, start + self.length, order=self.order)
 
 
 def read_npy(source: Source, options: Options) -> Contents:

@@ -1,7 +1,8 @@
 """The tensors in .npz archives: our binary form, SciPy's, pydata/sparse's, and plain arrays."""
 
-import math
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,19 @@ from ..._base.checks import NOT_MISSING_DATA
 from ..._base.extras import import_extra
 from ..._base.types import Shape
 from ..._tensors.adapters import to_native
-from ..._tensors.sparse import SparseTensor, adopt
+from ..._tensors.indexed import IndexedStore
+from ..._tensors.sparse import SparseTensor, adopt, tensor_of
 from ..contents import Contents, Options
 from ..errors import FileError, check_sizes, reporting_damage
+from ..listing import Listing, Spool
 from ..streams import Source
 from .archive import Archive
+from .indexed_layout import FORMAT, INDEXED_VERSION, open_indexed
+from .spans import Spans, compressed_spans, coordinate_spans
 
-FORMAT = "ttals.sparse"
-VERSION = 1
+Load = Callable[[str], np.ndarray]
+
+VERSION = 1  # of a file without indexes
 
 
 def members_for(tensor: SparseTensor | np.ndarray) -> dict[str, Any]:
@@ -36,32 +42,60 @@ def read_npz(source: Source, options: Options) -> Contents:
     archive = Archive(source.stream)
     options.allow("array", format="an .npz file")
     if options.array is None:
-        format, names = archive.label("format"), set(archive.names)
+        format = archive.label("format")
         if format == FORMAT:
+            if is_indexed(archive):
+                return Contents(tensor_of(read_indexed(archive, source)), f"{FORMAT} .npz, indexed")
             return Contents(read_binary(archive), f"{FORMAT} .npz")
         if isinstance(format, str) and format.startswith("ttals."):
             raise FileError(
                 f"the file is a {format} file, not a tensor; a saved train opens with "
                 "ttals.load, `ttals info` or --init"
             )
-        if names >= {"data", "shape", "coords"} or names >= {"data", "indptr", "compressed_axes"}:
-            return Contents(_from_pydata(archive), "sparse .npz")
-        if names >= {"data", "shape"} and format in ("coo", "csr", "csc", "bsr", "dia"):
+        if found := _foreign_spans(archive, archive.load):
+            return Contents(found[0].tensor(), found[1])
+        if {"data", "shape"} <= set(archive.names) and format in ("bsr", "dia"):
             return Contents(_from_scipy(source, archive), "SciPy sparse .npz")
     name = options.pick_array(archive.names)
     return Contents(archive.load(name, mapped=True), f"NumPy .npz, array {name!r}")
 
 
+def list_npz(source: Source, options: Options, spool: Spool, folder: Path) -> Listing | None:
+    """List a sparse tensor's entries in bounded memory, or leave the file to `read_npz`."""
+    archive = Archive(source.stream)
+    options.allow("array", format="an .npz file")
+    load = partial(archive.map_checked, folder=folder)
+    if options.array is not None:
+        return None
+    if archive.label("format") == FORMAT:
+        return None if is_indexed(archive) else Listing.of(*_binary_members(archive, load))
+    found = _foreign_spans(archive, load)
+    return found and found[0].listing(spool)
+
+
+def is_indexed(archive: Archive) -> bool:
+    """Whether a file in our binary form has indexes."""
+    archive.check_version(INDEXED_VERSION)
+    return archive.label("version") == INDEXED_VERSION
+
+
+def read_indexed(archive: Archive, source: Source) -> IndexedStore:
+    return IndexedStore(open_indexed(archive, _shape_in(archive), source.name))
+
+
 def read_binary(archive: Archive, span: slice = slice(None)) -> SparseTensor:
     """Read our binary form, or a span of its entries. It is mapped if it can be."""
-    archive.check_version(VERSION)
-    shape = _shape_in(archive)
-    coords, values = (_member(archive, name, span) for name in ("coords", "values"))
+    coords, values, shape = _binary_members(archive, partial(_member, archive, span=span))
+    native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    return adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+
+
+def _binary_members(archive: Archive, load: Load) -> tuple[np.ndarray, np.ndarray, Shape]:
+    shape, coords, values = _shape_in(archive), load("coords"), load("values")
     types = (coords.dtype.str[1:], values.dtype.str[1:])
     if types != ("i4", "f8") or values.ndim != 1 or coords.shape != (len(shape), len(values)):
         raise FileError("coords must be int32 of shape (order, nnz), and values float64 of (nnz,)")
-    native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
-    return adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+    return coords, values, shape
 
 
 def _member(archive: Archive, name: str, span: slice) -> np.ndarray:
@@ -78,23 +112,26 @@ def _shape_in(archive: Archive) -> Shape:
     return shape
 
 
-def _from_pydata(archive: Archive) -> SparseTensor:
-    """Read pydata/sparse's COO form, which SciPy shares past two modes, or its compressed form."""
+def _foreign_spans(archive: Archive, load: Load) -> tuple[Spans, str] | None:
+    """Open the coordinate and compressed forms of SciPy and pydata/sparse, and name the format."""
+    format, names = archive.label("format"), set(archive.names)
+    is_pydata = "coords" in names or names >= {"indptr", "compressed_axes"}
+    if not (names >= {"data", "shape"} and (is_pydata or format in ("coo", "csr", "csc"))):
+        return None
     if fill_value := archive.label("fill_value"):
         raise FileError(f"the fill value must be 0, not {fill_value}: {NOT_MISSING_DATA}")
-    shape = _shape_in(archive)
-    if "coords" in archive.names:
-        return SparseTensor(archive.load("coords"), archive.load("data"), shape)
-    with reporting_damage("pydata/sparse"):
-        # A CSR matrix whose rows run over some modes, and its columns over the others.
-        row_modes = archive.load("compressed_axes").tolist()
-        modes = row_modes + [mode for mode in range(len(shape)) if mode not in row_modes]
-        flat = archive.load("indices").astype(np.int64).ravel()
-        if row_modes:
-            rows = np.searchsorted(archive.load("indptr"), np.arange(len(flat)), "right") - 1
-            flat += rows * math.prod(shape[mode] for mode in modes[len(row_modes) :])
-        coords = np.array(np.unravel_index(flat, [shape[mode] for mode in modes]))
-    return SparseTensor(coords[np.argsort(modes)], archive.load("data"), shape)
+    shape, name = _shape_in(archive), "sparse .npz" if is_pydata else "SciPy sparse .npz"
+    if "coords" in names:  # which SciPy uses too, past two modes
+        return coordinate_spans(shape, list(np.atleast_2d(load("coords"))), load("data")), name
+    if format == "coo":
+        rows = [load("row"), load("col")][-len(shape) :]
+        return coordinate_spans(shape, rows, load("data")), name
+    if is_pydata:
+        with reporting_damage(name):
+            row_modes = archive.load("compressed_axes").tolist()
+    else:
+        row_modes = [int(format == "csc")] if len(shape) > 1 else []
+    return compressed_spans(name, shape, row_modes, *map(load, ("indptr", "indices", "data"))), name
 
 
 def _from_scipy(source: Source, archive: Archive) -> SparseTensor | np.ndarray:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +16,7 @@ from ..streams import Stream
 BLOCK_BYTES = 8 * MAX_LINE_BYTES
 
 _WHOLE_LINES = re.compile(rb".*(\n|\r(?=.))", re.DOTALL)  # a last CR may be half a CRLF
+_LINE_END = re.compile(rb"\r?\n|\r(?=[^\n])")
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,6 +64,15 @@ def line_blocks(stream: Stream, size: int = BLOCK_BYTES) -> Iterator[memoryview]
             yield block[: filled - len(carried)]
         if at_end:
             return
+
+
+def next_line(descriptor: int, offset: int) -> int:
+    """Find the first line start from `offset` on. Too long a line is cut, and later refused."""
+    for size in (256, MAX_LINE_BYTES + 3):
+        window = os.pread(descriptor, size, offset - 1)
+        if line_end := _LINE_END.search(window):
+            return offset - 1 + line_end.end()
+    return offset - 1 + len(window)
 
 
 def _unfinished_line(block: memoryview) -> bytes:

@@ -1,31 +1,66 @@
 """Reading a text file."""
 
-import mmap
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from ... import _text
 from ..._base.feedback import progress_bar, warn
 from ..._base.types import Floats, Indices
-from ..._numerics.threads import map_ahead
 from ..._tensors.sparse import adopt
 from ..contents import Contents, Options
 from ..errors import FileError
 from ..extent import Extent, settle
-from ..pieces import Piece, check_room, join
+from ..listing import Listing, Spool
+from ..pieces import Piece, join
 from ..streams import Source
 from .blocks import as_utf8, line_blocks, wide_encoding
 from .headers import find_layout
-from .layout import SEPARATORS, Dialect, Layout
-
-_HUGE_PAGE = 2 << 20
+from .layout import SEPARATORS, Layout
+from .parsing import parse_blocks, parse_in_place, parsed_pieces
 
 
 def read_text(source: Source, options: Options) -> Contents:
+    with _rows(source, options) as (layout, blocks, bar):
+        if source.file is not None and is_seekable_text(source):
+            piece, extent = parse_in_place(source.file.fileno(), layout, bar.update)
+            pieces = [piece]
+        else:
+            pieces, extent = parse_blocks(blocks, layout.dialect, layout.header_lines)
+    return finish(pieces, extent, layout, options)
+
+
+def list_text(source: Source, options: Options, spool: Spool) -> Listing | None:
+    """List a sparse tensor's entries in bounded memory. Return None for a dense one."""
+    with _rows(source, options) as (layout, blocks, _):
+        if layout.dialect.order == 0:
+            return None
+        runs, extent = [], Extent.empty(layout.dialect.order, layout.header_lines)
+        size = source.file and os.fstat(source.file.fileno()).st_size
+        for piece, extent in parsed_pieces(blocks, layout.dialect, layout.header_lines):
+            share_read = source.file.tell() / size if source.file and size else 1
+            runs.append(spool(piece, extent.entries / share_read))
+    _check_count(extent.entries, layout)
+    base, shape = settle(extent, layout.shape, options)
+    listing = Listing(shape, runs, base)
+    if not layout.mirror:
+        return listing
+    others = (_other_half(part.read(), layout.mirror) for part in listing.parts())
+    pieces = chain((part.read() for part in listing.parts()), others)
+    return Listing(shape, [spool(piece, 2 * extent.entries) for piece in pieces])
+
+
+def is_seekable_text(source: Source) -> bool:
+    """Whether any stretch of its lines can be read and parsed as it lies on disk."""
+    return source.stream is source.file and wide_encoding(source.head) is None
+
+
+@contextmanager
+def _rows(source: Source, options: Options) -> Iterator[tuple[Layout, Iterator[memoryview], Any]]:
+    """Yield what `open_rows` returns, and a progress bar that the blocks move as they are taken."""
     options.allow("base", "values", format="a text file")
     size = os.fstat(source.file.fileno()).st_size if source.file else None
     with progress_bar(options.progress, "reading", size, unit="B", unit_scale=True) as bar:
@@ -35,8 +70,7 @@ def read_text(source: Source, options: Options) -> Contents:
             return block
 
         layout, blocks = open_rows(source, options)
-        pieces, extent = parse_blocks(map(counted, blocks), layout.dialect, layout.header_lines)
-    return finish(pieces, extent, layout, options)
+        yield layout, map(counted, blocks), bar
 
 
 def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[memoryview]]:
@@ -46,43 +80,6 @@ def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[memory
     first = next(blocks, memoryview(b""))
     layout = find_layout(first, options.values)
     return layout, chain([first[layout.header_bytes :]], blocks)
-
-
-def parse_blocks(
-    blocks: Iterable[memoryview], dialect: Dialect, lines_before: int = 0
-) -> tuple[list[Piece], Extent]:
-    """Parse consecutive blocks of whole lines, several at a time."""
-
-    def parse(block: memoryview) -> tuple[Piece, Extent] | FileError:
-        try:
-            indices, values, count, lines, lowest, highest = _text.parse_rows(
-                np.frombuffer(block, np.uint8), dialect, _allocate
-            )
-        except ValueError as error:
-            line, cause = error.args
-            return FileError(cause, line)
-        return (indices[:, :count], values[:count]), Extent(count, lines, lowest, highest)
-
-    pieces, extent = [], Extent.empty(dialect.order, lines_before)
-    for parsed in map_ahead(parse, blocks):
-        if isinstance(parsed, FileError):
-            raise FileError(parsed.cause, extent.lines + (parsed.line or 0))
-        pieces.append(parsed[0])
-        extent = extent.then(parsed[1])
-        check_room(dialect.order, extent.entries)
-    return pieces, extent
-
-
-def _allocate(order: int, capacity: int) -> Piece:
-    """Pages straight from the system, which gets them back when freed; malloc would keep them."""
-    size = capacity * (8 + 4 * order)
-    spare = -size % _HUGE_PAGE if size > _HUGE_PAGE else 0  # whole huge pages spare many faults
-    pages = mmap.mmap(-1, size + spare, flags=mmap.MAP_PRIVATE)
-    with suppress(AttributeError, OSError):
-        pages.madvise(mmap.MADV_HUGEPAGE)
-    values = np.frombuffer(pages, np.float64, capacity)
-    indices = np.frombuffer(pages, np.uint8)[values.nbytes : size].view(np.int32)
-    return indices.reshape(order, capacity), values
 
 
 def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options) -> Contents:
@@ -97,10 +94,17 @@ def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options
     base, shape = settle(extent, layout.shape, options)
     coords, values = join(pieces, base)
     if layout.mirror:
-        apart = coords[0] != coords[1]
-        coords = np.ascontiguousarray(np.hstack([coords, coords[::-1, apart]]))
-        values = np.hstack([values, layout.mirror * values[apart]])
+        other_coords, other_values = _other_half((coords, values), layout.mirror)
+        coords = np.ascontiguousarray(np.hstack([coords, other_coords]))
+        values = np.hstack([values, other_values])
     return Contents(adopt(coords, values, shape), layout.format, _describe(layout, base))
+
+
+def _other_half(piece: Piece, sign: int) -> Piece:
+    """Mirror a matrix's entries that lie off its diagonal."""
+    coords, values = piece
+    apart = coords[0] != coords[1]
+    return coords[::-1, apart], sign * values[apart]
 
 
 def _check_count(found: int, layout: Layout) -> None:

@@ -1,0 +1,12 @@
+// Small products with each slice of a long core.
+#pragma once
+
+#include "core/matrix.hpp"
+
+namespace ttals {
+
+// out[slice] += factor @ core[slice].T, flattened. This is how a QR's triangle enters the next
+// core.
+void add_absorbed(MatrixIn factor, Core core, MatrixOut out);
+
+}  // namespace ttals

@@ -1,0 +1,99 @@
+#include "index/pages.hpp"
+
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <cstring>
+#include <vector>
+
+#include "core/hash.hpp"
+#include "core/parallel.hpp"
+
+namespace ttals {
+namespace {
+
+constexpr Count kPagesPerTask = 64;
+constexpr Count kProbes = 32;          // pages that are read to learn whether the rest are cached
+constexpr Count kLongestRequest = 32;  // pages; Linux cuts a request short at its read-ahead size
+constexpr Count kLongestGap = 2;       // pages that are read in vain to save a request
+
+Checksum checksum_of(std::span<const std::byte> bytes, Count page) {
+  constexpr Count kWord = sizeof(Key);
+  const std::byte* first = bytes.data() + page * kPageBytes;
+  const Count size = std::min(kPageBytes, std::ssize(bytes) - page * kPageBytes);
+  const auto mixed = [first](Count place, Count length) {
+    Key word = 0;
+    std::memcpy(&word, first + place * kWord, length);
+    return split_mix(word, place);
+  };
+  Key sum = size % kWord == 0 ? 0 : mixed(size / kWord, size % kWord);
+  for (Count place = 0; place < size / kWord; ++place) sum += mixed(place, kWord);
+  return static_cast<Checksum>(sum);
+}
+
+long faults_that_read_the_disk() {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return usage.ru_majflt;
+}
+
+}  // namespace
+
+Buffer<Checksum> page_checksums(std::span<const std::byte> bytes) {
+  Buffer<Checksum> checksums(ceil_div(std::ssize(bytes), kPageBytes));
+  parallel_blocks(checksums.size(), kPagesPerTask, [&](Count begin, Count end) {
+    for (Count page = begin; page < end; ++page) checksums[page] = checksum_of(bytes, page);
+  });
+  return checksums;
+}
+
+Pages::Pages(std::span<const std::byte> bytes, const Checksum* checksums)
+    : bytes_(bytes),
+      checksums_(checksums),
+      checked_(ceil_div(std::ssize(bytes), kPageBytes), false) {}
+
+void Pages::fetch(std::span<const Range> ranges, Count item_bytes) {
+  std::vector<Count> pages;
+  for (const auto [first, count] : ranges) {
+    const Count end = count == 0 ? 0 : ceil_div((first + count) * item_bytes, kPageBytes);
+    for (Count page = first * item_bytes / kPageBytes; page < end; ++page) {
+      if (!__atomic_load_n(&checked_[page], __ATOMIC_RELAXED)) pages.push_back(page);
+    }
+  }
+  std::sort(pages.begin(), pages.end());
+  pages.erase(std::unique(pages.begin(), pages.end()), pages.end());
+  if (!is_cached(pages)) request(pages);
+  parallel_blocks(std::ssize(pages), kPagesPerTask, [&](Count begin, Count end) {
+    for (const Count page : std::span(pages).subspan(begin, end - begin)) {
+      if (checksum_of(bytes_, page) != checksums_[page]) throw Damage("a checksum does not match");
+      __atomic_store_n(&checked_[page], true, __ATOMIC_RELAXED);
+    }
+  });
+}
+
+// mincore would be simpler, but calls every page cached in a file that the user may not write.
+bool Pages::is_cached(std::span<const Count> pages) const {
+  const long before = faults_that_read_the_disk();
+  for (std::size_t at = 0; at < pages.size(); at += 1 + pages.size() / kProbes) {
+    std::ignore = *static_cast<const volatile std::byte*>(&bytes_[pages[at] * kPageBytes]);
+    if (faults_that_read_the_disk() != before) return false;
+  }
+  return true;
+}
+
+void Pages::request(std::span<const Count> pages) const {
+  const auto system_page = static_cast<std::uintptr_t>(sysconf(_SC_PAGESIZE));
+  for (auto first = pages.begin(), last = first; first != pages.end(); first = ++last) {
+    while (last + 1 != pages.end() && last[1] - last[0] <= 1 + kLongestGap &&
+           last[1] - *first < kLongestRequest) {
+      ++last;
+    }
+    const std::byte* begin = &bytes_[*first * kPageBytes];
+    const std::byte* end = bytes_.data() + std::min(std::ssize(bytes_), (*last + 1) * kPageBytes);
+    begin -= reinterpret_cast<std::uintptr_t>(begin) % system_page;
+    madvise(const_cast<std::byte*>(begin), end - begin, MADV_WILLNEED);  // advice may fail
+  }
+}
+
+}  // namespace ttals

@@ -1,0 +1,60 @@
+"""From a sparse tensor's file to an indexed one, without holding the tensor in memory."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from .._base.types import PathLike, Shape
+from .._tensors.sparse import SparseTensor
+from .binary.hdf5 import list_hdf5
+from .binary.indexing import ONLY_SPARSE, Transform, least_bytes, write_indexed
+from .binary.npz import list_npz
+from .contents import Options
+from .errors import FileError, naming_file
+from .listing import Columns, Listing, Spool, spool_piece
+from .pieces import Piece
+from .reader import check_order, read_source
+from .scratch import check_disk, folder_of, scratch_file
+from .streams import Source, open_source
+from .text.reading import list_text
+
+
+def convert_to_indexed(
+    path: PathLike, options: Options, output: PathLike, transform: Transform | None
+) -> Shape:
+    """Write the tensor at `path`, with `transform` of its values. Return its shape."""
+    folder = folder_of(output)
+    with ExitStack() as stack:
+        scratch = stack.enter_context(scratch_file(folder))
+        spooled = 0
+
+        def spool(piece: Piece, expected: float) -> Columns:
+            nonlocal spooled
+            columns, spooled = spool_piece(scratch, piece), spooled + len(piece[1])
+            to_come = max(0, expected - spooled) * sum(column.dtype.itemsize for column in columns)
+            shape = tuple(piece[0].max(axis=1, initial=0).tolist())
+            check_disk(folder, to_come + least_bytes(shape, expected))
+            return columns
+
+        with naming_file(path), open_source(path, folder) as source:
+            listing = _listing(source, options, spool, folder)
+        write_indexed(output, listing, transform, options.progress, release=stack.close)
+    return listing.shape
+
+
+def _listing(source: Source, options: Options, spool: Spool, folder: Path) -> Listing:
+    listing = None
+    if source.kind == "text":
+        listing = list_text(source, options, spool)
+    elif source.kind == "hdf5":
+        listing = list_hdf5(source, options, spool)
+    elif source.kind == "npz":
+        listing = list_npz(source, options, spool, folder)
+    if listing is not None:
+        check_order(listing.shape, options.shape)
+        return replace(listing, shape=options.shape or listing.shape)
+    # What is left is dense, or mapped already, or in a form that SciPy can only load whole.
+    tensor = None if source.kind == "text" else read_source(source, options).tensor
+    if not isinstance(tensor, SparseTensor):
+        raise FileError(ONLY_SPARSE)
+    return Listing.of(tensor.coords, tensor.values, tensor.shape)

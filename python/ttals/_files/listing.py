@@ -1,0 +1,84 @@
+"""A sparse tensor's entries where they lie, to be read in batches of bounded size."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from .._base.types import Indices, Shape
+from .pieces import Piece
+from .scratch import Scratch, Spooled
+
+Vector: TypeAlias = np.ndarray | Spooled
+Columns: TypeAlias = Sequence[Vector]  # the indices in each mode, and then the values
+# Puts a piece aside, given about how many entries there will be in all.
+Spool: TypeAlias = Callable[[Piece, float], Columns]
+
+BATCH_BYTES = 80 << 20  # of entries in memory. Sorting them takes a few times as much.
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Runs of entries, in any order and with any repeats. Columns may have any real type."""
+
+    shape: Shape
+    runs: list[Columns]
+    base: Indices | None = None  # each mode's first index, if not all are 0
+
+    @classmethod
+    def of(cls, coords: np.ndarray, values: np.ndarray, shape: Shape) -> "Listing":
+        return cls(shape, [[*coords, values]])
+
+    @property
+    def count(self) -> int:
+        return sum(len(run[-1]) for run in self.runs)
+
+    @property
+    def batch_size(self) -> int:
+        return max(1, BATCH_BYTES // (4 * len(self.shape) + 8))
+
+    def parts(self) -> Iterator["Listing"]:
+        """Cut it into consecutive listings of `batch_size` entries, and a last one of fewer."""
+        runs: list[Columns] = []
+        room = self.batch_size
+        for run in self.runs:
+            start = 0
+            while start < len(run[-1]):
+                runs.append([column[start : start + room] for column in run])
+                start, room = start + room, room - len(runs[-1][-1])
+                if room == 0:
+                    yield replace(self, runs=runs)
+                    runs, room = [], self.batch_size
+        if runs:
+            yield replace(self, runs=runs)
+
+    def column(self, at: int, out: np.ndarray | None = None) -> np.ndarray:
+        """Read one mode's 0-based indices as int32, or (at N) the values as float64."""
+        is_mode = at < len(self.shape)
+        out = np.empty(self.count, np.int32 if is_mode else np.float64) if out is None else out
+        start = 0
+        for run in self.runs:
+            out[start : (start := start + len(run[at]))] = np.asarray(run[at])
+        if is_mode and self.base is not None and self.base[at]:
+            out -= self.base[at]
+        return out
+
+    def read(self) -> Piece:
+        coords = np.empty((len(self.shape), self.count), np.int32)
+        for mode, indices in enumerate(coords):
+            self.column(mode, indices)
+        return coords, self.column(len(self.shape))
+
+
+def narrowest_index(size: int) -> type[np.uint16] | type[np.int32]:
+    return np.uint16 if size <= 1 << 16 else np.int32
+
+
+def spool_piece(scratch: Scratch, piece: Piece) -> Columns:
+    """Put entries aside, with their indices, none of them negative, in a narrow type."""
+    coords, values = piece
+    narrow = (
+        row.astype(narrowest_index(int(row.max(initial=0)) + 1), copy=False) for row in coords
+    )
+    return [*map(scratch.spool, narrow), scratch.spool(values)]

@@ -1,0 +1,66 @@
+"""A small stand-in for a large sparse tensor, on which a start is cheap to find.
+
+It is made from a sample of the entries, and has the tensor's leading subspaces but not its scale.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Floats, Shape
+from .._numerics.chain import Canonical, Chain, Link
+from .._tensors.adapters import as_operand
+from .._tensors.entry_sample import EntrySample
+from .._tensors.sparse import adopt
+
+# Dividing values by their chances makes the sample unbiased, but lets the small ones swamp it with
+# noise. Not dividing at all overrates the patterns that have large values. This power lies between.
+UNBIASING = 0.75
+
+FEWEST_ENTRIES = 8  # of the sample, for a slice to show anything of a pattern
+MOST_DROPPED = 0.1  # of the squared norm, in each mode
+FEWEST_SLICES = 1024
+
+
+class StandIn:
+    """The sample without its lightest slices, whose rows would be most of the work on the cores."""
+
+    def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
+        chances = sample.chances.of(sample.values)
+        unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
+        squares = unit**2 / chances  # their sums estimate the tensor's
+        self._shape = shape
+        self._kept = [
+            _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
+            for indices, size in zip(sample.coords, shape, strict=True)
+        ]
+        coords = np.empty_like(sample.coords)
+        for mode, (kept, size) in enumerate(zip(self._kept, shape, strict=True)):
+            places = np.full(size, -1, np.int32)
+            places[kept] = np.arange(len(kept))
+            places.take(sample.coords[mode], out=coords[mode])
+        inside = coords.min(axis=0) >= 0
+        values = unit[inside] / chances[inside] ** UNBIASING
+        sizes = [len(kept) for kept in self._kept]
+        self.tensor = as_operand(adopt(coords.compress(inside, axis=1), values, sizes))
+
+    def at_full_size(self, train: Canonical) -> Canonical:
+        """Put zeros in a train of the stand-in for the dropped slices. It stays canonical."""
+
+        def padded(core: Floats, mode: int) -> Floats:
+            whole = np.zeros((self._shape[mode], *core.shape[1:]))
+            whole[self._kept[mode]] = core
+            return whole
+
+        links = (Link(padded(core, -1 - depth)) for depth, core in enumerate(train.chain.cores))
+        return Canonical(padded(train.centre, 0), Chain(train.chain.side, tuple(links)))
+
+
+def _heavy_slices(weights: np.ndarray, entries: int, least: int) -> NDArray[np.int64]:
+    """List in order the slices of one mode that are worth keeping."""
+    order = np.argsort(weights, kind="stable")
+    rising, total = weights[order], weights.sum()
+    droppable = (rising <= FEWEST_ENTRIES * total / max(1, entries)) & (
+        rising.cumsum() <= MOST_DROPPED * total
+    )
+    dropped = min(int(droppable.sum()), len(weights) - max(least, FEWEST_SLICES))
+    return np.sort(order[max(0, dropped) :])
