@@ -68,21 +68,24 @@ Array<double> product(const MatrixFields& fields, const Array<double>& thin) {
                        [&](MatrixOut out) { multiply(matrix, factor, out); });
 }
 
-void absorb_onto(const Array<double>& factor_array, const Array<double>& core_array,
-                 Array<double>& onto) {
+Array<double> absorb(const Array<double>& factor_array, const Array<double>& core_array,
+                     std::optional<Array<double>> onto) {
   const MatrixIn factor = matrix_of(factor_array);
   const Core core = core_of(core_array);
-  require(factor.cols() == core.inner && onto.size() == core.size * factor.rows() * core.outer,
+  const Count width = factor.rows() * core.outer;
+  require(factor.cols() == core.inner && (!onto || onto->size() == core.size * width),
           "the factors' shapes do not match");
-  const MatrixOut out(onto.mutable_data(), core.size, factor.rows() * core.outer);
+  Array<double> total = onto ? *onto : filled_matrix(core.size, width, fill_zero);
+  const MatrixOut out(total.mutable_data(), core.size, width);
   without_gil([&] { add_absorbed(factor, core, out); });
+  return total;
 }
 
 }  // namespace
 
 void bind_dense(py::module_& module) {
   module.def("multiply", &product);
-  module.def("add_absorbed", &absorb_onto, py::arg(), py::arg(), py::arg().noconvert());
+  module.def("absorb", &absorb, py::arg(), py::arg(), py::arg().noconvert());
   module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,
                             const Array<double>& right_factor) {
     const StridedMatrix matrix = strided_of(fields);

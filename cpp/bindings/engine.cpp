@@ -40,6 +40,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   module.def("threads", &omp_get_max_threads);
   module.def("set_threads", &omp_set_num_threads);
   module.def("parallel_seconds", [] { return parallel_seconds; });
+  module.def("add_spare_bytes", [](Count bytes) { memory_blocks.add_to_budget(bytes); });
   bind_dense(module);
   bind_sampling(module);
   bind_sparse(module);

@@ -1,22 +1,19 @@
 // An owned array for bulk data.
 #pragma once
 
-#include <sys/mman.h>
-
 #include <algorithm>
-#include <cstdlib>
 #include <memory>
 #include <new>
 #include <span>
 #include <type_traits>
 #include <utility>
 
-#include "core/types.hpp"
+#include "core/blocks.hpp"
 
 namespace ttals {
 
 // Unlike std::vector it starts uninitialised, so that the threads that fill it take its page
-// faults. It is aligned to cache lines, and to huge pages when large: random reads need both.
+// faults.
 template <class T>
 class Buffer {
   static_assert(std::is_trivially_copyable_v<T>);
@@ -45,21 +42,14 @@ class Buffer {
 
  private:
   struct Free {
-    void operator()(T* data) const { std::free(data); }
+    Count bytes;
+    void operator()(T* data) const { memory_blocks.give_back({data, bytes}); }
   };
 
-  static T* allocate(Count size) {
-    constexpr Count kCacheLine = 64;
-    constexpr Count kHugePage = Count{2} << 20;
-    Count bytes = 0;
-    if (__builtin_mul_overflow(std::max<Count>(size, 1), sizeof(T), &bytes)) throw std::bad_alloc();
-    const bool huge = bytes >= 2 * kHugePage;
-    void* data = nullptr;
-    if (posix_memalign(&data, huge ? kHugePage : kCacheLine, bytes) != 0) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    if (huge) madvise(data, bytes, MADV_HUGEPAGE);
-#endif
-    return static_cast<T*>(data);
+  static std::unique_ptr<T, Free> allocate(Count size) {
+    if (size > (Count{1} << 60) / Count{sizeof(T)}) throw std::bad_alloc();
+    const Block block = memory_blocks.take(std::max<Count>(size, 1) * Count{sizeof(T)});
+    return {static_cast<T*>(block.data), Free{block.bytes}};
   }
 
   std::unique_ptr<T, Free> data_;

@@ -19,6 +19,9 @@ inline thread_local double parallel_seconds = 0;
 
 inline int thread_count() { return omp_in_parallel() != 0 ? 1 : omp_get_max_threads(); }
 
+// Within a task: which of the thread_count() threads has it.
+inline int thread_number() { return omp_get_thread_num(); }
+
 namespace detail {
 
 // Not a template, so that each loop in the engine compiles to its body alone.

@@ -19,6 +19,7 @@ struct Stored {
   const T* as() const {
     return reinterpret_cast<const T*>(data);
   }
+  void prefetch(Count at) const { __builtin_prefetch(data + at * item_bytes); }
   void fetch(std::span<const Range> ranges, Count items = 1) const {
     if (pages != nullptr) pages->fetch(ranges, items * item_bytes);
   }

@@ -1,115 +1,36 @@
+// A design row is kron(major row, minor row), and the drawn fibres that share a major row form a
+// group. The gather takes two steps, so that R^2 is paid once for a group's slice, a "node", and
+// not for each entry:
+//
+//   sums[node]  = the sum over the node's entries of weight * value * minor row
+//   out[slice]  = the sum over the slice's nodes of outer(major row, sums[node])
+//
+// The first reads each fibre once, from end to end. The second goes by tiles of `out` that fit in
+// cache. The work is cut by sizes alone, so the bits do not depend on the thread count.
 #include "index/fibre_index.hpp"
+
+#include <array>
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
 #include "index/value_codes.hpp"
+#include "keys/numbering.hpp"
 
 namespace ttals {
 namespace {
 
+constexpr Count kStretch = 512;  // entries that are decoded at a time
+constexpr Count kFewestPerTask = Count{1} << 13;
+constexpr Count kFewestTasks = 16;
+constexpr Count kSumsPerRound = Count{1} << 23;
 constexpr Count kSumsInCache = Count{1} << 15;
-constexpr Count kLookAhead = 6;   // fibres between a prefetch and its use
-constexpr Count kTileCost = 128;  // the sums that a fibre must add to in each tile, on average
+constexpr Index kUnused = -1;
 
-// The entries of a drawn fibre that are still to be added.
+// A drawn fibre that holds entries.
 struct Hit {
   Count row;  // of the sketch
-  Count begin;
-  Count end;
+  Range entries;
 };
-
-// Sums fibres that share a row of the sketch's major side, at R for each entry. The R^2 product
-// with that row is then paid once for each slice that they touched.
-class GroupSums {
- public:
-  GroupSums(Count slices, int rank)
-      : rank_(rank),
-        sums_(slices * rank, 0.0),
-        seen_(slices, false),
-        touched_(slices + 1),
-        places_(slices),
-        values_(slices) {}
-
-  // Adds weight * row times each entry from `begin` on, up to the first that is outside `tile` or
-  // out of order. Returns that entry.
-  template <class Slice, class ValueAt>
-  Count add(const Slice* slices, ValueAt value_at, Hit hit, Range tile, double weight,
-            const double* row) {
-    bool* seen = seen_.data();
-    Index* touched = touched_.data() + filled_;
-    Index* places = places_.data();
-    double* values = values_.data();
-    Count count = 0;
-    for (Count least = 0; count < hit.end - hit.begin; ++count) {
-      const Count place = Count{slices[hit.begin + count]} - tile.first;
-      if (place < least || place >= tile.count) break;
-      least = place + 1;
-      places[count] = *touched = static_cast<Index>(place);
-      touched += Count{!std::exchange(seen[place], true)};
-      values[count] = value_at(hit.begin + count);
-    }
-    filled_ = touched - touched_.data();
-    add_listed(count, weight, row);
-    return hit.begin + count;
-  }
-
-  // out[slice] += outer(major, sum), or outer(sum, major); then starts afresh.
-  void flush(const double* major, int major_rank, bool major_first, double* out) {
-    const int height = major_first ? major_rank : rank_;
-    const int width = major_first ? rank_ : major_rank;
-    const std::span touched(touched_.data(), std::exchange(filled_, 0));
-    for_each_panel(width, [=, sums = sums_.data(), rank = rank_]<class Panel>(Panel, int column) {
-      for (const Count place : touched) {
-        const double* x = major;
-        const double* y = sums + place * rank;
-        if (!major_first) std::swap(x, y);
-        add_outer(x, height, Panel::load(y + column), out + place * height * width + column, width);
-      }
-    });
-    for_each_panel(
-        rank_, [=, sums = sums_.data(), seen = seen_.data(), rank = rank_](auto zero, int column) {
-          for (const Count place : touched) {
-            zero.store(sums + place * rank + column);
-            seen[place] = false;
-          }
-        });
-  }
-
- private:
-  void add_listed(Count count, double weight, const double* row) {
-    for_each_panel(rank_, [=, this]<class Panel>(Panel weighted, int column) {
-      const Index* places = places_.data();
-      const double* values = values_.data();
-      double* sums = sums_.data() + column;
-      const Count rank = rank_;
-      weighted.add(weight, Panel::load(row + column));
-      for (Count at = 0; at < count; ++at) weighted.add_to(sums + places[at] * rank, values[at]);
-    });
-  }
-
-  int rank_;
-  Buffer<double> sums_;
-  Buffer<bool> seen_;
-  Buffer<Index> touched_;
-  Count filled_ = 0;
-  Buffer<Index> places_;  // of the entries that are being added
-  Buffer<double> values_;
-};
-
-// Calls body(slices, value_at) with the index's own types.
-template <class Body>
-auto with_entries(const FibreIndex& index, const Body& body) {
-  const auto with_values = [&](const auto* slices) {
-    if (index.table == nullptr) {
-      return body(slices, [values = index.values.as<double>()](Count at) { return values[at]; });
-    }
-    return body(slices, [codes = index.values.as<Code>(), table = index.table](Count at) {
-      return table[codes[at]];
-    });
-  };
-  return index.slices.item_bytes == 2 ? with_values(index.slices.as<std::uint16_t>())
-                                      : with_values(index.slices.as<Node>());
-}
 
 // The drawn fibres that hold entries, with those entries ready to be read.
 Buffer<Hit> locate(const FibreIndex& index, const Sketch& sketch, Range rows) {
@@ -131,123 +52,224 @@ Buffer<Hit> locate(const FibreIndex& index, const Sketch& sketch, Range rows) {
     }
   });
   Buffer<Hit> hits(nonempty.total());
-  nonempty.place([&](Count to, Count at) {
-    hits[to] = {rows.first + at, found[at].first, found[at].first + found[at].count};
-  });
+  nonempty.place([&](Count to, Count at) { hits[to] = {rows.first + at, found[at]}; });
   return hits;
 }
 
-// Adds up a strip of the slices, a tile at a time so that the sums stay in cache. Returns how many
-// entries that was.
-template <class Slice, class ValueAt>
-Count gather_strip(const FibreIndex& index, const Slice* slices, ValueAt value_at,
-                   const Sketch& sketch, std::vector<Hit> hits, Range strip, Count tile_size,
-                   MatrixOut out) {
-  const ChainRows& major = sketch.major();
-  const ChainRows& minor = sketch.minor();
-  const Count count = std::ssize(hits);
-  const auto next_slice = [&](const Hit& hit) {
-    return hit.begin < hit.end ? Node{slices[hit.begin]} : ~Node{0};
-  };
-  Buffer<Node> next(count);
-  for (Count at = 0; at < count; ++at) {
-    const Hit& coming = hits[std::min(at + kLookAhead, count - 1)];
-    __builtin_prefetch(slices +
-                       (strip.first == 0 ? coming.begin : (coming.begin + coming.end) / 2));
-    Hit& hit = hits[at];
-    if (strip.first > 0) {
-      hit.begin = std::lower_bound(slices + hit.begin, slices + hit.end, strip.first) - slices;
-    }
-    next[at] = next_slice(hit);
+// Consecutive hits, for one thread to sum.
+struct Task {
+  std::span<const Hit> hits;
+  Count room;  // the most nodes that they can make
+};
+
+// Cutting a group repeats its nodes, so only one that is large is cut.
+std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, const Sketch& sketch, Count slices) {
+  Count total = 0;
+  for (const Hit& hit : hits) total += hit.entries.count;
+  const Count most = std::max(kFewestPerTask, std::min(total / kFewestTasks, 32 * slices));
+  std::vector<Task> tasks;
+  Count first = 0;
+  Count in_task = 0;
+  Count in_group = 0;
+  Count room = 0;
+  for (Count at = 1; at <= hits.size(); ++at) {
+    in_task += hits[at - 1].entries.count;
+    in_group += hits[at - 1].entries.count;
+    const bool is_last = at == hits.size();
+    const bool ends_group = is_last || sketch[hits[at].row].major != sketch[hits[at - 1].row].major;
+    const bool ends_task = is_last || in_task >= (ends_group ? kFewestPerTask : most);
+    if (ends_group || ends_task) room += std::min(std::exchange(in_group, 0), slices);
+    if (!ends_task) continue;
+    tasks.push_back({{&hits[first], &hits[at]}, std::exchange(room, 0) + 1});
+    first = at;
+    in_task = 0;
+  }
+  return tasks;
+}
+
+// The nodes of some tasks. Each task fills a stretch of its own, as far as it needs.
+class Nodes {
+ public:
+  Nodes(const FibreIndex& index, const Sketch& sketch, Count room)
+      : index_(index),
+        sketch_(sketch),
+        size_(index.shape[index.mode]),
+        rank_(sketch.minor().rank),
+        slices_(room),
+        majors_(room),
+        sums_(room * rank_),
+        latest_(thread_count() * size_) {}
+
+  void sum(std::span<const Task> tasks) {
+    std::vector<Count> starts{0};
+    for (const Task& task : tasks) starts.push_back(starts.back() + task.room);
+    used_ = starts.back();
+    parallel_blocks(latest_.size(), Count{1} << 16,
+                    [&](Count begin, Count end) { std::fill(&latest_[begin], &latest_[end], 0); });
+    // A thread takes its tasks in order, so the nodes of its earlier ones have lower numbers.
+    parallel_for(std::ssize(tasks), [&](Count task) {
+      const Count end = sum_task(tasks[task].hits, starts[task], &latest_[thread_number() * size_]);
+      std::fill(&slices_[end], &slices_[starts[task + 1]], kUnused);
+    });
   }
 
-  GroupSums sums(std::min(tile_size, strip.count), minor.rank);
-  Buffer<Count> active(count + 1);  // the hits that have entries in the tile
-  Count added = 0;
-  for (Count done = 0; done < strip.count; done += tile_size) {
-    const Range tile{strip.first + done, std::min(tile_size, strip.count - done)};
-    Count actives = 0;
-    for (Count at = 0; at < count; ++at) {
-      active[actives] = at;
-      actives += Count{next[at] < tile.first + tile.count};
-    }
-    out.middleRows(tile.first, tile.count).setZero();
-    for (Count at = 0; at < actives; ++at) {
-      const Hit& coming = hits[active[std::min(at + kLookAhead, actives - 1)]];
-      __builtin_prefetch(slices + coming.begin);
-      __builtin_prefetch(index.values.data + coming.begin * index.values.item_bytes);
-      __builtin_prefetch(minor.row(sketch[coming.row].minor));
+  // out[slice] += outer(major row, sum), or outer(sum, major row).
+  void spread(MatrixOut out, bool clear_first) const {
+    const Count in_cache = std::min(kSumsInCache / out.cols(), size_ / (2 * kFewestTasks));
+    const int shift = bits_for(std::max(in_cache, size_ / 2048));
+    const Count tiles = ceil_div(size_, Count{1} << shift);
+    Partition by_tile(used_, tiles,
+                      [shift, slices = slices_.data()](Count begin, Count end, auto emit) {
+                        for (Count node = begin; node < end; ++node) {
+                          if (slices[node] != kUnused) emit(slices[node] >> shift, node);
+                        }
+                      });
+    Buffer<Placed> placed(by_tile.total());
+    by_tile.place([to = placed.data(), slices = slices_.data(), majors = majors_.data()](
+                      Count at, Count node) {
+      to[at] = {static_cast<Node>(node), slices[node], majors[node]};
+    });
+    parallel_for(tiles, [&](Count tile) {
+      const Count first = tile << shift;
+      if (clear_first) out.middleRows(first, std::min(Count{1} << shift, size_ - first)).setZero();
+      spread_tile({&placed[by_tile.starts()[tile]], &placed[by_tile.starts()[tile + 1]]},
+                  out.data());
+    });
+  }
 
-      Hit& hit = hits[active[at]];
-      const Sketch::DesignRow& design = sketch[hit.row];
-      const Count stop =
-          sums.add(slices, value_at, hit, tile, design.fibre_weight, minor.row(design.minor));
-      added += stop - std::exchange(hit.begin, stop);
-      next[active[at]] = next_slice(hit);
-      if (at + 1 == actives || sketch[hits[active[at + 1]].row].major != design.major) {
-        sums.flush(major.row(design.major), major.rank, sketch.major_is_left(),
-                   &out(tile.first, 0));
+ private:
+  struct Placed {
+    Node node;
+    Index slice;
+    Node major;
+  };
+
+  // Returns the number after that of its last node.
+  Count sum_task(std::span<const Hit> hits, Count next, Node* latest) {
+    std::array<Node, kStretch> nodes;  // each entry's slice, and then its node
+    std::array<double, kStretch> values;
+    Count group_start = next;
+    for (Count at = 0; at < std::ssize(hits); ++at) {
+      const Hit& coming = hits[std::min(at + 2, std::ssize(hits) - 1)];
+      index_.slices.prefetch(coming.entries.first);
+      index_.values.prefetch(coming.entries.first);
+      __builtin_prefetch(sketch_.minor().row(sketch_[coming.row].minor));
+
+      const Sketch::DesignRow& design = sketch_[hits[at].row];
+      if (at > 0 && design.major != sketch_[hits[at - 1].row].major) group_start = next;
+      const auto [first, count] = hits[at].entries;
+      for (Count done = 0; done < count; done += kStretch) {
+        const Range stretch{first + done, std::min(kStretch, count - done)};
+        decode(stretch, nodes.data(), values.data());
+        const Count known = next;
+        next = number({nodes.data(), nodes.data() + stretch.count}, latest, group_start, next);
+        std::fill(&majors_[known], &majors_[next], design.major);
+        std::fill(&sums_[known * rank_], &sums_[next * rank_], 0.0);
+        add(nodes.data(), values.data(), stretch.count, design);
       }
     }
+    return next;
   }
-  return added;
-}
+
+  void decode(Range stretch, Node* slices, double* values) const {
+    const auto [first, count] = stretch;
+    if (index_.slices.item_bytes == 2) {
+      std::copy_n(index_.slices.as<std::uint16_t>() + first, count, slices);
+    } else {
+      std::copy_n(index_.slices.as<Node>() + first, count, slices);
+    }
+    Node largest = 0;
+    for (Count at = 0; at < count; ++at) largest = std::max(largest, slices[at]);
+    if (largest >= size_) throw Damage("an index is out of range");
+    if (const double* table = index_.table) {
+      const Code* codes = index_.values.as<Code>() + first;
+      for (Count at = 0; at < count; ++at) values[at] = table[codes[at]];
+    } else {
+      std::copy_n(index_.values.as<double>() + first, count, values);
+    }
+  }
+
+  // Replaces each slice by its node in the current group, and makes those that are new.
+  // `latest` holds one more than each slice's last node.
+  Count number(std::span<Node> slices, Node* latest, Count group_start, Count next_node) {
+    Index* slice_of = slices_.data();
+    auto next = static_cast<Node>(next_node);
+    for (Node& entry : slices) {
+      const Node slice = entry;
+      const Node last = latest[slice];
+      const Node is_new = Node{last <= group_start};
+      slice_of[next] = static_cast<Index>(slice);
+      next += is_new;
+      const Node now = last + ((next - last) & -is_new);  // a branch would be mispredicted
+      latest[slice] = now;
+      entry = now - 1;
+    }
+    return next;
+  }
+
+  void add(const Node* nodes, const double* values, Count count, const Sketch::DesignRow& design) {
+    const double* row = sketch_.minor().row(design.minor);
+    for_each_panel(rank_, [=, sums = sums_.data(), rank = Count{rank_}]<class Panel>(Panel weighted,
+                                                                                     int column) {
+      weighted.add(design.fibre_weight, Panel::load(row + column));
+      for (Count at = 0; at < count; ++at) {
+        prefetch(weighted, sums + nodes[std::min(at + 16, count - 1)] * rank + column);
+        weighted.add_to(sums + nodes[at] * rank + column, values[at]);
+      }
+    });
+  }
+
+  void spread_tile(std::span<const Placed> placed, double* out) const {
+    const ChainRows& major = sketch_.major();
+    const bool major_first = sketch_.major_is_left();
+    const int height = major_first ? major.rank : rank_;
+    const int width = major_first ? rank_ : major.rank;
+    for_each_panel(
+        width, [=, majors = major.directions.data(), major_rank = Count{major.rank},
+                sums = sums_.data(), rank = Count{rank_}]<class Panel>(Panel, int column) {
+          for (std::size_t at = 0; at < placed.size(); ++at) {
+            const double* coming = sums + placed[std::min(at + 12, placed.size() - 1)].node * rank;
+            for (Count line = 0; line < rank; line += 8) __builtin_prefetch(coming + line);
+            const auto [node, slice, row] = placed[at];
+            const double* x = majors + row * major_rank;
+            const double* y = sums + node * rank;
+            if (!major_first) std::swap(x, y);
+            add_outer(x, height, Panel::load(y + column),
+                      out + Count{slice} * height * width + column, width);
+          }
+        });
+  }
+
+  const FibreIndex& index_;
+  const Sketch& sketch_;
+  Count size_;  // of the mode
+  int rank_;    // of the minor side
+  Count used_ = 0;
+  Buffer<Index> slices_;
+  Buffer<Node> majors_;
+  Buffer<double> sums_;  // (nodes, rank)
+  Buffer<Node> latest_;  // (threads, size)
+};
 
 }  // namespace
 
-// A task is one strip of the slices and one batch of the fibres. Each batch has sums of its own, so
-// there are several only if those are small beside the work, whatever the thread count.
+// The tasks go in rounds, whose sums are few or else no more than `out` itself.
 void FibreIndex::gather(const Sketch& sketch, Count begin, Count end, MatrixOut out) const {
   const Buffer<Hit> hits = locate(*this, sketch, {begin, end - begin});
-  Buffer<Count> before(hits.size() + 1);  // each hit, in entries
-  before[0] = 0;
-  for (Count at = 0; at < hits.size(); ++at) {
-    before[at + 1] = before[at] + hits[at].end - hits[at].begin;
+  const std::vector<Task> tasks = cut_into_tasks(hits, sketch, out.rows());
+  if (tasks.empty()) return fill_zero(out);
+  Count total = 0;
+  Count room = std::min(std::max(kSumsPerRound, out.size()) / sketch.minor().rank, Count{1} << 31);
+  for (const Task& task : tasks) {
+    total += task.room;
+    room = std::max(room, task.room);
   }
-  const Count entries = before[hits.size()];
-  const auto hit_of = [&](Count entry) {
-    return std::upper_bound(before.begin(), before.end(), entry) - before.begin() - 1;
-  };
-
-  const Count affordable = (entries + 10 * hits.size()) / (3 * out.size() + 8192);
-  const auto batches =
-      static_cast<Count>(std::bit_floor<Key>(std::clamp<Count>(affordable, 1, 256)));
-  const Count strips = ceil_div(thread_count(), batches);
-  const auto bounds = balanced_bounds(entries, out.rows(), strips, [&](Count entry) {
-    const Count at = hit_of(entry);
-    return with_entries(*this, [&](const auto* slices, auto) {
-      return std::min<Count>(slices[hits[at].begin + entry - before[at]], out.rows());
-    });
-  });
-  // Each tile costs a look at every fibre, which must stay small beside the work on the entries.
-  const Count most_tiles = 1 + entries * out.cols() / (kTileCost * hits.size() + 1);
-  const Count tile_size =
-      std::max(ceil_div(kSumsInCache, out.cols()), ceil_div(out.rows(), most_tiles));
-
-  Buffer<double> spare((batches - 1) * out.size());
-  const auto sums_of = [&](Count batch) {
-    return MatrixOut(batch == 0 ? out.data() : &spare[(batch - 1) * out.size()], out.rows(),
-                     out.cols());
-  };
-  std::atomic<Count> added = 0;
-  parallel_for(batches * strips, [&](Count task) {
-    const Count batch = task / strips;
-    const Range strip{bounds[task % strips], bounds[task % strips + 1] - bounds[task % strips]};
-    added += with_entries(*this, [&](const auto* slices, auto value_at) {
-      return gather_strip(*this, slices, value_at, sketch,
-                          {hits.data() + hit_of(entries * batch / batches),
-                           hits.data() + hit_of(entries * (batch + 1) / batches)},
-                          strip, tile_size, sums_of(batch));
-    });
-  });
-  if (added != entries) throw Damage("a fibre's indices are out of range or out of order");
-  if (batches == 1) return;
-  parallel_blocks(
-      out.rows(), ceil_div(1 << 15, batches * out.cols()), [&](Count first, Count last) {
-        for (Count batch = 1; batch < batches; ++batch) {
-          out.middleRows(first, last - first) += sums_of(batch).middleRows(first, last - first);
-        }
-      });
+  Nodes nodes(*this, sketch, std::min(total, room));
+  for (auto first = tasks.begin(), last = first; first != tasks.end(); first = last) {
+    for (Count used = 0; last != tasks.end() && (used += last->room) <= room;) ++last;
+    nodes.sum({first, last});
+    nodes.spread(out, first == tasks.begin());
+  }
 }
 
 }  // namespace ttals

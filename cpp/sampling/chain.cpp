@@ -9,59 +9,68 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = 256;
+constexpr Count kBlock = 512;
 
 // A block of index tuples on its way through a train. Neighbours that start alike, as sorted ones
 // do, share the products of that prefix.
 class Prefixes {
  public:
-  Prefixes(Count count, Count stride)
-      : count_(count), stride_(stride), rows_(kBlock * stride, 1.0), next_(kBlock * stride) {}
+  explicit Prefixes(Count stride)
+      : stride_(stride), rows_(kBlock * stride), next_(kBlock * stride) {}
+
+  // Begins a block of tuples, which all share the empty prefix.
+  void start(Count count) {
+    count_ = count;
+    rows_[0] = 1;
+    is_new_.fill(0);
+  }
 
   // Multiplies each distinct prefix's row by its slice of the next core.
   void extend(Core core, const Index* indices) {
-    std::array<const double*, kBlock> parents;
-    std::array<const double*, kBlock> slices;
-    int nodes = 0;
-    for (Count at = 0, parent = -1; at < count_; ++at) {
-      parents[nodes] = &rows_[node_[at] * stride_];
-      slices[nodes] = core.slice(indices[at]);
-      nodes += int{std::exchange(parent, node_[at]) != node_[at]} |
-               int{indices[at] != indices[std::max<Count>(at - 1, 0)]};
-      node_[at] = nodes - 1;
-    }
+    const std::array<Index, kBlock> was_new = is_new_;
+    for (Count at = 1; at < count_; ++at) is_new_[at] |= Index{indices[at] != indices[at - 1]};
+    std::array<Index, kBlock + 1> firsts{};
+    int nodes = 1;
+    for (Index at = 1; at < count_; nodes += is_new_[at++]) firsts[nodes] = at;
+
     // Only a core that outgrows the cache is worth the instructions to fetch slices ahead.
     const int slice_size = core.outer * core.inner;
     const int ahead = core.size * slice_size > (1 << 16) ? std::min(slice_size, 128) : 0;
-    for_each_panel(core.inner,
-                   [&, to = next_.data(), stride = stride_]<class Panel>(Panel, int column) {
-                     for (int node = 0; node < nodes; ++node) {
-                       const double* coming = slices[std::min(node + 4, nodes - 1)];
-                       for (int line = 0; line < ahead; line += 8)
-                         __builtin_prefetch(coming + line);
-                       times<Panel>(parents[node], core.outer, slices[node] + column, core.inner)
-                           .store(to + node * stride + column);
-                     }
-                   });
+    for_each_panel(
+        core.inner, [&, to = next_.data(), stride = stride_]<class Panel>(Panel, int column) {
+          const double* parent = rows_.data();
+          for (int node = 0; node < nodes; ++node) {
+            const double* coming = core.slice(indices[firsts[std::min(node + 4, nodes - 1)]]);
+            for (int line = 0; line < ahead; line += 8) __builtin_prefetch(coming + line);
+            parent += was_new[firsts[node]] * stride;
+            times<Panel>(parent, core.outer, core.slice(indices[firsts[node]]) + column, core.inner)
+                .store(to + node * stride + column);
+          }
+        });
     std::swap(rows_, next_);
   }
 
   // The products with the last core, whose slices are vectors.
   void finish(Core core, const Index* indices, double* entries) const {
     std::fill_n(entries, count_, 0.0);
-    for_each_panel(core.outer, [&]<class Panel>(Panel zero, int column) {
-      for (Count at = 0; at < count_; ++at) {
-        prefetch(zero, core.slice(indices[std::min(at + 16, count_ - 1)]) + column);
-        entries[at] += Panel::load(&rows_[node_[at] * stride_ + column])
-                           .dot(Panel::load(core.slice(indices[at]) + column));
-      }
-    });
+    for_each_panel(
+        core.outer, [&, count = count_, stride = stride_]<class Panel>(Panel zero, int column) {
+          const double* row = rows_.data() + column;
+          const double* slices = core.data + column;
+          const Count rank = core.outer;
+          for (Count at = 0; at < count; ++at) {
+            prefetch(zero, slices + indices[std::min(at + 24, count - 1)] * rank);
+            row += is_new_[at] * stride;
+            entries[at] += Panel::load(row).dot(Panel::load(slices + indices[at] * rank));
+          }
+        });
   }
 
  private:
-  Count count_, stride_;
-  Buffer<double> rows_, next_;      // of the distinct prefixes
-  std::array<int, kBlock> node_{};  // each tuple's prefix
+  Count stride_;
+  Count count_ = 0;
+  Buffer<double> rows_, next_;          // of the distinct prefixes
+  std::array<Index, kBlock> is_new_{};  // 1 where a tuple's prefix differs from the one before
 };
 
 template <class IndexAt>
@@ -69,8 +78,8 @@ Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexA
   Count stride = 1;
   for (const Core& core : cores) stride = std::max<Count>(stride, core.inner);
   Buffer<double> entries(count);
-  parallel_blocks(count, kBlock, [&](Count begin, Count end) {
-    Prefixes prefixes(end - begin, stride);
+  const auto evaluate = [&](Prefixes& prefixes, Count begin, Count end) {
+    prefixes.start(end - begin);
     std::array<Index, kBlock> indices;
     for (Count mode = 0; const Core& core : cores) {
       Key largest = 0;  // a negative index counts as huge
@@ -83,7 +92,13 @@ Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexA
       if (++mode < std::ssize(cores)) prefixes.extend(core, indices.data());
     }
     prefixes.finish(cores.back(), indices.data(), &entries[begin]);
-  });
+  };
+  parallel_blocks(count, kBlock * std::clamp<Count>(count >> 14, 1, 16),
+                  [&](Count begin, Count end) {
+                    Prefixes prefixes(stride);
+                    for (Count at = begin; at < end; at += kBlock)
+                      evaluate(prefixes, at, std::min(end, at + kBlock));
+                  });
   return entries;
 }
 

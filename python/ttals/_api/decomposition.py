@@ -108,7 +108,11 @@ def decompose(
         _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, team)
         seed, is_seeded = team.broadcast_from_root((new_seed(check_rng(rng)), rng is not None))
         problem = Problem(
-            operand, Sweeper(team), settings.samples, policy.least_samples_per_unknown
+            operand,
+            Sweeper(team),
+            settings.sweeps,
+            settings.samples,
+            policy.least_samples_per_unknown,
         )
         plan = make_plan(problem, policy, callback is not None or checkpoint is not None)
 

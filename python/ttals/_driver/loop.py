@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from .._base.feedback import progress_bar
 from .._methods.method import DirectMethod, SweepMethod
+from .._numerics.engine import reusing_buffers
 from .._train.train import TensorTrain
 from .checkpoint import Checkpoint
 from .plan import Plan
@@ -40,7 +41,10 @@ class SweepLoop:
     ) -> tuple[Result, list[str]]:
         """Sweep until there is a reason to stop. Return the result and the method's warnings."""
         sweeps = self._policy.settings.sweeps
-        with progress_bar(progress, self._plan.name, sweeps, unit="sweep") as bar:
+        with (
+            progress_bar(progress, self._plan.name, sweeps, unit="sweep") as bar,
+            reusing_buffers(self._first.spare_bytes()),
+        ):
             state = resumed or self._started()
             bar.update(len(state.history))
             try:
@@ -75,7 +79,7 @@ class SweepLoop:
         state = state.after_sweep(train, memory, time.perf_counter() - began)
 
         every = self._policy.fit_every
-        every = method.fit_every(train.ranks) if every is None else every
+        every = method.fit_every(train.ranks, memory) if every is None else every
         if every and (index + 1) % every == 0:
             state = self._with_fit(state)
         state = self._advanced(state, method)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from .._methods import starts
 from .._methods.exact import ExactAls
-from .._methods.method import DirectMethod, Method, Problem, SweepMethod
-from .._methods.sampled import SampledAls
+from .._methods.method import DirectMethod, Memory, Method, Problem, SweepMethod
+from .._methods.sampled import SampledAls, is_climbing
 from .._methods.starts import Start
 from .._methods.svd import TtSvd
 from .._methods.table import METHODS, STARTS
@@ -14,7 +14,8 @@ from .._train.train import TensorTrain
 from .policies import RankPolicy
 from .state import State
 
-TYPICAL_SWEEPS = 8
+TYPICAL_SWEEPS = 10
+SWEEPS_PER_FIT = 3
 SWEEPS_TO_MATCH_SVD = 4
 SWEEPS_TO_GROW = 20
 QUICK_SVD_NANOSECONDS = 2e8
@@ -52,8 +53,10 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
     if tensor.offers(Capability.STORED_INDEXES) or not tensor.offers(ExactAls.needs):
         return Plan(SampledAls(problem), start)
     if tensor.offers(Capability.NONZEROS) and not tensor.is_tiny:
-        if policy.is_fixed and _sampling_is_quicker(problem, policy):
-            return Plan(SampledAls(problem), start, finisher=ExactAls(problem))
+        memory = {} if start else SampledAls(problem).memory_after_start()
+        sampling = _sampling_plan(problem, start, memory)
+        if policy.is_fixed and _sampling_is_quicker(sampling, policy):
+            return sampling
     elif start is None and tensor.offers(TtSvd.needs):
         return _plan_with_svd(problem, policy, expects_sweeps)
     return Plan(ExactAls(problem), start)
@@ -68,7 +71,12 @@ def resumed_plan(plan: Plan, policy: RankPolicy, state: State) -> Plan:
         return plan
     if METHODS[state.method] is ExactAls and state.stage_start == 0:
         return replace(plan, method=ExactAls(problem), finisher=None)
-    return replace(plan, method=SampledAls(problem), finisher=ExactAls(problem))
+    return _sampling_plan(problem, plan.start, state.memory)
+
+
+def _sampling_plan(problem: Problem, start: Start | None, memory: Memory) -> Plan:
+    """End with an exact sweep to remove the noise, unless damping will have averaged it away."""
+    return Plan(SampledAls(problem), start, None if is_climbing(memory) else ExactAls(problem))
 
 
 def _check_needs(tensor: Operand, needs: Capability, argument: str) -> None:
@@ -76,13 +84,17 @@ def _check_needs(tensor: Operand, needs: Capability, argument: str) -> None:
         raise ValueError(f"{argument} {tensor.limitation}")
 
 
-def _sampling_is_quicker(problem: Problem, policy: RankPolicy) -> bool:
-    sweeps = min(policy.settings.sweeps, TYPICAL_SWEEPS)
-    exact = ExactAls(problem).sweep_cost(policy.typical_ranks)
-    sampled = SampledAls(problem).sweep_cost(policy.typical_ranks)
-    # Besides its own sweeps, sampling has indexes to build, fits to evaluate, and a finish.
-    indexes = problem.tensor.workload().fibre_index_cost()
-    return indexes + 2 * sweeps * sampled + exact < sweeps * exact
+def _sampling_is_quicker(plan: Plan, policy: RankPolicy) -> bool:
+    """Compare whole runs, with what each must build first."""
+    problem, ranks = plan.method.problem, policy.typical_ranks
+    workload, sweeps = problem.tensor.workload(), min(problem.sweeps, TYPICAL_SWEEPS)
+    exact = ExactAls(problem).sweep_cost(ranks)
+    sampled = SampledAls(problem).sweep_cost(ranks) + workload.fit_cost(max(ranks)) / SWEEPS_PER_FIT
+    finish = 0 if plan.finisher is None else workload.trie_cost() + exact
+    return (
+        workload.fibre_index_cost() + sweeps * sampled + finish
+        < workload.trie_cost() + sweeps * exact
+    )
 
 
 def _plan_with_svd(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:

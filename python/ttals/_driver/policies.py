@@ -72,14 +72,11 @@ def rank_policy(settings: Settings, shape: Shape) -> RankPolicy:
     return GrowingRanks(settings, shape, settings.max_error)
 
 
-def has_converged(state: State, tol: float, patience: int) -> bool:
-    """Whether the stage's last `patience` fits gained less than `tol` a sweep on its best."""
-    fits = [(sweep.index, sweep.fit) for sweep in state.stage_history if sweep.fit is not None]
-    if tol == 0 or len(fits) <= patience or state.history[-1].fit is None:
+def has_converged(state: State, method: SweepMethod, tol: float) -> bool:
+    if tol == 0 or state.history[-1].fit is None:
         return False
-    earlier, recent = fits[:-patience], fits[-patience:]
-    gain = max(fit for _, fit in recent) - max(fit for _, fit in earlier)
-    return gain < tol * (recent[-1][0] - earlier[-1][0])
+    fits = [(sweep.index, sweep.fit) for sweep in state.stage_history if sweep.fit is not None]
+    return method.has_converged(fits, state.best_fit, tol, state.memory)
 
 
 class FixedRanks(RankPolicy):
@@ -98,10 +95,10 @@ class FixedRanks(RankPolicy):
             )
 
     def default_start(self, method: SweepMethod, rng: Generator) -> tuple[Canonical, Memory]:
-        return method.start(self.first_ranks, rng), method.memory_after_start
+        return method.start(self.first_ranks, rng), method.memory_after_start()
 
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
-        if has_converged(state, self.settings.tol, method.patience):
+        if has_converged(state, method, self.settings.tol):
             return state.stopped("converged")
         return state.stopped("sweeps") if len(state.history) == self.settings.sweeps else state
 
@@ -151,7 +148,7 @@ class GrowingRanks(RankPolicy):
         wanted = map(min, self.caps, (rank + rank // 2 + 2 for rank in trimmed.ranks))
         ranks = feasible_ranks(wanted, self.shape)
         if all(map(int.__le__, ranks, state.train.ranks)):
-            if error > target and not has_converged(state, self.settings.tol, method.patience):
+            if error > target and not has_converged(state, method, self.settings.tol):
                 return state
             capped = self.settings.ranks and any(map(int.__eq__, ranks[1:-1], self.caps[1:-1]))
             return finish("rank_limit" if capped else "stalled")

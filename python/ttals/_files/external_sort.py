@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics.engine import engine
 from .listing import Columns, Listing, narrowest_index
 from .pieces import Piece
-from .scratch import scratch_file
+from .scratch import Scratch, scratch_file
 
 SAMPLES_PER_BATCH = 256
 SAMPLES_PER_BUCKET = 200  # fewer, so that chance seldom makes a bucket larger than a batch
@@ -36,17 +36,8 @@ def buckets(
     with scratch_file(folder) as scratch:
         dealt: list[tuple[Columns, list[int]]] = []
         for part in listing.parts():
-            coords, values = part.read()
-            entries = engine.Entries([coords[mode] for mode in modes], values, shape)
-            (coords, values), starts = entries.deal(dividers)
-            del entries
-            columns = [
-                scratch.spool(coords[place].astype(narrowest_index(shape[place]), copy=False))
-                for place in np.argsort(modes)
-            ]
-            dealt.append(([*columns, scratch.spool(values.astype(value_type, copy=False))], starts))
-            report(len(values) / 2)
-        del coords, values
+            dealt.append(_dealt(part, modes, dividers, scratch, value_type))
+            report(part.count / 2)
         for at in range(splitters.shape[1] + 1):
             runs = [[column[ends[at] : ends[at + 1]] for column in run] for run, ends in dealt]
             yield (bucket := Listing(listing.shape, list(runs)))
@@ -61,10 +52,32 @@ def canonical_pieces(listing: Listing, folder: Path, report: Report) -> Iterator
         for part in bucket.parts():
             coords, values = part.read()
             if summed is not None:
-                coords, values = np.hstack([summed[0], coords]), np.hstack([summed[1], values])
+                coords, values = (
+                    list(np.hstack([summed[0], coords])),
+                    np.hstack([summed[1], values]),
+                )
             summed = engine.Entries(coords, values, listing.shape).canonicalize()
         if summed is not None:
             yield summed
+
+
+def _dealt(
+    part: Listing,
+    modes: Sequence[int],
+    dividers: engine.Entries,
+    scratch: Scratch,
+    value_type: np.dtype,
+) -> tuple[Columns, list[int]]:
+    """Spool a batch bucket by bucket, in narrow types. Also return where each bucket starts."""
+    indices, values = part.read()
+    sizes = [part.shape[mode] for mode in modes]
+    (coords, values), starts = engine.Entries(
+        [indices[mode] for mode in modes], values, sizes
+    ).deal(dividers)
+    columns = [
+        coords[at].astype(narrowest_index(sizes[at]), copy=False) for at in np.argsort(modes)
+    ]
+    return [*map(scratch.spool, [*columns, values.astype(value_type, copy=False)])], starts
 
 
 def _splitters(listing: Listing, modes: Sequence[int]) -> np.ndarray:

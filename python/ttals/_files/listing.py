@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._base.types import Indices, Shape
+from .._base.types import Floats, Indices, Shape
 from .pieces import Piece
 from .scratch import Scratch, Spooled
 
@@ -24,7 +24,7 @@ class Listing:
 
     shape: Shape
     runs: list[Columns]
-    base: Indices | None = None  # each mode's first index, if not all are 0
+    base: Indices | None = None  # each mode's first index, 0 or 1
 
     @classmethod
     def of(cls, coords: np.ndarray, values: np.ndarray, shape: Shape) -> "Listing":
@@ -53,22 +53,23 @@ class Listing:
         if runs:
             yield replace(self, runs=runs)
 
-    def column(self, at: int, out: np.ndarray | None = None) -> np.ndarray:
+    def column(self, at: int) -> np.ndarray:
         """Read one mode's 0-based indices as int32, or (at N) the values as float64."""
-        is_mode = at < len(self.shape)
-        out = np.empty(self.count, np.int32 if is_mode else np.float64) if out is None else out
-        start = 0
-        for run in self.runs:
-            out[start : (start := start + len(run[at]))] = np.asarray(run[at])
-        if is_mode and self.base is not None and self.base[at]:
-            out -= self.base[at]
-        return out
+        dtype = np.int32 if at < len(self.shape) else np.float64
+        parts = [np.asarray(run[at]) for run in self.runs]
+        whole = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
+        column = np.require(whole, dtype, ["C_CONTIGUOUS", "ALIGNED"])
+        is_based = at < len(self.shape) and self.base is not None and self.base[at]
+        return column - np.int32(1) if is_based else column
 
-    def read(self) -> Piece:
-        coords = np.empty((len(self.shape), self.count), np.int32)
-        for mode, indices in enumerate(coords):
-            self.column(mode, indices)
-        return coords, self.column(len(self.shape))
+    def read(self) -> tuple[list[Indices], Floats]:
+        """Read all of its columns. Those that need no change are not copied."""
+        *coords, values = map(self.column, range(len(self.shape) + 1))
+        return coords, values
+
+    def piece(self) -> Piece:
+        coords, values = self.read()
+        return np.array(coords), values
 
 
 def narrowest_index(size: int) -> type[np.uint16] | type[np.int32]:

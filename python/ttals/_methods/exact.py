@@ -6,16 +6,18 @@ that minimises |A core - X| is A^T X: the tensor contracted with both chains.
 
 from functools import cached_property
 
+import numpy as np
 from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks, parameter_count
 from .._base.types import Ranks
 from .._numerics.chain import Canonical
+from .._tensors.adapters import as_operand
 from .._tensors.operand import Capability, Operand
 from .._tensors.workloads import SMALL_TRAIN
 from .._train.random_trains import positive_train
 from .method import Memory, Problem, SweepMethod
-from .stand_in import StandIn
+from .stand_in import StandIn, reweighted
 from .sweep import CoreUpdate, Sweeper
 
 MOST_SPARE_RANKS = 10
@@ -45,8 +47,11 @@ class ExactAls(SweepMethod):
 
     def sweep_cost(self, ranks: Ranks) -> float:
         workload, rank = self.tensor.workload(), max(ranks)
-        tries = workload.nodes * (4 * rank + 1.2 * rank**2)
-        return 2 * workload.product_cost(rank) + tries + self._qr_cost(ranks)
+        return (
+            2 * workload.product_cost(rank)
+            + workload.trie_product_cost(rank)
+            + self._qr_cost(ranks)
+        )
 
     @cached_property
     def _update(self) -> CoreUpdate:
@@ -64,6 +69,15 @@ def exact_half_sweeps(problem: Problem, train: Canonical, count: int) -> Canonic
     for _ in range(count):
         train = problem.sweeper.half_sweep(train, update)
     return train
+
+
+def sweep_over_sample(problem: Problem, train: Canonical) -> Canonical:
+    """Sweep exactly over a tensor's stored sample, or over the tensor if it is small."""
+    tensor, sample = problem.tensor, problem.tensor.start_sample(np.random.default_rng(0))
+    if sample is None:
+        return problem.sweeper.sweep(train, exact_update(tensor))
+    swept = Sweeper().sweep(train, exact_update(as_operand(reweighted(sample, tensor.shape))))
+    return problem.sweeper.synchronized(swept)
 
 
 def _with_spare_ranks(problem: Problem, ranks: Ranks, wanted: int, rng: Generator) -> Canonical:

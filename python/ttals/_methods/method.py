@@ -11,18 +11,20 @@ from numpy.random import Generator
 from .._base.ranks import parameter_count
 from .._base.types import Cores, Ranks
 from .._numerics.chain import Canonical
-from .._tensors.operand import Capability, FitMeter, Operand
+from .._tensors.operand import Capability, Fit, FitMeter, Operand
 from .._train.random_trains import positive_train
 from .sweep import Sweeper
 
 # What a method carries from sweep to sweep besides the train. A checkpoint saves it as JSON.
 Memory: TypeAlias = Mapping[str, float]
+Fits: TypeAlias = list[tuple[int, float]]  # each evaluated sweep's index and fit
 
 
 @dataclass(frozen=True)
 class Problem:
     tensor: Operand
     sweeper: Sweeper
+    sweeps: int = 1  # the most
     samples: int | None = None  # as given
     least_samples_per_unknown: int = 0  # to which those are raised
 
@@ -56,11 +58,13 @@ class SweepMethod(Method, ABC):
     solves_exactly: ClassVar[bool]
     patience: ClassVar[int]  # fits in a row that must bring no gain before it has converged
 
-    memory_after_start: ClassVar[Memory] = {}  # if the run begins with `start`
-
     @abstractmethod
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:
         """Return the default start for ranks that stay fixed."""
+
+    def memory_after_start(self) -> Memory:
+        """Return the memory of a run that begins with `start`. After any other, it is empty."""
+        return {}
 
     def start_for_growth(self, ranks: Ranks, rng: Generator) -> Canonical:
         """Return the default start for ranks that will grow, and so need no spare ones."""
@@ -81,9 +85,17 @@ class SweepMethod(Method, ABC):
     def fit_meter(self, rng: Generator) -> FitMeter:
         return self.tensor.fit_meter(rng)
 
-    def fit_every(self, ranks: Ranks) -> int:
+    def fit_every(self, ranks: Ranks, memory: Memory) -> int:
         """Return the default number of sweeps between evaluations of the fit."""
         return 1
+
+    def has_converged(self, fits: Fits, best: Fit, tol: float, memory: Memory) -> bool:
+        """Judge from the fits of the current stage, which end with the latest sweep's."""
+        return len(fits) > self.patience and gain_per_sweep(fits, self.patience) < tol
+
+    def spare_bytes(self) -> int:
+        """Return how much freed memory the engine should keep for the next updates."""
+        return 0
 
     def working_bytes(self, ranks: Ranks) -> int:
         """Estimate this process's memory for copies of the cores, and for environments."""
@@ -98,3 +110,10 @@ class SweepMethod(Method, ABC):
         """Estimate two QRs of each core, with the fixed cost of the calls."""
         cores = zip(self.tensor.shape, pairwise(ranks), strict=True)
         return sum(4e5 + size * a * b * (6 + 0.2 * max(a, b)) for size, (a, b) in cores)
+
+
+def gain_per_sweep(fits: Fits, window: int) -> float:
+    """Return what the best of the last `window` fits has gained on the best before them."""
+    earlier, recent = fits[:-window], fits[-window:]
+    gain = max(fit for _, fit in recent) - max(fit for _, fit in earlier)
+    return gain / (recent[-1][0] - earlier[-1][0])

@@ -20,14 +20,16 @@ from .._base.types import Floats, Ranks
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.engine import engine
 from .._numerics.linalg import multiply, norm, pseudo_inverse
-from .._tensors.operand import Capability, FitMeter, Operand
-from .exact import ExactAls, exact_update
-from .method import Memory, SweepMethod
+from .._tensors.operand import Capability, Fit, FitMeter, Operand
+from .climb import NEGLIGIBLE_GAIN, RISING, Round, climbing_round
+from .exact import ExactAls, exact_update, sweep_over_sample
+from .method import Fits, Memory, SweepMethod, gain_per_sweep
 from .starts import fibre_start
 from .sweep import CurrentCore
 
 # The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
 UNDETERMINED = 1e-6
+SPARE_BYTES = 256 << 20
 
 
 @dataclass
@@ -35,14 +37,17 @@ class SampledUpdate:
     """The core update, for one sweep."""
 
     tensor: Operand
-    samples: int
+    round: Round
     rng: Generator
-    step: float = 1.0  # the share of the way from the current core to the solution
     misses: int = 0  # updates in which no draw met a nonzero
 
     def __call__(self, behind: Chain, ahead: Chain, current: CurrentCore) -> Floats:
         left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
-        rows = self.tensor.draw_rows(left, right, self.samples, self.rng)
+        if behind is right and left.links and not self.round.updates_inner_cores_twice:
+            return current.formed()
+        rows = self.tensor.draw_rows(
+            left, right, self.round.draws(left.rank * right.rank), self.rng
+        )
         sketch = engine.Sketch(left.cores, right.cores, rows)
         sums = self.tensor.fibre_sum(sketch)
         if self._missed_every_nonzero(sums):
@@ -52,13 +57,14 @@ class SampledUpdate:
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
         order = (numbers if behind is left else numbers.T).ravel()
+        step = self.round.step
         inverse, null_space = pseudo_inverse(self.tensor.gram(sketch), UNDETERMINED)
-        core = multiply(sums, self.step * (inverse if behind is left else inverse[:, order]))
+        core = multiply(sums, step * (inverse if behind is left else inverse[:, order]))
         if null_space.size:
             undetermined = current.formed().reshape(core.shape) @ null_space[order]
-            core += self.step * undetermined @ null_space[order].T
-        if self.step < 1:
-            current.add_to(core, 1 - self.step)
+            core += step * undetermined @ null_space[order].T
+        if step != 1:
+            current.add_to(core, 1 - step)
         return core.reshape(-1, behind.rank, ahead.rank)
 
     def _missed_every_nonzero(self, sums: Floats) -> bool:
@@ -71,15 +77,22 @@ class SampledUpdate:
 
 
 class SampledAls(SweepMethod):
+    """Its memory holds the count of `misses` and, on the default climb, the next `round`."""
+
     name = "sampled"
     needs = Capability.DRAWN_FIBRES
     solves_exactly = False
-    patience = 3  # since its fits are noisy
+    patience = 3  # since undamped fits are noisy
 
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:
         if self.tensor.offers(Capability.NONZEROS):
             return ExactAls(self.problem).start(ranks, rng)
         return self.start_for_growth(ranks, rng)  # which does not read the whole tensor
+
+    def memory_after_start(self) -> Memory:
+        if self.problem.samples is not None or not self.tensor.offers(Capability.NONZEROS):
+            return {}
+        return {"round": max(0, len(RISING) - self.problem.sweeps)}
 
     def start_for_growth(self, ranks: Ranks, rng: Generator) -> Canonical:
         if self.tensor.offers(Capability.ENTRIES_ON_DEMAND):
@@ -90,12 +103,24 @@ class SampledAls(SweepMethod):
         """Sweep exactly once, since draws from random directions miss nearly all nonzeros."""
         if not self.tensor.offers(Capability.NONZEROS):
             return train
-        return self.problem.sweeper.sweep(train, exact_update(self.tensor))
+        if not self.tensor.offers(Capability.STORED_INDEXES):
+            return self.problem.sweeper.sweep(train, exact_update(self.tensor))
+        return sweep_over_sample(self.problem, train)
 
     def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
-        update = SampledUpdate(self.tensor, self.samples(train.ranks), rng)
+        update = SampledUpdate(self.tensor, self._round(train, memory), rng)
         train = self.problem.sweeper.sweep(train, update)
-        return train, {"misses": memory.get("misses", 0) + update.misses}
+        climbed = {"round": memory["round"] + 1} if is_climbing(memory) else {}
+        return train, {"misses": memory.get("misses", 0) + update.misses, **climbed}
+
+    def has_converged(self, fits: Fits, best: Fit, tol: float, memory: Memory) -> bool:
+        if not is_climbing(memory):
+            return super().has_converged(fits, best, max(tol, best.error / self.patience), memory)
+        if memory["round"] < len(RISING) or len(fits) < 2:
+            return False
+        # Gains halve or better from here, so what is left after two standard errors would not show.
+        noise = max(2 * best.error, NEGLIGIBLE_GAIN * min(best.value, 1 - best.value))
+        return gain_per_sweep(fits, 1) < max(tol, noise)
 
     def samples(self, ranks: Ranks) -> int:
         unknowns = most_unknowns(ranks)
@@ -111,12 +136,20 @@ class SampledAls(SweepMethod):
     def fit_meter(self, rng: Generator) -> FitMeter:
         return self.tensor.fit_estimator(rng)
 
-    def fit_every(self, ranks: Ranks) -> int:
-        """Keep fits, each of which is half an exact sweep, to about a third of the time."""
-        if not self.tensor.offers(Capability.CONTRACTION):
+    def fit_every(self, ranks: Ranks, memory: Memory) -> int:
+        """Keep exact fits to about a third of the time."""
+        offers = self.tensor.offers
+        if offers(Capability.STORED_INDEXES) or not offers(Capability.CONTRACTION):
             return 1
-        ratio = ExactAls(self.problem).sweep_cost(ranks) / self.sweep_cost(ranks)
-        return max(1, min(10, round(ratio)))
+        every = max(
+            1, round(2 * self.tensor.workload().fit_cost(max(ranks)) / self.sweep_cost(ranks))
+        )
+        if not is_climbing(memory):
+            return min(10, every)
+        return len(RISING) if every > 1 and memory["round"] < len(RISING) else min(3, every)
+
+    def spare_bytes(self) -> int:
+        return SPARE_BYTES if self.tensor.offers(Capability.NONZEROS) else 0
 
     def working_bytes(self, ranks: Ranks) -> int:
         return super().working_bytes(ranks) + 8 * 4 * most_unknowns(ranks) ** 2  # Gram matrices
@@ -127,3 +160,16 @@ class SampledAls(SweepMethod):
                 f"no draw met a nonzero in {misses} core updates, so those cores were kept as they "
                 'were; use more samples, init="auto" or method="exact"'
             )
+
+    def _round(self, train: Canonical, memory: Memory) -> Round:
+        samples = self.samples(train.ranks)
+        if not is_climbing(memory):
+            return Round(samples)
+        # A start from a sample has a poor scale, so the first sweep keeps none of it.
+        is_first = "misses" not in memory
+        captured = 1 if is_first else min(1, norm(train.centre) / (self.tensor.norm() or 1)) ** 2
+        return climbing_round(int(memory["round"]), samples, most_unknowns(train.ranks), captured)
+
+
+def is_climbing(memory: Memory) -> bool:
+    return "round" in memory

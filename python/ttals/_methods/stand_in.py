@@ -10,7 +10,7 @@ from .._base.types import Floats, Shape
 from .._numerics.chain import Canonical, Chain, Link
 from .._tensors.adapters import as_operand
 from .._tensors.entry_sample import EntrySample
-from .._tensors.sparse import adopt
+from .._tensors.sparse import SparseTensor, adopt
 
 # Dividing values by their chances makes the sample unbiased, but lets the small ones swamp it with
 # noise. Not dividing at all overrates the patterns that have large values. This power lies between.
@@ -25,9 +25,7 @@ class StandIn:
     """The sample without its lightest slices, whose rows would be most of the work on the cores."""
 
     def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
-        chances = sample.chances.of(sample.values)
-        unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
-        squares = unit**2 / chances  # their sums estimate the tensor's
+        squares = _divided_by_chances(sample, 1 / 2) ** 2  # their sums estimate the tensor's
         self._shape = shape
         self._kept = [
             _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
@@ -39,7 +37,7 @@ class StandIn:
             places[kept] = np.arange(len(kept))
             places.take(sample.coords[mode], out=coords[mode])
         inside = coords.min(axis=0) >= 0
-        values = unit[inside] / chances[inside] ** UNBIASING
+        values = _divided_by_chances(sample, UNBIASING)[inside]
         sizes = [len(kept) for kept in self._kept]
         self.tensor = as_operand(adopt(coords.compress(inside, axis=1), values, sizes))
 
@@ -53,6 +51,17 @@ class StandIn:
 
         links = (Link(padded(core, -1 - depth)) for depth, core in enumerate(train.chain.cores))
         return Canonical(padded(train.centre, 0), Chain(train.chain.side, tuple(links)))
+
+
+def reweighted(sample: EntrySample, shape: Shape) -> SparseTensor:
+    """Make a stand-in with all of its slices."""
+    return adopt(sample.coords, _divided_by_chances(sample, UNBIASING), shape)
+
+
+def _divided_by_chances(sample: EntrySample, power: float) -> Floats:
+    """Divide the values by this power of their chances, and by the largest of them."""
+    unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
+    return unit / sample.chances.of(sample.values) ** power
 
 
 def _heavy_slices(weights: np.ndarray, entries: int, least: int) -> NDArray[np.int64]:

@@ -13,7 +13,6 @@ from .._numerics.chain import Canonical, Chain
 from .._numerics.draws import draw_design_rows, new_seed
 from .._numerics.engine import engine
 from .._tensors.adapters import to_native
-from .._tensors.contraction import best_cut, distinct_tuples
 from .._tensors.dense import DenseOperand
 from .._tensors.entry_sample import START_ENTRIES, Chances, EntrySample
 from .._tensors.fits import DenseFit, SparseFit
@@ -189,8 +188,7 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
     # The whole tensor's sizes, so that what is chosen from them does not depend on the processes.
     entries = sum(team.gather(share.nnz))
     census = np.max(team.gather(share.census), axis=0)
-    nodes = best_cut(*distinct_tuples(census, entries)).nodes
-    return SpreadEntries(share, SparseWorkload(shape, entries, nodes), team)
+    return SpreadEntries(share, SparseWorkload.of(shape, entries, census), team)
 
 
 def _as_indexed_part(part: SparseTensor, team: MpiTeam) -> IndexedPart | None:

@@ -2,12 +2,14 @@
 
 import importlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from .. import _engine_baseline
 
-__all__ = ["LEVEL", "engine"]
+__all__ = ["LEVEL", "engine", "reusing_buffers"]
 
 
 def load(level: str) -> ModuleType:
@@ -23,3 +25,13 @@ if TYPE_CHECKING:
     from .. import _engine_baseline as engine
 else:
     engine = load(LEVEL)
+
+
+@contextmanager
+def reusing_buffers(spare_bytes: int) -> Iterator[None]:
+    """Let the engine keep this much freed memory, for work that allocates alike again and again."""
+    engine.add_spare_bytes(spare_bytes)
+    try:
+        yield
+    finally:
+        engine.add_spare_bytes(-spare_bytes)

@@ -27,9 +27,7 @@ def multiply(matrix: Floats, right: Floats) -> Floats:
 
 def absorbed(factor: Floats, core: Floats, onto: Floats | None = None) -> Floats:
     """Return factor @ core[i].T for each slice i, added in place to `onto` if that is given."""
-    total = np.zeros((len(core), len(factor), core.shape[1])) if onto is None else onto
-    engine.add_absorbed(factor, core, total)
-    return total
+    return engine.absorb(factor, core, onto).reshape(len(core), len(factor), -1)
 
 
 def invert_symmetric(matrix: Floats) -> Floats:

@@ -58,7 +58,7 @@ class SparseStore(Operand):
         return check_norm(self._norm)
 
     def workload(self) -> Workload:
-        return SparseWorkload(self.shape, self.nnz, self._cut.nodes)
+        return SparseWorkload.of(self.shape, self.nnz, self.census)
 
     def fit_meter(self, rng: np.random.Generator) -> FitMeter:
         return SparseFit(self, self.inner_product)

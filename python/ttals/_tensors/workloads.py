@@ -9,7 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._base.types import Shape
+from .contraction import best_cut, distinct_tuples
 
 PAPER_SAMPLES = 1 << 16
 SMALL_TRAIN = 1 << 22  # parameters that are affordable whatever the tensor's size
@@ -37,12 +41,32 @@ class Workload(ABC):
         """Return the cost of what must be built before any fibre is read."""
         return 0.0
 
+    def trie_cost(self) -> float:
+        """Return the cost of what must be built before any contraction."""
+        return 0.0
+
+    def fit_cost(self, rank: int) -> float:
+        """Return the cost of one exact fit."""
+        return self.product_cost(rank) + self.trie_product_cost(rank) / 2
+
+    def trie_product_cost(self, rank: int) -> float:
+        """Return the cost of a sweep's work on the tries."""
+        return self.nodes * (4 * rank + 1.2 * rank**2)
+
     def parameter_budget(self) -> int | None:
         """Return the parameters past which a train is no use, if an error target can need more."""
         return None
 
 
+@dataclass(frozen=True)
 class SparseWorkload(Workload):
+    prefixes: int = 0  # the distinct ones, of every length but the whole
+
+    @classmethod
+    def of(cls, shape: Shape, entries: int, census: NDArray[np.uint8]) -> "SparseWorkload":
+        prefixes, suffixes = distinct_tuples(census, entries)
+        return cls(shape, entries, best_cut(prefixes, suffixes).nodes, sum(prefixes[:-1]))
+
     def default_samples(self, unknowns: int) -> int:
         # Sparse fits are low, so the same noise takes more of them; and most draws meet no nonzero.
         least = min(PAPER_SAMPLES, self.entries)
@@ -56,7 +80,13 @@ class SparseWorkload(Workload):
         return math.sqrt(samples * self.entries) * (50 + 16 * rank)
 
     def fibre_index_cost(self) -> float:
-        return 25.0 * len(self.shape) * self.entries
+        return 35.0 * len(self.shape) * self.entries
+
+    def trie_cost(self) -> float:
+        return 65.0 * self.entries
+
+    def fit_cost(self, rank: int) -> float:
+        return (5 + 0.7 * rank) * self.entries + (6 + 0.15 * rank**2) * self.prefixes
 
     def parameter_budget(self) -> int:
         return max(SMALL_TRAIN, self.entries * (len(self.shape) + 2) // 2)  # the tensor's own bytes

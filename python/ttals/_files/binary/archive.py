@@ -1,11 +1,13 @@
 """An .npz archive whose members are aligned in the file, so that they can be memory-mapped."""
 
 import mmap
+import os
 import shutil
 import struct
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
@@ -136,6 +138,9 @@ class ArchiveWriter(zipfile.ZipFile):
     """Writes members aligned, and without compression."""
 
     def __init__(self, file: BinaryIO) -> None:
+        # The disk is kept busy from early on, or the last fsync would wait for gigabytes.
+        self._syncer = ThreadPoolExecutor(1)
+        self._syncs: list[Future[None]] = []
         super().__init__(file, "w")
         self._file = file
         self._places: dict[str, tuple[Header, int]] = {}
@@ -154,6 +159,14 @@ class ArchiveWriter(zipfile.ZipFile):
             np.lib.format.write_array_header_1_0(member, fields)
             self._places[name] = header, self._file.tell()
             yield lambda vector: member.write(vector.view(np.uint8).data)
+        self._syncs.append(self._syncer.submit(os.fsync, self._file.fileno()))
+
+    def close(self) -> None:
+        self._syncer.shutdown(cancel_futures=True)
+        super().close()
+        while self._syncs:  # the system reports a failed write only once
+            if not (sync := self._syncs.pop()).cancelled():
+                sync.result()
 
     def mapped(self, name: str) -> np.ndarray:
         """Map what `member` wrote."""

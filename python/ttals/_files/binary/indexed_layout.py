@@ -107,7 +107,7 @@ class _Members:
             stored("fences", (-(-fibres // engine.KEYS_PER_FENCE), words), np.uint32),
             stored("starts", (fibres + 1,), np.uint32, np.int64),
         ]
-        if mode == len(shape) - 1:
+        if mode == len(shape) - 1 and table is None:
             return FibreArrays(directory + self.entries("", len(shape), drawn=True).columns[-2:])
         slices = stored("slices", (count,), np.uint16, np.int32)
         values = stored("values", (count,), np.float64 if table is None else np.uint16)

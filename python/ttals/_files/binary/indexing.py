@@ -14,12 +14,12 @@ import numpy as np
 from ..._base.atomic import atomic_write
 from ..._base.feedback import progress_bar
 from ..._base.types import Floats, PathLike, Shape
-from ..._numerics.engine import engine
+from ..._numerics.engine import engine, reusing_buffers
 from ..._tensors.entry_sample import START_ENTRIES, Chances
 from ..._tensors.sparse import adopt
 from ..._tensors.sparse_store import SparseStore
 from ..external_sort import Report, buckets, canonical_pieces
-from ..listing import Listing, Vector, narrowest_index, spool_piece
+from ..listing import BATCH_BYTES, Listing, Vector, narrowest_index, spool_piece
 from ..scratch import Scratch, check_disk, folder_of, scratch_file
 from .archive import ArchiveWriter
 from .indexed_layout import FORMAT, INDEXED_VERSION, checksums_of
@@ -27,6 +27,8 @@ from .indexed_layout import FORMAT, INDEXED_VERSION, checksums_of
 Transform = Callable[[Floats], Floats]
 
 ONLY_SPARSE = "indexes are for sparse tensors, and an array needs none; write it as .npy"
+
+SPARE_BYTES = 2 * BATCH_BYTES
 
 # Each sample takes a quarter of the entries, within these bounds. Twice the fewest are taken whole.
 FEWEST_SAMPLED = 1 << 18
@@ -38,7 +40,7 @@ SAMPLES = {"start": (1, 0.0), "probe": (2, 0.25)}
 def least_bytes(shape: Shape, count: float, value_bytes: int = 2) -> float:
     """Estimate the disk that indexing needs at its peak, if fibres are long."""
     indices = [np.dtype(narrowest_index(size)).itemsize for size in shape]
-    indexes = sum(indices[:-1]) + value_bytes * (len(shape) - 1)
+    indexes = sum(index + value_bytes for index in indices[: len(shape) - (value_bytes > 2)])
     scratch = sum(indices) + 2 * value_bytes
     return count * (4 * len(shape) + 8 + max(indexes, scratch + indices[0] + value_bytes))
 
@@ -55,7 +57,12 @@ def write_indexed(
     `release` is called as soon as the listing is no longer needed.
     """
     shape, order, folder = listing.shape, len(listing.shape), folder_of(path)
-    with atomic_write(path) as file, ArchiveWriter(file) as archive, ExitStack() as sorting:
+    with (
+        atomic_write(path) as file,
+        ArchiveWriter(file) as archive,
+        ExitStack() as sorting,
+        reusing_buffers(SPARE_BYTES),
+    ):
         check_disk(folder, least_bytes(shape, listing.count))
         if not _is_canonical(listing):
             listing = _sorted(
@@ -87,9 +94,9 @@ def _is_canonical(listing: Listing) -> bool:
         coords, values = part.read()
         entries = engine.Entries(coords, values, listing.shape)
         if not (entries.in_bounds and entries.finite):
-            adopt(coords, values, listing.shape)  # raises, and says what is wrong
-        if last is not None and entries.canonical and last < coords[:, 0].tolist():
-            last = coords[:, -1].tolist()
+            adopt(*part.piece(), listing.shape)  # raises, and says what is wrong
+        if last is not None and entries.canonical and last < [row[0] for row in coords]:
+            last = [row[-1] for row in coords]
         else:
             last = None  # the rest must be checked all the same
     return last is not None
@@ -162,7 +169,8 @@ def _write_fibres(
     """Write one mode's index. Only one member can be open, so the others wait in scratch files."""
     count, words = len(values), engine.key_words(shape, mode)
     start_type = np.uint32 if count < 1 << 32 else np.int64
-    slice_type = narrowest_index(shape[mode])
+    slice_type, is_last = narrowest_index(shape[mode]), mode == len(shape) - 1
+    is_copied = not is_last or values.dtype == np.uint16
     with ExitStack() as stack:
         keys_file, starts_file, slices_file = (
             stack.enter_context(scratch_file(folder)) for _ in range(3)
@@ -171,21 +179,24 @@ def _write_fibres(
         def sorted_values() -> Iterator[np.ndarray]:
             done, last_key = 0, None
             for batch in _in_fibre_order(coords, values, shape, mode, folder, report):
-                entries = engine.Entries(*batch.read(), shape)
-                keys, starts, slices, numbers = engine.list_fibres(entries, mode)
-                del entries
+                indices, numbers = batch.read()
+                keys, starts, slices, moved = engine.list_fibres(
+                    engine.Entries(indices, numbers, shape), mode
+                )
+                slices, numbers = (indices[mode], numbers) if is_last else (slices, moved)
                 continued = int(len(keys) > 0 and keys[0].tolist() == last_key)  # a fibre was cut
                 keys_file.spool(keys[continued:].ravel())
                 starts_file.spool((done + starts[continued:-1]).astype(start_type))
-                slices_file.spool(slices.astype(slice_type, copy=False))
+                if is_copied:
+                    slices_file.spool(slices.astype(slice_type, copy=False))
                 done, last_key = done + batch.count, keys[-1].tolist() if len(keys) else last_key
                 yield numbers.astype(values.dtype, copy=False)
             starts_file.spool(np.array([count], start_type))
 
-        if mode < len(shape) - 1:
+        if is_copied:
             _write_paged(archive, f"values_{mode}", values.dtype, (count,), [sorted_values()])
             _copy(archive, f"slices_{mode}", slices_file.whole(slice_type), (count,))
-        else:  # the entries are in this order already, and serve as they are
+        else:  # the entries serve as they are, and a copy would be little smaller
             for _ in sorted_values():
                 pass
         keys, starts = keys_file.whole(np.uint32), starts_file.whole(start_type)

@@ -48,8 +48,8 @@ def list_text(source: Source, options: Options, spool: Spool) -> Listing | None:
     listing = Listing(shape, runs, base)
     if not layout.mirror:
         return listing
-    others = (_other_half(part.read(), layout.mirror) for part in listing.parts())
-    pieces = chain((part.read() for part in listing.parts()), others)
+    others = (_other_half(part.piece(), layout.mirror) for part in listing.parts())
+    pieces = chain((part.piece() for part in listing.parts()), others)
     return Listing(shape, [spool(piece, 2 * extent.entries) for piece in pieces])
 
 

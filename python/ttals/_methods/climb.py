@@ -1,0 +1,45 @@
+"""The default draws and steps of sampled sweeps on a sparse tensor.
+
+Its fit is low, so a sampled core is noisy beside its own size. But ALS forgets that noise in one
+update, whereas it nears its optimum slowly. So early sweeps draw few rows and overshoot, which
+hastens the slow part. Later ones draw many and step short, which averages their noise away.
+"""
+
+import math
+from typing import NamedTuple
+
+# For each round, its draws as a multiple of the default `samples`, and its step.
+RISING = ((1 / 4, 1.0), (1 / 4, 1.4), (1 / 4, 1.4), (1 / 2, 1.2), (1, 0.8), (2, 0.6))
+SHORTEST_STEP = 0.25
+FEWEST_DRAWS_PER_UNKNOWN = 128  # below which overshooting would amplify more noise than signal
+
+# A sweep that gains less than this share of the fit, or of the error, gains less than the draws'
+# noise costs.
+NEGLIGIBLE_GAIN = 5e-4
+
+
+class Round(NamedTuple):
+    """One sweep's settings. An update sets core = (1 - step) * current + step * solution."""
+
+    samples: int  # for the cores with the most unknowns
+    step: float = 1.0
+    most_unknowns: int | None = None  # if given, the sweep is thrifty in the two ways below
+
+    def draws(self, unknowns: int) -> int:
+        """Count a core's draws. Its noise goes as unknowns / draws, so the end cores need fewer."""
+        return math.ceil(self.samples * math.sqrt(unknowns / (self.most_unknowns or unknowns)))
+
+    @property
+    def updates_inner_cores_twice(self) -> bool:
+        """Whether to update them on the way back too, which gains less than it costs."""
+        return self.most_unknowns is None
+
+
+def climbing_round(number: int, samples: int, unknowns: int, captured: float) -> Round:
+    """Plan round `number`, from 0, for a train that holds this share of the squared norm."""
+    multiple, step = RISING[min(number, len(RISING) - 1)]
+    if (later := number + 1 - len(RISING)) > 0:
+        step = max(SHORTEST_STEP, 1 / (1 / step + later / 2))
+    draws = max(multiple * samples, min(samples, FEWEST_DRAWS_PER_UNKNOWN * unknowns))
+    # The noise is in proportion to the error, so a close fit is best served by plain steps.
+    return Round(math.ceil(draws), step + (1 - step) * captured**2, unknowns)
