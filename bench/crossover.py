@@ -55,7 +55,7 @@ def index_times(tensor: ttals.SparseTensor) -> Row:
     """Each index is dropped before the next is built."""
     entries = engine.Entries(tensor.coords, tensor.values, tensor.shape)
     modes = range(len(tensor.shape))
-    fibres = sum(harness.timed(engine.FibreIndex, entries, mode)[0] for mode in modes)
+    fibres = sum(harness.timed(engine.list_fibres, entries, mode)[0] for mode in modes)
     operand = as_operand(without_indexes(tensor))
     exact, _ = harness.timed(lambda: engine.TransposedBondMatrix(operand._matrix))
     return {"exact's index (ms)": 1e3 * exact, "fibre indexes (ms)": 1e3 * fibres}
@@ -67,7 +67,7 @@ def series_rows(source: Source, options: Options) -> Iterator[Row]:
     shared = {"tensor": source.name, "shape": tensor.shape, "nonzeros": tensor.nnz}
     shared |= {"trie nodes": operand.workload().nodes, **index_times(tensor)}
     shared["fibre indexes, model"] = operand.workload().fibre_index_cost() / 1e6
-    problem = Problem(operand, Sweeper(), options.samples)
+    problem = Problem(operand, Sweeper(), samples=options.samples)
     for rank in options.ranks:
         ranks = feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)
         samples = SampledAls(problem).samples(ranks)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tensor_cases import design_matrix, planted
 from train_cases import random_train
+from ttals._methods.sweep import CurrentCore
 from ttals._numerics.chain import Chain, Side
 
 
@@ -21,3 +22,7 @@ class CoreProblem:
 
     def squared_error(self, core):
         return np.sum((self.design @ core.reshape(6, 9).T - self.target) ** 2)
+
+
+def as_current(core):
+    return CurrentCore(np.eye(core.shape[1]), core.mT)

@@ -1,11 +1,13 @@
 """`pytest --disable PART` makes one update or start do nothing. Its tests must then fail."""
 
-from ttals._methods import exact, method, randomized_svd, sampled, starts, svd
+from numpy.random import default_rng
+
+from ttals._methods import exact, method, randomized_svd, sampled, stand_in, starts, svd
 from ttals._train.random_trains import random_train
 
 
 def _keep_current(*arguments):
-    return arguments[-1]()
+    return arguments[-1].formed()
 
 
 def _unfitted(tensor, ranks, rng):
@@ -14,9 +16,13 @@ def _unfitted(tensor, ranks, rng):
     return random_train(shape, ranks, rng.standard_normal)
 
 
+def _unfitted_stand_in(self, train):
+    return random_train(self._shape, train.ranks, default_rng(0).standard_normal)
+
+
 def _unfitted_cores(self, ranks, max_error, rng):
     train = _unfitted(self, ranks, rng)
-    return train.cores(), self.tensor.fit_meter(rng)(train)
+    return train.cores(), self.tensor.fit_meter(rng)(train).value
 
 
 PARTS = {
@@ -25,6 +31,7 @@ PARTS = {
     "svd": (svd.TtSvd, "solve", _unfitted_cores),
     "randomized_svd": (randomized_svd.RandomizedSvd, "solve", _unfitted_cores),
     "spare_ranks_start": (exact.ExactAls, "start", _unfitted),
+    "sample_start": (stand_in.StandIn, "at_full_size", _unfitted_stand_in),
     "growth_start": (method.SweepMethod, "start_for_growth", _unfitted),
     "fibre_start": (sampled, "fibre_start", _unfitted),
     "given_start": (starts, "given_start", lambda cores: starts.Start(_unfitted)),

@@ -7,6 +7,19 @@ from tensorly.decomposition import tensor_train
 from train_cases import dense, random_train
 from ttals import SparseTensor
 
+HUGE = (2**16,) * 5  # their product is past 2^64
+
+
+def skewed_coords(shape, count, rng):
+    return np.array([size * rng.random(count) ** 3 for size in shape], np.int32)
+
+
+def canonical(engine, shape, count, rng):
+    """Coordinates, values, and the engine's view of them."""
+    coords = np.ascontiguousarray(np.unique(skewed_coords(shape, count, rng), axis=1))
+    values = rng.standard_normal(coords.shape[1])
+    return coords, values, engine.Entries(coords, values, shape)
+
 
 def as_sparse(array):
     return SparseTensor(np.array(np.nonzero(array)), array[array != 0], array.shape)
@@ -23,6 +36,18 @@ def planted(shape, rank, noise=0.0, seed=0):
     array = dense(random_train(shape, rank, seed))
     extra = np.random.default_rng(seed + 1).standard_normal(shape)
     return array + noise * np.linalg.norm(array) / np.linalg.norm(extra) * extra
+
+
+def topic_counts(shape, events, topics=4, seed=0):
+    """Counts of events whose indices follow Zipf's law, in another order for each topic."""
+    rng = np.random.default_rng(seed)
+
+    def indices(size):
+        chances = 1 / (3 + rng.permutation(size))
+        return rng.choice(size, events // topics, p=chances / chances.sum())
+
+    coords = np.hstack([list(map(indices, shape)) for _ in range(topics)])
+    return SparseTensor(coords, np.ones(coords.shape[1]), shape)
 
 
 def hilbert(*shape):

@@ -180,3 +180,20 @@ def test_mpi_scaling_counts_each_updated_core_as_sent_twice(run):
     assert exact["summed"] == 8 * (40 * 3 + 2 * 30 * 9 + 2 * 300 * 9 + 12 * 3)
     assert model["s"] == 2
     assert projected[0]["entries (s)"] == pytest.approx(4 * projected[1]["entries (s)"])
+
+
+def test_indexed_sizes_time_both_methods_to_about_the_same_fit(run, tmp_path):
+    ((row,),) = run("indexed.py", "sizes")
+    assert (row["nonzeros"], row["of exact's fit"]) == (20_000, pytest.approx(1, abs=0.02))
+    assert min(row["exact (s)"], row["sampled (s)"], row["cold (s)"], row["file (MB)"]) > 0
+    assert (len(pictures(tmp_path)), len(list(tmp_path.iterdir()))) == (1, 2)
+
+
+def test_indexed_climb_ends_both_methods_at_about_the_same_fit(run):
+    fits = by_method(*run("indexed.py", "climb"), "fit")
+    assert fits["sampled"] == pytest.approx(fits["exact"], rel=0.02)
+
+
+def test_indexed_accuracy_counts_the_covered_runs(run):
+    ((row,),) = run("indexed.py", "accuracy")
+    assert (row["runs within three"], row["of 100 new samples"]) == (2, 100)

@@ -4,10 +4,11 @@
 #include <unordered_set>
 
 #include "core/symmetric.hpp"
+#include "index/fibre_index.hpp"
+#include "index/fibre_list.hpp"
 #include "inputs.hpp"
 #include "rates.hpp"
 #include "sampling/draw.hpp"
-#include "sparse/fibre_index.hpp"
 
 namespace ttals::bench {
 namespace {
@@ -117,22 +118,34 @@ void gram_matrix(benchmark::State& state) {
           [&] { sketch.gram(0, sketch.size(), gram.out()); });
 }
 
+template <class T>
+Stored stored(const Buffer<T>& items) {
+  return {reinterpret_cast<const std::byte*>(items.data()), items.size(), sizeof(T)};
+}
+
 // Items are the entries of the drawn fibres.
 void fibre_gather(benchmark::State& state) {
   const Case shape(state);
   const DrawnProblem problem(shape);
   const Sketch sketch = problem.sketch();
-  const FibreIndex index(problem.entries, sketch.mode());
+  const FibreList list = list_fibres(problem.entries, sketch.mode());
+  Buffer<Word> fences(ceil_div(list.starts.size() - 1, kKeysPerFence) * list.words);
+  for (Count at = 0; at < fences.size(); ++at) {
+    fences[at] = list.keys[at / list.words * kKeysPerFence * list.words + at % list.words];
+  }
+  const Directory directory{list.words, stored(list.keys), stored(fences), stored(list.starts)};
+  const FibreIndex index{problem.entries.shape(), sketch.mode(),       directory,
+                         stored(list.slices),     stored(list.values), {}};
   RandomMatrix sums(shape.size, sketch.unknowns());
   const Count found = problem.entries_in_fibres();
-  measure(state, {found, 16.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},
-          [&] { index.gather(sketch, sums.out()); });
+  measure(state, {found, 12.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},
+          [&] { index.gather(sketch, 0, sketch.size(), sums.out()); });
 }
 
 void fibre_index_build(benchmark::State& state) {
   const Entries& entries = skewed_entries(Case(state).size);
-  measure(state, {entries.count, (20.0 + 16.0) * entries.count},
-          [&] { benchmark::DoNotOptimize(FibreIndex(entries, 1)); });
+  measure(state, {entries.count, (20.0 + 12.0) * entries.count},
+          [&] { benchmark::DoNotOptimize(list_fibres(entries, 1)); });
 }
 
 // The theorem's scaling: one row of a (size, rank) matrix, in proportion to (row . h)^2.

@@ -49,11 +49,10 @@ FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys
                    directory,
                    slices.view<std::uint16_t, Index>(),
                    table ? values.view<Code>() : values.view<double>(),
-                   table ? table->data() : nullptr};
+                   table ? span_of(*table) : std::span<const double>()};
   const Count fibres = directory.fibres();
   require(directory.starts.size == fibres + 1 && index.slices.size == index.values.size &&
-              directory.fences.size == ceil_div(fibres, kKeysPerFence) * directory.words &&
-              (!table || table->size() == kMostCodes),
+              directory.fences.size == ceil_div(fibres, kKeysPerFence) * directory.words,
           "the sizes of an index's arrays do not match");
   return index;
 }

@@ -32,6 +32,13 @@ struct Hit {
   Range entries;
 };
 
+template <class Number>
+void check_below(Count limit, const Number* numbers, Count count) {
+  Number largest = 0;
+  for (Count at = 0; at < count; ++at) largest = std::max(largest, numbers[at]);
+  if (largest >= limit) throw Damage("an index or a code is out of range");
+}
+
 // The drawn fibres that hold entries, with those entries ready to be read.
 Buffer<Hit> locate(const FibreIndex& index, const Sketch& sketch, Range rows) {
   const KeyLayout layout(index.shape, index.mode);
@@ -178,11 +185,11 @@ class Nodes {
     } else {
       std::copy_n(index_.slices.as<Node>() + first, count, slices);
     }
-    Node largest = 0;
-    for (Count at = 0; at < count; ++at) largest = std::max(largest, slices[at]);
-    if (largest >= size_) throw Damage("an index is out of range");
-    if (const double* table = index_.table) {
+    check_below(size_, slices, count);
+    if (index_.values.item_bytes == sizeof(Code)) {
       const Code* codes = index_.values.as<Code>() + first;
+      const double* table = index_.table.data();
+      check_below(std::ssize(index_.table), codes, count);
       for (Count at = 0; at < count; ++at) values[at] = table[codes[at]];
     } else {
       std::copy_n(index_.values.as<double>() + first, count, values);

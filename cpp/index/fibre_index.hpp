@@ -15,9 +15,9 @@ struct FibreIndex {
   std::vector<Count> shape;
   int mode;
   Directory directory;
-  Stored slices;        // of 16 or 32 bits
-  Stored values;        // doubles, or else codes
-  const double* table;  // of kMostCodes values, if there are codes
+  Stored slices;                  // of 16 or 32 bits
+  Stored values;                  // doubles, or else codes
+  std::span<const double> table;  // the value of each code
 
   // (mode size, left rank * right rank) out = the sum of outer(fibre, weighted design row) over
   // the sketch's rows [begin, end). It touches only the entries of those fibres.

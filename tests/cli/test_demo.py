@@ -5,10 +5,12 @@ import pytest
 from ttals._cli import main
 
 
-def test_both_methods_find_the_planted_blocks(capsys):
+def test_every_run_finds_the_planted_topics_and_sampling_does_the_climbing(capsys):
     assert main(["demo", "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
-    fits = {run["method"]: run["fit"] for run in summary["runs"]}
-    assert fits == pytest.approx(
-        dict.fromkeys(["sampled", "exact"], summary["planted_fit"]), abs=0.005
+    runs = {(run["method"], run["init"]): run for run in summary["runs"]}
+    expected = dict.fromkeys(
+        [("sampled", "random"), ("sampled", "auto"), ("exact", "auto")], summary["planted_fit"]
     )
+    assert {name: run["fit"] for name, run in runs.items()} == pytest.approx(expected, abs=0.005)
+    assert runs["sampled", "random"]["fits"][0] < 0.8 * summary["planted_fit"]

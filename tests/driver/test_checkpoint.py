@@ -57,10 +57,11 @@ def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
     [
         (ARRAY, SAMPLED | {"fit_every": 2}),
         (ARRAY, {"rank": 3, "method": "exact", "rng": 1}),
+        (as_sparse(ARRAY), {"rank": 3, "method": "sampled", "rng": 1}),
         (as_sparse(ARRAY), {"max_error": 0.72, "rng": 1}),
         (FunctionTensor(reciprocal, (9,) * 5), {"max_error": 1e-4, "rng": 1}),
     ],
-    ids=["sampled", "exact", "growing", "function"],
+    ids=["sampled", "exact", "climbing", "growing", "function"],
 )
 def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path, tensor, options):
     unbroken = decompose(tensor, **options)
@@ -163,8 +164,9 @@ def test_a_full_disk_costs_neither_the_run_nor_the_old_checkpoint(tmp_path, monk
     assert path.read_bytes() == before
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    path = shutil.copy(Path(__file__).with_name("version_1.npz"), tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_version_resumes(tmp_path, version):
+    path = shutil.copy(Path(__file__).with_name(f"version_{version}.npz"), tmp_path)
     options = {"method": "exact", "init": "random", "sweeps": 30, "tol": 0}
     seen, array = [], hilbert(4, 5, 6)
     result = decompose(array, 2, checkpoint=path, callback=seen.append, **options)

@@ -17,7 +17,7 @@ from ttals._tensors.workloads import SparseWorkload
 def choice(tensor, expects_sweeps=False):
     settings = check_settings(Settings(8, "auto", None, None, 40, 1e-5, "auto", None), tensor.shape)
     plan = make_plan(
-        Problem(tensor, Sweeper()), rank_policy(settings, tensor.shape), expects_sweeps
+        Problem(tensor, Sweeper(), 40), rank_policy(settings, tensor.shape), expects_sweeps
     )
     return plan.name, plan.start
 

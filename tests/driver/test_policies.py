@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,12 @@ from tensor_cases import as_sparse, hilbert, holey, planted, true_fit
 from ttals import FunctionTensor, SparseTensor, Sweep, decompose
 from ttals._driver.policies import has_converged
 from ttals._driver.state import State
+from ttals._methods.exact import ExactAls
+from ttals._methods.method import Problem
+from ttals._methods.sampled import SampledAls
+from ttals._tensors.operand import Fit
 
+EXACT, SAMPLED = (method(Problem(None, None)) for method in (ExactAls, SampledAls))
 CASES = {
     "smooth": (hilbert(20, 20, 20, 20), 1e-5),
     "uneven": (planted((25, 24, 26, 25), [2, 14, 3], noise=0.01), 0.05),
@@ -21,13 +28,20 @@ def state_with(fits):
 
 def test_one_noisy_dip_does_not_stop_a_sampled_run():
     fits = [0.1, 0.2, 0.3, 0.29, 0.31, 0.30, 0.305, 0.309]
-    stops = [has_converged(state_with(fits[:count]), 1e-5, 3) for count in range(1, 9)]
+    stops = [has_converged(state_with(fits[:count]), SAMPLED, 1e-5) for count in range(1, 9)]
     assert stops == [False] * 7 + [True]
+
+
+@pytest.mark.parametrize(("error", "stops"), [(0, False), (0.0004, False), (0.0006, True)])
+def test_the_climb_ends_when_its_gain_is_lost_in_the_estimates_noise(error, stops):
+    state = replace(state_with([0.2, 0.201]), best_fit=Fit(0.201, error))
+    assert has_converged(replace(state, memory={"round": 6}), SAMPLED, 1e-5) == stops
+    assert not has_converged(replace(state, memory={"round": 5}), SAMPLED, 1e-5)
 
 
 def test_the_gain_is_taken_per_sweep_between_sparse_fits():
     state = state_with([None, 0.5, None, 0.5003])
-    assert (has_converged(state, 1e-4, 1), has_converged(state, 2e-4, 1)) == (False, True)
+    assert (has_converged(state, EXACT, 1e-4), has_converged(state, EXACT, 2e-4)) == (False, True)
 
 
 def tt_svd_parameters(array, max_error):

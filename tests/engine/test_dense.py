@@ -69,3 +69,15 @@ def test_distance_resolves_a_tiny_error_at_any_scale(engine, rng, scale):
 def test_a_matrix_that_reaches_outside_its_array_is_refused(engine):
     with pytest.raises(ValueError, match="outside its array"):
         engine.multiply(StridedMatrix(np.zeros(6), Axis(3, 24), Axis(3, 8)), np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("rows", "outer", "inner"), [(1, 1, 1), (8, 8, 8), (3, 19, 10), (17, 8, 5)]
+)
+def test_a_triangle_is_absorbed_into_every_slice(engine, rng, rows, outer, inner):
+    factor, core = rng.normal(size=(rows, inner)), rng.normal(size=(700, outer, inner))
+    expected = (factor @ core.mT).reshape(700, -1)
+    assert_close(engine.absorb(factor, core, None), expected)
+    onto = np.ones_like(expected)
+    engine.absorb(factor, core, onto)
+    assert_close(onto, expected + 1)

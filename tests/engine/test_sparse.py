@@ -1,22 +1,13 @@
+from bisect import bisect_right
+
 import numpy as np
 import pytest
 import scipy.sparse
 
-from tensor_cases import orthonormal_cores
-from train_cases import assert_close
+from tensor_cases import HUGE, canonical, skewed_coords
+from train_cases import assert_close, dense, random_train
+from ttals import TensorTrain
 from ttals._tensors.contraction import distinct_tuples
-
-HUGE = (2**16,) * 5  # their product is past 2^64
-
-
-def skewed_coords(shape, count, rng):
-    return np.array([size * rng.random(count) ** 3 for size in shape], np.int32)
-
-
-def canonical(engine, shape, count, rng):
-    coords = np.ascontiguousarray(np.unique(skewed_coords(shape, count, rng), axis=1))
-    values = rng.standard_normal(coords.shape[1])
-    return coords, values, engine.Entries(coords, values, shape)
 
 
 @pytest.mark.parametrize(
@@ -109,41 +100,45 @@ def test_trie_kernels_match_numpy(engine, rng, outer, inner):
 
 
 @pytest.mark.parametrize(
-    ("shape", "rank"),
-    [((9,), 1), ((30, 25, 40), 19), ((7, 1, 300, 6), 3), (HUGE, 2), ((3,) * 40, 2)],
+    "shape", [(40,), (30, 40, 50), HUGE, (2,) * 70, (1, 2**31 - 1, 2**31 - 1, 9, 9)]
 )
-def test_gather_sums_exactly_the_drawn_fibres(engine, rng, shape, rank):
-    coords, values, entries = canonical(engine, shape, 3000, rng)
-    for mode in range(0, len(shape), 1 + len(shape) // 10):
-        sides = shape[:mode], shape[:mode:-1]
-        left, right = (orthonormal_cores(side, [rank] * len(side), rng) for side in sides)
-        # Some draws meet entries, and others are anywhere.
-        draws = np.hstack([rng.choice(coords, 400, axis=1), skewed_coords(shape, 200, rng)])
-        sketch = engine.Sketch(left, right, np.ascontiguousarray(np.delete(draws, mode, axis=0)))
-        drawn = sketch.indices().tolist()
-        row_at = dict(
-            zip(map(tuple, drawn), sketch.weighted_rows(np.arange(len(drawn))), strict=True)
+def test_entries_are_dealt_in_their_order_between_the_splitters(engine, rng, shape):
+    coords, numbers = skewed_coords(shape, 20_000, rng), np.arange(20_000.0)
+    coords[: len(shape) * 14 // 15, ::2] = 0  # many agree in all the bits that fit a key
+    splitters = np.unique(coords[:, :9], axis=1)
+    dividers = engine.Entries(splitters, np.zeros(splitters.shape[1]), shape)
+
+    (dealt, values), starts = engine.Entries(coords, numbers, shape).deal(dividers)
+
+    buckets = [bisect_right(splitters.T.tolist(), entry) for entry in coords.T.tolist()]
+    order = np.argsort(buckets, kind="stable")
+    np.testing.assert_array_equal(values, order)
+    np.testing.assert_array_equal(dealt, coords[:, order])
+    assert np.diff(starts).tolist() == np.bincount(buckets, minlength=len(starts) - 1).tolist()
+
+
+def test_entries_are_sampled_by_their_chances_wherever_they_are_held(engine, rng):
+    shape = (300, 300, 300)
+    coords, _, _ = canonical(engine, shape, 200_000, rng)
+    values = rng.choice([0, -1, 2, 5.0], coords.shape[1])
+    taken = engine.Entries(coords, values, shape).sample(0.05, 4, 7)
+    for value, chance in (0, 0.05), (-1, 0.1125), (2, 0.3), (5, 1):
+        found, count = (values[taken] == value).sum(), (values == value).sum()
+        assert found == pytest.approx(
+            chance * count, abs=4 * np.sqrt(chance * (1 - chance) * count)
         )
-        expected = np.zeros((shape[mode], sketch.unknowns))
-        for index, value in zip(coords.T.tolist(), values, strict=True):
-            along = index.pop(mode)
-            expected[along] += value * row_at.get(tuple(index), 0)
-
-        assert_close(engine.FibreIndex(entries, mode).gather(sketch), expected)
+    part = engine.Entries(coords[:, 1::2], values[1::2], shape).sample(0.05, 4, 7)
+    np.testing.assert_array_equal(2 * part + 1, taken[taken % 2 == 1])
+    other = engine.Entries(coords, values, shape).sample(0.05, 4, 8)
+    assert np.isin(taken[values[taken] == 2], other).mean() == pytest.approx(0.3, abs=0.02)
 
 
-@pytest.mark.parametrize("count", [1, 15, 16, 17, 255, 256, 257, 4111])
-def test_gather_finds_both_ends_of_every_fibre(engine, rng, count):
-    """At counts around the sizes of the search tree's nodes."""
-    matrix = np.zeros((60, 100))
-    matrix.flat[rng.choice(matrix.size, count, replace=False)] = rng.random(count) + 1
-    entries = engine.Entries(np.array(matrix.nonzero(), np.int32), matrix[matrix > 0], (60, 100))
-    sketch = engine.Sketch([rng.random((60, 1, 2))], [], np.arange(60, dtype=np.int32)[None])
-    expected = matrix[sketch.indices()[:, 0]].T @ sketch.weighted_rows(np.arange(60))
-    assert_close(engine.FibreIndex(entries, 1).gather(sketch), expected)
-
-
-def test_indexes_refuse_entries_out_of_order(engine):
-    entries = engine.Entries(np.array([[1, 0]], np.int32), np.ones(2), (2,))
-    with pytest.raises(ValueError, match="not canonical"):
-        engine.FibreIndex(entries, 0)
+@pytest.mark.parametrize(("shape", "rank"), [((9,), 1), ((4, 5, 900), 19), ((7, 1, 30, 6), 8)])
+def test_a_train_is_evaluated_at_the_nonzeros_from_either_end(engine, rng, shape, rank):
+    coords, _, entries = canonical(engine, shape, 5000, rng)
+    cores = random_train(shape, rank).cores
+    expected = dense(TensorTrain(cores))[tuple(coords)]
+    from_left = [core.transpose(1, 0, 2) for core in cores]
+    from_right = [core.transpose(1, 2, 0) for core in cores[::-1]]
+    assert_close(engine.entries_at_nonzeros(from_left, entries, False), expected)
+    assert_close(engine.entries_at_nonzeros(from_right, entries, True), expected)

@@ -4,7 +4,7 @@ import pytest
 import ttals
 from file_cases import DENSE, assert_reads_as, refusal, save, table
 from ttals._files.text.layout import Dialect
-from ttals._files.text.reading import parse_blocks
+from ttals._files.text.parsing import parse_blocks
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from method_cases import CoreProblem
+from method_cases import CoreProblem, as_current
 from tensor_cases import as_sparse, holey, planted, true_fit
 from train_cases import assert_close
 from ttals import FunctionTensor, SparseTensor, decompose
+from ttals._methods.climb import Round
 from ttals._methods.sampled import SampledUpdate
 from ttals._tensors.adapters import as_operand
 
@@ -15,7 +16,7 @@ def test_the_sampled_solvers_excess_error_falls_like_one_over_the_samples(rng, f
     tensor, least = as_operand(form(problem.array)), problem.squared_error(problem.best)
     excess = []
     for samples in counts:
-        solve = SampledUpdate(tensor, samples, rng)
+        solve = SampledUpdate(tensor, Round(samples), rng)
         errors = [problem.squared_error(solve(*problem.chains, None)) for _ in range(20)]
         excess.append(np.mean(errors) / least - 1)
     assert np.polyfit(np.log(counts), np.log(excess), 1)[0] == pytest.approx(-1, abs=0.1)
@@ -25,12 +26,25 @@ def test_the_sampled_solvers_excess_error_falls_like_one_over_the_samples(rng, f
 def test_directions_that_no_draw_determines_keep_their_current_values(rng):
     problem = CoreProblem()
     exact_fit = (problem.design @ problem.current.reshape(6, 9).T).reshape(12, 11, 10, 6)
-    solve = SampledUpdate(as_operand(np.moveaxis(exact_fit, -1, 1)), 4, rng)
-    assert_close(solve(*problem.chains, lambda: problem.current), problem.current, 1e-8)
+    solve = SampledUpdate(as_operand(np.moveaxis(exact_fit, -1, 1)), Round(4), rng)
+    assert_close(solve(*problem.chains, as_current(problem.current)), problem.current, 1e-8)
     mirrored = problem.current.transpose(0, 2, 1)
-    assert_close(solve(*problem.chains[::-1], lambda: mirrored), mirrored, 1e-8)
-    from_zero = solve(*problem.chains, lambda: 0 * problem.current)
+    assert_close(solve(*problem.chains[::-1], as_current(mirrored)), mirrored, 1e-8)
+    from_zero = solve(*problem.chains, as_current(0 * problem.current))
     assert np.linalg.matrix_rank(from_zero.reshape(6, 9), 1e-8) == 4  # what four draws determine
+
+
+@pytest.mark.parametrize("step", [0.25, 1.4])
+def test_a_step_goes_that_far_from_the_current_core_to_the_solution(step):
+    problem = CoreProblem()
+    whole, part = (
+        SampledUpdate(as_operand(problem.array), Round(500, size), np.random.default_rng(0))(
+            *problem.chains, as_current(problem.current)
+        )
+        for size in (1, step)
+    )
+    assert_close(part, problem.current + step * (whole - problem.current))
+    assert problem.squared_error(whole) < 1.1 * problem.squared_error(problem.best)
 
 
 def test_when_no_draw_meets_a_nonzero_the_cores_are_kept_and_the_user_is_warned():
@@ -44,8 +58,9 @@ def test_when_no_draw_meets_a_nonzero_the_cores_are_kept_and_the_user_is_warned(
 def test_a_sampled_sweep_makes_no_pass_over_the_nonzeros(monkeypatch):
     tensor, passes = as_sparse(holey((30, 30, 30))), []
     store = type(as_operand(tensor))
-    contraction = store.contraction
-    monkeypatch.setattr(store, "contraction", lambda self: passes.append(1) or contraction(self))
+    product = store.inner_product
+    monkeypatch.setattr(store, "contraction", pytest.fail)
+    monkeypatch.setattr(store, "inner_product", lambda *it: passes.append(1) or product(*it))
     decompose(tensor, 3, method="sampled", init="random", sweeps=5, fit_every=0, rng=0)
     assert len(passes) == 1  # the final fit
 

@@ -1,21 +1,29 @@
-"""Decompose a generated sparse tensor with planted structure, sampled beside exact."""
+"""Decompose generated counts with planted topics: sampled from an indexed file, beside exact."""
 
 import json
+import tempfile
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._api.decomposition import decompose
+from .._api.read import read
 from .._base.checks import check_rng
-from .._methods.table import MethodName
+from .._files.writer import write
+from .._methods.table import MethodName, StartName
 from .._tensors.sparse import SparseTensor
+from .._train.train import TensorTrain
 
-SHAPE = (2000, 1500, 1000, 24)
-BLOCKS = 6
-BLOCK_SHAPE = (30, 30, 20, 8)
-STRAYS = 100_000
-METHODS: tuple[MethodName, ...] = ("sampled", "exact")
+SHAPE = (2000, 1500, 1000)
+TOPICS = 6
+STARTS: tuple[StartName, ...] = ("random", "auto")  # of the sampled runs; the paper's comes first
+EVENTS = 4_000_000
+ZIPF_OFFSET = 3  # a topic's k-th most popular index has a weight of 1 / (k + this)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,40 +31,64 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    tensor, planted_fit = _planted_tensor(check_rng(arguments.seed))
-    runs = []
-    for method in METHODS:
-        began = time.perf_counter()
-        result = decompose(
-            tensor, BLOCKS, method=method, rng=arguments.seed, progress=arguments.progress
-        )
-        runs.append((method, result.fit, len(result.history), time.perf_counter() - began))
-
+    tensor, planted = _topic_counts(check_rng(arguments.seed))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "demo.npz")
+        write(path, tensor, index=True, progress=arguments.progress)
+        runs = [_timed(read(path), "sampled", init, arguments) for init in STARTS]
+    runs.append(_timed(tensor, "exact", "auto", arguments))
+    planted_fit = planted.fit(tensor)
     if arguments.json:
-        table = [
-            dict(zip(("method", "fit", "sweeps", "seconds"), run, strict=True)) for run in runs
-        ]
-        print(json.dumps({"shape": SHAPE, "planted_fit": planted_fit, "runs": table}))
+        print(json.dumps({"shape": SHAPE, "planted_fit": planted_fit, "runs": runs}))
         return
-    print(f"A {' x '.join(map(str, SHAPE))} tensor with {tensor.nnz:,} nonzeros:")
-    print(f"{BLOCKS} planted blocks and some noise. The blocks alone fit {planted_fit:.4f}.\n")
-    print(f"{f'rank {BLOCKS}':<10}{'fit':>7}{'sweeps':>8}{'seconds':>9}")
-    for method, fit, sweeps, seconds in runs:
-        print(f"{method:<10}{fit:>7.4f}{sweeps:>8}{seconds:>9.2f}")
-
-
-def _planted_tensor(rng: np.random.Generator) -> tuple[SparseTensor, float]:
-    """Rank-one blocks on scattered indices, plus stray entries; and the fit of the blocks alone."""
-    coords, values = [], []
-    for _ in range(BLOCKS):
-        members = [
-            rng.choice(*sizes, replace=False) for sizes in zip(SHAPE, BLOCK_SHAPE, strict=True)
-        ]
-        weights = [rng.uniform(0.5, 1.5, count) for count in BLOCK_SHAPE]
-        coords.append(np.reshape(np.meshgrid(*members), (len(SHAPE), -1)))
-        values.append(np.prod(np.meshgrid(*weights), axis=0).ravel())
-    noise = SparseTensor(rng.integers(SHAPE, size=(STRAYS, len(SHAPE))).T, rng.normal(size=STRAYS))
-    tensor = SparseTensor(
-        np.hstack([*coords, noise.coords]), np.hstack([*values, noise.values]), SHAPE
+    print(f"A {' x '.join(map(str, SHAPE))} tensor of counts, with {tensor.nnz:,} nonzeros.")
+    print(
+        f"Its {TOPICS} planted topics fit {planted_fit:.4f}. Each sweep's fit at rank {TOPICS}:\n"
     )
-    return tensor, 1 - noise.norm() / tensor.norm()
+    _print_row("method", (each["method"] for each in runs), "")
+    _print_row("start", (each["init"] for each in runs), "")
+    for sweep, fits in enumerate(zip_longest(*(each["fits"] for each in runs)), 1):
+        _print_row(f"sweep {sweep}", fits, ".4f")
+    _print_row("seconds", (each["seconds"] for each in runs), ".2f")
+    print(
+        "\nThe sampled runs read an indexed file, and made no pass over its nonzeros, so their fits"
+        f"\nare estimates (+-{runs[0]['fit_error']:.1g}). Their time grows far more slowly with the "
+        "tensor than the exact run's."
+    )
+
+
+def _print_row(label: str, cells: Iterable[Any], style: str) -> None:
+    shown = ("" if cell is None else format(cell, style) for cell in cells)
+    print(f"{label:<9}{''.join(f'{cell:>9}' for cell in shown)}".rstrip())
+
+
+def _timed(
+    tensor: Any, method: MethodName, init: StartName, arguments: Namespace
+) -> dict[str, Any]:
+    began = time.perf_counter()
+    result = decompose(
+        tensor, TOPICS, method=method, init=init, rng=arguments.seed, progress=arguments.progress
+    )
+    return {
+        "method": method,
+        "init": init,
+        "fit": result.fit,
+        "fit_error": result.fit_error,
+        "fits": [sweep.fit for sweep in result.history],
+        "sweeps": len(result.history),
+        "seconds": time.perf_counter() - began,
+    }
+
+
+def _topic_counts(rng: np.random.Generator) -> tuple[SparseTensor, TensorTrain]:
+    """Count events, each of one topic. Also return the train of the expected counts."""
+    coords, cores = [], []
+    for size in SHAPE:
+        chances = 1 / (ZIPF_OFFSET + np.array([rng.permutation(size) for _ in range(TOPICS)]))
+        chances /= chances.sum(axis=1, keepdims=True)
+        coords.append(np.hstack([rng.choice(size, EVENTS // TOPICS, p=row) for row in chances]))
+        cores.append(np.einsum("ai,ab->aib", chances, np.eye(TOPICS)))
+    cores[0], cores[-1] = cores[0].sum(axis=0, keepdims=True), cores[-1].sum(axis=2, keepdims=True)
+    return SparseTensor(coords, np.ones(len(coords[0])), SHAPE), EVENTS / TOPICS * TensorTrain(
+        cores
+    )

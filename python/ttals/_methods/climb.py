@@ -11,7 +11,11 @@ from typing import NamedTuple
 # For each round, its draws as a multiple of the default `samples`, and its step.
 RISING = ((1 / 4, 1.0), (1 / 4, 1.4), (1 / 4, 1.4), (1 / 2, 1.2), (1, 0.8), (2, 0.6))
 SHORTEST_STEP = 0.25
-FEWEST_DRAWS_PER_UNKNOWN = 128  # below which overshooting would amplify more noise than signal
+
+# A solution's squared noise, over the train's squared norm, is unknowns / draws times that of the
+# residual. Past the first of these it takes more draws, and past the second a shorter step.
+NOISE_FOR_MORE_DRAWS = 0.04
+MOST_NOISE = 0.08
 
 # A sweep that gains less than this share of the fit, or of the error, gains less than the draws'
 # noise costs.
@@ -40,6 +44,11 @@ def climbing_round(number: int, samples: int, unknowns: int, captured: float) ->
     multiple, step = RISING[min(number, len(RISING) - 1)]
     if (later := number + 1 - len(RISING)) > 0:
         step = max(SHORTEST_STEP, 1 / (1 / step + later / 2))
-    draws = max(multiple * samples, min(samples, FEWEST_DRAWS_PER_UNKNOWN * unknowns))
+    noise_of_one_draw = unknowns * (1 - captured) / max(captured, 1e-9)
+    draws = min(
+        max(multiple * samples, noise_of_one_draw / NOISE_FOR_MORE_DRAWS), RISING[-1][0] * samples
+    )
+    # Steps of this length pile up step / (2 - step) times one solution's noise.
+    step = min(step, max(SHORTEST_STEP, 2 * MOST_NOISE / (noise_of_one_draw / draws + MOST_NOISE)))
     # The noise is in proportion to the error, so a close fit is best served by plain steps.
     return Round(math.ceil(draws), step + (1 - step) * captured**2, unknowns)

@@ -110,3 +110,20 @@ def test_written_text_is_frostt_under_a_comment(tmp_path):
     ttals.write(tmp_path / "x.tns", DENSE)
     lines = ["# shape: 4 3 2", "1 1 1 -2", "1 3 2 1000", "2 3 1 1.5", "4 2 2 0.25"]
     assert (tmp_path / "x.tns").read_text() == "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("stretch", [7, 64, 1000])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_lines_without_entries_leave_no_gaps_between_stretches(
+    tmp_path, rng, monkeypatch, stretch, end
+):
+    monkeypatch.setattr("ttals._files.text.parsing.STRETCH_BYTES", stretch)
+    array = rng.integers(1, 999, (9, 8, 7))
+    rows = [f"{i + 1} {j + 1} {k + 1} {value}" for (i, j, k), value in np.ndenumerate(array)]
+    lines = [line for row in rows for line in [row, "", "# 1 2 3"][: rng.choice([1, 1, 1, 3])]]
+    tensor = ttals.read(save(tmp_path, end.join(lines)))
+    np.testing.assert_array_equal(tensor.to_dense(), array)
+    assert tensor.coords.flags.c_contiguous
+    assert refusal(save(tmp_path, end.join([*lines, "1 1"]))).startswith(
+        f", line {len(lines) + 1}:"
+    )

@@ -1,5 +1,6 @@
 import os
 import warnings
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from ttals._numerics.linalg import qr
 from ttals._tensors.adapters import as_operand
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
+from .reading import made
 
 
 def assert_as_one_process(comm, part, whole, rank=3, **options):
@@ -195,6 +197,30 @@ def check_a_sampled_run_resumes_with_rank_zeros_seed_and_in_one_process(comm, fo
         unbroken = ttals.decompose(whole, **options, rng=7, threads=1)
         assert [sweep.index for sweep in seen] == [2, 3]
         assert resumed.fit == pytest.approx(unbroken.fit, abs=1e-3)
+
+
+def check_processes_share_an_indexed_file(comm, folder):
+    whole, path = ttals.SparseTensor(*entries(count=60_000)), folder / "x.npz"
+    with mock.patch("ttals._files.binary.indexing.FEWEST_SAMPLED", 2000):
+        made(comm, path, lambda path: ttals.write(path, whole, index=True))
+    part = ttals.read(path, comm=comm)
+    assert sum(gather(comm, part.nnz)) == whole.nnz
+    with mock.patch("ttals._tensors.sparse_store.SparseStore.listed", pytest.fail):
+        result = assert_as_one_process(comm, part, ttals.read(path))
+    assert result.fit_is_estimate
+    assert result.fit == pytest.approx(true_fit(result, whole.to_dense()), abs=4 * result.fit_error)
+    assert not assert_as_one_process(comm, part, ttals.read(path), method="exact").fit_is_estimate
+    assert_as_one_process(comm, part.map(np.log1p), whole.map(np.log1p), method="exact")
+
+
+def check_a_start_from_a_sample_is_that_of_one_process(comm, _):
+    many = entries(count=60_000)
+    with ExitStack() as stack:
+        for module in "ttals._tensors.sparse_store", "ttals._mpi.spread":
+            stack.enter_context(mock.patch.multiple(module, WORTH_SAMPLING=0, START_ENTRIES=2000))
+        assert_as_one_process(
+            comm, dealt(comm, *many), ttals.SparseTensor(*many), sweeps=1, method="exact"
+        )
 
 
 def check_groups_of_ranks_work_apart(comm, _):

@@ -32,10 +32,16 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
     if not norm >= 0:
         raise _damaged("norm")
     entries = members.entries("", order)
-    table = members.value_table() if "value_table" in archive.names else None
+    table = (
+        members.small("value_table", (None,), np.float64)
+        if "value_table" in archive.names
+        else None
+    )
     fibres = [members.fibres(mode, shape, len(entries.values), table) for mode in range(order)]
     start, probes = (
-        members.entries(f"{sample}_", order) if f"{sample}_values" in archive.names else None
+        members.entries(f"{sample}_", order)
+        if any(each.startswith(f"{sample}_") for each in archive.names)
+        else None
         for sample in ("start", "probe")
     )
     census = members.small("census", (2, order - 1, CENSUS_REGISTERS), np.uint8)
@@ -87,13 +93,6 @@ class _Members:
         if not (0 <= chances.floor <= 1 and 0 < chances.scale < math.inf):
             raise _damaged(f"{prefix}chances")
         return MappedEntries(coords, values, columns, chances)
-
-    def value_table(self) -> Floats:
-        """Load the table, with NaN for the codes that it lacks, so that none is out of range."""
-        table = self.small("value_table", (None,), np.float64)
-        if len(table) > engine.MOST_CODES or not np.isfinite(table).all():
-            raise _damaged("value_table")
-        return np.pad(table, (0, engine.MOST_CODES - len(table)), constant_values=np.nan)
 
     def fibres(self, mode: int, shape: Shape, count: int, table: Floats | None) -> FibreArrays:
         def stored(part: str, sizes: tuple[int | None, ...], *dtypes: Any) -> engine.Stored:

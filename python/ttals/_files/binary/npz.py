@@ -25,6 +25,8 @@ Load = Callable[[str], np.ndarray]
 
 VERSION = 1  # of a file without indexes
 
+_COMPRESSED = ("indptr", "indices", "data")
+
 
 def members_for(tensor: SparseTensor | np.ndarray) -> dict[str, Any]:
     if not isinstance(tensor, SparseTensor):
@@ -52,9 +54,9 @@ def read_npz(source: Source, options: Options) -> Contents:
                 f"the file is a {format} file, not a tensor; a saved train opens with "
                 "ttals.load, `ttals info` or --init"
             )
-        if found := _foreign_spans(archive, archive.load):
-            return Contents(found[0].tensor(), found[1])
-        if {"data", "shape"} <= set(archive.names) and format in ("bsr", "dia"):
+        if _is_pydata(archive):
+            return Contents(_pydata_spans(archive, archive.load).tensor(), "sparse .npz")
+        if _is_scipy(archive, "coo", "csr", "csc", "bsr", "dia"):
             return Contents(_from_scipy(source, archive), "SciPy sparse .npz")
     name = options.pick_array(archive.names)
     return Contents(archive.load(name, mapped=True), f"NumPy .npz, array {name!r}")
@@ -69,8 +71,11 @@ def list_npz(source: Source, options: Options, spool: Spool, folder: Path) -> Li
         return None
     if archive.label("format") == FORMAT:
         return None if is_indexed(archive) else Listing.of(*_binary_members(archive, load))
-    found = _foreign_spans(archive, load)
-    return found and found[0].listing(spool)
+    if _is_pydata(archive):
+        return _pydata_spans(archive, load).listing(spool)
+    if _is_scipy(archive, "coo", "csr", "csc"):
+        return _scipy_spans(archive, load).listing(spool)
+    return None
 
 
 def is_indexed(archive: Archive) -> bool:
@@ -112,26 +117,33 @@ def _shape_in(archive: Archive) -> Shape:
     return shape
 
 
-def _foreign_spans(archive: Archive, load: Load) -> tuple[Spans, str] | None:
-    """Open the coordinate and compressed forms of SciPy and pydata/sparse, and name the format."""
-    format, names = archive.label("format"), set(archive.names)
-    is_pydata = "coords" in names or names >= {"indptr", "compressed_axes"}
-    if not (names >= {"data", "shape"} and (is_pydata or format in ("coo", "csr", "csc"))):
-        return None
+def _is_pydata(archive: Archive) -> bool:
+    names = set(archive.names)
+    return names >= {"data", "shape", "coords"} or names >= {"data", "indptr", "compressed_axes"}
+
+
+def _is_scipy(archive: Archive, *forms: str) -> bool:
+    return {"data", "shape"} <= set(archive.names) and archive.label("format") in forms
+
+
+def _pydata_spans(archive: Archive, load: Load) -> Spans:
+    """Open pydata/sparse's COO form, which SciPy shares past two modes, or its compressed form."""
     if fill_value := archive.label("fill_value"):
         raise FileError(f"the fill value must be 0, not {fill_value}: {NOT_MISSING_DATA}")
-    shape, name = _shape_in(archive), "sparse .npz" if is_pydata else "SciPy sparse .npz"
-    if "coords" in names:  # which SciPy uses too, past two modes
-        return coordinate_spans(shape, list(np.atleast_2d(load("coords"))), load("data")), name
-    if format == "coo":
-        rows = [load("row"), load("col")][-len(shape) :]
-        return coordinate_spans(shape, rows, load("data")), name
-    if is_pydata:
-        with reporting_damage(name):
-            row_modes = archive.load("compressed_axes").tolist()
-    else:
-        row_modes = [int(format == "csc")] if len(shape) > 1 else []
-    return compressed_spans(name, shape, row_modes, *map(load, ("indptr", "indices", "data"))), name
+    shape = _shape_in(archive)
+    if "coords" in archive.names:
+        return coordinate_spans(shape, list(np.atleast_2d(load("coords"))), load("data"))
+    row_modes = archive.load("compressed_axes").tolist()
+    return compressed_spans("pydata/sparse", shape, row_modes, *map(load, _COMPRESSED))
+
+
+def _scipy_spans(archive: Archive, load: Load) -> Spans:
+    """Open a COO, CSR or CSC matrix, which SciPy itself could only load whole."""
+    shape, form = _shape_in(archive), archive.label("format")
+    if form == "coo":
+        return coordinate_spans(shape, [load("row"), load("col")][-len(shape) :], load("data"))
+    row_modes = [int(form == "csc")] if len(shape) > 1 else []
+    return compressed_spans("SciPy sparse", shape, row_modes, *map(load, _COMPRESSED))
 
 
 def _from_scipy(source: Source, archive: Archive) -> SparseTensor | np.ndarray:
