@@ -27,6 +27,10 @@ struct Row {
     head += factor * other.head;
     tail.add(factor, other.tail);
   }
+  [[gnu::always_inline]] void add_squares(const Row& other) {
+    head += other.head * other.head;
+    tail.add_squares(other.tail);
+  }
   [[gnu::always_inline]] double dot(const Row& other) const {
     return sum_lanes<kHead>(head * other.head) + tail.dot(other.tail);
   }
@@ -43,6 +47,7 @@ struct Row<0> {
   static Row load(const double* /*from*/) { return {}; }
   void store(double* /*to*/) const {}
   void add(double /*factor*/, const Row& /*other*/) {}
+  void add_squares(const Row& /*other*/) {}
   double dot(const Row& /*other*/) const { return 0; }
 };
 

@@ -10,6 +10,7 @@
 #include "index/fibre_index.hpp"
 
 #include <array>
+#include <optional>
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
@@ -19,12 +20,14 @@
 namespace ttals {
 namespace {
 
-constexpr Count kStretch = 512;  // entries that are decoded at a time
-constexpr Count kFewestPerTask = Count{1} << 13;
-constexpr Count kFewestTasks = 16;
+constexpr Count kStretch = 512;   // entries that are decoded at a time
+constexpr Count kLookAhead = 16;  // entries between a prefetch and its use
+constexpr Count kDenseFrom = 4;   // entries for each slice
+constexpr Count kFewestPerTask = Count{1} << 14;
+constexpr Count kFewestTasks = 8;
+constexpr Count kMostTiles = 2048;
 constexpr Count kSumsPerRound = Count{1} << 23;
 constexpr Count kSumsInCache = Count{1} << 15;
-constexpr Index kUnused = -1;
 
 // A drawn fibre that holds entries.
 struct Hit {
@@ -87,95 +90,111 @@ std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, const Sketch& sketch, 
     const bool ends_task = is_last || in_task >= (ends_group ? kFewestPerTask : most);
     if (ends_group || ends_task) room += std::min(std::exchange(in_group, 0), slices);
     if (!ends_task) continue;
-    tasks.push_back({{&hits[first], &hits[at]}, std::exchange(room, 0) + 1});
+    tasks.push_back({{&hits[first], &hits[at]}, std::exchange(room, 0)});
     first = at;
     in_task = 0;
   }
   return tasks;
 }
 
-// The nodes of some tasks. Each task fills a stretch of its own, as far as it needs.
-class Nodes {
+struct Nodes {
+  Nodes(Count room, Count rank) : rank(rank), slices(room + 1), majors(room), sums(room * rank) {}
+
+  Count rank;            // of the minor side
+  Buffer<Index> slices;  // with one to spare, so that numbering needs no branch
+  Buffer<Node> majors;
+  Buffer<double> sums;  // (nodes, rank)
+};
+
+// Runs of 2^shift slices, whose rows of `out` fit in cache together.
+struct Tiles {
+  explicit Tiles(MatrixOut out) {
+    const Count in_cache = std::min(kSumsInCache / out.cols(), out.rows() / (4 * kFewestTasks));
+    shift = bits_for(std::max(in_cache, out.rows() / kMostTiles));
+    count = ceil_div(out.rows(), Count{1} << shift);
+  }
+
+  int shift;
+  Count count;
+};
+
+// The first step, with one thread's working space.
+class Summer {
  public:
-  Nodes(const FibreIndex& index, const Sketch& sketch, Count room)
+  Summer(const FibreIndex& index, const Sketch& sketch, Count room)
       : index_(index),
         sketch_(sketch),
         size_(index.shape[index.mode]),
-        rank_(sketch.minor().rank),
-        slices_(room),
-        majors_(room),
-        sums_(room * rank_),
-        latest_(thread_count() * size_) {}
+        nodes_(room, sketch.minor().rank),
+        latest_(size_, 0) {}
 
-  void sum(std::span<const Task> tasks) {
-    std::vector<Count> starts{0};
-    for (const Task& task : tasks) starts.push_back(starts.back() + task.room);
-    used_ = starts.back();
-    parallel_blocks(latest_.size(), Count{1} << 16,
-                    [&](Count begin, Count end) { std::fill(&latest_[begin], &latest_[end], 0); });
-    // A thread takes its tasks in order, so the nodes of its earlier ones have lower numbers.
-    parallel_for(std::ssize(tasks), [&](Count task) {
-      const Count end = sum_task(tasks[task].hits, starts[task], &latest_[thread_number() * size_]);
-      std::fill(&slices_[end], &slices_[starts[task + 1]], kUnused);
-    });
-  }
-
-  // out[slice] += outer(major row, sum), or outer(sum, major row).
-  void spread(MatrixOut out, bool clear_first) const {
-    const Count in_cache = std::min(kSumsInCache / out.cols(), size_ / (2 * kFewestTasks));
-    const int shift = bits_for(std::max(in_cache, size_ / 2048));
-    const Count tiles = ceil_div(size_, Count{1} << shift);
-    Partition by_tile(used_, tiles,
-                      [shift, slices = slices_.data()](Count begin, Count end, auto emit) {
-                        for (Count node = begin; node < end; ++node) {
-                          if (slices[node] != kUnused) emit(slices[node] >> shift, node);
-                        }
-                      });
-    Buffer<Placed> placed(by_tile.total());
-    by_tile.place([to = placed.data(), slices = slices_.data(), majors = majors_.data()](
-                      Count at, Count node) {
-      to[at] = {static_cast<Node>(node), slices[node], majors[node]};
-    });
-    parallel_for(tiles, [&](Count tile) {
-      const Count first = tile << shift;
-      if (clear_first) out.middleRows(first, std::min(Count{1} << shift, size_ - first)).setZero();
-      spread_tile({&placed[by_tile.starts()[tile]], &placed[by_tile.starts()[tile + 1]]},
-                  out.data());
+  // Puts the hits' nodes in `out` from `first` on, tile by tile. `ends` gets where each tile ends.
+  void sum(std::span<const Hit> hits, Tiles tiles, Nodes& out, Count first, Count* ends) {
+    count_ = 0;
+    for (auto begin = hits.begin(), end = begin; begin != hits.end(); begin = end) {
+      const Node major = sketch_[begin->row].major;
+      Count entries = 0;
+      for (; end != hits.end() && sketch_[end->row].major == major; ++end) {
+        entries += end->entries.count;
+      }
+      sum_group({begin, hits.end()}, end - begin, entries >= kDenseFrom * size_);
+    }
+    const std::span slices(nodes_.slices.data(), count_);
+    std::fill_n(ends, tiles.count, 0);
+    for (const Index slice : slices) {
+      ++ends[slice >> tiles.shift];
+      latest_[slice] = 0;
+    }
+    std::exclusive_scan(ends, ends + tiles.count, ends, first);
+    Buffer<Count> places(count_);
+    for (Count node = 0; node < count_; ++node) {
+      const Count place = places[node] = ends[slices[node] >> tiles.shift]++;
+      out.slices[place] = slices[node];
+      out.majors[place] = nodes_.majors[node];
+    }
+    for_each_panel(nodes_.rank, [&, rank = nodes_.rank]<class Panel>(Panel, int column) {
+      const double* from = nodes_.sums.data() + column;
+      double* to = out.sums.data() + column;
+      for (const Count place : places)
+        Panel::load(std::exchange(from, from + rank)).store(to + place * rank);
     });
   }
 
  private:
-  struct Placed {
-    Node node;
-    Index slice;
-    Node major;
-  };
-
-  // Returns the number after that of its last node.
-  Count sum_task(std::span<const Hit> hits, Count next, Node* latest) {
-    std::array<Node, kStretch> nodes;  // each entry's slice, and then its node
-    std::array<double, kStretch> values;
-    Count group_start = next;
-    for (Count at = 0; at < std::ssize(hits); ++at) {
-      const Hit& coming = hits[std::min(at + 2, std::ssize(hits) - 1)];
-      index_.slices.prefetch(coming.entries.first);
-      index_.values.prefetch(coming.entries.first);
-      __builtin_prefetch(sketch_.minor().row(sketch_[coming.row].minor));
-
-      const Sketch::DesignRow& design = sketch_[hits[at].row];
-      if (at > 0 && design.major != sketch_[hits[at - 1].row].major) group_start = next;
-      const auto [first, count] = hits[at].entries;
-      for (Count done = 0; done < count; done += kStretch) {
-        const Range stretch{first + done, std::min(kStretch, count - done)};
-        decode(stretch, nodes.data(), values.data());
-        const Count known = next;
-        next = number({nodes.data(), nodes.data() + stretch.count}, latest, group_start, next);
-        std::fill(&majors_[known], &majors_[next], design.major);
-        std::fill(&sums_[known * rank_], &sums_[next * rank_], 0.0);
-        add(nodes.data(), values.data(), stretch.count, design);
+  // Sums the first `count` hits. A dense group gets a node for every slice, and needs no numbering.
+  void sum_group(std::span<const Hit> hits, Count count, bool is_dense) {
+    const Node major = sketch_[hits[0].row].major;
+    const Count start = count_;
+    if (is_dense) {
+      count_ += size_;
+      std::iota(&nodes_.slices[start], &nodes_.slices[count_], 0);
+      clear_from(start, major);
+    }
+    for (Count at = 0; at < count; ++at) {
+      prefetch_fibre(hits[std::min(at + 2, std::ssize(hits) - 1)]);
+      const auto [row, entries] = hits[at];
+      for (Count done = 0; done < entries.count; done += kStretch) {
+        const Count length = std::min(kStretch, entries.count - done);
+        decode({entries.first + done, length}, places_.data(), values_.data());
+        if (!is_dense) {
+          const Count known = count_;
+          count_ = number({places_.data(), places_.data() + length}, start);
+          clear_from(known, major);
+        }
+        add(length, sketch_[row], &nodes_.sums[is_dense ? start * nodes_.rank : 0]);
       }
     }
-    return next;
+  }
+
+  void prefetch_fibre(const Hit& hit) const {
+    index_.slices.prefetch(hit.entries.first);
+    index_.values.prefetch(hit.entries.first);
+    __builtin_prefetch(sketch_.minor().row(sketch_[hit.row].minor));
+  }
+
+  void clear_from(Count first, Node major) {
+    std::fill(&nodes_.majors[first], &nodes_.majors[count_], major);
+    std::fill(&nodes_.sums[first * nodes_.rank], &nodes_.sums[count_ * nodes_.rank], 0.0);
   }
 
   void decode(Range stretch, Node* slices, double* values) const {
@@ -197,10 +216,11 @@ class Nodes {
   }
 
   // Replaces each slice by its node in the current group, and makes those that are new.
-  // `latest` holds one more than each slice's last node.
-  Count number(std::span<Node> slices, Node* latest, Count group_start, Count next_node) {
-    Index* slice_of = slices_.data();
-    auto next = static_cast<Node>(next_node);
+  // Returns the count of nodes.
+  Count number(std::span<Node> slices, Count group_start) {
+    Node* latest = latest_.data();
+    Index* slice_of = nodes_.slices.data();
+    auto next = static_cast<Node>(count_);
     for (Node& entry : slices) {
       const Node slice = entry;
       const Node last = latest[slice];
@@ -214,49 +234,53 @@ class Nodes {
     return next;
   }
 
-  void add(const Node* nodes, const double* values, Count count, const Sketch::DesignRow& design) {
+  void add(Count count, const Sketch::DesignRow& design, double* sums) {
     const double* row = sketch_.minor().row(design.minor);
-    for_each_panel(rank_, [=, sums = sums_.data(), rank = Count{rank_}]<class Panel>(Panel weighted,
-                                                                                     int column) {
+    const Node* places = places_.data();
+    const double* values = values_.data();
+    for_each_panel(nodes_.rank, [=, rank = nodes_.rank]<class Panel>(Panel weighted, int column) {
       weighted.add(design.fibre_weight, Panel::load(row + column));
       for (Count at = 0; at < count; ++at) {
-        prefetch(weighted, sums + nodes[std::min(at + 16, count - 1)] * rank + column);
-        weighted.add_to(sums + nodes[at] * rank + column, values[at]);
+        prefetch(weighted, sums + places[at + kLookAhead] * rank + column);
+        weighted.add_to(sums + places[at] * rank + column, values[at]);
       }
     });
-  }
-
-  void spread_tile(std::span<const Placed> placed, double* out) const {
-    const ChainRows& major = sketch_.major();
-    const bool major_first = sketch_.major_is_left();
-    const int height = major_first ? major.rank : rank_;
-    const int width = major_first ? rank_ : major.rank;
-    for_each_panel(
-        width, [=, majors = major.directions.data(), major_rank = Count{major.rank},
-                sums = sums_.data(), rank = Count{rank_}]<class Panel>(Panel, int column) {
-          for (std::size_t at = 0; at < placed.size(); ++at) {
-            const double* coming = sums + placed[std::min(at + 12, placed.size() - 1)].node * rank;
-            for (Count line = 0; line < rank; line += 8) __builtin_prefetch(coming + line);
-            const auto [node, slice, row] = placed[at];
-            const double* x = majors + row * major_rank;
-            const double* y = sums + node * rank;
-            if (!major_first) std::swap(x, y);
-            add_outer(x, height, Panel::load(y + column),
-                      out + Count{slice} * height * width + column, width);
-          }
-        });
   }
 
   const FibreIndex& index_;
   const Sketch& sketch_;
   Count size_;  // of the mode
-  int rank_;    // of the minor side
-  Count used_ = 0;
-  Buffer<Index> slices_;
-  Buffer<Node> majors_;
-  Buffer<double> sums_;  // (nodes, rank)
-  Buffer<Node> latest_;  // (threads, size)
+  Nodes nodes_;
+  Count count_ = 0;
+  Buffer<Node> latest_;  // for each slice, one more than its last node, or 0
+  std::array<Node, kStretch + kLookAhead> places_{};  // each entry's slice, and then its node
+  std::array<double, kStretch> values_{};
 };
+
+// The second step: out[slice] += outer(major row, sum), or outer(sum, major row).
+void add_outer_products(const Sketch& sketch, const Nodes& nodes, Range some, double* out) {
+  const ChainRows& major = sketch.major();
+  const bool major_first = sketch.major_is_left();
+  const int height = major_first ? major.rank : nodes.rank;
+  const int width = major_first ? nodes.rank : major.rank;
+  for_each_panel(width, [=, &nodes, &major]<class Panel>(Panel, int column) {
+    for (Count node = some.first; node < some.first + some.count; ++node) {
+      const double* x = major.row(nodes.majors[node]);
+      const double* y = &nodes.sums[node * nodes.rank];
+      if (!major_first) std::swap(x, y);
+      add_outer(x, height, Panel::load(y + column),
+                out + Count{nodes.slices[node]} * height * width + column, width);
+    }
+  });
+}
+
+void prefetch_nodes(const Nodes& nodes, Range some) {
+  __builtin_prefetch(&nodes.slices[some.first]);
+  __builtin_prefetch(&nodes.majors[some.first]);
+  const Count sums = std::min<Count>(some.count * nodes.rank, 128);
+  for (Count at = 0; at < sums; at += 8)
+    __builtin_prefetch(&nodes.sums[some.first * nodes.rank + at]);
+}
 
 }  // namespace
 
@@ -266,16 +290,42 @@ void FibreIndex::gather(const Sketch& sketch, Count begin, Count end, MatrixOut 
   const std::vector<Task> tasks = cut_into_tasks(hits, sketch, out.rows());
   if (tasks.empty()) return fill_zero(out);
   Count total = 0;
-  Count room = std::min(std::max(kSumsPerRound, out.size()) / sketch.minor().rank, Count{1} << 31);
+  Count largest = 0;
   for (const Task& task : tasks) {
     total += task.room;
-    room = std::max(room, task.room);
+    largest = std::max(largest, task.room);
   }
-  Nodes nodes(*this, sketch, std::min(total, room));
+  const Count rank = sketch.minor().rank;
+  const Count room = std::clamp(std::max(kSumsPerRound, out.size()) / rank, largest, total);
+  const Tiles tiles(out);
+  Nodes nodes(room, rank);
+  std::vector<std::optional<Summer>> summers(thread_count());
+
   for (auto first = tasks.begin(), last = first; first != tasks.end(); first = last) {
-    for (Count used = 0; last != tasks.end() && (used += last->room) <= room;) ++last;
-    nodes.sum({first, last});
-    nodes.spread(out, first == tasks.begin());
+    std::vector<Count> starts{0};
+    for (; last != tasks.end() && starts.back() + last->room <= room; ++last) {
+      starts.push_back(starts.back() + last->room);
+    }
+    const Count count = last - first;
+    Buffer<Count> ends(count * tiles.count);  // (tasks, tiles)
+    parallel_for(count, [&](Count task) {
+      std::optional<Summer>& summer = summers[thread_number()];
+      if (!summer) summer.emplace(*this, sketch, largest);
+      summer->sum(first[task].hits, tiles, nodes, starts[task], &ends[task * tiles.count]);
+    });
+    parallel_for(tiles.count, [&](Count tile) {
+      const auto nodes_of = [&](Count task) {
+        const Count begin = tile == 0 ? starts[task] : ends[task * tiles.count + tile - 1];
+        return Range{begin, ends[task * tiles.count + tile] - begin};
+      };
+      const Count top = tile << tiles.shift;
+      const Count height = std::min(Count{1} << tiles.shift, out.rows() - top);
+      if (first == tasks.begin()) out.middleRows(top, height).setZero();
+      for (Count task = 0; task < count; ++task) {
+        prefetch_nodes(nodes, nodes_of(std::min(task + 1, count - 1)));
+        add_outer_products(sketch, nodes, nodes_of(task), out.data());
+      }
+    });
   }
 }
 

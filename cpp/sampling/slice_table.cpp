@@ -11,10 +11,17 @@ namespace ttals {
 SliceTable::SliceTable(Core core)
     : core_(core), slots_(core.size), through_column_(core.size * core.inner) {
   parallel_blocks(core.size, 256, [&](Count begin, Count end) {
+    for_each_panel(core.inner, [&]<class Panel>(Panel, int column) {
+      for (Count slice = begin; slice < end; ++slice) {
+        Panel squares;
+        for (int row = 0; row < core.outer; ++row) {
+          squares.add_squares(Panel::load(core.slice(slice) + row * core.inner + column));
+        }
+        squares.store(&through_column_[slice * core.inner + column]);
+      }
+    });
     for (Count slice = begin; slice < end; ++slice) {
       double* sums = &through_column_[slice * core.inner];
-      Eigen::Map<Eigen::RowVectorXd>(sums, core.inner) =
-          MatrixIn(core.slice(slice), core.outer, core.inner).colwise().squaredNorm();
       std::partial_sum(sums, sums + core.inner, sums);
       slots_[slice] = {sums[core.inner - 1], static_cast<Index>(slice)};
     }

@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> None:
     _print_row("seconds", (each["seconds"] for each in runs), ".2f")
     print(
         "\nThe sampled runs read an indexed file, and made no pass over its nonzeros, so their fits"
-        f"\nare estimates (+-{runs[0]['fit_error']:.1g}). Their time grows far more slowly with the "
+        f"\nare estimates (+-{runs[0]['fit_error']:.1g}). Their time grows more slowly with the "
         "tensor than the exact run's."
     )
 

@@ -31,7 +31,7 @@ class Round(NamedTuple):
 
     def draws(self, unknowns: int) -> int:
         """Count a core's draws. Its noise goes as unknowns / draws, so the end cores need fewer."""
-        return math.ceil(self.samples * math.sqrt(unknowns / (self.most_unknowns or unknowns)))
+        return math.ceil(self.samples * (unknowns / (self.most_unknowns or unknowns)) ** 0.75)
 
     @property
     def updates_inner_cores_twice(self) -> bool:

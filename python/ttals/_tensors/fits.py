@@ -96,7 +96,15 @@ class ProbedFit(FitMeter):
         self._spreads = self._weights * np.sqrt(1 - chances)
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
-        return self._estimate(train, least_variance=0)
+        if self._size == 0:
+            return _fit(norm(train.centre), 0)
+        ratio = norm(train.centre) / self._size
+        model = engine.entries_at_nonzeros(_unit(train).as_chain().cores, self._entries, True)
+        cosine = float(self._weights @ model)
+        model -= cosine * self._values
+        model *= self._spreads
+        error = math.sqrt(max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine)))
+        return Fit(1 - error, _standard_error(error, 2 * ratio * math.sqrt(model @ model)))
 
     def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
         """Widen the error if the train lies on so few entries that the probes may miss them all.
@@ -109,24 +117,11 @@ class ProbedFit(FitMeter):
         unit = _unit(train).as_chain()
         drawn = engine.entries(unit.cores, unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
         chances = self._chances.of(own * drawn)
-        variance = np.mean(drawn**2 * (1 - chances) / chances) * (own / self._size) ** 2
-        return self._estimate(train, variance * min(1, (1 - known.value) ** 2))
-
-    def _estimate(self, train: Canonical, least_variance: float) -> Fit:
-        if self._size == 0:
-            return _fit(norm(train.centre), 0)
-        ratio = norm(train.centre) / self._size
-        model = engine.entries_at_nonzeros(_unit(train).as_chain().cores, self._entries, True)
-        cosine = float(self._weights @ model)
-        model -= cosine * self._values
-        model *= self._spreads
+        error, ratio = 1 - known.value, own / self._size
         spread = (
-            2 * ratio * math.sqrt(max(float(model @ model), least_variance)) + ROUNDING_OF_SQUARES
+            2 * ratio**2 * min(1, error) * math.sqrt(np.mean(drawn**2 * (1 - chances) / chances))
         )
-        squared = max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine))
-        # Near zero the root is far from linear, so take the wider side of three spreads.
-        low, error, high = (math.sqrt(max(0, squared + side * spread)) for side in (-3, 0, 3))
-        return Fit(1 - error, max(error - low, high - error) / 3)
+        return Fit(known.value, max(known.error, _standard_error(error, spread)))
 
 
 class FunctionFit(FitMeter):
@@ -167,6 +162,16 @@ class FunctionFit(FitMeter):
         model = scaled * math.prod((1 / math.sqrt(length) for length in shape), start=size)
         values = self._tensor.entries(indices)
         return _ratio_of_norms(weights * (values - model), weights * values)
+
+
+def _standard_error(error: float, spread: float) -> float:
+    """Turn the standard error of an error's square into that of the error.
+
+    Near zero the root is far from linear, so this takes the wider side of three of them.
+    """
+    reach = 3 * (spread + ROUNDING_OF_SQUARES)
+    low, high = (math.sqrt(max(0, error * error + side * reach)) for side in (-1, 1))
+    return max(error - low, high - error) / 3
 
 
 def _ratio_of_norms(misses: Floats, values: Floats) -> Fit:
