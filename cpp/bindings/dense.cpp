@@ -81,10 +81,20 @@ Array<double> absorb(const Array<double>& factor_array, const Array<double>& cor
   return total;
 }
 
+void transform(Array<double>& array, const Array<double>& square_array) {
+  const MatrixIn square = matrix_of(square_array);
+  require(square.size() > 0 && square.rows() == square.cols() &&
+              matrix_of(array).cols() == square.rows(),
+          "the factors' shapes do not match");
+  const MatrixOut rows(array.mutable_data(), array.shape(0), square.rows());
+  without_gil([&] { transform_rows(rows, square); });
+}
+
 }  // namespace
 
 void bind_dense(py::module_& module) {
   module.def("multiply", &product);
+  module.def("transform_rows", &transform, py::arg().noconvert(), py::arg());
   module.def("absorb", &absorb, py::arg(), py::arg(), py::arg().noconvert());
   module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,
                             const Array<double>& right_factor) {

@@ -46,14 +46,14 @@ class Blocks {
     if (block.bytes < kLarge || block.bytes > budget_) return std::free(block.data);
     const std::scoped_lock held(lock_);
     spare_.push_back(block);
-    trim();
+    trim_to(budget_);
   }
 
   // Changes how many bytes may lie spare. Each caller takes back what it has added.
   void add_to_budget(Count bytes) {
     const std::scoped_lock held(lock_);
     budget_ += bytes;
-    trim();
+    trim_to(budget_);
   }
 
  private:
@@ -61,17 +61,22 @@ class Blocks {
   static constexpr Count kHugePage = Count{2} << 20;
   static constexpr Count kLarge = 2 * kHugePage;
 
-  static Block allocate(Count bytes, Count alignment) {
+  // Spare blocks are given up before an allocation is.
+  Block allocate(Count bytes, Count alignment) {
     void* data = nullptr;
-    if (posix_memalign(&data, alignment, bytes) != 0) throw std::bad_alloc();
+    while (posix_memalign(&data, alignment, bytes) != 0) {
+      const std::scoped_lock held(lock_);
+      if (spare_.empty()) throw std::bad_alloc();
+      trim_to(0);
+    }
     return {data, bytes};
   }
 
   // Frees the blocks that have lain longest.
-  void trim() {
+  void trim_to(Count most) {
     Count total = 0;
     for (const Block& block : spare_) total += block.bytes;
-    for (; total > budget_; spare_.erase(spare_.begin())) {
+    for (; total > most; spare_.erase(spare_.begin())) {
       total -= spare_.front().bytes;
       std::free(spare_.front().data);
     }

@@ -2,6 +2,7 @@
 
 #include "core/buffer.hpp"
 #include "core/row.hpp"
+#include "dense/tile_product.hpp"
 
 namespace ttals {
 namespace {
@@ -44,6 +45,24 @@ void add_absorbed(MatrixIn factor, Core core, MatrixOut out) {
               }
             });
       });
+}
+
+void transform_rows(MatrixOut rows, MatrixIn square) {
+  const Count width = rows.cols();
+  const Count stride = pad_to_lanes(width);
+  Buffer<double> padded(width * stride, 0.0);
+  MatrixOut(padded.data(), width, stride).leftCols(width) = square;
+  const Count block = ceil_div(4096, width * kTileUnit) * kTileUnit;
+  parallel_blocks(rows.rows(), block, [&](Count begin, Count end) {
+    TileSums sums(end - begin, static_cast<int>(width), true);
+    sums.add({&rows(begin, 0), end - begin, width, Eigen::OuterStride<>(width)}, padded.data());
+    const Buffer<double> product = std::move(sums).finish();
+    for_each_panel(width, [&]<class Panel>(Panel, int column) {
+      for (Count row = begin; row < end; ++row) {
+        Panel::load(&product[(row - begin) * stride + column]).store(&rows(row, column));
+      }
+    });
+  });
 }
 
 }  // namespace ttals

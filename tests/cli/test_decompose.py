@@ -104,7 +104,9 @@ def test_a_refusal_has_a_traceback_on_request(capsys):
     assert lines[-1].startswith("ttals: error: rank must be")
 
 
-@pytest.mark.parametrize("fault", [lambda _: (np.ones(7), None), lambda _: (), lambda: None])
+@pytest.mark.parametrize(
+    "fault", [lambda *_, **__: (np.ones(7), None), lambda *_, **__: (), lambda: None]
+)
 def test_an_internal_error_is_not_taken_for_bad_input(capsys, monkeypatch, fault):
     monkeypatch.setattr("ttals._methods.sweep.qr", fault)
     assert main(["decompose", "x.npy", "--rank", "2"]) == 1

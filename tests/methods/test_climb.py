@@ -25,7 +25,9 @@ def draws(monkeypatch):
 def test_the_draws_grow_and_the_end_cores_get_fewer(draws):
     decompose(COUNTS, 4, method="sampled", sweeps=7, tol=0, rng=0)
     middle = [16384, 16384, 16384, 32768, 65536, 131072, 131072]
-    assert draws == pytest.approx([count / share for count in middle for share in (1, 4**0.75, 4**0.75)], abs=1)
+    assert draws == pytest.approx(
+        [count / share for count in middle for share in (1, 4**0.75, 4**0.75)], abs=1
+    )
 
 
 def test_a_short_run_ends_at_the_top_of_the_climb(draws):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from train_cases import assert_close
-from ttals._numerics.linalg import invert_symmetric, multiply, norm, qr
+from ttals._numerics.linalg import invert_symmetric, multiply, multiply_in_place, norm, qr
 
 
 @pytest.mark.parametrize("scale", [1, 1e200, 1e-200])
@@ -31,3 +31,11 @@ def test_wide_products_and_large_inverses_match_numpy(rng):
     gram = factor.T @ factor
     assert_close(multiply(factor.T, factor), gram)
     assert_close(invert_symmetric(gram), np.linalg.inv(gram))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1001, 13), (129, 64), (4000, 210)])
+def test_a_product_can_take_the_place_of_its_left_factor(rng, shape):
+    matrix, square = rng.normal(size=shape), rng.normal(size=(shape[1],) * 2)
+    expected = matrix @ square
+    assert multiply_in_place(matrix, square) is matrix
+    np.testing.assert_allclose(matrix, expected, atol=1e-11)

@@ -43,7 +43,7 @@ class SweepLoop:
         sweeps = self._policy.settings.sweeps
         with (
             progress_bar(progress, self._plan.name, sweeps, unit="sweep") as bar,
-            reusing_buffers(self._first.spare_bytes()),
+            reusing_buffers(self._first.spare_bytes(self._policy.first_ranks)),
         ):
             state = resumed or self._started()
             bar.update(len(state.history))

@@ -93,7 +93,7 @@ class SweepMethod(Method, ABC):
         """Judge from the fits of the current stage, which end with the latest sweep's."""
         return len(fits) > self.patience and gain_per_sweep(fits, self.patience) < tol
 
-    def spare_bytes(self) -> int:
+    def spare_bytes(self, ranks: Ranks) -> int:
         """Return how much freed memory the engine should keep for the next updates."""
         return 0
 

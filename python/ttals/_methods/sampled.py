@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from .._base.ranks import most_unknowns
+from .._base.ranks import most_unknowns, parameter_count
 from .._base.types import Floats, Ranks
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.engine import engine
-from .._numerics.linalg import multiply, norm, pseudo_inverse
+from .._numerics.linalg import multiply_in_place, norm, pseudo_inverse
 from .._tensors.operand import Capability, Fit, FitMeter, Operand
 from .climb import NEGLIGIBLE_GAIN, RISING, Round, climbing_round
 from .exact import ExactAls, exact_update, sweep_over_sample
@@ -29,7 +29,7 @@ from .sweep import CurrentCore
 
 # The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
 UNDETERMINED = 1e-6
-SPARE_BYTES = 256 << 20
+GATHER_BYTES = 192 << 20  # the working space of a large gather
 
 
 @dataclass
@@ -59,7 +59,7 @@ class SampledUpdate:
         order = (numbers if behind is left else numbers.T).ravel()
         step = self.round.step
         inverse, null_space = pseudo_inverse(self.tensor.gram(sketch), UNDETERMINED)
-        core = multiply(sums, step * (inverse if behind is left else inverse[:, order]))
+        core = multiply_in_place(sums, step * (inverse if behind is left else inverse[:, order]))
         if null_space.size:
             undetermined = current.formed().reshape(core.shape) @ null_space[order]
             core += step * undetermined @ null_space[order].T
@@ -148,8 +148,10 @@ class SampledAls(SweepMethod):
             return min(10, every)
         return len(RISING) if every > 1 and memory["round"] < len(RISING) else min(3, every)
 
-    def spare_bytes(self) -> int:
-        return SPARE_BYTES if self.tensor.offers(Capability.NONZEROS) else 0
+    def spare_bytes(self, ranks: Ranks) -> int:
+        if not self.tensor.offers(Capability.NONZEROS):
+            return 0
+        return GATHER_BYTES + 2 * 8 * parameter_count(ranks, self.tensor.shape)
 
     def working_bytes(self, ranks: Ranks) -> int:
         return super().working_bytes(ranks) + 8 * 4 * most_unknowns(ranks) ** 2  # Gram matrices

@@ -33,7 +33,7 @@ class CurrentCore(NamedTuple):
         absorbed(weight * self.triangle, self.core, onto=core)
 
 
-# (behind, ahead, current) -> the new centre, as (size, behind rank, ahead rank)
+# (behind, ahead, current) -> the new centre, in a new array of (size, behind rank, ahead rank)
 CoreUpdate: TypeAlias = Callable[[Chain, Chain, CurrentCore], Floats]
 
 
@@ -54,7 +54,9 @@ class Sweeper:
         behind, ahead = Chain(train.chain.side.other), train.chain
         centre = train.centre[:, None, :]
         while ahead.links:
-            q, r = qr(centre.reshape(-1, ahead.rank))
+            q, r = qr(
+                centre.reshape(-1, ahead.rank), overwrite=bool(behind.links)
+            )  # the first is the caller's
             current = CurrentCore(r, ahead.links[-1].core)
             behind = behind.extended(self._team.broadcast_from_root(q).reshape(centre.shape))
             ahead = ahead.shortened()

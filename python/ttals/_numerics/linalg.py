@@ -18,11 +18,23 @@ def multiply(matrix: Floats, right: Floats) -> Floats:
     """Return matrix @ right: by the engine if `right` is thin, else by BLAS on blocks of rows."""
     if right.shape[1] < WIDE:
         return engine.multiply(as_strided(matrix), right)
-    product = np.empty((len(matrix), right.shape[1]))
-    blocks = (slice(first, first + WIDE) for first in range(0, len(matrix), WIDE))
-    for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=product[rows]), blocks):
+    return _multiply_by_blas(matrix, right, np.empty((len(matrix), right.shape[1])))
+
+
+def multiply_in_place(matrix: Floats, square: Floats) -> Floats:
+    """Overwrite a C-ordered matrix with matrix @ square, which spares the memory of a copy."""
+    if len(square) >= WIDE:
+        return _multiply_by_blas(matrix, square, matrix)
+    engine.transform_rows(matrix, square)
+    return matrix
+
+
+def _multiply_by_blas(matrix: Floats, right: Floats, out: Floats) -> Floats:
+    step = max(WIDE, min(4 * WIDE, len(matrix) // 16))  # BLAS packs `right` anew for each block
+    blocks = (slice(first, first + step) for first in range(0, len(matrix), step))
+    for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks):
         pass
-    return product
+    return out
 
 
 def absorbed(factor: Floats, core: Floats, onto: Floats | None = None) -> Floats:
@@ -68,8 +80,11 @@ def is_safe_square(value: float) -> bool:
     return 1e-250 < value < 1e250
 
 
-def qr(matrix: Floats) -> tuple[Floats, Floats]:
-    """Reduced QR: by Cholesky where that is accurate, since it is parallel, else by Householder."""
+def qr(matrix: Floats, overwrite: bool = False) -> tuple[Floats, Floats]:
+    """Reduced QR: by Cholesky where that is accurate, since it is parallel, else by Householder.
+
+    With `overwrite`, Q may take the place of a C-ordered matrix.
+    """
     rows, columns = matrix.shape
     if matrix.size < SMALL or rows < 2 * columns:
         return np.linalg.qr(matrix)
@@ -81,7 +96,8 @@ def qr(matrix: Floats) -> tuple[Floats, Floats]:
         second, second_inverse, _ = _cholesky(multiply(rough.T, rough))
         del rough
         r, inverse = second @ r, inverse @ second_inverse
-    return multiply(matrix, inverse), r
+    in_place = overwrite and matrix.flags.c_contiguous
+    return (multiply_in_place if in_place else multiply)(matrix, inverse), r
 
 
 def _householder(matrix: Floats) -> tuple[Floats, Floats]:

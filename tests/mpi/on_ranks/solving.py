@@ -158,8 +158,8 @@ def check_like_machines_broadcast_no_core(comm, _):
 
 
 def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
-    def last_bit_off(matrix):
-        q, r = qr(matrix)
+    def last_bit_off(matrix, **options):
+        q, r = qr(matrix, **options)
         return np.nextafter(q, 2) if is_last(comm) else q, r
 
     def drawn_from(left, right, *rest):
