@@ -16,7 +16,7 @@ namespace {
 constexpr Count kPagesPerTask = 64;
 constexpr Count kProbes = 32;          // pages that are read to learn whether the rest are cached
 constexpr Count kLongestRequest = 32;  // pages; Linux cuts a request short at its read-ahead size
-constexpr Count kLongestGap = 2;       // pages that are read in vain to save a request
+constexpr Count kLongestGap = 4;       // pages that are read in vain to save a request
 
 Checksum checksum_of(std::span<const std::byte> bytes, Count page) {
   constexpr Count kWord = sizeof(Key);
@@ -76,7 +76,8 @@ void Pages::fetch(std::span<const Range> ranges, Count item_bytes) {
 bool Pages::is_cached(std::span<const Count> pages) const {
   const long before = faults_that_read_the_disk();
   for (std::size_t at = 0; at < pages.size(); at += 1 + pages.size() / kProbes) {
-    std::ignore = *static_cast<const volatile std::byte*>(&bytes_[pages[at] * kPageBytes]);
+    [[maybe_unused]] const std::byte first =
+        *static_cast<const volatile std::byte*>(&bytes_[pages[at] * kPageBytes]);
     if (faults_that_read_the_disk() != before) return false;
   }
   return true;

@@ -1,3 +1,7 @@
+import mmap
+import os
+import resource
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -132,6 +136,27 @@ def test_only_the_fetched_pages_are_checked(engine, rng):
     for span in (4095, 4097), (5 * 4096, 5 * 4096 + 1):
         with pytest.raises(engine.DamageError, match="checksum"):
             stored.fetch(*span)
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the file must be dropped from cache")
+def test_a_cold_file_is_not_read_one_fault_at_a_time(engine, tmp_path):
+    data = np.arange(500 * 512)
+
+    def faults_of(read):
+        with open(tmp_path / read.__name__, "w+b") as file:
+            data.tofile(file)
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        mapping.madvise(mmap.MADV_RANDOM)
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_majflt
+        read(np.frombuffer(mapping, data.dtype))
+        return resource.getrusage(resource.RUSAGE_SELF).ru_majflt - before
+
+    if faults_of(np.sum) < 400:
+        pytest.skip("this file system keeps its files in memory")
+    checksums = engine.page_checksums(data)
+    assert faults_of(lambda mapped: engine.Stored(mapped, checksums).fetch(0, len(data))) < 50
 
 
 def test_values_are_encoded_by_their_bits(engine):
