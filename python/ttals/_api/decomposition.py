@@ -61,7 +61,8 @@ def decompose(
         Choose the ranks so that |tensor - train| / |tensor| is at most this. If that cannot be
         done there is a warning, and `stop_reason` says why.
     samples : int, optional
-        Rows drawn for each core update. The default grows with the ranks.
+        Rows drawn for each core update. The default grows with the ranks and, on a sparse tensor,
+        from sweep to sweep, with damped updates.
     sweeps : int
         The most sweeps. One goes from left to right and back.
     tol : float

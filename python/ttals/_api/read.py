@@ -52,7 +52,8 @@ def read(
     Returns
     -------
     SparseTensor or numpy.ndarray
-        An array for a dense file: a read-only memory map where the format allows one.
+        An array for a dense file: a read-only memory map where the format allows one. An
+        indexed file is mapped too, and its entries are checked when they are first used.
 
     Raises
     ------
