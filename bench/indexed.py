@@ -21,7 +21,7 @@ import ttals
 from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
 from isolation import isolated
 from sources import Source, add_sources, chosen_sources
-from ttals._files.binary.indexing import SAMPLES
+from ttals._files.binary.indexer import SAMPLES
 from ttals._numerics.engine import engine
 from ttals._tensors.fits import ProbedFit
 from ttals._train.gauge import centred_on_first

@@ -41,7 +41,8 @@ KeyLayout::KeyLayout(std::span<const Count> shape, int mode) {
   for (Count other = 0; other < std::ssize(shape); ++other) {
     if (other == mode) continue;
     const int bits = bits_for(shape[other]);
-    if ((used += bits) > 32) {
+    used += bits;
+    if (used > 32) {
       used = bits;
       ++words_;
     }

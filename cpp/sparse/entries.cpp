@@ -35,7 +35,8 @@ Survey survey_block(const Entries& entries, Count begin, Count end) {
 Buffer<Key> leading_keys(const Entries& entries) {
   Columns leading;
   for (int bits = 0; const Column& mode : entries.modes) {
-    if ((bits += bits_for(mode.size)) > 64) break;
+    bits += bits_for(mode.size);
+    if (bits > 64) break;
     leading.push_back(mode);
   }
   return KeyPacker().pack(leading, entries.count);

@@ -24,7 +24,7 @@ def test_a_planted_train_is_recovered(form, method, shape, ranks):
     init = "auto" if method.endswith("svd") else "random"
     result = decompose(form(array), ranks, method=method, init=init, rng=0)
     assert result.train.ranks == (1, *ranks, 1)
-    assert true_fit(array, result.train) > 1 - 1e-9
+    assert true_fit(array, result.train) > 1 - 1e-7  # a sparse tensor's fits tell no more apart
     assert result.fit > 1 - 1e-6
 
 

@@ -46,7 +46,7 @@ def test_a_given_start_is_the_given_train(rng):
 
 def test_the_gaussian_start_is_centred_on_zero_and_small_beside_a_sparse_tensor(rng):
     train = built(starts.GAUSSIAN, as_sparse(1e-9 * ARRAY), rng)
-    assert train.norm() == pytest.approx(1e-12 * np.linalg.norm(ARRAY), abs=0)
+    assert train.norm() == pytest.approx(1e-12 * np.linalg.norm(ARRAY), rel=1e-12, abs=0)
     assert abs(train.sum()) < 5 * train.norm()
 
 

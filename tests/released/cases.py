@@ -47,6 +47,13 @@ def function():
 
 
 def small_train():
+    """Once a release has stored it, that copy, since a cosine's last bits depend on the CPU."""
+    if (stored := HERE / "0.1.0" / "objects.pickle").exists():
+        return pickle.loads(stored.read_bytes())["train"]
+    return computed_train()
+
+
+def computed_train():
     ranks = (1, 2, 3, 1)
     sizes = zip(ranks, SHAPE, ranks[1:], strict=False)
     return ttals.TensorTrain(np.cos(np.arange(np.prod(s)) ** 1.5).reshape(s) for s in sizes)

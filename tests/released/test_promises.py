@@ -38,6 +38,8 @@ def test_pickles_load_whole(stored):
     data = (RELEASE / "objects.pickle").read_bytes() if stored else pickle.dumps(wanted)
     found = pickle.loads(data)
     assert_same_bits(found["train"], wanted["train"])
+    for core, computed in zip(found["train"].cores, cases.computed_train().cores, strict=True):
+        np.testing.assert_allclose(core, computed, atol=1e-11)
     np.testing.assert_array_equal(found["sparse"].to_dense(), wanted["sparse"].to_dense())
     assert found["function"].function([[1, 2, 3]]) == pytest.approx(wanted["train"][1, 2, 3])
     np.testing.assert_equal(found["sampler"].draw(9, rng=0), wanted["sampler"].draw(9, rng=0))

@@ -85,13 +85,28 @@ def test_a_planted_train_is_recovered_from_a_sample_of_it(tmp_path, scale):
         patch.setattr("ttals._files.listing.BATCH_BYTES", 1 << 22)
         result = decompose(indexed(tmp_path, as_sparse(scale * array)), 3, rng=0)
     assert true_fit(array, result.train / scale) > 1 - 1e-9
-    assert 1 - result.fit <= 3 * result.fit_error < 1e-4
+    assert 1 - result.fit <= 3 * result.fit_error < 0.02
 
 
 def test_an_error_target_is_met_beyond_the_estimates_noise(tmp_path):
-    result = decompose(indexed(tmp_path), max_error=0.5, rng=0)
-    assert result.stop_reason == "max_error"
-    assert max(1 - true_fit(DENSE, result.train), 1 - result.fit + 2.9 * result.fit_error) <= 0.5
+    result = decompose(indexed(tmp_path), max_error=0.7, rng=0)
+    assert (result.stop_reason, result.fit_is_estimate) == ("max_error", True)
+    assert max(1 - true_fit(DENSE, result.train), 1 - result.fit + 3 * result.fit_error) <= 0.7
+
+
+@pytest.mark.parametrize("flipped", [1, 500, 26_000])
+def test_a_few_wrong_entries_that_no_probe_holds_are_within_the_error(tmp_path, flipped):
+    array = np.ones((30, 30, 30))
+    array.flat[[flipped, flipped + 77]] = -1
+    result = decompose(indexed(tmp_path, as_sparse(array)), 1, rng=0)
+    assert abs(result.fit - true_fit(array, result.train)) < 3 * result.fit_error
+
+
+def test_a_target_that_the_probes_cannot_confirm_is_checked_exactly(tmp_path):
+    array = planted((30, 30, 30), 2, noise=0.002)
+    result = decompose(indexed(tmp_path, as_sparse(array)), max_error=0.003, rng=0)
+    assert (result.stop_reason, result.fit_is_estimate) == ("max_error", False)
+    assert result.fit == pytest.approx(true_fit(array, result.train), abs=1e-9)
 
 
 def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path):

@@ -30,7 +30,7 @@ class SweepLoop:
         self._plan, self._policy, self._seed = plan, policy, seed
         self._first = plan.method
         self._methods = {each.name: each for each in (plan.method, plan.finisher) if each}
-        self._meter = plan.method.fit_meter(random_stream(seed, "fit"))
+        self._meter = policy.fit_meter(plan.method, random_stream(seed, "fit"))
 
     def run(
         self,
@@ -104,14 +104,16 @@ class SweepLoop:
 
     def _result(self, state: State) -> Result:
         best = state.best or state.train
-        fit = self._meter.final(best, state.best_fit, random_stream(self._seed, "final fit"))
+        fit = state.best_fit
+        if state.stop_reason != "max_error":  # which is only ever claimed on the final fit
+            fit = state.final_fit(self._meter, best, fit)
         return Result(
             train=TensorTrain(best.cores()),
             fit=fit.value,
             method=self._plan.name,
             stop_reason=state.stop_reason or "callback",
             history=list(state.history),
-            fit_is_estimate=self._meter.is_estimate,
+            fit_is_estimate=self._meter.is_estimate(fit),
             evaluations=self._first.tensor.evaluations,
             fit_error=fit.error,
         )

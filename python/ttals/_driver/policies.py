@@ -14,7 +14,7 @@ from .._base.types import Ranks, Shape
 from .._methods.method import Memory, SweepMethod
 from .._methods.sweep import Sweeper
 from .._numerics.chain import Canonical
-from .._tensors.fits import DENSE_RESOLUTION
+from .._tensors.fits import DENSE_RESOLUTION, RefinedFit
 from .._tensors.operand import Capability, Fit, FitMeter
 from .._train.random_trains import enlarge
 from .result import Result
@@ -56,6 +56,9 @@ class RankPolicy(ABC):
 
     @abstractmethod
     def direct_stop_reason(self, fit: float) -> str: ...
+
+    def fit_meter(self, method: SweepMethod, rng: Generator) -> FitMeter:
+        return method.fit_meter(rng)
 
     def warnings(self, result: Result) -> Iterator[str]:
         yield from ()
@@ -124,25 +127,21 @@ class GrowingRanks(RankPolicy):
         return method.start_for_growth(self.first_ranks, rng), {}
 
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
-        error, target, sweeper = (
-            _error_bound(state.best_fit),
-            self._target(meter),
-            method.problem.sweeper,
-        )
+        error, target = meter.error_bound(state.best_fit), self._target(meter)
+        sweeper, is_last = method.problem.sweeper, len(state.history) == self.settings.sweeps
 
         def finish(reason_if_unmet: str) -> State:
-            if error > target:
-                return state.stopped(reason_if_unmet)
-            reason = "max_error" if self._max_error >= meter.resolution else "precision"
-            return _rounded_to(target, state, sweeper, meter).stopped(reason)
+            return self._met(state, sweeper, meter) or state.stopped(reason_if_unmet)
 
-        if error <= AMPLE * target or len(state.history) == self.settings.sweeps:
+        if is_last:
             return finish("sweeps")
-        if len(state.stage_history) < SWEEPS_PER_STAGE:
-            return state
+        is_stage_over = len(state.stage_history) >= SWEEPS_PER_STAGE
         # One stage past the target lets rounding move rank between the bonds.
-        if state.stages and state.stages[-1][1] <= target:
-            return finish("max_error")
+        is_stage_past = is_stage_over and state.stages and state.stages[-1][1] <= target
+        if (error <= AMPLE * target or is_stage_past) and (met := self._met(state, sweeper, meter)):
+            return met
+        if not is_stage_over:
+            return state
 
         trimmed = sweeper.rounded(state.train, max_error=0.1 * target)
         wanted = map(min, self.caps, (rank + rank // 2 + 2 for rank in trimmed.ranks))
@@ -160,6 +159,13 @@ class GrowingRanks(RankPolicy):
         train = method.after_growth(sweeper.synchronized(train))
         return replace(state.next_stage(train, state.method), stages=stages)
 
+    def fit_meter(self, method: SweepMethod, rng: Generator) -> FitMeter:
+        """Allow passes after all, if an estimate could never confirm so small an error."""
+        meter = method.fit_meter(rng)
+        if self._max_error < meter.resolution and method.tensor.offers(Capability.STORED_INDEXES):
+            return RefinedFit(meter, method.tensor.fit_meter(rng))
+        return meter
+
     def direct_stop_reason(self, fit: float) -> str:
         if self._max_error < DENSE_RESOLUTION:
             return "precision"
@@ -172,13 +178,28 @@ class GrowingRanks(RankPolicy):
                 "after every sweep; leave it out"
             )
         if result.stop_reason in WHY_UNMET:
+            noise = f" +- {result.fit_error:.2g}" if result.fit_is_estimate else ""
+            outcome = "confirmed" if noise and 1 - result.fit <= self._max_error else "reached"
             yield (
-                f"max_error={self._max_error:g} was not reached: the error is {1 - result.fit:.4g} "
-                f"at ranks {result.train.ranks}, and {WHY_UNMET[result.stop_reason]}"
+                f"max_error={self._max_error:g} was not {outcome}: the error is "
+                f"{1 - result.fit:.4g}{noise} at ranks {result.train.ranks}, and "
+                + WHY_UNMET[result.stop_reason]
             )
 
     def _target(self, meter: FitMeter) -> float:
         return max(meter.margin * self._max_error, meter.resolution)
+
+    def _met(self, state: State, sweeper: Sweeper, meter: FitMeter) -> State | None:
+        """End with the best train, rounded as far as its final fit still meets the target."""
+        error, target = meter.error_bound(state.best_fit), self._target(meter)
+        if error > target or state.best is None:
+            return None
+        for train, fit in _roundings(state.best, state.best_fit, target, sweeper, meter):
+            if self._max_error < meter.resolution:
+                return replace(state, best=train, best_fit=fit).stopped("precision")
+            if meter.error_bound(fit := state.final_fit(meter, train, fit)) <= self._max_error:
+                return replace(state, best=train, best_fit=fit).stopped("max_error")
+        return None
 
     def _obstacle(
         self,
@@ -191,9 +212,7 @@ class GrowingRanks(RankPolicy):
         parameters, error = stages[-1]
         if method.problem.sweeper.on_any_process(method.working_bytes(ranks) > memory_limit() // 2):
             return "unreachable"
-        if method.tensor.offers(
-            Capability.ENTRIES_ON_DEMAND
-        ):  # noise sets a floor that no rank gets under
+        if method.tensor.offers(Capability.ENTRIES_ON_DEMAND):  # noise sets a floor
             return "stalled" if len(stages) > 2 and error > 0.9 * stages[-3][1] else None
         budget = method.tensor.workload().parameter_budget()
         if budget is None or self.settings.ranks:
@@ -208,19 +227,16 @@ class GrowingRanks(RankPolicy):
         return "unreachable" if hopeless and parameters > budget // 32 else None
 
 
-def _error_bound(fit: Fit) -> float:
-    """Return the relative error, with three standard errors added if it is an estimate."""
-    return 1 - fit.value + 3 * fit.error
-
-
-def _rounded_to(target: float, state: State, sweeper: Sweeper, meter: FitMeter) -> State:
-    """Round the best train as far as its true error stays within `target`."""
+def _roundings(
+    train: Canonical, fit: Fit, target: float, sweeper: Sweeper, meter: FitMeter
+) -> Iterator[tuple[Canonical, Fit]]:
+    """Yield ever milder roundings of a train that stay within `target`, and then the train."""
     # What rounding removes is nearly orthogonal to the error that is there already, and is
     # measured against the train's norm, which falls short of the tensor's by that error.
-    error = _error_bound(state.best_fit)
+    error = meter.error_bound(fit)
     room = math.sqrt((target**2 - error**2) / (1 - error**2))
     for share in (1, 0.95, 0.8, 0.5, 0.1):
-        train = sweeper.rounded(state.best or state.train, max_error=share * room)
-        if _error_bound(fit := meter(train)) <= target:
-            return replace(state, best=train, best_fit=fit)
-    return state
+        rounded = sweeper.rounded(train, max_error=share * room)
+        if meter.error_bound(rounded_fit := meter(rounded)) <= target:
+            yield rounded, rounded_fit
+    yield train, fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._methods.method import Memory
 from .._numerics.chain import Canonical
-from .._tensors.operand import Fit
+from .._tensors.operand import Fit, FitMeter
 from .result import Sweep
 
 NO_FIT = Fit(-math.inf)
@@ -46,6 +46,10 @@ class State:
 
     def next_stage(self, train: Canonical, method: str) -> "State":
         return replace(self, train=train, method=method, stage_start=len(self.history))
+
+    def final_fit(self, meter: FitMeter, train: Canonical, known: Fit) -> Fit:
+        """Return the fit that a result with this train would report."""
+        return meter.final(train, known, random_stream(self.seed, "final fit"))
 
     def stopped(self, reason: str) -> "State":
         return replace(self, stop_reason=reason)

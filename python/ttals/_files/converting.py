@@ -7,7 +7,7 @@ from pathlib import Path
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor
 from .binary.hdf5 import list_hdf5
-from .binary.indexing import ONLY_SPARSE, Transform, least_bytes, write_indexed
+from .binary.indexer import ONLY_SPARSE, Transform, least_bytes, write_indexed
 from .binary.npz import list_npz
 from .contents import Options
 from .errors import FileError, naming_file

@@ -13,7 +13,7 @@ from .._numerics.threads import thread_limit
 from .._tensors.adapters import to_native
 from .._tensors.sparse import SparseTensor
 from .binary.archive import write_archive, write_array
-from .binary.indexing import ONLY_SPARSE, write_indexed
+from .binary.indexer import ONLY_SPARSE, write_indexed
 from .binary.npz import members_for
 from .listing import Listing
 from .streams import gzip_module

@@ -20,6 +20,7 @@ MOST_NOISE = 0.08
 # A sweep that gains less than this share of the fit, or of the error, gains less than the draws'
 # noise costs.
 NEGLIGIBLE_GAIN = 5e-4
+CLEAR_GAIN = 0.02  # is worth another sweep, however noisy the estimate
 
 
 class Round(NamedTuple):

@@ -21,7 +21,7 @@ from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.engine import engine
 from .._numerics.linalg import multiply_in_place, norm, pseudo_inverse
 from .._tensors.operand import Capability, Fit, FitMeter, Operand
-from .climb import NEGLIGIBLE_GAIN, RISING, Round, climbing_round
+from .climb import CLEAR_GAIN, NEGLIGIBLE_GAIN, RISING, Round, climbing_round
 from .exact import ExactAls, exact_update, sweep_over_sample
 from .method import Fits, Memory, SweepMethod, gain_per_sweep
 from .starts import fibre_start
@@ -119,7 +119,8 @@ class SampledAls(SweepMethod):
         if memory["round"] < len(RISING) or len(fits) < 2:
             return False
         # Gains halve or better from here, so what is left after two standard errors would not show.
-        noise = max(2 * best.error, NEGLIGIBLE_GAIN * min(best.value, 1 - best.value))
+        scale = min(best.value, 1 - best.value)
+        noise = min(max(2 * best.error, NEGLIGIBLE_GAIN * scale), CLEAR_GAIN * scale)
         return gain_per_sweep(fits, 1) < max(tol, noise)
 
     def samples(self, ranks: Ranks) -> int:

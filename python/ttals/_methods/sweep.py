@@ -54,9 +54,8 @@ class Sweeper:
         behind, ahead = Chain(train.chain.side.other), train.chain
         centre = train.centre[:, None, :]
         while ahead.links:
-            q, r = qr(
-                centre.reshape(-1, ahead.rank), overwrite=bool(behind.links)
-            )  # the first is the caller's
+            is_ours = bool(behind.links)  # the first centre is the caller's
+            q, r = qr(centre.reshape(-1, ahead.rank), overwrite=is_ours)
             current = CurrentCore(r, ahead.links[-1].core)
             behind = behind.extended(self._team.broadcast_from_root(q).reshape(centre.shape))
             ahead = ahead.shortened()

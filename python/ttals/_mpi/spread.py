@@ -146,16 +146,15 @@ class SharedIndexedFile(SpreadEntries):
 class _RootsEstimate(FitMeter):
     """Gives all processes the root's estimates, so that all stop at the same sweep."""
 
-    is_estimate = True
-
     def __init__(self, meter: FitMeter, team: MpiTeam) -> None:
-        self._meter, self._team, self.resolution = meter, team, meter.resolution
+        self._meter, self._team = meter, team
+        self.resolution, self.caution = meter.resolution, meter.caution
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         return self._team.broadcast_from_root(self._meter(train))
 
     def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
-        return self._meter.final(train, known, rng)
+        return self._team.broadcast_from_root(self._meter.final(train, known, rng))
 
 
 def spread(part: Any, team: MpiTeam) -> SpreadOperand:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,61 +19,49 @@ SPARSE_RESOLUTION = 1e-7
 
 # Norms give the error's square to about this, so under an error of SUBTRACT_BELOW it is worth a
 # pass to subtract.
-ROUNDING_OF_SQUARES = 1e-15
+ROUNDING_OF_SQUARES = 1e-14
 SUBTRACT_BELOW = 1e-2
 
 PROBES = 2048  # entries behind a function's estimate, or drawn from a train
 
 
+@dataclass
 class DenseFit(FitMeter):
-    """The exact fit, from a contraction and, if the error is small, `distance`.
+    """The exact fit, from a contraction and, if the error is small, by subtracting entries."""
 
-    `distance` gives |tensor - train| by subtracting entries. `agree` gives all MPI processes the
-    same number.
-    """
-
+    tensor: Operand
+    distance: Callable[[Canonical], float]  # |tensor - train|
+    agree: Callable[[float], float] = float  # gives all MPI processes the same number
     resolution = DENSE_RESOLUTION
-
-    def __init__(
-        self,
-        tensor: Operand,
-        distance: Callable[[Canonical], float],
-        agree: Callable[[float], float] = float,
-    ) -> None:
-        self._tensor, self._distance, self._agree = tensor, distance, agree
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         optimal = train.centre
         if not centre_is_optimal:
-            optimal = self._tensor.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
-        size = self._tensor.norm()
+            optimal = self.tensor.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
+        size = self.tensor.norm()
         if size == 0:
             return _fit(norm(train.centre), size)
         # What lies outside the chain's span, and what the centre misses within it, are orthogonal.
         miss = 0.0 if centre_is_optimal else norm(optimal - train.centre)
-        error = self._agree(math.hypot(_sine(norm(optimal) / size), miss / size))
-        return _fit(self._distance(train), size) if error < SUBTRACT_BELOW else Fit(1 - error)
+        error = self.agree(math.hypot(_sine(norm(optimal) / size), miss / size))
+        return _fit(self.distance(train), size) if error < SUBTRACT_BELOW else Fit(1 - error)
 
 
+@dataclass
 class SparseFit(FitMeter):
-    """The exact fit, from the norms and from `inner_product` with a train."""
+    """The exact fit, from the norms and the inner product."""
 
+    tensor: Operand
+    inner_product: Callable[[Canonical], float]
+    agree: Callable[[float], float] = float
     resolution = SPARSE_RESOLUTION
 
-    def __init__(
-        self,
-        tensor: Operand,
-        inner_product: Callable[[Canonical], float],
-        agree: Callable[[float], float] = float,
-    ) -> None:
-        self._tensor, self._inner_product, self._agree = tensor, inner_product, agree
-
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
-        size, own = self._tensor.norm(), norm(train.centre)
+        size, own = self.tensor.norm(), norm(train.centre)
         if size == 0:
             return _fit(own, size)
-        cosine = own / size if centre_is_optimal else self._inner_product(_unit(train)) / size
-        return Fit(1 - self._agree(math.hypot(_sine(cosine), own / size - cosine)))
+        cosine = own / size if centre_is_optimal else self.inner_product(_unit(train)) / size
+        return Fit(1 - self.agree(math.hypot(_sine(cosine), own / size - cosine)))
 
 
 class ProbedFit(FitMeter):
@@ -83,8 +72,7 @@ class ProbedFit(FitMeter):
     noise where t is close to x. Every call uses the same probes, so differences are precise.
     """
 
-    is_estimate = True
-    resolution = SPARSE_RESOLUTION
+    caution = 3
 
     def __init__(self, probes: EntrySample, entries: engine.Entries, size: float) -> None:
         self._entries, self._size = entries, size
@@ -92,19 +80,23 @@ class ProbedFit(FitMeter):
         chances = probes.chances.of(probes.values)
         self._values = probes.values / (size or 1)
         self._weights = self._values / chances
-        self._weights /= self._weights @ self._values or 1
+        self._weights /= (self._weights * self._values).sum() or 1
         self._spreads = self._weights * np.sqrt(1 - chances)
+        # The probes may miss the few entries that a train gets wrong, so allow for one wrong sign.
+        self._unseen = 2 * float((self._spreads * self._values).max(initial=0))
+        self.resolution = 2 * self.caution * _standard_error(0, 2 * self._unseen)
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         if self._size == 0:
             return _fit(norm(train.centre), 0)
         ratio = norm(train.centre) / self._size
         model = engine.entries_at_nonzeros(_unit(train).as_chain().cores, self._entries, True)
-        cosine = float(self._weights @ model)
+        cosine = float((self._weights * model).sum())
         model -= cosine * self._values
         model *= self._spreads
         error = math.sqrt(max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine)))
-        return Fit(1 - error, _standard_error(error, 2 * ratio * math.sqrt(model @ model)))
+        spread = math.hypot(math.sqrt(model @ model), ratio * self._unseen)
+        return Fit(1 - error, _standard_error(error, 2 * ratio * spread))
 
     def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
         """Widen the error if the train lies on so few entries that the probes may miss them all.
@@ -124,6 +116,21 @@ class ProbedFit(FitMeter):
         return Fit(known.value, max(known.error, _standard_error(error, spread)))
 
 
+class RefinedFit(FitMeter):
+    """An estimate where that resolves the error, and the exact fit where it does not."""
+
+    def __init__(self, estimator: FitMeter, exact: FitMeter) -> None:
+        self._estimator, self._exact = estimator, exact
+        self.resolution, self.caution = exact.resolution, estimator.caution
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        estimate = self._estimator(train)
+        return estimate if 1 - estimate.value > self._estimator.resolution else self._exact(train)
+
+    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
+        return self._estimator.final(train, known, rng) if self.is_estimate(known) else known
+
+
 class FunctionFit(FitMeter):
     """The fit by importance sampling, on entries that the solver has not seen.
 
@@ -131,7 +138,6 @@ class FunctionFit(FitMeter):
     Every call starts from the same seed, which takes most of the noise out of comparisons.
     """
 
-    is_estimate = True
     resolution = 1e-13
     margin = 0.85  # so that a fresh estimate meets the target too
 
@@ -145,6 +151,9 @@ class FunctionFit(FitMeter):
     def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
         """Estimate it on fresh entries, since those that chose the train would flatter it."""
         return self._estimate(train, new_seed(rng))
+
+    def is_estimate(self, fit: Fit) -> bool:
+        return True
 
     def _estimate(self, train: Canonical, seed: int) -> Fit:
         shape, rng = self._tensor.shape, np.random.default_rng(seed)

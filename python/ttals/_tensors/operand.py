@@ -47,9 +47,9 @@ class Fit(NamedTuple):
 
 
 class FitMeter(ABC):
-    is_estimate = False
     resolution: float  # the least relative error that it tells from zero
     margin = 1.0  # the share of an error target at which to aim
+    caution = 0  # the standard errors that an estimate must have to spare, to meet a target
 
     @abstractmethod
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
@@ -58,6 +58,13 @@ class FitMeter(ABC):
     def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
         """Return the fit to report for a run's result, whose fit so far is `known`."""
         return known
+
+    def is_estimate(self, fit: Fit) -> bool:
+        return fit.error > 0
+
+    def error_bound(self, fit: Fit) -> float:
+        """Return the relative error that counts against a target."""
+        return 1 - fit.value + self.caution * fit.error
 
 
 class Operand(ABC):

@@ -1,5 +1,6 @@
 """A sparse tensor's entries, with the indexes that the methods need."""
 
+import math
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -65,12 +66,13 @@ class SparseStore(Operand):
 
     def inner_product(self, train: Canonical) -> float:
         """Return the inner product with a train, in one streamed pass."""
-        slices, total = train.slices_from_the_left(), 0.0
+        slices, sums = train.slices_from_the_left(), []
         for start in range(0, self.nnz, STREAMED_ENTRIES):
             span = slice(start, start + STREAMED_ENTRIES)
             model = engine.entries_at_nonzeros(slices, self._survey(span), False)
-            total += float(model @ self._values[span])
-        return total
+            model *= self._values[span]
+            sums.append(model.sum())  # pairwise, since like terms bias a running sum
+        return math.fsum(sums)
 
     def start_sample(self, rng: np.random.Generator) -> EntrySample | None:
         if self.nnz < WORTH_SAMPLING:

@@ -201,7 +201,7 @@ def check_a_sampled_run_resumes_with_rank_zeros_seed_and_in_one_process(comm, fo
 
 def check_processes_share_an_indexed_file(comm, folder):
     whole, path = ttals.SparseTensor(*entries(count=60_000)), folder / "x.npz"
-    with mock.patch("ttals._files.binary.indexing.FEWEST_SAMPLED", 2000):
+    with mock.patch("ttals._files.binary.indexer.FEWEST_SAMPLED", 2000):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz
