@@ -1,13 +1,15 @@
 """Seeded tensors for the benchmarks."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 
 import numpy as np
 
 import ttals
 from ttals._base.types import Floats, Shape
+from ttals._files.pieces import Piece
 from ttals._numerics.engine import engine
+from ttals._numerics.threads import map_ahead, thread_limit
 from ttals._tensors.sparse import adopt
 
 TOPICS = 32
@@ -28,12 +30,27 @@ def noisy_train(shape: Shape, rank: int, seed: int, noise: float = 1e-6) -> Floa
     return tensor
 
 
+def scattered(shape: Shape, events: int) -> ttals.SparseTensor:
+    """Exponential values at uniform indices, which share no pattern."""
+    rng = np.random.default_rng(0)
+    coords = rng.integers(shape, size=(events, len(shape))).T
+    return ttals.SparseTensor(coords, rng.exponential(size=events), shape)
+
+
 def skewed(shape: Shape, nonzeros: int) -> ttals.SparseTensor:
-    """log(1 + word counts), with exactly this many nonzeros.
+    """log(1 + word counts), with exactly this many nonzeros."""
+    coords, values, start = np.empty((len(shape), nonzeros), np.int32), np.empty(nonzeros), 0
+    for piece in skewed_slices(shape, nonzeros):
+        span = slice(start, start := start + len(piece[1]))
+        coords[:, span], values[span] = piece
+    return adopt(coords, values, shape)
+
+
+def skewed_slices(shape: Shape, nonzeros: int) -> Iterator[Piece]:
+    """Yield its entries in order, a slice of the first mode at a time.
 
     A document is a fibre along the longest mode after the first. Its topic shifts which indices
-    are popular in each mode, and popularity follows Zipf's law. The slices of the first mode are
-    made one by one, in order, so there is no large sort and no second copy.
+    are popular in each mode, and popularity follows Zipf's law.
     """
     corpus = _Corpus(shape)
     weights = 1 / (ZIPF_OFFSET + corpus.labels[0])
@@ -41,20 +58,18 @@ def skewed(shape: Shape, nonzeros: int) -> ttals.SparseTensor:
     counts = np.diff(ends, prepend=0)
     if 2 * counts.max() > math.prod(shape[1:]):
         raise ValueError(f"{nonzeros:,} skewed nonzeros do not fit in {shape}; use larger modes")
-    coords, values = np.empty((len(shape), nonzeros), np.int32), np.empty(nonzeros)
 
-    def fill(index: int) -> None:
-        part = slice(ends[index] - counts[index], ends[index])
+    def entries_of(index: int) -> Piece:
         keys, repeats = corpus.count_words(index, counts[index])
-        coords[0, part], values[part] = index, np.log1p(repeats)
+        coords = np.full((len(shape), len(keys)), index, np.int32)
         for mode in range(len(shape) - 1, 0, -1):
             rest = keys // shape[mode]
-            coords[mode, part], keys = keys - rest * shape[mode], rest
+            coords[mode], keys = keys - rest * shape[mode], rest
+        return coords, np.log1p(repeats)
 
     # Short NumPy calls would only fight over the GIL.
-    with ThreadPoolExecutor(min(engine.threads(), 1 + nonzeros // shape[0] // 4000)) as pool:
-        list(pool.map(fill, np.flatnonzero(counts)))
-    return adopt(coords, values, shape)
+    with thread_limit(min(engine.threads(), 1 + nonzeros // shape[0] // 4000)):
+        yield from map_ahead(entries_of, np.flatnonzero(counts))
 
 
 class _Corpus:

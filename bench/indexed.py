@@ -10,7 +10,7 @@ import re
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,15 @@ import numpy as np
 
 import harness
 import ttals
+from generated import skewed_slices
 from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
 from isolation import isolated
-from sources import Source, add_sources, chosen_sources
-from ttals._files.binary.indexer import SAMPLES
+from sources import Source, add_sources, chosen_sources, parse_shape
+from ttals._files.binary.indexer import SAMPLES, write_indexed
+from ttals._files.listing import Listing, spool_piece
+from ttals._files.scratch import scratch_file
 from ttals._numerics.engine import engine
+from ttals._numerics.threads import thread_limit
 from ttals._tensors.fits import ProbedFit
 from ttals._train.gauge import centred_on_first
 
@@ -54,7 +58,17 @@ def indexed_file(source: Source, options: Options) -> Iterator[tuple[Path, float
     """Yield a file that is deleted afterwards, and the seconds that indexing took."""
     with tempfile.TemporaryDirectory(dir=options.scratch or options.out) as folder:
         path = Path(folder, "indexed.npz")
-        yield path, harness.timed(ttals.write, path, source.load(), index=True)[0]
+        if not source.origin.startswith("skewed:"):
+            yield path, harness.timed(ttals.write, path, source.load(), index=True)[0]
+            return
+        _, sizes, nonzeros = source.origin.split(":")
+        with ExitStack() as stack:  # by way of the disk, since it may be larger than memory
+            shape, scratch = parse_shape(sizes), stack.enter_context(scratch_file(Path(folder)))
+            slices = skewed_slices(shape, int(float(nonzeros)))
+            listing = Listing(shape, [spool_piece(scratch, piece) for piece in slices])
+            with thread_limit(None):
+                seconds, _ = harness.timed(write_indexed, path, listing, None, False, stack.close)
+        yield path, seconds
 
 
 def timed_run(path: Path, method: str, rank: int) -> Row:

@@ -3,11 +3,14 @@
 sparse   in bytes a nonzero; by default, on generated tensors as large as FROSTT's Enron and NELL-2
 dense    as a multiple of the array's size
 capped   a generated .npy file, mapped, that is larger than a cap on the heap (RLIMIT_DATA)
+stated   each method's own estimate, by which it refuses work, beside what the run then takes
 """
 
+import gc
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -22,6 +25,22 @@ DENSE_METHODS = ("auto", *harness.DENSE_METHODS)
 FRAME = (576, 24, 32)  # the mapped file is a stack of these, in float32
 COLUMNS = {"method": TEXT, "fit": FIT, "time (s)": FIGURE, "peak (MB)": COUNT}
 
+# Tensors, ranks and methods, each with another part that takes most of the memory.
+STATED_CASES = (
+    ("skewed:6066x5699x24426x1176:4e6", 8, ("exact", "sampled", "randomized_svd")),
+    ("skewed:12092x9184x28818:2e7", 8, ("exact", "sampled")),
+    ("scattered:2000x2000x2000x2000x2000:1e6", 12, ("exact", "sampled", "randomized_svd")),
+    ("scattered:300x200000x300:6e5", 12, ("exact", "sampled", "randomized_svd")),
+    ("scattered:100x100x100:1e4", 48, ("sampled",)),
+    ("train:2500x50x60", 8, ("svd",)),
+    ("train:400000x5x20", 8, ("exact", "sampled", "svd", "randomized_svd")),
+)
+QUICK_STATED_CASES = (
+    ("scattered:2000x2000x2000x2000x2000:3e5", 12, ("exact", "randomized_svd")),
+    ("scattered:60x60x60x60:1e3", 36, ("sampled",)),
+    ("train:1500x40x40", 8, ("svd",)),
+)
+
 
 def read_and_decompose(source: Source, method: str, rank: int, sweeps: int) -> Row:
     tensor = source.load()
@@ -35,6 +54,17 @@ def read_and_decompose(source: Source, method: str, rank: int, sweeps: int) -> R
         row |= {"nonzeros": tensor.nnz, "bytes a nonzero": peak / tensor.nnz}
         return row | {"of reading alone": after_reading / tensor.nnz}
     return row | {"array (MB)": tensor.nbytes / 1e6, "times the array": peak / tensor.nbytes}
+
+
+def stated_and_taken(source: Source, method: str, rank: int) -> Row:
+    tensor = source.load()
+    gc.collect()
+    Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
+    before = peak_bytes()
+    with mock.patch("ttals._api.decomposition.check_memory") as check:
+        ttals.decompose(tensor, rank, method=method, sweeps=2, rng=0)
+    stated, taken = check.call_args.args[1], peak_bytes() - before
+    return {"stated (MB)": stated / 1e6, "taken (MB)": taken / 1e6, "ratio": stated / taken}
 
 
 def copy_into_memory(source: Source) -> Row:
@@ -102,8 +132,23 @@ def capped(report: Report, options: Options) -> None:
         )
 
 
+def stated(report: Report, options: Options) -> None:
+    cases = QUICK_STATED_CASES if options.quick else STATED_CASES
+    sizes = {"stated (MB)": COUNT, "taken (MB)": COUNT, "ratio": RATIO}
+    report.table(
+        "The estimate of each run's peak, and its real peak beyond the tensor.",
+        {"tensor": TEXT, "rank": COUNT, "method": TEXT, **sizes, "note": TEXT},
+        (
+            {"tensor": name, "rank": rank, "method": method}
+            | isolated(stated_and_taken, Source.parse(name), method, rank)
+            for name, rank, methods in cases
+            for method in methods
+        ),
+    )
+
+
 def main() -> None:
-    kinds = {"sparse": sparse, "dense": dense, "capped": capped}
+    kinds = {"sparse": sparse, "dense": dense, "capped": capped, "stated": stated}
     parser = harness.new_parser(__doc__)
     parser.add_argument("kind", choices=kinds)
     add_sources(parser)

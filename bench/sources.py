@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 import ttals
-from generated import noisy_train, skewed
+from generated import noisy_train, scattered, skewed
 from ttals._base.types import Shape
 
 HELP = (
-    "a file, frostt:NAME, indian-pines, skewed:IxJxK:NONZEROS or train:IxJxK; then, after commas, "
-    "any of log1p, signed (map 0..255 to [-1, 1]), a new shape IxJxK, and array=NAME"
+    "a file, frostt:NAME, indian-pines, skewed:IxJxK:NONZEROS, scattered:IxJxK:NONZEROS or "
+    "train:IxJxK; then, after commas, any of log1p, signed (map 0..255 to [-1, 1]), "
+    "a new shape IxJxK, and array=NAME"
 )
 QUICK_SPARSE = "skewed:40x30x300x12:20000"
 QUICK_DENSE = "train:30x20x12x10"
@@ -33,7 +34,7 @@ class Source:
     @classmethod
     def parse(cls, text: str) -> "Source":
         origin, *marks = text.split(",")
-        is_named = re.match("(frostt|skewed|train):|indian-pines$", origin)
+        is_named = re.match("(frostt|skewed|scattered|train):|indian-pines$", origin)
         if not is_named and not Path(origin).exists():
             raise ArgumentTypeError(f"there is no file {origin}")
         fields: dict[str, Any] = {"log1p": origin in PAPER_TAKES_LOGS}
@@ -70,6 +71,8 @@ class Source:
                 return ttals.datasets.frostt(name)
             case ["skewed", shape, nonzeros]:
                 return skewed(parse_shape(shape), int(float(nonzeros)))
+            case ["scattered", shape, nonzeros]:
+                return scattered(parse_shape(shape), int(float(nonzeros)))
             case ["train", shape]:
                 return noisy_train(parse_shape(shape), rank=8, seed=0)
             case ["indian-pines"]:

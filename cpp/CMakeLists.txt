@@ -16,7 +16,8 @@ foreach(level IN LISTS TTALS_LEVELS)
     keys/numbering.cpp keys/packing.cpp keys/sort.cpp
     sampling/chain.cpp sampling/draw.cpp sampling/sketch.cpp
     sampling/slice_table.cpp sampling/slice_tree.cpp
-    sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/sample.cpp
+    sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_squares.cpp
+    sparse/sample.cpp
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})
@@ -34,5 +35,9 @@ foreach(level IN LISTS TTALS_LEVELS)
     target_compile_options(_engine_${level} PRIVATE -O1)
   endif()
 endforeach()
+
+if(TTALS_FUZZ)
+  ttals_add_fuzzer(fuzz_index engine_baseline index/fuzz.cpp)
+endif()
 
 add_subdirectory(text)

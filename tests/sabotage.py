@@ -2,7 +2,8 @@
 
 from numpy.random import default_rng
 
-from ttals._methods import exact, method, randomized_svd, sampled, stand_in, starts, svd
+from ttals._driver import policies
+from ttals._methods import exact, floor, method, randomized_svd, sampled, stand_in, starts, svd
 from ttals._train.random_trains import random_train
 
 
@@ -17,7 +18,7 @@ def _unfitted(tensor, ranks, rng):
 
 
 def _unfitted_stand_in(self, train):
-    return random_train(self._shape, train.ranks, default_rng(0).standard_normal)
+    return random_train(self.slices.shape, train.ranks, default_rng(0).standard_normal)
 
 
 def _unfitted_cores(self, ranks, max_error, rng):
@@ -32,11 +33,13 @@ PARTS = {
     "randomized_svd": (randomized_svd.RandomizedSvd, "solve", _unfitted_cores),
     "spare_ranks_start": (exact.ExactAls, "start", _unfitted),
     "sample_start": (stand_in.StandIn, "at_full_size", _unfitted_stand_in),
+    "floor": (floor, "rival_fibres", lambda tensor, train: None),
+    "worst_entries": (policies, "with_worst_entries", lambda *arguments: None),
     "growth_start": (method.SweepMethod, "start_for_growth", _unfitted),
     "fibre_start": (sampled, "fibre_start", _unfitted),
     "given_start": (starts, "given_start", lambda cores: starts.Start(_unfitted)),
     **{
         f"{name.lower()}_start": (getattr(starts, name), "build", _unfitted)
-        for name in ("GAUSSIAN", "SVD", "RANDOMIZED_SVD", "COARSE")
+        for name in ("GAUSSIAN", "SVD", "TINY", "RANDOMIZED_SVD", "COARSE")
     },
 }

@@ -197,3 +197,9 @@ def test_indexed_climb_ends_both_methods_at_about_the_same_fit(run):
 def test_indexed_accuracy_counts_the_covered_runs(run):
     ((row,),) = run("indexed.py", "accuracy")
     assert (row["runs within three"], row["of 100 new samples"]) == (2, 100)
+
+
+def test_each_methods_stated_memory_is_near_what_it_takes(run):
+    (rows,) = run("memory.py", "stated")
+    assert {row["method"] for row in rows} == {"exact", "sampled", "svd", "randomized_svd"}
+    assert [row for row in rows if not 0.6 < row["ratio"] < 1.7] == []

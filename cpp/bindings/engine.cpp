@@ -24,6 +24,19 @@ std::vector<std::string> supported_levels() {
   return levels;
 }
 
+// The cores of all of OpenMP's places, which are none unless threads are to be bound.
+std::vector<int> cores_of_places() {
+  std::vector<int> cores;
+  // GNU OpenMP binds a thread when it first needs its place. After this, it leaves it alone.
+  if (omp_get_proc_bind() == omp_proc_bind_false || omp_get_place_num() < 0) return cores;
+  for (int place = 0; place < omp_get_num_places(); ++place) {
+    const std::size_t known = cores.size();
+    cores.resize(known + omp_get_place_num_procs(place));
+    omp_get_place_proc_ids(place, cores.data() + known);
+  }
+  return cores;
+}
+
 // After a fork, GNU OpenMP would wait for ever on pool threads that the child does not have.
 void end_thread_pool_before_forks() {
 #ifndef KMP_VERSION_MAJOR
@@ -39,6 +52,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   module.def("supported_levels", &supported_levels);
   module.def("threads", &omp_get_max_threads);
   module.def("set_threads", &omp_set_num_threads);
+  module.def("cores_of_places", &cores_of_places);
   module.def("parallel_seconds", [] { return parallel_seconds; });
   module.def("add_spare_bytes", [](Count bytes) { memory_blocks.add_to_budget(bytes); });
   bind_dense(module);

@@ -1,6 +1,7 @@
 #include "bindings/engine.hpp"
 #include "sparse/bond_matrix.hpp"
 #include "sparse/census.hpp"
+#include "sparse/fibre_squares.hpp"
 #include "sparse/sample.hpp"
 #include "trie/contract.hpp"
 
@@ -21,6 +22,15 @@ py::tuple dealt(const HeldEntries& held, const HeldEntries& splitters) {
                         buckets.starts);
 }
 
+Array<double> squares_of(const HeldEntries& held, const Array<Key>& multipliers, int bits,
+                         double scale) {
+  const Entries& entries = held.entries;
+  require(multipliers.size() == entries.order() && bits > 0 && bits <= 20, "a bad hash");
+  return to_array(
+      without_gil([&] { return fibre_squares(entries, span_of(multipliers), bits, scale); }),
+      {entries.order(), Count{1} << bits});
+}
+
 void bind_entries(py::module_& module) {
   module.def("count_magnitudes", [](const Array<double>& values) {
     return to_vector(without_gil([&] { return count_magnitudes(span_of(values)); }));
@@ -37,6 +47,7 @@ void bind_entries(py::module_& module) {
                               it.entries.order());
            })
       .def("deal", &dealt)
+      .def("fibre_squares", &squares_of)
       .def("sample",
            [](const HeldEntries& it, double floor, double scale, Key seed) {
              return to_vector(

@@ -24,7 +24,7 @@ bool starts_comment(string_view text) {
   // A spreadsheet writes these for a broken cell, whose row must not vanish as a comment.
   constexpr std::array<string_view, 7> kBrokenCells = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
                                                        "#NAME?", "#NUM!", "#NULL!"};
-  if (!text.starts_with('#') && !text.starts_with('%')) return false;
+  if (!text.starts_with('#')) return text.starts_with('%') || text.starts_with("//");
   return std::none_of(kBrokenCells.begin(), kBrokenCells.end(),
                       [&](string_view broken) { return text.starts_with(broken); });
 }
@@ -49,7 +49,7 @@ string_view unquote(string_view cell) {
 void split_cells(string_view line, char separator, std::vector<string_view>& cells) {
   cells.clear();
   line = trim_front(line);
-  // '%' starts a comment only at the start of a line: "5 %" is not the number 5.
+  // '%' and "//" start a comment only at the start of a line: "5 %" is not the number 5.
   while (!line.empty() && !(starts_comment(line) && (cells.empty() || line.front() == '#'))) {
     const std::size_t length = cell_length(line, separator);
     cells.push_back(unquote(trim(line.substr(0, length))));

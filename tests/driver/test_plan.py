@@ -36,7 +36,7 @@ def test_auto_samples_only_once_a_sparse_tensor_is_huge(monkeypatch):
 
 
 def test_auto_takes_tt_svd_only_where_it_is_quick():
-    assert choice(array_of(20, 30, 40)) == ("exact", starts.SVD)
+    assert choice(array_of(20, 30, 40)) == ("exact", starts.TINY)
     assert choice(array_of(*[16] * 7)) == ("svd", None)
     assert choice(array_of(*[16] * 7), expects_sweeps=True) == ("exact", starts.SVD)
     assert choice(array_of(1000, 1000, 1000)) == ("exact", starts.COARSE)

@@ -148,3 +148,11 @@ def test_randomized_svd_meets_a_target_as_exact_als_does():
         for method in ("randomized_svd", "exact")
     )
     assert (first.method, first.fit) == ("randomized_svd", second.fit)
+
+
+def test_sampled_ranks_stop_growing_once_the_target_is_met():
+    array, _ = CASES["noise near the target"]
+    errors = [
+        1 - sweep.fit for sweep in decompose(array, max_error=0.06, method="sampled", rng=0).history
+    ]
+    assert 1 <= sum(error <= 0.06 for error in errors) <= 2

@@ -3,7 +3,7 @@ import pytest
 
 import ttals
 from file_cases import DENSE, assert_reads_as, refusal, save, table
-from ttals._files.text.layout import Dialect
+from ttals._files.text.layout import Dialect, Layout
 from ttals._files.text.parsing import parse_blocks
 
 
@@ -42,7 +42,7 @@ def test_values_are_correctly_rounded():
     values = rng.standard_normal(500) * 10.0 ** rng.integers(-8, 20, 500)
     numbers = [f"{value:.{n}{style}}" for value in values for n in range(19) for style in "fe"]
     text = "".join(f"1 {number}\n" for number in numbers)
-    [(_, found)], _ = parse_blocks([text.encode()], Dialect(order=1))
+    [(_, found)], _ = parse_blocks([text.encode()], Layout("", Dialect(order=1), 0, 0))
     assert found.tobytes() == np.array([float(number) for number in numbers]).tobytes()
 
 
@@ -72,6 +72,7 @@ def test_a_bad_row_is_refused_with_its_line_and_cause(tmp_path, row, cause):
     assert cause in message
 
 
+@pytest.mark.filterwarnings("ignore:mode . is nearly all empty")
 def test_the_largest_mode_is_read_and_one_more_is_refused(tmp_path):
     assert ttals.read(save(tmp_path, "2147483647 1\n")).shape == (2**31 - 1,)
     assert "limit of 2,147,483,647" in refusal(save(tmp_path, "0 1\n2147483647 1\n"))
@@ -110,7 +111,9 @@ def test_a_given_shape_may_add_empty_slices_but_not_lose_entries(tmp_path):
 
 def test_the_extents_of_separate_shares_add_up_to_the_whole():
     shares = [b"5 2 1\n# note\n", b"", b"3 9 1\n7 2 1\n"]
-    first, second, third = (parse_blocks([share], Dialect(order=2))[1] for share in shares)
+    first, second, third = (
+        parse_blocks([share], Layout("", Dialect(order=2), 0, 0))[1] for share in shares
+    )
     extent = first.then(second).then(third)
     assert (extent.entries, extent.lines) == (3, 4)
     assert extent.lowest.tolist() == [[3, 3], [2, 1]]

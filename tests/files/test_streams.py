@@ -126,3 +126,37 @@ def test_a_folder_and_a_missing_file_are_told_apart(tmp_path):
         ttals.read(tmp_path)
     with pytest.raises(FileNotFoundError, match="absent"):
         ttals.read(tmp_path / "absent.tns")
+
+
+def endless(head, unit):
+    """Under a megabyte that unpacks to 17 GB."""
+    return gzip.compress(gzip.compress(head) + gzip.compress(unit * (2**22 // len(unit))) * 4000)
+
+
+def npy_header(count):
+    buffer = io.BytesIO()
+    fields = {"descr": "<f8", "fortran_order": False, "shape": (count,)}
+    np.lib.format.write_array_header_1_0(buffer, fields)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("head", "unit", "cause"),
+    [
+        (b"sptensor\n2\n2 2\n5\n", b"1 1 1\n", "states 5 entries, but the file holds far more"),
+        (b"tensor\n2\n2 2\n", b"1\n", "states 4 entries, but the file holds far more"),
+        (b"2 999999999999\n2 2\n", b"1 1 1\n", "would need 16 TB"),
+        (npy_header(2**50), b"\0", "past the limit"),
+        (npy_header(2**40), b"\0", "needs about 8.8 TB"),
+        (npy_header(9), b"\0", "far more than the 200 bytes"),
+    ],
+    ids=range(6),
+)
+def test_a_stream_is_refused_from_its_header_or_once_past_it(tmp_path, head, unit, cause):
+    with pytest.raises(ValueError, match=cause):
+        ttals.read(save(tmp_path, endless(head, unit)))
+
+
+def test_arrays_saved_one_after_another_are_not_dropped_silently(tmp_path):
+    with pytest.warns(UserWarning, match="only the first"):
+        assert_reads_as(save(tmp_path, CONTENTS["npy"] * 2))

@@ -104,3 +104,10 @@ def test_a_train_is_pointed_to_save(tmp_path):
     with pytest.raises(TypeError, match=r"train\.save"):
         ttals.write(tmp_path / "x.npz", ttals.TensorTrain([np.ones((1, 2, 1))]))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".tns", ".npy", ".npz"])
+def test_an_array_of_64_axes_survives(tmp_path, suffix):
+    array = DENSE.reshape((1,) * 30 + DENSE.shape + (1,) * 31)
+    ttals.write(tmp_path / f"x{suffix}", array)
+    assert_reads_as(tmp_path / f"x{suffix}", array)

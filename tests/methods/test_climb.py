@@ -24,7 +24,7 @@ def draws(monkeypatch):
 
 def test_the_draws_grow_and_the_end_cores_get_fewer(draws):
     decompose(COUNTS, 4, method="sampled", sweeps=7, tol=0, rng=0)
-    middle = [16384, 16384, 16384, 32768, 65536, 131072, 131072]
+    middle = [16384, 16384, 16384, 32768, 65536, 131072, 196608]
     assert draws == pytest.approx(
         [count / share for count in middle for share in (1, 4**0.75, 4**0.75)], abs=1
     )
@@ -47,7 +47,7 @@ def test_a_close_fit_takes_plain_steps():
 
 
 def test_a_very_low_fit_takes_the_most_draws_and_never_overshoots():
-    rounds = [climbing_round(number, 65536, 64, captured=0.002) for number in range(8)]
+    rounds = [climbing_round(number, 65536, 64, captured=0.002) for number in range(6)]
     assert {each.samples for each in rounds} == {131072}
     assert max(each.step for each in rounds) < 0.5
 

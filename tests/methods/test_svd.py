@@ -56,3 +56,29 @@ def test_small_errors_are_reported_to_a_percent(rank):
 )
 def test_auto_reaches_the_fit_of_tt_svd(array):
     assert decompose(array, 4, rng=0).fit > decompose(array, 4, method="svd").fit - 1e-4
+
+
+@pytest.mark.parametrize("max_error", [1e-7, 1e-9, 1e-12])
+@pytest.mark.parametrize("shape", [(3, 20, 20), (4, 3, 30, 5), (40, 3), (3, 3, 3, 3, 3)])
+def test_a_tight_target_gives_the_true_ranks(shape, max_error):
+    for seed in range(25):
+        ranks = decompose(planted(shape, 2, seed=seed), max_error=max_error).train.ranks
+        assert max(ranks) == 2
+
+
+def test_a_mapped_array_keeps_no_large_remainder_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(unfolding, "ALWAYS_KEPT", 0)
+    np.save(tmp_path / "x.npy", planted((40, 9, 8), 2))
+    mapped = np.asarray(np.load(tmp_path / "x.npy", mmap_mode="r"))[None]
+    for array, is_streamed in (mapped, True), (mapped.copy(), False):
+        after = unfolding.Unfolding(array).after(np.eye(40, 2))
+        assert np.shares_memory(after.array, array) == is_streamed
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "sampled", "svd", "randomized_svd"])
+def test_an_array_of_64_axes_is_decomposed(method):
+    array = planted((5, 6, 7), 2)
+    spread = array.reshape((1,) * 20 + (5,) + (1,) * 21 + (6, 7) + (1,) * 20)
+    np.testing.assert_allclose(
+        decompose(spread, 2, method=method).train.to_dense(), spread, atol=1e-9
+    )

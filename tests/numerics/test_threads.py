@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from tensor_cases import as_sparse, assert_same_bits, holey
 from ttals import decompose
 from ttals._numerics.engine import engine
+from ttals._numerics.threads import thread_limit
 
 
 def run(tensor, **options):
@@ -84,3 +85,29 @@ ttals._tensors.dense.DenseOperand(tensor).norm()
 def test_a_bad_thread_count_is_refused(tensor, threads, kind):
     with pytest.raises(kind, match="threads must be"):
         run(tensor, threads=threads)
+
+
+def test_the_default_follows_a_cpu_quota_but_a_given_count_does_not(monkeypatch):
+    monkeypatch.setattr("ttals._numerics.threads.quota_threads", lambda: 1)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with thread_limit(None):
+        assert engine.threads() == 1
+    with thread_limit(3), thread_limit(None):
+        assert engine.threads() == 3
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="threads cannot be pinned")
+def test_binding_openmps_threads_pins_none_of_pythons():
+    program = """
+import os, numpy as np, ttals
+from ttals._numerics.threads import map_ahead, thread_limit
+def cores(_):
+    ttals.TensorTrain([np.ones((1, 9, 1))]).entries([[0]])
+    return len(os.sched_getaffinity(0))
+first = len(os.sched_getaffinity(0))
+with thread_limit(2):
+    print(min(first, cores(0), *map_ahead(cores, range(8))))
+"""
+    settings = os.environ | {"OMP_PROC_BIND": "true"}
+    found = subprocess.check_output([sys.executable, "-c", program], env=settings)
+    assert int(found) == len(os.sched_getaffinity(0))

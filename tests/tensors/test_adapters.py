@@ -3,12 +3,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import pyttb
 import scipy.sparse
 import sparse
 
+import ttals
 from ttals import SparseTensor
+from ttals._cli import main
 from ttals._tensors.adapters import to_native
 
 # The last slice of each mode is empty, so a shape guessed from the indices would be wrong.
@@ -149,3 +152,19 @@ def test_no_other_library_is_imported():
         "print({'scipy', 'sparse', 'pyttb', 'torch', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_repeated_booleans_stay_true_as_in_scipy(tmp_path):
+    matrix = scipy.sparse.coo_array(([True] * 3, ([0, 0, 1], [1, 1, 0])), shape=(2, 2))
+    scipy.sparse.save_npz(tmp_path / "x.npz", matrix)
+    main(["convert", str(tmp_path / "x.npz"), str(tmp_path / "indexed.npz"), "--index"])
+    for tensor in matrix, ttals.read(tmp_path / "x.npz"), ttals.read(tmp_path / "indexed.npz"):
+        np.testing.assert_array_equal(to_native(tensor).to_dense(), matrix.toarray())
+
+
+def test_a_series_has_a_mode_for_each_level_of_its_index():
+    log = pd.DataFrame({"city": list("bbab"), "hour": [7, 7, 9, 9]})
+    counts = log.groupby(["city", "hour"]).size()
+    assert to_native(counts).to_dense().tolist() == counts.unstack(fill_value=0).values.tolist()
+    with pytest.warns(UserWarning, match="taken as a matrix"):
+        assert to_native(counts.to_frame()).shape == (3, 1)

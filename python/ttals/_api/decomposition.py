@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, cast
 
 from .._base.checks import check_rng
 from .._base.feedback import warn
+from .._base.memory import check_memory, naming_the_limit
 from .._base.ranks import RankLike
 from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._driver.checkpoint import Checkpoint
 from .._driver.loop import Callback, SweepLoop, run_direct
-from .._driver.plan import make_plan, resumed_plan
-from .._driver.policies import rank_policy
+from .._driver.plan import Plan, make_plan, resumed_plan
+from .._driver.policies import RankPolicy, rank_policy
 from .._driver.result import Result
 from .._driver.settings import Settings, check_settings
 from .._methods.method import DirectMethod, Problem
@@ -24,7 +26,8 @@ from .._numerics.draws import new_seed
 from .._numerics.threads import thread_limit
 from .._tensors.adapters import as_operand
 from .._tensors.operand import Operand
-from .._train.train import TensorTrain
+from .._tensors.slices import Slices
+from .._train.train import TensorTrain, check_padded
 
 
 def decompose(
@@ -49,7 +52,7 @@ def decompose(
 
     Parameters
     ----------
-    tensor : SparseTensor, FunctionTensor, array or memmap
+    tensor : SparseTensor, FunctionTensor, TensorTrain, array or memmap
         SciPy, pydata/sparse, pyttb and CPU PyTorch tensors serve too. It is never changed.
     rank : int or sequence of int, optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
@@ -101,33 +104,30 @@ def decompose(
     >>> decompose(np.arange(24.0).reshape(2, 3, 4), max_error=1e-9).train.ranks
     (1, 2, 2, 1)
     """
-    with _opened(tensor, comm, threads) as (operand, team):
+    with naming_the_limit("decompose"), _opened(tensor, comm, threads) as (operand, team):
         callback = _check_callback(callback, team)
         given = Settings(cast(Any, rank), method, max_error, samples, sweeps, tol, init, fit_every)
         settings = check_settings(given, operand.shape)
-        policy = rank_policy(settings, operand.shape)
         _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, team)
         seed, is_seeded = team.broadcast_from_root((new_seed(check_rng(rng)), rng is not None))
-        problem = Problem(
-            operand,
-            Sweeper(team),
-            settings.sweeps,
-            settings.samples,
-            policy.least_samples_per_unknown,
-        )
-        plan = make_plan(problem, policy, callback is not None or checkpoint is not None)
+        expects_sweeps = callback is not None or checkpoint is not None
+        compact, slices = operand.without_empty_slices(max(settings.ranks or [1]))
+        plan, policy = _planned(compact, slices, settings, team, expects_sweeps)
 
         remarks: list[str] = []
         if isinstance(plan.method, DirectMethod):
             if checkpoint is not None:
                 raise ValueError(f'method="{method}" has no sweeps to save; leave out checkpoint')
-            result = run_direct(plan.method, policy, seed)
+            result = run_direct(plan.method, policy, slices, seed)
         else:
             saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings, team)
             state = None if saver is None else saver.resume(seed if is_seeded else None)
+            if state is not None and state.train.shape != compact.shape:  # 0.1.0 kept all slices
+                slices = Slices(operand.shape)
+                plan, policy = _planned(operand, slices, settings, team, expects_sweeps)
             if state is not None:
                 plan, seed = resumed_plan(plan, policy, state), state.seed
-            loop = SweepLoop(plan, policy, seed)
+            loop = SweepLoop(plan, policy, slices, seed)
             result, remarks = loop.run(state, team.is_root and progress, callback, saver)
         if team.is_root:
             for message in (*remarks, *policy.warnings(result)):
@@ -143,6 +143,22 @@ def _opened(tensor: Any, comm: Any, threads: int | None) -> Iterator[tuple[Opera
     else:
         with together(comm, "decompose", threads) as team:
             yield spread(tensor, team), team
+
+
+def _planned(
+    tensor: Operand, slices: Slices, settings: Settings, team: Team, expects_sweeps: bool
+) -> tuple[Plan, RankPolicy]:
+    """Plan a run on these slices of the user's tensor, or refuse it if it cannot fit in memory."""
+    if isinstance(settings.init, TensorTrain) and slices.kept:
+        settings = replace(settings, init=TensorTrain(slices.restricted(settings.init.cores)))
+    policy = rank_policy(settings, tensor.shape)
+    least_samples = policy.least_samples_per_unknown
+    problem = Problem(tensor, Sweeper(team), settings.sweeps, settings.samples, least_samples)
+    plan, ranks = make_plan(problem, policy, expects_sweeps), policy.first_ranks
+    what = f'method="{plan.name}" at rank {max(ranks)}'
+    check_memory(what, plan.peak_bytes(policy), "lower the rank, or try another method")
+    check_padded(ranks, slices.shape)
+    return plan, policy
 
 
 def _check_callback(callback: Callback | None, team: Team) -> Callback | None:

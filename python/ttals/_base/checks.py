@@ -10,6 +10,7 @@ import numpy as np
 from .types import Seed, Shape
 
 MAX_ORDER = 1024
+MAX_AXES = 64  # of a NumPy array
 MAX_MODE_SIZE = 2**31 - 1
 
 NOT_MISSING_DATA = (
@@ -59,9 +60,12 @@ def check_shape(shape: Any) -> Shape:
 
 def check_real(name: str, values: Any) -> np.ndarray:
     """`values` as an array of real numbers, in its own type, and not copied if it is one."""
-    if np.ma.isMaskedArray(values):
-        raise ValueError(f"{name} must not be a masked array: {NOT_MISSING_DATA}")
-    array = np.asarray(values)
+    array = np.asanyarray(values)
+    if np.ma.is_masked(array) or _holds_masked_parts(values):
+        raise ValueError(
+            f"{name} must not be a masked array with masked entries: {NOT_MISSING_DATA}"
+        )
+    array = np.asarray(array)
     if array.dtype.kind == "c":
         raise TypeError(
             f"{name} must be real, not complex; take the real and imaginary parts separately"
@@ -70,6 +74,18 @@ def check_real(name: str, values: Any) -> np.ndarray:
         found = type(values).__name__ if array.ndim == 0 else f"elements of type {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, not {found}")
     return array
+
+
+def _holds_masked_parts(values: Any) -> bool:
+    """Look into nested lists, whose parts lose their masks when they are stacked."""
+    if not isinstance(values, list | tuple) or not values or np.isscalar(values[0]):
+        return False
+    return any(
+        _holds_masked_parts(part)
+        if isinstance(part, list | tuple)
+        else np.ma.is_masked(np.asanyarray(part))
+        for part in values
+    )
 
 
 def check_norm(norm: float) -> float:

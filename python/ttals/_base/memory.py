@@ -1,32 +1,98 @@
 """Refusing work that cannot fit in memory, before any of it is allocated."""
 
+import errno
 import math
 import os
-from contextlib import suppress
+import re
+import resource
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
+from typing import NamedTuple
+
+from . import cgroups
+from .checks import MAX_AXES
+
+NEVER_REFUSED = 1 << 25  # bytes
 
 
 class TooLargeError(MemoryError, ValueError):
     """A lack of memory that a smaller argument would cure."""
 
 
-def check_memory(what: str, size: int, cure: str) -> None:
-    """Refuse an allocation of `size` bytes that this machine cannot hold."""
-    if size > 1 << 26 and size > (limit := memory_limit()):
+class Limit(NamedTuple):
+    name: str
+    size: int
+    usage: str = "RssAnon"  # the line of /proc/self/status that counts against it
+
+
+# For each pool, how many of the processes in the current MPI call draw on it.
+_sharers: ContextVar[Counter[Hashable]] = ContextVar("sharers")
+
+
+def check_memory(what: str, size: int, cure: str, held: int = 0) -> None:
+    """Refuse work that needs `size` bytes, of which it has `held` already, if they do not fit."""
+    if size <= NEVER_REFUSED:
+        return
+    free, limit = _tightest()
+    if size > free + held:
         raise TooLargeError(
-            f"{what} would need {format_bytes(size)}, but there is {format_bytes(limit)} "
-            f"of memory; {cure}"
+            f"{what} would need {format_bytes(size)}, but there is {format_bytes(free + held)} of "
+            f"memory for it, under {limit.name} of {format_bytes(limit.size)}; {cure}"
         )
 
 
-@cache
+def check_dense(shape: tuple[int, ...], cure: str) -> None:
+    """Refuse an array of float64 that memory or NumPy cannot hold."""
+    check_memory("the dense tensor", 8 * math.prod(shape), cure)
+    if len(shape) > MAX_AXES:
+        raise ValueError(f"an array has at most {MAX_AXES} axes, not {len(shape)}; {cure}")
+
+
+def free_memory() -> int:
+    return _tightest()[0]
+
+
 def memory_limit() -> int:
-    """The machine's memory in bytes, or its container's if that is less."""
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
+    """Return the least of the limits, whatever is in use."""
+    return min(limit.size for limit in _limits())
+
+
+@contextmanager
+def naming_the_limit(what: str) -> Iterator[None]:
+    """Turn an allocation that fails, though no estimate foresaw it, into a refusal."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
+        limit = _tightest()[1]
+        cause = f"{what} ran out of memory, under {limit.name} of {format_bytes(limit.size)}"
+        raise TooLargeError(cause) from error
+
+
+@cache
+def memory_pools() -> dict[Hashable, Limit]:
+    """Return the limits that processes can share, under keys that tell them apart on a node."""
+    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    pools: dict[Hashable, Limit] = {"machine": Limit("the machine's limit", size)}
+    for group, size in cgroups.memory_limits().items():
+        pools[group] = Limit("the cgroup's limit", size)
+    return pools
+
+
+@contextmanager
+def sharing_memory(sharers: Counter[Hashable]) -> Iterator[None]:
+    """Divide each of `memory_pools` among so many processes."""
+    token = _sharers.set(sharers)
+    try:
+        yield
+    finally:
+        _sharers.reset(token)
 
 
 def format_bytes(size: int) -> str:
@@ -34,3 +100,25 @@ def format_bytes(size: int) -> str:
         if size < 999.5 * 1000**power:
             return f"{size / 1000**power:.3g} {unit}"
     return f"about 10^{round(math.log10(size))} bytes"
+
+
+def _limits() -> Iterator[Limit]:
+    for pool, limit in memory_pools().items():
+        count = _sharers.get(Counter())[pool]
+        share = Limit(f"{limit.name}, shared by {count} MPI ranks,", limit.size // max(1, count))
+        yield share if count > 1 else limit
+    for kind, name, usage in (
+        (resource.RLIMIT_AS, "the address space limit (ulimit -v)", "VmSize"),
+        (resource.RLIMIT_DATA, "the data limit (ulimit -d)", "VmData"),
+    ):
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield Limit(name, size, usage)
+
+
+def _tightest() -> tuple[int, Limit]:
+    """Return the fewest bytes that are free under any limit, and that limit."""
+    used = {}
+    with suppress(OSError):
+        status = (cgroups.PROC / "status").read_text(errors="replace")
+        used = {name: 1024 * int(size) for name, size in re.findall(r"(\w+):\s*(\d+) kB", status)}
+    return min((max(0, limit.size - used.get(limit.usage, 0)), limit) for limit in _limits())

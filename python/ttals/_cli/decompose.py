@@ -12,8 +12,8 @@ from .._base.atomic import check_writable
 from .._driver.result import BestSoFar, Result
 from .._driver.settings import AUTO
 from .._methods.table import METHODS, STARTS
+from .._mpi.launcher import warn_of_separate_runs
 from .._train.train import load
-from .output import warn_of_separate_runs
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
-from .._base.feedback import warn
 from .._mpi.communicator import import_mpi
+from .._mpi.launcher import check_launcher
 
 FAULT = 1
 BAD_INPUT = 2
@@ -38,15 +38,9 @@ def describe(error: BaseException) -> str:
 def world_with_root_output() -> Iterator[Any]:
     """Yield MPI's world, with all output silenced but the root's, which reports every error."""
     world = import_mpi().COMM_WORLD
+    check_launcher(world)
     if world.rank == 0:
         yield world
         return
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         yield world
-
-
-def warn_of_separate_runs() -> None:
-    """Warn if MPICH's or Open MPI's launcher started several processes without --mpi."""
-    count = os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or "1"
-    if count != "1":
-        warn(f"without --mpi, each of these {count} MPI ranks decomposes the whole tensor itself")

@@ -7,7 +7,8 @@ from typing import TypeAlias
 from .._base.feedback import progress_bar
 from .._methods.method import DirectMethod, SweepMethod
 from .._numerics.engine import reusing_buffers
-from .._train.train import TensorTrain
+from .._tensors.slices import Slices
+from .._train.train import padded_train
 from .checkpoint import Checkpoint
 from .plan import Plan
 from .policies import RankPolicy
@@ -19,15 +20,15 @@ Callback: TypeAlias = Callable[[Sweep], object]
 ROUNDING_SLACK = 1e-7  # of the fit: exact sweeps lose nothing, whatever rounding says
 
 
-def run_direct(method: DirectMethod, policy: RankPolicy, seed: int) -> Result:
+def run_direct(method: DirectMethod, policy: RankPolicy, slices: Slices, seed: int) -> Result:
     cores, fit = method.solve(policy.caps, policy.settings.max_error, random_stream(seed, "start"))
-    return Result(TensorTrain(cores), fit, method.name, policy.direct_stop_reason(fit), [])
+    return Result(padded_train(cores, slices), fit, method.name, policy.direct_stop_reason(fit), [])
 
 
 class SweepLoop:
-    def __init__(self, plan: Plan, policy: RankPolicy, seed: int) -> None:
+    def __init__(self, plan: Plan, policy: RankPolicy, slices: Slices, seed: int) -> None:
         assert isinstance(plan.method, SweepMethod)
-        self._plan, self._policy, self._seed = plan, policy, seed
+        self._plan, self._policy, self._slices, self._seed = plan, policy, slices, seed
         self._first = plan.method
         self._methods = {each.name: each for each in (plan.method, plan.finisher) if each}
         self._meter = policy.fit_meter(plan.method, random_stream(seed, "fit"))
@@ -58,7 +59,7 @@ class SweepLoop:
                     if callback is not None and callback(state.history[-1]):
                         break
             except KeyboardInterrupt as interrupt:
-                vars(interrupt)["_best_so_far"] = _best_so_far(state)
+                vars(interrupt)["_best_so_far"] = _best_so_far(state, self._slices)
                 raise
             finally:
                 if checkpoint is not None and state.history:
@@ -108,7 +109,7 @@ class SweepLoop:
         if state.stop_reason != "max_error":  # which is only ever claimed on the final fit
             fit = state.final_fit(self._meter, best, fit)
         return Result(
-            train=TensorTrain(best.cores()),
+            train=padded_train(best.cores(), self._slices),
             fit=fit.value,
             method=self._plan.name,
             stop_reason=state.stop_reason or "callback",
@@ -119,6 +120,6 @@ class SweepLoop:
         )
 
 
-def _best_so_far(state: State) -> BestSoFar:
-    train = TensorTrain((state.best or state.train).cores())
+def _best_so_far(state: State, slices: Slices) -> BestSoFar:
+    train = padded_train((state.best or state.train).cores(), slices)
     return BestSoFar(train, state.best_fit.value if state.best else None, len(state.history))

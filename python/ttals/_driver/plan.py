@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from .._base.memory import free_memory
 from .._methods import starts
 from .._methods.exact import ExactAls
 from .._methods.method import DirectMethod, Memory, Method, Problem, SweepMethod
@@ -33,6 +34,20 @@ class Plan:
     def name(self) -> str:
         return self.alias or self.method.name
 
+    def peak_bytes(self, policy: RankPolicy) -> int:
+        """Estimate the most memory that any part of the run needs, until its ranks grow."""
+        ranks, method = policy.first_ranks, self.method
+        peak = method.peak_bytes(ranks)
+        if self.finisher is not None:
+            peak = max(
+                peak, method.tensor.index_bytes(method.needs) + self.finisher.peak_bytes(ranks)
+            )
+        if isinstance(method, SweepMethod) and self.start is None and policy.is_fixed:
+            return max(peak, method.start_bytes(ranks))
+        if isinstance(method, SweepMethod) and self.start and self.start.method:
+            return max(peak, self.start.method(method.problem).peak_bytes(ranks))
+        return peak
+
 
 def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:
     """`expects_sweeps` says that the arguments ask for sweeps, so "auto" must run some."""
@@ -46,7 +61,7 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
         _check_needs(tensor, start.needs, f'init="{settings.init}"')
 
     if named is not None:
-        start = start or (starts.SVD if tensor.is_tiny else None)
+        start = start or (starts.TINY if tensor.is_tiny else None)
         if issubclass(named, DirectMethod) and named.grows_ranks_by and not policy.is_fixed:
             return Plan(named.grows_ranks_by(problem), start, alias=named.name)
         return Plan(named(problem), start)
@@ -55,7 +70,9 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
     if tensor.offers(Capability.NONZEROS) and not tensor.is_tiny:
         memory = {} if start else SampledAls(problem).memory_after_start()
         sampling = _sampling_plan(problem, start, memory)
-        if policy.is_fixed and _sampling_is_quicker(sampling, policy):
+        is_quicker = policy.is_fixed and _sampling_is_quicker(sampling, policy)
+        is_too_large = is_quicker and sampling.peak_bytes(policy) > free_memory()
+        if is_quicker and not problem.sweeper.on_any_process(is_too_large):
             return sampling
     elif start is None and tensor.offers(TtSvd.needs):
         return _plan_with_svd(problem, policy, expects_sweeps)
@@ -99,13 +116,14 @@ def _sampling_is_quicker(plan: Plan, policy: RankPolicy) -> bool:
 
 def _plan_with_svd(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:
     tensor, exact, svd = problem.tensor, ExactAls(problem), TtSvd(problem)
-    svd_cost = svd.cost(policy.typical_ranks)
-    is_quick = tensor.workload().entries < LARGE_DENSE and svd_cost < QUICK_SVD_NANOSECONDS
-    is_small = tensor.is_tiny or is_quick
-    sweeps = SWEEPS_TO_MATCH_SVD if policy.is_fixed else SWEEPS_TO_GROW
-    if not is_small and svd_cost > sweeps * exact.sweep_cost(policy.typical_ranks):
-        return Plan(exact, starts.COARSE)
+    is_small = tensor.is_tiny
+    if not is_small:
+        svd_cost = svd.cost(policy.typical_ranks)
+        is_small = tensor.workload().entries < LARGE_DENSE and svd_cost < QUICK_SVD_NANOSECONDS
+        sweeps = SWEEPS_TO_MATCH_SVD if policy.is_fixed else SWEEPS_TO_GROW
+        if not is_small and svd_cost > sweeps * exact.sweep_cost(policy.typical_ranks):
+            return Plan(exact, starts.COARSE)
     wants_every_sweep = policy.settings.tol == 0
     if expects_sweeps or (policy.is_fixed and (is_small or wants_every_sweep)):
-        return Plan(exact, starts.SVD)
+        return Plan(exact, starts.TINY if tensor.is_tiny else starts.SVD)
     return Plan(svd)

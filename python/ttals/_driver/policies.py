@@ -8,11 +8,13 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from .._base.memory import check_memory, memory_limit
+from .._base.memory import free_memory
 from .._base.ranks import feasible_ranks, most_unknowns, parameter_count
 from .._base.types import Ranks, Shape
+from .._methods.exact import exact_update, raised_to_floor
+from .._methods.floor import with_worst_entries
 from .._methods.method import Memory, SweepMethod
-from .._methods.sweep import Sweeper
+from .._methods.sweep import Sweeper, update_centre
 from .._numerics.chain import Canonical
 from .._tensors.fits import DENSE_RESOLUTION, RefinedFit
 from .._tensors.operand import Capability, Fit, FitMeter
@@ -20,8 +22,6 @@ from .._train.random_trains import enlarge
 from .result import Result
 from .settings import Settings
 from .state import State, random_stream
-
-CORE_COPIES = 4  # that a sweep holds at once, at the least
 
 FIRST_RANK = 2  # from which ranks grow
 TYPICAL_RANK = 16  # for judging costs before the ranks are known
@@ -63,11 +63,6 @@ class RankPolicy(ABC):
     def warnings(self, result: Result) -> Iterator[str]:
         yield from ()
 
-    def _check_memory(self) -> None:
-        size = 8 * CORE_COPIES * parameter_count(self.first_ranks, self.shape)
-        what = f"sweeping over cores of rank {max(self.first_ranks)}"
-        check_memory(what, size, "lower the rank or the sizes")
-
 
 def rank_policy(settings: Settings, shape: Shape) -> RankPolicy:
     if settings.max_error is None:
@@ -89,7 +84,6 @@ class FixedRanks(RankPolicy):
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)
-        self._check_memory()
         least = most_unknowns(self.caps)
         if settings.samples is not None and settings.samples < least:
             raise ValueError(
@@ -121,10 +115,9 @@ class GrowingRanks(RankPolicy):
         self.first_ranks = feasible_ranks((min(cap, FIRST_RANK) for cap in self.caps), shape)
         self.typical_ranks = tuple(min(cap, TYPICAL_RANK) for cap in self.caps)
         self.fit_every = 1
-        self._check_memory()
 
     def default_start(self, method: SweepMethod, rng: Generator) -> tuple[Canonical, Memory]:
-        return method.start_for_growth(self.first_ranks, rng), {}
+        return self._at_caps(method, method.start_for_growth(self.first_ranks, rng), rng), {}
 
     def advance(self, state: State, method: SweepMethod, meter: FitMeter) -> State:
         error, target = meter.error_bound(state.best_fit), self._target(meter)
@@ -136,9 +129,11 @@ class GrowingRanks(RankPolicy):
         if is_last:
             return finish("sweeps")
         is_stage_over = len(state.stage_history) >= SWEEPS_PER_STAGE
-        # One stage past the target lets rounding move rank between the bonds.
-        is_stage_past = is_stage_over and state.stages and state.stages[-1][1] <= target
-        if (error <= AMPLE * target or is_stage_past) and (met := self._met(state, sweeper, meter)):
+        # An exact stage past the target lets rounding move rank between the bonds. A sampled one
+        # costs too much for that.
+        was_met = bool(state.stages) and state.stages[-1][1] <= target
+        is_enough = is_stage_over and (was_met or not method.solves_exactly)
+        if (error <= AMPLE * target or is_enough) and (met := self._met(state, sweeper, meter)):
             return met
         if not is_stage_over:
             return state
@@ -146,17 +141,24 @@ class GrowingRanks(RankPolicy):
         trimmed = sweeper.rounded(state.train, max_error=0.1 * target)
         wanted = map(min, self.caps, (rank + rank // 2 + 2 for rank in trimmed.ranks))
         ranks = feasible_ranks(wanted, self.shape)
-        if all(map(int.__le__, ranks, state.train.ranks)):
-            if error > target and not has_converged(state, method, self.settings.tol):
-                return state
+        has_stalled = all(map(int.__le__, ranks, state.train.ranks))
+        if has_stalled and error > target and not has_converged(state, method, self.settings.tol):
+            return state
+        gain = state.stages[-1][1] ** 2 - error**2 if state.stages else math.inf
+        least_gain = max((0.1 * target) ** 2, 0 if has_stalled else gain)
+        patched = None
+        if error > target:
+            patched = with_worst_entries(method.problem, trimmed, ranks, least_gain)
+        if has_stalled and patched is None:
             capped = self.settings.ranks and any(map(int.__eq__, ranks[1:-1], self.caps[1:-1]))
             return finish("rank_limit" if capped else "stalled")
 
         stages = (*state.stages, (parameter_count(state.train.ranks, self.shape), error))
         if obstacle := self._obstacle(stages, ranks, method, meter):
             return finish(obstacle)
-        train = enlarge(trimmed, ranks, random_stream(state.seed, "growth", len(state.history)))
-        train = method.after_growth(sweeper.synchronized(train))
+        rng = random_stream(state.seed, "growth", len(state.history))
+        train = method.after_growth(sweeper.synchronized(enlarge(patched or trimmed, ranks, rng)))
+        train = self._at_caps(method, train, rng)
         return replace(state.next_stage(train, state.method), stages=stages)
 
     def fit_meter(self, method: SweepMethod, rng: Generator) -> FitMeter:
@@ -189,6 +191,17 @@ class GrowingRanks(RankPolicy):
     def _target(self, meter: FitMeter) -> float:
         return max(meter.margin * self._max_error, meter.resolution)
 
+    def _at_caps(self, method: SweepMethod, train: Canonical, rng: Generator) -> Canonical:
+        """Give a sparse tensor's last stage the floor that a run at fixed ranks would have."""
+        offers = method.tensor.offers
+        if max(train.ranks) < max(self.caps) or not offers(Capability.NONZEROS):
+            return train
+        if offers(Capability.STORED_INDEXES):
+            return train
+        return raised_to_floor(
+            method.problem, update_centre(train, exact_update(method.tensor)), rng
+        )
+
     def _met(self, state: State, sweeper: Sweeper, meter: FitMeter) -> State | None:
         """End with the best train, rounded as far as its final fit still meets the target."""
         error, target = meter.error_bound(state.best_fit), self._target(meter)
@@ -210,7 +223,7 @@ class GrowingRanks(RankPolicy):
     ) -> str | None:
         """Return the reason why growing to `ranks` would be in vain, if it would."""
         parameters, error = stages[-1]
-        if method.problem.sweeper.on_any_process(method.working_bytes(ranks) > memory_limit() // 2):
+        if method.problem.sweeper.on_any_process(method.peak_bytes(ranks) > free_memory()):
             return "unreachable"
         if method.tensor.offers(Capability.ENTRIES_ON_DEMAND):  # noise sets a floor
             return "stalled" if len(stages) > 2 and error > 0.9 * stages[-3][1] else None

@@ -1,15 +1,18 @@
 """What every format's reader is asked, and what it answers."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import check_integer, check_shape
+from .._base.feedback import warn
 from .._base.types import Shape
 from .._tensors.sparse import SparseTensor
 from .errors import FileError
+
+_COMPLEX_PARTS = ({"real", "imag"}, {"re", "im"}, {"r", "i"})
 
 
 @dataclass(frozen=True)
@@ -33,18 +36,61 @@ class Options:
             if is_given and name not in names:
                 raise FileError(f"the `{name}` option does not apply to {format}; leave it out")
 
-    def pick_array(self, names: Collection[str]) -> str:
-        """Which of a file's arrays to read."""
+
+class Catalogue:
+    """What a file of named things holds, and which of them is meant."""
+
+    def __init__(self) -> None:
+        self._arrays: list[str] = []
+        self._auxiliary: list[str] = []  # such as coordinates, which are read only if named
+        self._broken: list[str] = []
+        self._refusals: dict[str, str] = {}
+
+    def add_array(
+        self, name: str, shape: Shape, dtype: np.dtype, is_auxiliary: bool = False
+    ) -> None:
+        if dtype.kind == "c" or {part.lower() for part in dtype.names or ()} in _COMPLEX_PARTS:
+            self.add_unreadable(name, "is complex; save the real and imaginary parts separately")
+        elif dtype.kind not in "biuf":
+            self.add_other(name, "a table" if dtype.names else "text or objects")
+        elif not shape or 0 in shape:
+            self.add_other(name, "empty" if shape else "a single number")
+        else:
+            (self._auxiliary if is_auxiliary else self._arrays).append(name)
+
+    def add_unreadable(self, name: str, why: str) -> None:
+        """List an array that cannot be read. It may be the one meant, so it is not passed over."""
+        self._arrays.append(name)
+        self._refusals[name] = f"{name!r} {why}"
+
+    def add_other(self, name: str, what: str) -> None:
+        self._refusals[name] = f"{name!r} is {what}, not an array of numbers"
+
+    def add_broken_link(self, name: str) -> None:
+        self._broken.append(name)
+        self._refusals[name] = f"{name!r} is a link to something that is missing"
+
+    def pick(self, wanted: str | None) -> str:
+        """Return the array that is named, or else the only one."""
+        names = self._arrays or self._auxiliary
         listed = ", ".join(map(repr, names))
-        if not names:
-            raise FileError("the file holds no array of numbers")
-        if self.array is None and len(names) > 1:
+        if wanted is None and len(names) > 1:
             raise FileError(
                 f"the file holds several arrays: {listed}; pick one with array=NAME (--array NAME)"
             )
-        if self.array is not None and self.array not in names:
-            raise FileError(f"the file has no array named {self.array!r}; it holds {listed}")
-        return next(iter(names)) if self.array is None else self.array
+        name = names[0] if wanted is None and names else wanted
+        if name in self._refusals:
+            raise FileError(self._refusals[name])
+        if not names:
+            reasons = list(self._refusals.values())[:3]
+            raise FileError("; ".join(["the file holds no array of numbers", *reasons]))
+        if name not in (*self._arrays, *self._auxiliary):
+            raise FileError(f"the file has no array named {wanted!r}; it holds {listed}")
+        if wanted is None and self._broken:
+            warn(
+                f"{name!r} was read, but {self._refusals[self._broken[0]]}; name the array to read"
+            )
+        return name
 
 
 def check_options(shape: Any, base: Any, values: Any, array: Any, progress: Any) -> Options:

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._base.checks import MAX_MODE_SIZE, MAX_ORDER
-from .._base.memory import TooLargeError
+from .._base.memory import TooLargeError, naming_the_limit
 from .._base.types import PathLike
 
 MAX_ENTRIES = 2**40
+
+_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM)  # and not of the data
 
 
 class FileError(ValueError):
@@ -30,7 +32,10 @@ def naming_file(path: PathLike) -> Iterator[None]:
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     name = name_of(path)
     try:
-        yield
+        with naming_the_limit("reading it"):
+            yield
+    except OSError:
+        raise
     except FileError as error:
         place = f"{name}, line {error.line}" if error.line else name
         raise ValueError(f"{place}: {error.cause}") from error.__cause__
@@ -49,8 +54,10 @@ def reporting_damage(format: str) -> Iterator[None]:
     except EOFError as error:
         raise cut_off(format) from error
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise  # the disk that the data is unpacked to, and not the data
+        if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+            raise
+        if "undefined filter" in str(error):
+            raise FileError(f"the {format} data needs a filter that is not installed") from error
         raise FileError(f"the {format} data is damaged, cut off or unreadable ({error})") from error
 
 

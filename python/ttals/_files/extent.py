@@ -11,6 +11,9 @@ from .._base.types import Indices, Shape
 from .contents import Options
 from .errors import FileError, check_limit
 
+LATE_START = 1000  # as years have
+LONG_MODE = 10**6
+
 
 @dataclass(frozen=True)
 class Extent:
@@ -61,6 +64,8 @@ def settle(extent: Extent, stated: Shape | None, options: Options) -> tuple[Indi
             raise FileError(cause, line)
     if options.base is None and not base.all():
         _warn_of_modes_without_zero(extent)
+    if shape is None:
+        _warn_of_empty_modes(extent)
     return base, shape or tuple(sizes.tolist())
 
 
@@ -84,3 +89,18 @@ def _warn_of_modes_without_zero(extent: Extent) -> None:
             f"to confirm, or base={bases} (--base {','.join(map(str, bases))}) to count "
             "from 1 there"
         )
+
+
+def _warn_of_empty_modes(extent: Extent) -> None:
+    """Warn of numbers that are labels, such as dates written as 20130101, and not positions."""
+    ranges = zip(extent.lowest[:, 0].tolist(), extent.highest[:, 0].tolist(), strict=True)
+    for mode, (low, high) in enumerate(ranges):
+        used = min(high - low + 1, extent.entries)
+        starts_late = low >= LATE_START and 10 * (high - low) < high
+        if starts_late or (high >= LONG_MODE and 1000 * used < high):
+            warn(
+                f"mode {mode} is nearly all empty: it has at most {used:,} indices, from {low} to "
+                f"{high}; if they are dates or IDs, number them with SparseTensor.from_columns, "
+                "and if they are positions, confirm it with shape= (--shape)"
+            )
+            return

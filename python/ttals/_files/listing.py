@@ -25,6 +25,7 @@ class Listing:
     shape: Shape
     runs: list[Columns]
     base: Indices | None = None  # each mode's first index, 0 or 1
+    is_logical: bool = False  # whether repeats add up as Booleans do
 
     @classmethod
     def of(cls, coords: np.ndarray, values: np.ndarray, shape: Shape) -> "Listing":

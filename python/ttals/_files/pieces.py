@@ -13,9 +13,11 @@ Piece = tuple[Indices, Floats]  # (order, count) and (count,)
 STEP = 1 << 20  # entries that one thread takes at a time
 
 
-def check_room(order: int, count: int) -> None:
-    size = count * (4 * order + 8)
-    check_memory(f"{count:,} entries", size, "read the file on a larger machine")
+def check_room(order: int, count: int, held: int = 0) -> None:
+    """Refuse `count` entries, of which `held` are in memory already, if they do not fit."""
+    each = 4 * order + 8
+    cure = "read the file on a larger machine" + ", or use `ttals convert --index`" * (order > 0)
+    check_memory(f"{count:,} entries", count * each, cure, held * each)
 
 
 def join(pieces: list[Piece], base: Indices) -> Piece:

@@ -1,5 +1,6 @@
 """Handing a file to its format's reader, and checking what comes back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +10,21 @@ from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, adopt
 from .binary.hdf5 import read_hdf5
 from .binary.matlab import read_mat
-from .binary.npy import read_npy
-from .binary.npz import read_npz
+from .binary.netcdf import read_netcdf
+from .binary.npz import read_npy, read_npz
 from .contents import Contents, Options
 from .errors import FileError, check_sizes, naming_file
 from .streams import Source, open_source
 from .text.reading import read_text
 
-_READERS = {"text": read_text, "npy": read_npy, "npz": read_npz, "hdf5": read_hdf5, "mat": read_mat}
+_READERS: dict[str, Callable[[Source, Options], Contents]] = {
+    "text": read_text,
+    "npy": read_npy,
+    "npz": read_npz,
+    "hdf5": read_hdf5,
+    "netcdf": read_netcdf,
+    "mat": read_mat,
+}
 
 
 def read_contents(path: PathLike, options: Options) -> Contents:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import resource
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -78,11 +79,21 @@ def folder_of(output: PathLike) -> Path:
     return Path(output).resolve().parent
 
 
-def check_disk(folder: Path, size: float) -> None:
-    """Refuse work that will write `size` more bytes than the folder's disk has room for."""
+class NoRoomError(OSError, ValueError):
+    """A lack of disk that is known before it is met."""
+
+
+def check_disk(folder: Path, size: float, what: str = "indexing", file_size: float = 0) -> None:
+    """Refuse work that will write `size` more bytes, or one file of `file_size`, if it cannot."""
     if size > (free := shutil.disk_usage(folder).free):
-        raise OSError(
+        raise NoRoomError(
             errno.ENOSPC,
-            f"indexing needs about {format_bytes(int(size))} more in {folder}, but "
-            f"{format_bytes(free)} is free on that disk; make room, or write somewhere else",
+            f"{what} needs about {format_bytes(int(size))} more in {folder}, but "
+            f"{format_bytes(free)} is free on that disk; make room, or use another folder",
+        )
+    most = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    if most != resource.RLIM_INFINITY and file_size > most:
+        raise NoRoomError(
+            errno.EFBIG,
+            f"{what} would pass the file size limit (ulimit -f) of {format_bytes(most)}",
         )

@@ -10,13 +10,13 @@ from .._base.checks import check_shape
 from .._base.feedback import progress_bar
 from .._base.types import PathLike
 from .._numerics.threads import thread_limit
-from .._tensors.adapters import to_native
+from .._tensors.adapters import is_train, to_native
 from .._tensors.sparse import SparseTensor
 from .binary.archive import write_archive, write_array
 from .binary.indexer import ONLY_SPARSE, write_indexed
 from .binary.npz import members_for
+from .compression import gzip_module
 from .listing import Listing
-from .streams import gzip_module
 from .text.writing import write_text
 
 SUFFIXES = (".tns", ".tns.gz", ".npz", ".npy")
@@ -52,7 +52,7 @@ def write(
         Whether to show a bar. By default, for a long write at a terminal or in a notebook.
     """
     suffix = check_suffix(path, index)
-    if hasattr(tensor, "cores"):  # a train, which NumPy would silently make dense
+    if is_train(tensor):  # which NumPy would silently make dense
         raise TypeError("write is for whole tensors; use train.save, or pass train.to_dense()")
     with thread_limit(threads):
         tensor = to_native(tensor)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 # For each round, its draws as a multiple of the default `samples`, and its step.
 RISING = ((1 / 4, 1.0), (1 / 4, 1.4), (1 / 4, 1.4), (1 / 2, 1.2), (1, 0.8), (2, 0.6))
+SETTLING = ((3, 0.6), (4, 0.6), (4, 0.5), (4, 0.4), (4, 0.33), (4, 0.28), (4, 0.25))
 SHORTEST_STEP = 0.25
 
 # A solution's squared noise, over the train's squared norm, is unknowns / draws times that of the
@@ -42,13 +43,11 @@ class Round(NamedTuple):
 
 def climbing_round(number: int, samples: int, unknowns: int, captured: float) -> Round:
     """Plan round `number`, from 0, for a train that holds this share of the squared norm."""
-    multiple, step = RISING[min(number, len(RISING) - 1)]
-    if (later := number + 1 - len(RISING)) > 0:
-        step = max(SHORTEST_STEP, 1 / (1 / step + later / 2))
+    rounds = RISING + SETTLING
+    multiple, step = rounds[min(number, len(rounds) - 1)]
     noise_of_one_draw = unknowns * (1 - captured) / max(captured, 1e-9)
-    draws = min(
-        max(multiple * samples, noise_of_one_draw / NOISE_FOR_MORE_DRAWS), RISING[-1][0] * samples
-    )
+    needed = min(noise_of_one_draw / NOISE_FOR_MORE_DRAWS, RISING[-1][0] * samples)
+    draws = max(multiple * samples, needed)
     # Steps of this length pile up step / (2 - step) times one solution's noise.
     step = min(step, max(SHORTEST_STEP, 2 * MOST_NOISE / (noise_of_one_draw / draws + MOST_NOISE)))
     # The noise is in proportion to the error, so a close fit is best served by plain steps.

@@ -29,7 +29,7 @@ class Problem:
     least_samples_per_unknown: int = 0  # to which those are raised
 
 
-class Method:
+class Method(ABC):
     """A way to decompose. An instance serves one run."""
 
     name: ClassVar[str]
@@ -39,8 +39,12 @@ class Method:
         self.problem = problem
         self.tensor = problem.tensor
 
+    @abstractmethod
+    def peak_bytes(self, ranks: Ranks) -> int:
+        """Estimate the most memory that this process will need, beyond what it holds already."""
 
-class DirectMethod(Method, ABC):
+
+class DirectMethod(Method):
     """A method with no start and no sweeps."""
 
     # The method that runs in its place, if it cannot choose ranks from an error target itself.
@@ -51,7 +55,7 @@ class DirectMethod(Method, ABC):
         """Return the cores and their fit. With `max_error`, `ranks` are caps."""
 
 
-class SweepMethod(Method, ABC):
+class SweepMethod(Method):
     """A method that improves a train sweep by sweep."""
 
     # Whether each update is the optimum. Then no sweep loses fit, and the centre's norm gives it.
@@ -97,14 +101,19 @@ class SweepMethod(Method, ABC):
         """Return how much freed memory the engine should keep for the next updates."""
         return 0
 
-    def working_bytes(self, ranks: Ranks) -> int:
-        """Estimate this process's memory for copies of the cores, and for environments."""
-        nodes = self.tensor.own_workload().nodes
-        return 8 * (8 * parameter_count(ranks, self.tensor.shape) + 2 * nodes * max(ranks))
+    def start_bytes(self, ranks: Ranks) -> int:
+        """Estimate the peak memory of `start`, if it may need more than the sweeps."""
+        return 0
 
     def warnings(self, memory: Memory) -> Iterator[str]:
         """Yield what the user should know at the end of the run."""
         yield from ()
+
+    def _core_bytes(self, ranks: Ranks) -> int:
+        """Count the train before and after a sweep, and the work on its largest core."""
+        cores = zip(self.tensor.shape, pairwise(ranks), strict=True)
+        largest = max(size * left * right for size, (left, right) in cores)
+        return 8 * (2 * parameter_count(ranks, self.tensor.shape) + 3 * largest)
 
     def _qr_cost(self, ranks: Ranks) -> float:
         """Estimate two QRs of each core, with the fixed cost of the calls."""

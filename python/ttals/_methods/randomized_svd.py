@@ -7,7 +7,7 @@ train as its sketch. Each further half is a power step. Rounding then drops the 
 from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks
-from .._base.types import Cores, Ranks
+from .._base.types import Cores, Ranks, Shape
 from .._numerics.chain import Canonical
 from .._tensors.operand import Capability
 from .._train.random_trains import random_train
@@ -28,10 +28,16 @@ class RandomizedSvd(DirectMethod):
         train = randomized_svd(self.problem, ranks, rng)
         return train.cores(), self.tensor.fit_meter(rng)(train, centre_is_optimal=True).value
 
+    def peak_bytes(self, ranks: Ranks) -> int:
+        return ExactAls(self.problem).peak_bytes(_oversampled(ranks, self.tensor.shape))
+
+
+def _oversampled(ranks: Ranks, shape: Shape) -> Ranks:
+    return feasible_ranks((rank + OVERSAMPLING for rank in ranks), shape)
+
 
 def randomized_svd(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical:
     shape = problem.tensor.shape
-    wide = feasible_ranks((rank + OVERSAMPLING for rank in ranks), shape)
-    sketch = random_train(shape, wide, rng.standard_normal)
+    sketch = random_train(shape, _oversampled(ranks, shape), rng.standard_normal)
     train = exact_half_sweeps(problem, sketch, 1 + POWER_STEPS)
     return update_centre(problem.sweeper.rounded(train, ranks=ranks), exact_update(problem.tensor))

@@ -9,6 +9,7 @@ leverage score is its squared norm. With S drawing J rows by those scores, each 
 and so reads only J fibres of the tensor X.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.engine import engine
 from .._numerics.linalg import multiply_in_place, norm, pseudo_inverse
 from .._tensors.operand import Capability, Fit, FitMeter, Operand
-from .climb import CLEAR_GAIN, NEGLIGIBLE_GAIN, RISING, Round, climbing_round
+from .climb import CLEAR_GAIN, NEGLIGIBLE_GAIN, RISING, SETTLING, Round, climbing_round
 from .exact import ExactAls, exact_update, sweep_over_sample
 from .method import Fits, Memory, SweepMethod, gain_per_sweep
 from .starts import fibre_start
@@ -147,15 +148,27 @@ class SampledAls(SweepMethod):
         )
         if not is_climbing(memory):
             return min(10, every)
-        return len(RISING) if every > 1 and memory["round"] < len(RISING) else min(3, every)
+        is_rising = memory["round"] < len(RISING)
+        return len(RISING) if every > 1 and is_rising else min(len(RISING), every)
 
     def spare_bytes(self, ranks: Ranks) -> int:
         if not self.tensor.offers(Capability.NONZEROS):
             return 0
         return GATHER_BYTES + 2 * 8 * parameter_count(ranks, self.tensor.shape)
 
-    def working_bytes(self, ranks: Ranks) -> int:
-        return super().working_bytes(ranks) + 8 * 4 * most_unknowns(ranks) ** 2  # Gram matrices
+    def start_bytes(self, ranks: Ranks) -> int:
+        is_exact = self.tensor.offers(Capability.NONZEROS)
+        return ExactAls(self.problem).start_bytes(ranks) if is_exact else 0
+
+    def peak_bytes(self, ranks: Ranks) -> int:
+        samples, shape = self.samples(ranks), self.tensor.shape
+        if self.memory_after_start():
+            samples *= int((SETTLING if self.problem.sweeps > len(RISING) else RISING)[-1][0])
+        distinct = min(samples, samples // 8 + math.prod(shape[1:-1]))  # rows of the chains
+        draws = samples * (64 + 8 * len(shape)) + distinct * 16 * max(ranks)
+        grams = 8 * 5 * most_unknowns(ranks) ** 2
+        copies = 4 * self._core_bytes(ranks) // 3  # with the trees, and the best train so far
+        return self.tensor.index_bytes(self.needs) + copies + max(grams, draws + grams // 2)
 
     def warnings(self, memory: Memory) -> Iterator[str]:
         if misses := memory.get("misses"):

@@ -3,13 +3,16 @@
 It is made from a sample of the entries, and has the tensor's leading subspaces but not its scale.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats, Shape
-from .._numerics.chain import Canonical, Chain, Link
+from .._numerics.chain import Canonical, Chain, Link, Side
 from .._tensors.adapters import as_operand
 from .._tensors.entry_sample import EntrySample
+from .._tensors.slices import Slices
 from .._tensors.sparse import SparseTensor, adopt
 
 # Dividing values by their chances makes the sample unbiased, but lets the small ones swamp it with
@@ -26,31 +29,21 @@ class StandIn:
 
     def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
         squares = _divided_by_chances(sample, 1 / 2) ** 2  # their sums estimate the tensor's
-        self._shape = shape
-        self._kept = [
-            _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
-            for indices, size in zip(sample.coords, shape, strict=True)
-        ]
-        coords = np.empty_like(sample.coords)
-        for mode, (kept, size) in enumerate(zip(self._kept, shape, strict=True)):
-            places = np.full(size, -1, np.int32)
-            places[kept] = np.arange(len(kept))
-            places.take(sample.coords[mode], out=coords[mode])
+        kept = {
+            mode: _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
+            for mode, (indices, size) in enumerate(zip(sample.coords, shape, strict=True))
+        }
+        self.slices = Slices(shape, kept)
+        coords = self.slices.renumbered(sample.coords)
         inside = coords.min(axis=0) >= 0
         values = _divided_by_chances(sample, UNBIASING)[inside]
-        sizes = [len(kept) for kept in self._kept]
-        self.tensor = as_operand(adopt(coords.compress(inside, axis=1), values, sizes))
+        self.tensor = as_operand(adopt(coords.compress(inside, axis=1), values, self.slices.sizes))
 
     def at_full_size(self, train: Canonical) -> Canonical:
         """Put zeros in a train of the stand-in for the dropped slices. It stays canonical."""
-
-        def padded(core: Floats, mode: int) -> Floats:
-            whole = np.zeros((self._shape[mode], *core.shape[1:]))
-            whole[self._kept[mode]] = core
-            return whole
-
-        links = (Link(padded(core, -1 - depth)) for depth, core in enumerate(train.chain.cores))
-        return Canonical(padded(train.centre, 0), Chain(train.chain.side, tuple(links)))
+        modes = range(len(train.chain), 0, -1)
+        links = map(Link, map(partial(self.slices.padded, axis=0), train.chain.cores, modes))
+        return Canonical(self.slices.padded(train.centre, 0, 0), Chain(Side.RIGHT, tuple(links)))
 
 
 def reweighted(sample: EntrySample, shape: Shape) -> SparseTensor:

@@ -15,10 +15,10 @@ from .._tensors.adapters import as_operand
 from .._tensors.operand import Capability, Operand
 from .._train.gauge import centred_on_first
 from .._train.random_trains import positive_train, random_train
-from .exact import exact_update
-from .method import Problem
-from .randomized_svd import randomized_svd
-from .svd import tt_svd
+from .exact import exact_update, raised_to_floor
+from .method import Method, Problem
+from .randomized_svd import RandomizedSvd, randomized_svd
+from .svd import TtSvd
 from .sweep import Sweeper
 
 THINNING = 16
@@ -32,6 +32,7 @@ class Start:
 
     build: Callable[[Problem, Ranks, Generator], Canonical | None]
     needs: Capability = Capability.NONE
+    method: type[Method] | None = None  # whose memory it takes
 
 
 def given_start(cores: Cores) -> Start:
@@ -48,7 +49,11 @@ def _gaussian_train(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical
 
 
 def _svd_train(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical:
-    return centred_on_first(tt_svd(problem.tensor.array(), ranks, None)[0])
+    return centred_on_first(TtSvd(problem).solve(ranks, None, rng)[0])
+
+
+def _tiny_tensors_train(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical:
+    return raised_to_floor(problem, _svd_train(problem, ranks, rng), rng)
 
 
 def _coarse_train(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical | None:
@@ -76,8 +81,9 @@ def _coarse_train(problem: Problem, ranks: Ranks, rng: Generator) -> Canonical |
 
 
 GAUSSIAN = Start(_gaussian_train)
-SVD = Start(_svd_train, Capability.BLOCKS)
-RANDOMIZED_SVD = Start(randomized_svd, Capability.CONTRACTION)
+SVD = Start(_svd_train, TtSvd.needs, TtSvd)
+TINY = Start(_tiny_tensors_train, TtSvd.needs)
+RANDOMIZED_SVD = Start(randomized_svd, RandomizedSvd.needs, RandomizedSvd)
 COARSE = Start(_coarse_train, Capability.BLOCKS)
 
 

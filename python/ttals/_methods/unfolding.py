@@ -1,8 +1,10 @@
 """What TT-SVD has left to decompose, as a matrix that is read in blocks."""
 
 import math
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +84,7 @@ class Unfolding:
         if self.basis is not None:
             core = (self.basis @ core.reshape(self.rank, -1)).reshape(-1, rank)
         lazy = Unfolding(self.array, np.ascontiguousarray(core), self.done + 1)
-        budget = ALWAYS_KEPT if isinstance(self.array, np.memmap) else self.array.nbytes // 8
+        budget = ALWAYS_KEPT if _is_mapped(self.array) else self.array.nbytes // 8
         if 8 * rank * self.columns > max(ALWAYS_KEPT, budget):
             return lazy
         return Unfolding(lazy._project(self.array).reshape(rank, *self.later_shape))
@@ -97,6 +99,13 @@ class Unfolding:
             return piece
         matrix = unfold(piece, range(self.done, piece.ndim), range(self.done))
         return engine.multiply(matrix, self.basis).T
+
+
+def _is_mapped(array: Any) -> bool:
+    """Whether it is a view of a file, which may be far larger than memory."""
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.base if isinstance(array, np.ndarray) else array.obj
+    return isinstance(array, mmap.mmap)
 
 
 def _divide(shape: Shape, axes: list[int], length: int) -> Iterator[tuple[slice, ...]]:

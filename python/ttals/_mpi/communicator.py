@@ -3,18 +3,20 @@
 import os
 import pickle
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._base import cgroups
 from .._base.extras import import_extra, import_faster
+from .._base.memory import memory_pools, sharing_memory
 from .._base.team import Team, Value
 from .._base.types import Indices
 from .._numerics.engine import engine
-from .._numerics.threads import thread_limit
+from .._numerics.threads import quota_threads, thread_limit
 from .lockstep import Lockstep, wait
 
 Array = TypeVar("Array", bound=np.ndarray)
@@ -48,8 +50,8 @@ def together(comm: Any, call: str, threads: int | None = None) -> Iterator["MpiT
         with team.lockstep.scope():
             with team.lockstep.step(call):
                 pass  # the roll call shows that all are in the same one
-            default = _default_threads(team)
-            with thread_limit(default if threads is None else threads):
+            default, sharers = _shares_of_the_node(team)
+            with thread_limit(default if threads is None else threads), sharing_memory(sharers):
                 yield team
     finally:
         private.Free()
@@ -149,14 +151,20 @@ def _messages(arrays: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
             yield array.reshape(-1)[start : start + MESSAGE_ITEMS]
 
 
-def _default_threads(team: MpiTeam) -> int | None:
-    can_ask = hasattr(os, "sched_getaffinity")
-    cores = os.sched_getaffinity(0) if can_ask else range(os.cpu_count() or 1)
+def _shares_of_the_node(team: MpiTeam) -> tuple[int | None, Counter[Hashable]]:
+    """Return this process's default threads, and how many processes share each memory pool."""
     node = import_mpi().Get_processor_name()
-    places = team.gather({(node, core) for core in cores})
+    with thread_limit(None):  # which undoes OpenMP's pinning
+        can_ask = hasattr(os, "sched_getaffinity")
+        cores = os.sched_getaffinity(0) if can_ask else range(os.cpu_count() or 1)
+    own = node, {(node, core) for core in cores}, list(memory_pools()), cgroups.cpu_quota()
+    nodes, places, pools, groups = zip(*team.gather(own), strict=True)
+    neighbours = [process for process in range(team.size) if nodes[process] == node]
+    sharers = Counter(pool for process in neighbours for pool in pools[process])
     if os.environ.get("OMP_NUM_THREADS"):
-        return None
-    return min(fair_threads(places, team.process), engine.threads())
+        return None, sharers
+    quota = quota_threads() // sum(groups[process] == own[-1] for process in neighbours)
+    return max(1, min(fair_threads(places, team.process), engine.threads(), quota)), sharers
 
 
 def fair_threads(places: Sequence[set[tuple[str, int]]], process: int) -> int:

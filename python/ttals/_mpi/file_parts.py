@@ -10,10 +10,9 @@ import numpy as np
 from .._base.feedback import warn
 from .._base.types import PathLike
 from .._files.binary.archive import Archive, is_aligned
-from .._files.binary.hdf5 import Coordinates, open_arrays
+from .._files.binary.hdf5 import open_hdf5
 from .._files.binary.indexed_layout import FORMAT
-from .._files.binary.npy import read_npy
-from .._files.binary.npz import is_indexed, read_binary, read_indexed
+from .._files.binary.npz import is_indexed, read_binary, read_indexed, read_npy
 from .._files.contents import Options
 from .._files.errors import FileError, naming_file
 from .._files.extent import Extent
@@ -108,8 +107,8 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> Any:
 
 
 def _read_hdf5(source: Source, options: Options, team: MpiTeam) -> SparseTensor:
-    with open_arrays(source) as arrays:
-        if (coordinates := Coordinates.among(arrays, options)) is None:
+    with open_hdf5(source) as file:
+        if (coordinates := file.coordinates(options)) is None:
             raise indivisible()
         pieces, extent = coordinates.read(team.share(coordinates.count))
         return coordinates.tensor_of(pieces, reduce(Extent.then, team.gather(extent)))

@@ -67,7 +67,7 @@ def _parse_round(
     """Parse these blocks, and number their lines once the earlier processes have counted theirs."""
     outcome: Extent | FileError
     try:
-        pieces, outcome = parse_blocks(blocks, layout.dialect)
+        pieces, outcome = parse_blocks(blocks, layout)
     except FileError as error:
         pieces, outcome = [], error
     for later in team.gather(outcome):

@@ -1,6 +1,7 @@
 """A tensor that is spread over the processes: it adds up their answers."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,12 @@ from .._base.types import Floats, Indices, Shape
 from .._numerics.chain import Canonical, Chain
 from .._numerics.draws import draw_design_rows, new_seed
 from .._numerics.engine import engine
-from .._tensors.adapters import to_native
+from .._tensors.adapters import is_train, to_native
 from .._tensors.dense import DenseOperand
-from .._tensors.entry_sample import START_ENTRIES, Chances, EntrySample
+from .._tensors.entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .._tensors.fits import DenseFit, SparseFit
 from .._tensors.function import FunctionTensor
+from .._tensors.heavy_parts import Parts, joined
 from .._tensors.indexed import IndexedPart
 from .._tensors.operand import (
     NEEDS_ONE_ARRAY,
@@ -28,8 +30,9 @@ from .._tensors.operand import (
     Operand,
     has_at_most,
 )
+from .._tensors.slices import Slices
 from .._tensors.sparse import SparseTensor, adopt
-from .._tensors.sparse_store import WORTH_SAMPLING, SparseStore
+from .._tensors.sparse_store import SparseStore
 from .._tensors.workloads import SparseWorkload, Workload
 from .communicator import MpiTeam
 from .shares import balance
@@ -111,6 +114,37 @@ class SpreadEntries(SpreadOperand):
         whole = adopt(np.hstack(coords), np.hstack(values), self.shape)
         return EntrySample(whole.coords, whole.values, parts[0].chances)
 
+    def index_bytes(self, needs: Capability) -> int:
+        return self._share.index_bytes(needs)
+
+    def without_empty_slices(self, least: int) -> tuple[Operand, Slices]:
+        def used_in(mode: int) -> np.ndarray:
+            return np.concatenate(self._team.gather(self._share.used_slices(mode)))
+
+        slices = Slices.occupied(self.shape, self._workload.entries, least, used_in)
+        if not slices.kept:
+            return self, slices
+        workload = replace(self._workload, shape=slices.sizes)
+        return SpreadEntries(self._share.on(slices), workload, self._team), slices
+
+    def fibre_squares(self) -> Floats:
+        return self._team.broadcast_from_root(
+            self._team.sum(self._share.hashed_squares(self.norm()))
+        )
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        """Add up the shares' fibres in rounds, each of about one share's size."""
+        own = self._share.squares(self.norm()).summed_along(mode)
+        rounds = (own.hashes(mode) >> 32) * self._team.size >> 32
+        found = []
+        for is_due in map(rounds.__eq__, range(self._team.size)):
+            due = joined(self._team.gather(Parts(own.coords[:, is_due], own.weights[is_due])))
+            found.append(due.summed_along(mode).heaviest(count))
+        return joined(found).heaviest(count)
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        return joined(self._team.gather(self._share.worst_entries(train, count))).heaviest(count)
+
     def _inner_product(self, train: Canonical) -> float:
         return sum(self._team.gather(self._share.inner_product(train)))
 
@@ -129,6 +163,15 @@ class SharedIndexedFile(SpreadEntries):
 
     def norm(self) -> float:
         return self._whole.norm()
+
+    def index_bytes(self, needs: Capability) -> int:
+        return 0 if needs == Capability.DRAWN_FIBRES else super().index_bytes(needs)
+
+    def without_empty_slices(self, least: int) -> tuple[Operand, Slices]:
+        return self, Slices(self.shape)
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        return self._whole.worst_entries(train, count)
 
     def fit_estimator(self, rng: np.random.Generator) -> FitMeter:
         return _RootsEstimate(self._whole.fit_estimator(rng), self._team)
@@ -159,8 +202,9 @@ class _RootsEstimate(FitMeter):
 
 def spread(part: Any, team: MpiTeam) -> SpreadOperand:
     """Make the tensor of which each process has a part: some of its entries, or a slab."""
-    if isinstance(part, FunctionTensor):
-        raise TypeError("a FunctionTensor has no parts to spread over MPI ranks; leave out comm")
+    if isinstance(part, FunctionTensor) or is_train(part):
+        kind = type(part).__name__
+        raise TypeError(f"a {kind} has no parts to spread over MPI ranks; leave out comm")
     native = to_native(part)
     is_sparse, shapes = zip(
         *team.gather((isinstance(native, SparseTensor), native.shape)), strict=True

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Cores, Floats, Indices, Ranks
+from .._base.types import Cores, Floats, Indices, Ranks, Shape
 from .engine import engine
 from .linalg import absorbed
 
@@ -117,6 +117,10 @@ class Canonical:
         if self.chain.side is Side.LEFT:
             return [core.transpose(1, 0, 2) for core in from_the_chains_end]
         return [core.transpose(2, 0, 1) for core in reversed(from_the_chains_end)]
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(core.shape[1] for core in self.cores())
 
     @property
     def ranks(self) -> Ranks:

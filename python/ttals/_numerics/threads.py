@@ -4,17 +4,20 @@ OpenMP's and BLAS's threads both spin while they wait, and slow each other sever
 works BLAS has one thread, and everything large goes through the engine or `map_ahead`.
 """
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from .._base import cgroups
 from .._base.checks import check_integer
 from .engine import engine
 
@@ -23,18 +26,35 @@ MAX_THREADS = 1024
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_is_limited = ContextVar("is_limited", default=False)
+
 
 @contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
-    """Give the calling thread's work `threads` threads; None keeps OpenMP's own count."""
-    before = engine.threads()
-    count = before if threads is None else check_integer("threads", threads, 1, MAX_THREADS)
+    """Give the calling thread's work so many threads. None is an outer call's, or the default."""
+    before, is_nested = engine.threads(), _is_limited.get()
+    if threads is not None:
+        count = check_integer("threads", threads, 1, MAX_THREADS)
+    elif is_nested or os.environ.get("OMP_NUM_THREADS"):
+        count = before
+    else:
+        count = min(before, quota_threads())
+    _unpin()
     with _BLAS.held():
         engine.set_threads(count)
+        token = _is_limited.set(True)
         try:
             yield
         finally:
+            _is_limited.reset(token)
             engine.set_threads(before)
+
+
+@cache
+def quota_threads() -> int:
+    """Count the threads that a container's CPU quota keeps busy. More would be throttled."""
+    quota = cgroups.cpu_quota()
+    return MAX_THREADS if quota is None else math.ceil(quota.cores)
 
 
 def map_ahead(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
@@ -46,7 +66,7 @@ def map_ahead(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterato
     if threads == 1:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(threads, initializer=engine.set_threads, initargs=(1,)) as pool:
+    with ThreadPoolExecutor(threads, initializer=_start_worker) as pool:
         pending: deque[Future[Outcome]] = deque()
         for item in items:
             pending.append(pool.submit(work, item))
@@ -54,6 +74,20 @@ def map_ahead(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterato
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def _start_worker() -> None:
+    engine.set_threads(1)
+    _unpin()
+
+
+def _unpin() -> None:
+    """Let this thread run on any of OpenMP's places. OpenMP's own workers stay bound.
+
+    Under OMP_PROC_BIND it is pinned to the first place, as every thread that it starts would be.
+    """
+    if (cores := engine.cores_of_places()) and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, cores)
 
 
 class _BlasLimit:
@@ -89,3 +123,4 @@ def _blas_libraries() -> Any:
 
 
 _BLAS = _BlasLimit()
+_unpin()  # loading OpenMP has pinned the importing thread

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import NOT_MISSING_DATA, check_real
+from .._base.feedback import warn
+from .._base.types import Shape
 from .dense import DenseOperand
 from .function import FunctionOperand, FunctionTensor
 from .operand import Operand
@@ -16,8 +18,15 @@ from .sparse import SparseTensor
 def as_operand(tensor: Any) -> Operand:
     if isinstance(tensor, FunctionTensor):
         return FunctionOperand(tensor)
+    if is_train(tensor):
+        return tensor._as_operand()
     native = to_native(tensor)
     return native._store if isinstance(native, SparseTensor) else DenseOperand(native)
+
+
+def is_train(obj: Any) -> bool:
+    """Whether it is a TensorTrain, which this layer may not import."""
+    return hasattr(obj, "_as_operand")
 
 
 def to_native(obj: Any) -> SparseTensor | np.ndarray:
@@ -36,7 +45,15 @@ def to_native(obj: Any) -> SparseTensor | np.ndarray:
         return check_real("tensor", obj.data)
     if _is_instance(obj, "torch", "Tensor"):
         return _from_torch(obj)
+    if _is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
+        return _from_multiindex(obj)
     return check_real("tensor", obj)
+
+
+def from_library(coords: Any, values: Any, shape: Shape) -> SparseTensor:
+    """Take entries whose repeated Booleans stay True, as in SciPy, pydata/sparse and PyTorch."""
+    tensor = SparseTensor(coords, values, shape)
+    return tensor.map(np.sign) if values.dtype == bool and tensor.nnz < len(values) else tensor
 
 
 def _is_instance(obj: object, module: str, *class_names: str) -> bool:
@@ -48,20 +65,29 @@ def _is_instance(obj: object, module: str, *class_names: str) -> bool:
 def _from_scipy(array: Any) -> SparseTensor:
     coo = array.tocoo()
     coords = coo.coords if hasattr(coo, "coords") else (coo.row, coo.col)  # before SciPy 1.13
-    return SparseTensor(np.stack(coords), coo.data, coo.shape)
+    return from_library(np.stack(coords), coo.data, coo.shape)
 
 
 def _from_pydata(array: Any) -> SparseTensor:
     if array.fill_value != 0:
         raise ValueError(f"the fill value must be 0, not {array.fill_value}: {NOT_MISSING_DATA}")
     coo = array.asformat("coo")
-    return SparseTensor(coo.coords, coo.data, coo.shape)
+    return from_library(coo.coords, coo.data, coo.shape)
 
 
 def _from_pyttb(tensor: Any) -> SparseTensor:
     # With no nonzeros, pyttb's subs have an arbitrary shape and type.
     coords = tensor.subs.T if tensor.vals.size else np.empty((len(tensor.shape), 0), np.int32)
     return SparseTensor(coords, tensor.vals.ravel(), tensor.shape)
+
+
+def _from_multiindex(table: Any) -> SparseTensor | np.ndarray:
+    """Make a mode of each level of a Series, as `groupby` returns one."""
+    if table.ndim > 1:
+        warn("the DataFrame was taken as a matrix; pass its stack() to make a mode of each level")
+        return check_real("tensor", table)
+    levels = {level: table.index.get_level_values(level) for level in range(table.index.nlevels)}
+    return SparseTensor.from_columns({**levels, "values": table}, values="values")[0]
 
 
 def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:
@@ -80,11 +106,11 @@ def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:
     # The public accessors need coalesce(), which adds duplicates in the tensor's own precision.
     coords, blocks = coo._indices().numpy(), _torch_array(coo._values())
     if blocks.ndim == 1:
-        return SparseTensor(coords, blocks, tuple(coo.shape))
+        return from_library(coords, blocks, tuple(coo.shape))
     # A hybrid tensor stores a dense block over its last modes at each position.
     position, *within = np.nonzero(blocks)
     values = blocks[(position, *within)]
-    return SparseTensor(np.vstack([coords[:, position], *within]), values, tuple(coo.shape))
+    return from_library(np.vstack([coords[:, position], *within]), values, tuple(coo.shape))
 
 
 def _torch_array(tensor: Any) -> np.ndarray:

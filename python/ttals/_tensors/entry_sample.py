@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.types import Floats, Indices
 
 START_ENTRIES = 1 << 20
+WORTH_SAMPLING = 4 * START_ENTRIES
 MAGNITUDE_SHIFT = 48  # the bits of a float64 below those that `count_magnitudes` tells apart
 
 

@@ -3,17 +3,20 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats, Indices, Shape
+from .._numerics.chain import Canonical
 from .._numerics.engine import engine
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
 from .fits import ProbedFit
-from .operand import Capability, FitMeter
+from .heavy_parts import Parts
+from .operand import Capability, FitMeter, Operand
+from .slices import Slices
 from .sparse_store import FibreArrays, SparseStore
 
 
@@ -48,7 +51,7 @@ class IndexedFile:
     entries: MappedEntries
     start: MappedEntries | None
     probes: MappedEntries | None
-    fibres: list[FibreArrays]  # by mode
+    fibres: list[FibreArrays]  # by mode, or none if the entries have been renumbered in memory
     checksums: list[np.ndarray]  # of the entries' pages
 
 
@@ -61,6 +64,36 @@ class IndexedStore(SparseStore):
         super().__init__(file.entries.coords, file.entries.values, file.shape)
         self.file = file
         self._norm, self.census = file.norm, file.census
+
+    def index_bytes(self, needs: Capability) -> int:
+        is_stored = needs == Capability.DRAWN_FIBRES and self.file.fibres
+        return 0 if is_stored else super().index_bytes(needs)
+
+    def without_empty_slices(self, least: int) -> tuple[Operand, Slices]:
+        """Look for them only if the entries are fewer than the slices, and so cheaper to read."""
+        is_worth_a_pass = self.nnz < sum(self.shape)
+        return (
+            super().without_empty_slices(least) if is_worth_a_pass else (self, Slices(self.shape))
+        )
+
+    def on(self, slices: Slices) -> SparseStore:
+        def renumbered(mapped: MappedEntries) -> MappedEntries:
+            self._checked(mapped)
+            return replace(mapped, coords=slices.renumbered(mapped.coords), columns=[])
+
+        file = self.file
+        start, probes = (sample and renumbered(sample) for sample in (file.start, file.probes))
+        entries = renumbered(file.entries)
+        return IndexedStore(
+            replace(
+                file, shape=slices.sizes, entries=entries, start=start, probes=probes, fibres=[]
+            )
+        )
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        """Search only the sample for starts, which has the large entries."""
+        sample = self._checked(self.file.start or self.file.entries)[0]
+        return SparseStore(sample.coords, sample.values, self.shape).worst_entries(train, count)
 
     def fit_estimator(self, rng: np.random.Generator) -> FitMeter:
         return ProbedFit(*self._probes, self.norm())
@@ -90,7 +123,7 @@ class IndexedStore(SparseStore):
             return self.file.entries.survey(span, self.shape)
 
     def _fibres(self, mode: int) -> FibreArrays:
-        return self.file.fibres[mode]
+        return self.file.fibres[mode] if self.file.fibres else super()._fibres(mode)
 
     @contextmanager
     def _reporting_damage(self) -> Iterator[None]:

@@ -9,19 +9,21 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Floats, Indices, Shape
+from .._base.checks import MAX_AXES
+from .._base.types import Cores, Floats, Indices, Shape
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.draws import draw_design_rows
 from .._numerics.engine import engine
 from .._numerics.linalg import norm
 from .entry_sample import EntrySample
+from .heavy_parts import Parts
+from .slices import Slices
 from .workloads import Workload
 
 # (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
 Contract: TypeAlias = Callable[[Chain, Chain], Floats]
 
 TINY_ENTRIES = 1 << 18
-MOST_AXES = 32  # that all of NumPy takes in an array
 
 NEEDS_ONE_ARRAY = (
     "needs the tensor as one array, and this one {}; "
@@ -35,9 +37,11 @@ class Capability(Flag):
     NONE = 0
     DRAWN_FIBRES = auto()  # draw_rows, gram, fibre_sum
     CONTRACTION = auto()  # norm, contraction
+    UNFOLDINGS = auto()  # whose SVDs can be taken, by way of one of the next two
     BLOCKS = auto()  # array
+    CORES = auto()  # cores
     ENTRIES_ON_DEMAND = auto()  # entries, fibres
-    NONZEROS = auto()  # start_sample; and fibres in random directions miss the nonzeros
+    NONZEROS = auto()  # start_sample, worst_entries; and its heavy_fibres need no array
     STORED_INDEXES = auto()  # fit_estimator; and drawn fibres need no pass to prepare them
 
 
@@ -76,7 +80,10 @@ class Operand(ABC):
     evaluations: int | None = None  # of entries so far, where those are what a run costs
 
     def offers(self, needs: Capability) -> bool:
-        return needs in self.capabilities
+        has_unfoldings = self.capabilities & (Capability.BLOCKS | Capability.CORES)
+        return needs in self.capabilities | (
+            Capability.UNFOLDINGS if has_unfoldings else Capability.NONE
+        )
 
     @property
     def is_tiny(self) -> bool:
@@ -90,6 +97,14 @@ class Operand(ABC):
     def own_workload(self) -> Workload:
         """Return the workload of the part that this process holds."""
         return self.workload()
+
+    def index_bytes(self, needs: Capability) -> int:
+        """Estimate this process's memory for the indexes that it has yet to build for a need."""
+        return 0
+
+    def without_empty_slices(self, least: int) -> tuple["Operand", Slices]:
+        """Return a cheaper tensor to solve, if there is one, with modes of `least` or more."""
+        return self, Slices(self.shape)
 
     @abstractmethod
     def fit_meter(self, rng: np.random.Generator) -> FitMeter:
@@ -133,6 +148,24 @@ class Operand(ABC):
         """Return the tensor as an array, to be read in blocks."""
         raise NotImplementedError
 
+    def cores(self) -> Cores:
+        """Return the tensor as a train that is centred on its first core."""
+        raise NotImplementedError
+
+    def fibre_squares(self) -> Floats:
+        """Return (N, buckets) shares of the squared norm. Each fibre lies in one bucket."""
+        return np.ones((len(self.shape), 1))
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        """Return the heaviest fibres along a mode, with their shares of the squared norm."""
+        squares = np.square(self.array() / np.float64(self.norm())).sum(axis=mode, keepdims=True)
+        places = Parts(np.arange(squares.size)[None], squares.ravel()).heaviest(count)
+        return places._replace(coords=unravelled(places.coords[0], squares.shape))
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        """Return the nonzeros that a train misses by most, with their residuals."""
+        raise NotImplementedError
+
     def entries(self, indices: NDArray[np.int64]) -> Floats:
         """Return the m entries at (m, N) indices."""
         raise NotImplementedError
@@ -144,7 +177,13 @@ class Operand(ABC):
 
 def has_at_most(entries: int, shape: Shape) -> bool:
     """Whether NumPy can hold this shape in an array of at most so many entries."""
-    return math.prod(shape) <= entries and len(shape) <= MOST_AXES
+    return math.prod(shape) <= entries and len(shape) <= MAX_AXES
+
+
+def unravelled(positions: np.ndarray, shape: Shape) -> Indices:
+    """Turn row-major positions into (N, count) indices. NumPy's function takes too few axes."""
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    return (positions // strides[:, None] % np.array(shape)[:, None]).astype(np.int32)
 
 
 def sine_weights(size: int, salt: int) -> Floats:

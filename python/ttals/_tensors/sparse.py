@@ -1,6 +1,5 @@
 """The public sparse tensor."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
-from .._base.memory import check_memory
+from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import Floats, Indices, Shape
 from .columns import encode_columns
@@ -87,8 +86,7 @@ class SparseTensor:
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array."""
-        size = 8 * math.prod(self.shape)
-        check_memory("the dense tensor", size, "ttals.decompose takes the SparseTensor as it is")
+        check_dense(self.shape, "ttals.decompose takes the SparseTensor as it is")
         return self._store.array()
 
     def map(self, function: Callable[[Floats], ArrayLike]) -> "SparseTensor":

@@ -1,6 +1,7 @@
 """A sparse tensor's entries, with the indexes that the methods need."""
 
 import math
+from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -14,13 +15,14 @@ from .._numerics.draws import new_seed
 from .._numerics.engine import engine
 from .._numerics.linalg import norm
 from .contraction import Contraction, Cut, best_cut, distinct_tuples
-from .entry_sample import START_ENTRIES, Chances, EntrySample
+from .entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .fits import SparseFit
+from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 from .operand import NEEDS_ONE_ARRAY, Capability, Contract, FitMeter, Operand, has_at_most
-from .workloads import SparseWorkload, Workload
+from .slices import Slices, distinct
+from .workloads import SparseWorkload
 
 SMALL_AS_DENSE = 1 << 24  # entries
-WORTH_SAMPLING = 4 * START_ENTRIES
 STREAMED_ENTRIES = 1 << 20  # at a time, in a pass that holds nothing of the tensor's size
 
 
@@ -45,6 +47,7 @@ class SparseStore(Operand):
         if has_at_most(SMALL_AS_DENSE, shape):
             self.capabilities |= Capability.BLOCKS
         self._fibre_indexes: dict[int, engine.FibreIndex] = {}
+        self._compact: tuple[int, SparseStore | None, Slices] | None = None
 
     def listed(self) -> tuple[Indices, Floats]:
         """Return the coordinates and the values, once they have been surveyed."""
@@ -58,21 +61,64 @@ class SparseStore(Operand):
     def norm(self) -> float:
         return check_norm(self._norm)
 
-    def workload(self) -> Workload:
+    def workload(self) -> SparseWorkload:
         return SparseWorkload.of(self.shape, self.nnz, self.census)
 
     def fit_meter(self, rng: np.random.Generator) -> FitMeter:
         return SparseFit(self, self.inner_product)
 
+    def index_bytes(self, needs: Capability) -> int:
+        if needs == Capability.CONTRACTION:
+            built = self.nnz * 4 + self._cut.nodes * 16 if "_matrix" not in vars(self) else 0
+            return built + self.nnz * 16  # the transposed copy
+        missing = len(self.shape) - len(self._fibre_indexes)
+        fibres = self.workload().fibres
+        each = 12 * self.nnz + fibres * (8 + 4 * engine.key_words(self.shape, 0))
+        return missing * each + 12 * self.nnz if missing else 0
+
+    def without_empty_slices(self, least: int) -> tuple[Operand, Slices]:
+        if (known := self._compact) is None or known[0] != least:
+            slices = Slices.occupied(self.shape, self.nnz, least, self.used_slices)
+            known = self._compact = least, self.on(slices) if slices.kept else None, slices
+        return known[1] or self, known[2]
+
+    def used_slices(self, mode: int) -> np.ndarray:
+        return distinct(self.listed()[0][mode], self.shape[mode])
+
+    def on(self, slices: Slices) -> "SparseStore":
+        """Renumber the entries, all of which lie in these slices."""
+        coords, values = self.listed()
+        store = SparseStore(slices.renumbered(coords), values, slices.sizes)
+        store.census = self.census
+        return store
+
     def inner_product(self, train: Canonical) -> float:
         """Return the inner product with a train, in one streamed pass."""
-        slices, sums = train.slices_from_the_left(), []
-        for start in range(0, self.nnz, STREAMED_ENTRIES):
-            span = slice(start, start + STREAMED_ENTRIES)
-            model = engine.entries_at_nonzeros(slices, self._survey(span), False)
-            model *= self._values[span]
-            sums.append(model.sum())  # pairwise, since like terms bias a running sum
-        return math.fsum(sums)
+        return math.fsum(  # of pairwise sums, since like terms bias a running one
+            np.multiply(model, self._values[span], out=model).sum()
+            for span, model in self._entries_of(train)
+        )
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        worst = Parts(self._coords[:, :0], self._values[:0])
+        for span, model in self._entries_of(train):
+            misses = Parts(self._coords[:, span], self._values[span] - model)
+            worst = joined([worst, misses.heaviest(count)]).heaviest(count)
+        return worst
+
+    def fibre_squares(self) -> Floats:
+        return self._fibre_squares
+
+    def hashed_squares(self, scale: float) -> Floats:
+        multipliers = hash_multipliers(len(self.shape))
+        return self.surveyed.fibre_squares(multipliers, HASH_BITS, scale)
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        return self.squares(self.norm()).summed_along(mode).heaviest(count)
+
+    def squares(self, scale: float) -> Parts:
+        coords, values = self.listed()
+        return Parts(coords, (values / scale) ** 2)
 
     def start_sample(self, rng: np.random.Generator) -> EntrySample | None:
         if self.nnz < WORTH_SAMPLING:
@@ -121,6 +167,17 @@ class SparseStore(Operand):
     @cached_property
     def magnitudes(self) -> NDArray[np.int64]:
         return engine.count_magnitudes(self.listed()[1])
+
+    @cached_property
+    def _fibre_squares(self) -> Floats:
+        return self.hashed_squares(self.norm())
+
+    def _entries_of(self, train: Canonical) -> Iterator[tuple[slice, Floats]]:
+        """Yield a train's entries at the nonzeros, a span at a time."""
+        slices = train.slices_from_the_left()
+        for start in range(0, self.nnz, STREAMED_ENTRIES):
+            span = slice(start, start + STREAMED_ENTRIES)
+            yield span, engine.entries_at_nonzeros(slices, self._survey(span), False)
 
     def _survey(self, span: slice) -> engine.Entries:
         return engine.Entries(self._coords[:, span], self._values[span], self.shape)

@@ -61,11 +61,13 @@ class Workload(ABC):
 @dataclass(frozen=True)
 class SparseWorkload(Workload):
     prefixes: int = 0  # the distinct ones, of every length but the whole
+    fibres: int = 0  # that hold entries, along a typical mode
 
     @classmethod
     def of(cls, shape: Shape, entries: int, census: NDArray[np.uint8]) -> "SparseWorkload":
         prefixes, suffixes = distinct_tuples(census, entries)
-        return cls(shape, entries, best_cut(prefixes, suffixes).nodes, sum(prefixes[:-1]))
+        fibres = (prefixes[-2] + suffixes[-2]) // 2 if len(shape) > 1 else 1
+        return cls(shape, entries, best_cut(prefixes, suffixes).nodes, sum(prefixes[:-1]), fibres)
 
     def default_samples(self, unknowns: int) -> int:
         # Sparse fits are low, so the same noise takes more of them; and most draws meet no nonzero.
@@ -101,6 +103,13 @@ class DenseWorkload(Workload):
 
     def gather_cost(self, rank: int, samples: int) -> float:
         return 2 * samples * sum(self.shape) * 9.0
+
+
+class TrainWorkload(DenseWorkload):
+    """Its entries are its parameters."""
+
+    def gather_cost(self, rank: int, samples: int) -> float:
+        return 2.0 * samples * self.entries
 
 
 class FunctionWorkload(Workload):

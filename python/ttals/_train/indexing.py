@@ -1,4 +1,4 @@
-"""Parts of a train: listed or drawn entries, slices, sums over modes, and the whole as an array."""
+"""Parts of a train: drawn entries, slices, sums over modes, and the whole as an array."""
 
 import operator
 from collections.abc import Collection, Iterable
@@ -9,47 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import check_mode, check_rng, is_integer
-from .._base.memory import check_memory
+from .._base.memory import check_dense
 from .._base.types import Cores, Floats, Seed
 from .._numerics.chain import Chain, Side
 from .._numerics.draws import check_draws, new_seed
-from .._numerics.engine import engine
 from .cores import ranks_of, shape_of
+from .evaluation import OutOfRangeError
 from .gauge import unit_canonical
 from .scaling import contract, levelled, to_float
-
-
-class OutOfRangeError(IndexError, ValueError):
-    """An index past the end of a mode: a bad value, and what NumPy calls an IndexError."""
-
-    @classmethod
-    def at(cls, index: int, mode: int, size: int) -> "OutOfRangeError":
-        return cls(f"index {index} is out of range for mode {mode}, which has 0 to {size - 1}")
-
-
-def slice_major(cores: Cores) -> list[Floats]:
-    """The cores as `entries` wants them: each (size, left rank, right rank)."""
-    return levelled([core.transpose(1, 0, 2) for core in cores])
-
-
-def entries(slices: list[Floats], indices: Any) -> Floats:
-    """The values at (m, N) indices, from the result of `slice_major`."""
-    indices = np.asarray(indices)
-    if indices.shape in {(0,), (0, len(slices))}:
-        return np.empty(0)
-    if indices.dtype.kind not in "iu":
-        raise TypeError(f"indices must be integers, not {indices.dtype}")
-    if indices.ndim != 2 or indices.shape[1] != len(slices):
-        raise ValueError(
-            f"indices must have shape (m, {len(slices)}), one row for each entry, not "
-            f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
-        )
-    try:
-        return engine.entries(slices, np.ascontiguousarray(indices, dtype=np.int64))
-    except IndexError:
-        sizes = [len(core) for core in slices]
-        row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
-        raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
 
 
 def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
@@ -96,7 +63,7 @@ def to_dense(cores: Cores) -> Floats:
     total = rows[-1]
     halves = [(count + total // count) * rank for count, rank in zip(rows, ranks, strict=True)]
     bond = min(range(1, len(ranks)), key=halves.__getitem__)
-    check_memory("the dense tensor", 8 * total, "take a slice of the train, or use entries()")
+    check_dense(shape, "take a slice of the train, or use entries()")
     left, exponents = contract(cores[:bond]).normalized()
     right, exponent = contract(cores[bond:], exponents).split()
     dense = left @ right.reshape(ranks[bond], -1)

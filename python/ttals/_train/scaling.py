@@ -76,6 +76,24 @@ def pass_through(exponents: Exponents, core: Floats) -> tuple[Floats, Exponents]
     return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
 
 
+def scaled_entries(cores: Cores, indices: np.ndarray) -> Floats:
+    """Return the entries at (m, N) indices, with an exponent for every number on the way."""
+    entries = np.empty(len(indices))
+    step = max(1, (1 << 18) // max(core[:, 0].size for core in cores))
+    for first in range(0, len(indices), step):
+        rows, exponents = np.ones((1, 1)), np.zeros((1, 1), np.int64)  # (rank, entries)
+        for core, column in zip(cores, indices[first : first + step].T, strict=True):
+            terms, powers = np.frexp(core[:, column].mT)
+            terms = terms * rows[:, None]
+            powers = np.where(terms == 0, _EXPONENT_OF_ZERO, powers + exponents[:, None])
+            top = powers.max(axis=0)
+            rows, shifts = np.frexp(_shifted(terms, powers - top).sum(axis=0))
+            exponents = top + shifts
+        with np.errstate(over="ignore"):
+            entries[first : first + step] = _shifted(rows, exponents)[0]
+    return entries
+
+
 def peak_exponent(array: Floats) -> int:
     """The power of two just above the largest magnitude, or 0 for zeros."""
     return math.frexp(max(array.max(), -array.min()))[1]

@@ -11,13 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._base.checks import check_integer, check_mode, check_tolerance
+from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import RankLike, check_ranks, parameter_count
 from .._base.types import Cores, Floats, PathLike, Ranks, Seed, Shape
 from .._numerics.threads import thread_limit
 from .._tensors.adapters import as_operand
+from .._tensors.slices import Slices
 from . import arithmetic, gauge, indexing, storage
+from .as_tensor import TrainOperand
 from .cores import check_cores, ranks_of, shape_of
+from .evaluation import Evaluator
 from .plots import Axes, plot_patterns
 from .rounding import round_cores
 
@@ -78,7 +82,7 @@ class TensorTrain:
     def entries(self, indices: ArrayLike, *, threads: int | None = None) -> Floats:
         """The m values at `indices`, an (m, N) array of integers that count from 0."""
         with thread_limit(threads):
-            return indexing.entries(self._slices, indices)
+            return self._evaluator(indices)
 
     def sample(
         self, count: int, *, rng: Seed = None, threads: int | None = None
@@ -225,8 +229,29 @@ class TensorTrain:
         )
 
     @cached_property
-    def _slices(self) -> list[Floats]:
-        return indexing.slice_major(self._cores)
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._cores)
+
+    def _as_operand(self) -> TrainOperand:
+        return TrainOperand(self._cores, self.entries)
+
+
+def padded_train(cores: Cores, slices: Slices) -> TensorTrain:
+    """Make a train that is zero outside these slices, without a pass over the zeros."""
+    train = TensorTrain(cores)
+    if slices.kept:
+        check_padded(train.ranks, slices.shape)
+    train._cores = [slices.padded(core, mode, 1) for mode, core in enumerate(train.cores)]
+    for core in train._cores:
+        core.flags.writeable = False
+    return train
+
+
+def check_padded(ranks: Ranks, shape: Shape) -> None:
+    size = 8 * parameter_count(ranks, shape)
+    check_memory(
+        f"cores of rank {max(ranks)}", size, "lower the rank, or number the indices from 0"
+    )
 
 
 def load(path: PathLike) -> TensorTrain:

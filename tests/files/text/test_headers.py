@@ -4,6 +4,7 @@ import pyttb
 import scipy.io
 import scipy.sparse
 
+import ttals
 from file_cases import DENSE, assert_reads_as, refusal, save, table
 
 PADDED = np.pad(DENSE, [(0, 1), (0, 0), (0, 1)])
@@ -132,3 +133,39 @@ def test_a_file_at_odds_with_its_header_is_refused(tmp_path, text, start):
 )
 def test_a_huge_claim_is_refused_with_the_limit(tmp_path, text):
     assert f"is {10**15:,}, past the limit of {2**40:,}" in refusal(save(tmp_path, text))
+
+
+@pytest.mark.parametrize(("mark", "place"), [("zero", (1, 2)), ("one", (0, 1))])
+def test_gentens_header_states_the_base(tmp_path, mark, place):
+    text = f"// by GenTen\nsptensor indices-start-at-{mark}\n2\n// sizes\n3 4\n1\n// rows\n1 2 7\n"
+    expected = np.zeros((3, 4))
+    expected[place] = 7
+    assert_reads_as(save(tmp_path, text), expected)
+
+
+def test_a_plain_sptensor_that_suits_gentens_base_better_gets_a_warning(tmp_path):
+    path = save(tmp_path, "sptensor\n2\n4 5\n2\n3 2 7\n2 4 8\n")
+    with pytest.warns(UserWarning, match="GenTen"):
+        assert ttals.read(path).coords.max() == 3
+    assert ttals.read(path, base=0).coords.max() == 4
+
+
+def test_an_unknown_mark_after_the_kind_is_refused(tmp_path):
+    assert "indices-start-at" in refusal(save(tmp_path, "sptensor from-two\n1\n4\n1\n2 7\n"))
+
+
+@pytest.mark.parametrize("shape", [(9,), (5, 6), (4, 5, 6), (3, 3, 3, 3)])
+@pytest.mark.parametrize("count", [0, 1, 2])
+@pytest.mark.parametrize("comment", ["# extended FROSTT format\n", ""])
+def test_mlirs_header_gives_the_order_the_count_and_the_shape(tmp_path, shape, count, comment):
+    rows = "".join(f"{at} " * len(shape) + "2.5\n" for at in range(1, count + 1))
+    sizes = " ".join(map(str, shape))
+    expected = np.zeros(shape)
+    expected[(np.arange(count),) * len(shape)] = 2.5
+    if (shape, count, comment) == ((5, 6), 0, ""):  # two rows of a vector
+        expected = np.array([0, 0, 0, 0, 6.0])
+    assert_reads_as(save(tmp_path, f"{comment}{len(shape)} {count}\n{sizes}\n{rows}"), expected)
+
+
+def test_mlirs_count_is_checked(tmp_path):
+    assert "states 3 entries" in refusal(save(tmp_path, "2 3\n4 5\n1 1 1\n"))

@@ -29,6 +29,7 @@ def large():
 
 
 @pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.filterwarnings("ignore:mode . is nearly all empty")
 def test_a_file_of_several_blocks_is_read_whole(tmp_path, large, threads):
     tensor, text = large
     found = ttals.read(save(tmp_path, text), threads=threads)

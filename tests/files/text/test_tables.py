@@ -131,3 +131,26 @@ def test_a_single_column_needs_the_option(tmp_path):
 )
 def test_text_that_is_no_table_is_refused(tmp_path, text, cause):
     assert cause in refusal(save(tmp_path, text))
+
+
+@pytest.mark.parametrize("name", ["hour", "item_id", "z", "trip_number"])
+def test_a_last_column_that_looks_like_an_index_gets_a_warning(tmp_path, name):
+    path = save(tmp_path, f"month,day,{name}\n1,1,5\n1,2,6\n")
+    with pytest.warns(UserWarning, match=f"{name!r}, was taken as the value"):
+        ttals.read(path)
+    assert ttals.read(path, values=False).shape == (1, 2, 6)
+    assert ttals.read(path, shape=(1, 2)).values.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(("name", "last"), [("numTrips", 6), ("n", 6), ("heat", 6.5), ("heat", -6)])
+def test_a_last_column_that_looks_like_a_value_gets_none(tmp_path, name, last):
+    path = save(tmp_path, f"month,day,{name}\n1,1,5\n1,2,{last}\n")
+    assert ttals.read(path).values.tolist() == [5, last]
+
+
+@pytest.mark.parametrize("indices", [(20130101, 20131231), (2013, 2020), (7, 900_000_000)])
+def test_a_mode_that_is_nearly_all_empty_gets_a_warning(tmp_path, indices):
+    path = save(tmp_path, "1 {} 2\n2 {} 3\n".format(*indices))
+    with pytest.warns(UserWarning, match="mode 1 is nearly all empty"):
+        shape = ttals.read(path).shape
+    assert ttals.read(path, shape=shape).shape == (2, indices[1])

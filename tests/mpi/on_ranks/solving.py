@@ -205,7 +205,7 @@ def check_processes_share_an_indexed_file(comm, folder):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz
-    with mock.patch("ttals._tensors.sparse_store.SparseStore.listed", pytest.fail):
+    with mock.patch("ttals._tensors.indexed.IndexedStore._survey", pytest.fail):
         result = assert_as_one_process(comm, part, ttals.read(path))
     assert result.fit_is_estimate
     assert result.fit == pytest.approx(true_fit(result, whole.to_dense()), abs=4 * result.fit_error)
@@ -243,3 +243,14 @@ def check_threads_default_to_a_share_of_the_cores(comm, _):
     with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(own)):
         assert threads_used() == own
     assert engine.threads() == own
+
+
+def check_very_sparse_parts_with_empty_slices_give_one_process_result(comm, _):
+    rng = np.random.default_rng(0)
+    coords = rng.integers(300, size=(5, 3000)) * [[1], [1], [999], [1], [1]]
+    coords[1:, :90] = coords[1:, :3].repeat(30, axis=1)  # fibres that cross the processes' shares
+    values = np.append(np.full(90, 3.0), rng.exponential(size=2910))
+    whole = ttals.SparseTensor(coords, values)
+    part = ttals.SparseTensor(coords[:, comm.rank :: comm.size], values[comm.rank :: comm.size])
+    result = assert_as_one_process(comm, part, whole)
+    assert result.train.entries(coords.T[:90]).min() > 2.9

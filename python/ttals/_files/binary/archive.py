@@ -20,7 +20,7 @@ from ..._base.types import Shape
 from ..errors import FileError, reporting_damage
 from ..scratch import check_disk
 from ..streams import Stream
-from .npy import Header, read_header
+from .npy import Header, parse_header, read_header
 
 ALIGNMENT = 64  # NumPy pads the header of a .npy to this too
 
@@ -58,6 +58,10 @@ class Archive:
                 raise ValueError(f"{name} is longer than its header says")
             return array
 
+    def header(self, name: str) -> Header:
+        with reporting_damage(".npz"), self._zip.open(self._info(name)) as member:
+            return parse_header(member)
+
     def load_all(self) -> dict[str, np.ndarray]:
         listed = self._zip.infolist()
         check_memory("its arrays", sum(info.file_size for info in listed), "use a larger machine")
@@ -86,7 +90,7 @@ class Archive:
             if not is_aligned(view):
                 self.verify(name)
             return view
-        check_disk(folder, info.file_size)
+        check_disk(folder, info.file_size, f"unpacking {name!r}")
         with tempfile.TemporaryFile(dir=folder) as file:
             with reporting_damage(".npz"), self._zip.open(info) as member:
                 shutil.copyfileobj(member, file)

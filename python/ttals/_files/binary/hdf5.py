@@ -1,102 +1,190 @@
-"""HDF5 files: an array, or coordinates in MODE_0, MODE_1, ... beside VALUES."""
+"""HDF5 files, which NetCDF 4 and MATLAB 7.3 files are too: finding the tensor in one."""
 
-import math
-from collections.abc import Callable, Iterator
+import importlib.util
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from itertools import count, takewhile
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..._base.checks import MAX_MODE_SIZE, check_real
 from ..._base.extras import import_extra
-from ..._base.memory import check_memory
-from ..._base.types import Indices, Shape
-from ..._tensors.sparse import SparseTensor, adopt
-from ..contents import Contents, Options
-from ..errors import MAX_ENTRIES, FileError, check_limit, check_sizes, reporting_damage
-from ..extent import Extent, settle
+from ..._tensors.sparse import SparseTensor
+from ..contents import Catalogue, Contents, Options
+from ..errors import FileError, reporting_damage
 from ..listing import Listing, Spool
-from ..pieces import Piece, check_room, join
 from ..streams import Source
+from .grids import Encoding, load_values, text_of
+from .hdf5_coordinates import Coordinates
+from .hdf5_storage import check_storage, map_dataset
+from .matlab import NUMBER_CLASSES, TOOLBOX_CLASSES, TOOLBOX_FIELDS, from_toolbox
+from .netcdf import read_netcdf
 from .spans import Spans, compressed_spans
 
-Kept = TypeVar("Kept")
-
-STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard
+_MATLABS_OWN = ("#refs#", "#subsystem#")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def read_hdf5(source: Source, options: Options) -> Contents:
-    with open_arrays(source) as arrays:
-        if (coordinates := Coordinates.among(arrays, options)) is not None:
+    with open_hdf5(source) as file:
+        if (coordinates := file.coordinates(options)) is not None:
             pieces, extent = coordinates.read(range(coordinates.count))
             return Contents(coordinates.tensor_of(pieces, extent), "HDF5 coordinates")
-        options.allow("array", format="an HDF5 array")
-        name = options.pick_array(arrays)
-        if "MATLAB_sparse" in arrays[name].attrs:
-            return Contents(
-                _matlab_sparse(arrays[name]).tensor(), f"MATLAB 7.3, sparse matrix {name!r}"
-            )
-        array = _dense(arrays[name], source)
-        if "MATLAB_class" in arrays[name].attrs:  # MATLAB lists the axes backwards
-            return Contents(array.T, f"MATLAB 7.3, array {name!r}")
-        return Contents(array, f"HDF5, array {name!r}")
+        if file.is_netcdf and importlib.util.find_spec("netCDF4"):
+            return read_netcdf(source, options, file.mapped)
+        name, item = file.pick(options)
+        if "MATLAB_class" not in item.attrs and "MATLAB_sparse" not in item.attrs:
+            return Contents(file.values(item), f"HDF5, array {name!r}")
+        return Contents(file.matlab_variable(name, item), f"MATLAB 7.3, variable {name!r}")
 
 
 def list_hdf5(source: Source, options: Options, spool: Spool) -> Listing | None:
-    """List a sparse tensor's entries in bounded memory. Return None for an array."""
-    with open_arrays(source) as arrays:
-        if (coordinates := Coordinates.among(arrays, options)) is not None:
+    """List a sparse tensor's entries in bounded memory, or leave the file to `read_hdf5`."""
+    with open_hdf5(source) as file:
+        if (coordinates := file.coordinates(options)) is not None:
             return coordinates.listing(spool)
-        options.allow("array", format="an HDF5 array")
-        item = arrays[options.pick_array(arrays)]
-        return _matlab_sparse(item).listing(spool) if "MATLAB_sparse" in item.attrs else None
+        item = None if file.is_netcdf else file.pick(options)[1]
+        is_sparse = item is not None and "MATLAB_sparse" in item.attrs
+        return _matlab_sparse(item).listing(spool) if is_sparse else None
 
 
 @contextmanager
-def open_arrays(source: Source) -> Iterator[dict[str, Any]]:
-    """Yield the file's datasets of numbers and MATLAB's sparse matrices, by path."""
+def open_hdf5(source: Source) -> Iterator["Hdf5File"]:
     h5py = import_extra("h5py", "formats", "reading HDF5 files")
     with reporting_damage("HDF5"):
-        file = h5py.File(source.stream, "r")
+        try:  # by its path, from which links and virtual datasets find their files
+            file = h5py.File(source.path, "r")
+        except BlockingIOError:  # its writer still has it open
+            file = h5py.File(source.path, "r", locking=False)
     with file:
+        yield Hdf5File(file, source, h5py)
+
+
+class Hdf5File:
+    def __init__(self, file: Any, source: Source, h5py: Any) -> None:
+        self._file, self._source, self._h5py = file, source, h5py
+        self._catalogue = Catalogue()
         with reporting_damage("HDF5"):
-            arrays = _arrays_in(file, h5py)
-        yield arrays
+            self.is_netcdf = "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs
+            for name, item in self._items_in(file, "", {_identity(file, h5py)}):
+                self._list(name, item)
+
+    def coordinates(self, options: Options) -> Coordinates | None:
+        if options.array is not None or not {"MODE_0", "VALUES"} <= set(self._file):
+            return None
+        names = [name for name in self._file if "MODE_" in name or name == "VALUES"]
+        with reporting_damage("HDF5"):
+            arrays = {name: self._file[name] for name in names}
+            for dataset in arrays.values():
+                check_storage(dataset, self._h5py)
+        return Coordinates(arrays, options)
+
+    def pick(self, options: Options) -> tuple[str, Any]:
+        """Return the dataset, or MATLAB's group, that is meant. Any path to it names it."""
+        options.allow("array", format="an HDF5 array")
+        with reporting_damage("HDF5"):
+            if options.array and options.array in self._file:
+                self._list(options.array, _follow(self._file, options.array))
+            name = self._catalogue.pick(options.array)
+            return name, self._file[name]
+
+    def mapped(self, name: str) -> np.ndarray | None:
+        """Map the dataset that stores a NetCDF variable, if that can be done."""
+        with reporting_damage("HDF5"):
+            if not isinstance(dataset := self._file.get(name), self._h5py.Dataset):
+                return None
+            is_other = "CLASS" in dataset.attrs  # a dimension of the same name
+            return None if is_other else map_dataset(dataset, self._source, self._h5py)
+
+    def values(self, dataset: Any) -> np.ndarray:
+        with reporting_damage("HDF5"):
+            check_storage(dataset, self._h5py)
+            encoding = Encoding.of(dataset.attrs, dataset.dtype.base, self.is_netcdf)
+            mapped = map_dataset(dataset, self._source, self._h5py)
+        stored = _Elements(dataset) if mapped is None else mapped
+        return load_values(stored, encoding, dataset.chunks, "HDF5")
+
+    def matlab_variable(self, name: str, item: Any) -> SparseTensor | np.ndarray:
+        if "MATLAB_sparse" in item.attrs:
+            return _matlab_sparse(item).tensor()
+        if isinstance(item, self._h5py.Group):
+            with reporting_damage("MATLAB 7.3"):
+                return from_toolbox(name, {key: self._field(item[key]) for key in item})
+        return self.values(item).T  # MATLAB lists the axes backwards
+
+    def _field(self, dataset: Any) -> np.ndarray:
+        return np.empty(0) if dataset.attrs.get("MATLAB_empty") else dataset[()].T
+
+    def _items_in(self, group: Any, path: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+        """Yield each object once, or None for a link that leads nowhere. Hard links go first."""
+        hard = self._h5py.HardLink
+        for key in sorted(group, key=lambda key: type(group.get(key, getlink=True)) is not hard):
+            item = _follow(group, key)
+            identity = path + key if item is None else _identity(item, self._h5py)
+            if identity in seen or key in _MATLABS_OWN:
+                continue
+            seen.add(identity)
+            yield path + key, item
+            is_plain_group = isinstance(item, self._h5py.Group) and not _is_matlab_tensor(item)
+            if is_plain_group and _matlab_class(item) in ("", "struct"):
+                yield from self._items_in(item, f"{path}{key}/", seen)
+
+    def _list(self, name: str, item: Any) -> None:
+        catalogue = self._catalogue
+        if item is None:
+            return catalogue.add_broken_link(name)
+        kind = _matlab_class(item)
+        if not isinstance(item, self._h5py.Dataset):
+            if isinstance(item, self._h5py.Group) and _is_matlab_tensor(item):
+                values = item.get("data", item.get("vals"))
+                return catalogue.add_array(name, (1,), np.dtype(getattr(values, "dtype", float)))
+            return catalogue.add_other(name, f"a MATLAB {kind}" if kind else "a group")
+        if kind not in ("", *NUMBER_CLASSES):
+            return catalogue.add_other(name, f"a MATLAB {kind}")
+        if text_of(item.attrs.get("NAME")).startswith(_BARE_DIMENSION):
+            self.is_netcdf = True
+            return catalogue.add_other(name, "a dimension without values")
+        self.is_netcdf |= "_Netcdf4Dimid" in item.attrs
+        try:
+            shape, dtype = (*(item.shape or ()), *item.dtype.shape), item.dtype.base
+        except (TypeError, ValueError):
+            return catalogue.add_unreadable(name, "has a type that NumPy lacks")
+        is_scale = text_of(item.attrs.get("CLASS")) == "DIMENSION_SCALE"
+        catalogue.add_array(
+            name, (0,) if item.attrs.get("MATLAB_empty") else shape, dtype, is_scale
+        )
 
 
-def _arrays_in(file: Any, h5py: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+class _Elements:
+    """A dataset, with the axes of its elements if those are arrays."""
 
-    def visit(name: str, item: Any) -> None:
-        if name.startswith("#") or name.rpartition("/")[0] in found:  # MATLAB's inner parts
-            return
-        is_array = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
-        if "MATLAB_sparse" in item.attrs or (
-            is_array and item.attrs.get("MATLAB_class") != b"char"
-        ):
-            found[name] = item
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape = dataset, (*dataset.shape, *dataset.dtype.shape)
 
-    file.visititems(visit)
-    return found
+    def __getitem__(self, span: slice) -> np.ndarray:
+        return self._dataset[span] if self._dataset.shape else self._dataset[()][span]
 
 
-def _dense(dataset: Any, source: Source) -> np.ndarray:
-    check_limit("the number of entries", math.prod(dataset.shape), MAX_ENTRIES)
-    check_sizes(dataset.shape)
-    with reporting_damage("HDF5"):
-        offset = dataset.id.get_offset()  # None unless the values lie in one stretch
-        is_written = dataset.id.get_storage_size() == dataset.nbytes
-        if offset is not None and is_written and offset % dataset.dtype.alignment == 0:
-            mapped: Any = source.stream
-            return np.memmap(mapped, dataset.dtype, "r", offset, dataset.shape)
-        check_memory("the array", dataset.nbytes, "store it without chunks, or as .npy, to map it")
-        array = np.empty(dataset.shape, dataset.dtype)
-        slabs = max(STEP * len(array) // array.size, dataset.chunks[0] if dataset.chunks else 1)
-        for start in range(0, len(array), slabs):
-            array[start : start + slabs] = dataset[start : start + slabs]
-    return array
+def _follow(group: Any, name: str) -> Any:
+    try:
+        return group[name]
+    except (KeyError, RuntimeError, OSError):
+        if type(group.get(name, getlink=True)).__name__ == "HardLink":
+            raise FileError(f"the HDF5 data is damaged: {name!r} cannot be opened") from None
+        return None
+
+
+def _identity(item: Any, h5py: Any) -> tuple[str, int]:
+    return item.file.filename, h5py.h5o.get_info(item.id).addr
+
+
+def _matlab_class(item: Any) -> str:
+    return text_of(item.attrs.get("MATLAB_class"))
+
+
+def _is_matlab_tensor(group: Any) -> bool:
+    kind = _matlab_class(group)
+    is_toolbox = kind in TOOLBOX_CLASSES or (kind == "struct" and set(group) in TOOLBOX_FIELDS)
+    return is_toolbox or "MATLAB_sparse" in group.attrs
 
 
 def _matlab_sparse(group: Any) -> Spans:
@@ -105,74 +193,3 @@ def _matlab_sparse(group: Any) -> Spans:
         shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
         rows, values = (group.get(name, np.empty(0)) for name in ("ir", "data"))  # none if all zero
     return compressed_spans("MATLAB 7.3", shape, [1], starts, rows, values)
-
-
-class Coordinates:
-    """A sparse tensor in MODE_0, MODE_1, ... and VALUES. Each entry counts as a line."""
-
-    def __init__(self, arrays: dict[str, Any], options: Options) -> None:
-        options.allow("base", format="HDF5 coordinates")
-        names = takewhile(arrays.__contains__, (f"MODE_{mode}" for mode in count()))
-        self._modes, self._values = [arrays[name] for name in names], arrays["VALUES"]
-        self._lowest, self._options = arrays.get("MIN_MODE_SET"), options
-        self.count: int = self._values.size
-        if any(vector.shape != (self.count,) for vector in [*self._modes, self._values]):
-            raise FileError("MODE_0, MODE_1, ... and VALUES must be vectors of one length")
-        check_limit("the number of entries", self.count, MAX_ENTRIES)
-
-    @classmethod
-    def among(cls, arrays: dict[str, Any], options: Options) -> "Coordinates | None":
-        is_meant = options.array is None and {"MODE_0", "VALUES"} <= set(arrays)
-        return cls(arrays, options) if is_meant else None
-
-    def read(self, entries: range) -> tuple[list[Piece], Extent]:
-        check_room(len(self._modes), len(entries))
-        return self._read(entries, lambda piece: piece)
-
-    def tensor_of(self, pieces: list[Piece], extent: Extent) -> SparseTensor:
-        """Join `pieces`, which may be only some of those that `extent` covers."""
-        base, shape = self._settle(extent)
-        return adopt(*join(pieces, base), shape)
-
-    def listing(self, spool: Spool) -> Listing:
-        runs, extent = self._read(range(self.count), lambda piece: spool(piece, self.count))
-        base, shape = self._settle(extent)
-        return Listing(shape, runs, base)
-
-    def _read(self, entries: range, keep: Callable[[Piece], Kept]) -> tuple[list[Kept], Extent]:
-        kept, extent = [], Extent.empty(len(self._modes))
-        for start in entries[::STEP]:
-            span = slice(start, min(start + STEP, entries.stop))
-            piece, later = _piece(self._modes, self._values, span)
-            kept.append(keep(piece))
-            extent = extent.then(later)
-        return kept, extent
-
-    def _settle(self, extent: Extent) -> tuple[Indices, Shape]:
-        options, order = self._options, len(self._modes)
-        if options.base is None and self._lowest is not None:
-            # A lowest index above 1 means empty slices, as in the .tns file.
-            lowest = self._lowest[:].ravel()
-            if len(lowest) != order:
-                raise FileError(f"MIN_MODE_SET lists {len(lowest)} modes, but there are {order}")
-            bases = np.minimum(lowest > 0, extent.lowest[:, 0])
-            options = replace(options, base=tuple(bases.tolist()))
-        try:
-            return settle(extent, None, options)
-        except FileError as error:
-            place = f"entry {error.line}: " if error.line else ""
-            raise FileError(place + error.cause) from None
-
-
-def _piece(modes: list[Any], values: Any, span: slice) -> tuple[Piece, Extent]:
-    with reporting_damage("HDF5"):
-        indices, numbers = np.array([mode[span] for mode in modes]), values[span]
-    if not (check_real("indices", indices) == np.floor(indices)).all() or indices.min() < 0:
-        raise FileError("MODE_0, MODE_1, ... must hold whole numbers from 0")
-    if indices.max() > MAX_MODE_SIZE:
-        raise FileError(f"the index {indices.max()} is past the limit of {MAX_MODE_SIZE:,}")
-    indices = indices.astype(np.int32)
-    lowest = np.column_stack([indices.min(axis=1), indices.argmin(axis=1) + 1])
-    highest = np.column_stack([indices.max(axis=1), indices.argmax(axis=1) + 1])
-    piece = indices, check_real("VALUES", numbers).astype(np.float64)
-    return piece, Extent(len(numbers), len(numbers), lowest, highest)

@@ -5,6 +5,7 @@ The entries go in first. All else is made from them as they then lie in the new 
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -105,7 +106,7 @@ def _is_canonical(listing: Listing) -> bool:
 def _sorted(listing: Listing, scratch: Scratch, folder: Path, progress: bool | None) -> Listing:
     with progress_bar(progress, "sorting", listing.count, unit=" entries", unit_scale=True) as bar:
         pieces = canonical_pieces(listing, folder, bar.update)
-        return Listing(listing.shape, [spool_piece(scratch, piece) for piece in pieces])
+        return replace(listing, runs=[spool_piece(scratch, piece) for piece in pieces], base=None)
 
 
 def _write_entries(
@@ -116,6 +117,8 @@ def _write_entries(
     def vectors(column: int) -> Iterator[np.ndarray]:
         for part in listing.parts():
             vector = part.column(column)
+            if listing.is_logical and column == order:
+                vector = np.sign(vector)
             yield transform(vector) if transform and column == order else vector
             report(part.count / (order + 1))
 

@@ -1,4 +1,4 @@
-"""NumPy's .npy format, in a file of its own or as a member of an archive."""
+"""The header of NumPy's .npy format, in a file of its own or as a member of an archive."""
 
 import math
 import mmap
@@ -7,9 +7,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..._base.types import Shape
-from ..contents import Contents, Options
 from ..errors import MAX_ENTRIES, FileError, check_limit, cut_off, reporting_damage
-from ..streams import Source, Stream
+
+MAGIC = b"\x93NUMPY"
+PICKLED = (
+    "the array holds pickled Python objects, which are never loaded as they could run code; "
+    "save an array of numbers"
+)
 
 
 class Header(NamedTuple):
@@ -22,39 +26,33 @@ class Header(NamedTuple):
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def map(self, file: Stream, start: int = 0) -> np.ndarray:
+    def map(self, file: Any, start: int = 0) -> np.ndarray:
         """The array whose header is at `start`, mapped read-only."""
         if self.nbytes == 0:
             return np.empty(self.shape, self.dtype)
-        mapped: Any = file
         with reporting_damage(".npy"):
-            return np.memmap(mapped, self.dtype, "r", start + self.length, self.shape, self.order)
+            return np.memmap(file, self.dtype, "r", start + self.length, self.shape, self.order)
 
     def view(self, mapping: mmap.mmap, start: int) -> np.ndarray:
         """The same, within a map of the whole file."""
         return np.ndarray(self.shape, self.dtype, mapping, start + self.length, order=self.order)
 
 
-def read_npy(source: Source, options: Options) -> Contents:
-    options.allow(format="a .npy file")
-    header = read_header(source.stream, source.size)
-    return Contents(header.map(source.stream), "NumPy .npy")
-
-
-def read_header(stream: Any, size: int) -> Header:
+def read_header(stream: Any, size: float) -> Header:
     """Read the header at the start of `size` bytes, and check that its array fits in them."""
+    header = parse_header(stream)
+    if header.dtype.hasobject:
+        raise FileError(PICKLED)
+    check_limit("the number of entries", math.prod(header.shape), MAX_ENTRIES)
+    if header.length + header.nbytes > size:
+        raise cut_off(".npy")
+    return header
+
+
+def parse_header(stream: Any) -> Header:
     formats = np.lib.format
     with reporting_damage(".npy"):
         is_first = formats.read_magic(stream) == (1, 0)
         read = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
         shape, is_fortran, dtype = read(stream)
-    if dtype.hasobject:
-        raise FileError(
-            "the array holds pickled Python objects, which are never loaded as they could run "
-            "code; save an array of numbers"
-        )
-    check_limit("the number of entries", math.prod(shape), MAX_ENTRIES)
-    header = Header(shape, "F" if is_fortran else "C", dtype, stream.tell())
-    if header.length + header.nbytes > size:
-        raise cut_off(".npy")
-    return header
+    return Header(shape, "F" if is_fortran else "C", dtype, stream.tell())

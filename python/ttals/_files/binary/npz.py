@@ -1,4 +1,4 @@
-"""The tensors in .npz archives: our binary form, SciPy's, pydata/sparse's, and plain arrays."""
+"""The tensors in NumPy's files: plain arrays, our binary form, SciPy's and pydata/sparse's."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,16 +9,18 @@ import numpy as np
 
 from ..._base.checks import NOT_MISSING_DATA
 from ..._base.extras import import_extra
+from ..._base.feedback import warn
 from ..._base.types import Shape
 from ..._tensors.adapters import to_native
 from ..._tensors.indexed import IndexedStore
 from ..._tensors.sparse import SparseTensor, adopt, tensor_of
-from ..contents import Contents, Options
+from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, check_sizes, reporting_damage
 from ..listing import Listing, Spool
 from ..streams import Source
 from .archive import Archive
 from .indexed_layout import FORMAT, INDEXED_VERSION, open_indexed
+from .npy import MAGIC, PICKLED, read_header
 from .spans import Spans, compressed_spans, coordinate_spans
 
 Load = Callable[[str], np.ndarray]
@@ -40,6 +42,15 @@ def members_for(tensor: SparseTensor | np.ndarray) -> dict[str, Any]:
     }
 
 
+def read_npy(source: Source, options: Options) -> Contents:
+    options.allow(format="a .npy file")
+    header = read_header(source.stream, source.size)
+    source.stream.seek(header.length + header.nbytes)
+    if source.stream.read(len(MAGIC)) == MAGIC:
+        warn("the file holds several arrays in a row, and only the first was read")
+    return Contents(header.map(source.stream), "NumPy .npy")
+
+
 def read_npz(source: Source, options: Options) -> Contents:
     archive = Archive(source.stream)
     options.allow("array", format="an .npz file")
@@ -58,7 +69,14 @@ def read_npz(source: Source, options: Options) -> Contents:
             return Contents(_pydata_spans(archive, archive.load).tensor(), "sparse .npz")
         if _is_scipy(archive, "coo", "csr", "csc", "bsr", "dia"):
             return Contents(_from_scipy(source, archive), "SciPy sparse .npz")
-    name = options.pick_array(archive.names)
+    catalogue = Catalogue()
+    for name in archive.names if options.array not in archive.names else [options.array]:
+        header = archive.header(name)
+        if header.dtype.hasobject and header.shape:  # such as arrays of unequal sizes
+            catalogue.add_unreadable(name, f"is not read: {PICKLED}")
+        else:
+            catalogue.add_array(name, header.shape, header.dtype)
+    name = catalogue.pick(options.array)
     return Contents(archive.load(name, mapped=True), f"NumPy .npz, array {name!r}")
 
 

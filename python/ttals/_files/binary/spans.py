@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Shape
+from ..._tensors.adapters import from_library
 from ..._tensors.sparse import SparseTensor, checked_entries
 from ..errors import FileError, reporting_damage
 from ..listing import Listing, Spool
+from ..pieces import check_room
 
 STEP = 1 << 20
 
@@ -20,12 +22,14 @@ class Spans(NamedTuple):
     read: Callable[[slice], tuple[Any, Any]]  # a span's coordinates and values, unchecked
 
     def tensor(self) -> SparseTensor:
-        return SparseTensor(*self.read(slice(0, self.size)), self.shape)
+        check_room(len(self.shape), self.size)
+        return from_library(*self.read(slice(0, self.size)), self.shape)
 
     def listing(self, spool: Spool) -> Listing:
         spans = (slice(start, min(start + STEP, self.size)) for start in range(0, self.size, STEP))
         pieces = (checked_entries(*self.read(span), self.shape)[:2] for span in spans)
-        return Listing(self.shape, [spool(piece, self.size) for piece in pieces])
+        is_logical = self.read(slice(0, 0))[1].dtype == bool
+        return Listing(self.shape, [spool(piece, self.size) for piece in pieces], None, is_logical)
 
 
 def coordinate_spans(shape: Shape, coords: Sequence[np.ndarray], values: np.ndarray) -> Spans:

@@ -40,7 +40,7 @@ def wide_encoding(head: bytes) -> str | None:
             return encoding
     raise FileError(
         "the file is binary, in an unknown format; "
-        "ttals reads text, .npy, .npz, .mat (version 5 or later) and HDF5"
+        "ttals reads text, .npy, .npz, .mat (version 5 or later), HDF5 and NetCDF"
     )
 
 

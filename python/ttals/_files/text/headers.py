@@ -23,6 +23,9 @@ _MIRRORS: dict[str, Literal[0, 1, -1]] = {
     "hermitian": 1,
     "skew-symmetric": -1,
 }
+_GENTEN_BASES = {b"indices-start-at-zero": 0, b"indices-start-at-one": 1}
+# No two of its parts can match the same blank, so it takes linear time.
+_SHAPE_COMMENT = re.compile(rb"\s*#\s*shape\s*[:=][\s(\[]*(\d[\d\s,x]*)(?:[)\]][\s)\]]*)?")
 _NOT_TENSORS = (
     (rb"<(!doctype|html|head|body|\?xml)", "an HTML or XML page, perhaps a failed download's"),
     (rb"version https://git-lfs", "a Git LFS pointer; `git lfs pull` fetches the data"),
@@ -30,8 +33,8 @@ _NOT_TENSORS = (
 )
 
 
-def find_layout(block: memoryview, has_values: bool = True) -> Layout:
-    """The layout of the file that starts with `block`."""
+def find_layout(block: memoryview, has_values: bool, has_shape: bool) -> Layout:
+    """Find the layout of the file that starts with `block`, whose shape the user may have given."""
     comments, lines = _top_of(block)
     top = b"\n".join(line.text for line in lines[:2]).lstrip()
     for pattern, kind in _NOT_TENSORS:
@@ -44,10 +47,12 @@ def find_layout(block: memoryview, has_values: bool = True) -> Layout:
         return _toolbox(lines, has_values)
     if lines and _is_order_line(lines, has_values):
         return _order_and_shape(lines, has_values)
+    if _is_extended_frostt(comments, lines, has_values):
+        return _extended_frostt(lines, has_values)
     for line in comments:
-        if stated := re.fullmatch(rb"\s*#\s*shape\s*[:=][\s(\[]*(\d[\d\s,x]*)[\s)\]]*", line.text):
+        if stated := _SHAPE_COMMENT.fullmatch(line.text):
             return _commented(line._replace(text=stated[1].replace(b"x", b" ")), lines, has_values)
-    return table_layout(lines, has_values)
+    return table_layout(lines, has_values, is_confirmed=has_shape)
 
 
 def _top_of(block: memoryview) -> tuple[list[Line], list[Line]]:
@@ -73,7 +78,7 @@ def _commented(shape_line: Line, lines: list[Line], has_values: bool) -> Layout:
     shape = _shape_on(shape_line)
     if not lines:
         return _sparse("FROSTT text", shape_line, [], shape, None, has_values)
-    return replace(table_layout(lines, has_values, len(shape)), shape=shape)
+    return replace(table_layout(lines, has_values, len(shape), is_confirmed=True), shape=shape)
 
 
 def _is_order_line(lines: list[Line], has_values: bool) -> bool:
@@ -94,17 +99,42 @@ def _order_and_shape(lines: list[Line], has_values: bool) -> Layout:
     return _sparse("ParTI text", lines[rows - 1], lines[rows:], shape, count, has_values)
 
 
+def _is_extended_frostt(comments: list[Line], lines: list[Line], has_values: bool) -> bool:
+    """Whether the first line holds the order and a count, and the second that many sizes."""
+    first, second, *rows = [line.words() for line in lines[:3]] + [[]] * (2 - len(lines))
+    if len(first) != 2 or not all(word.isdigit() for word in first + second):
+        return False
+    if first[0] != b"%d" % len(second):
+        return False
+    is_named = any(b"extended frostt" in line.text.lower() for line in comments)
+    # With two modes, only a wider row tells it from a table of two columns.
+    return len(second) != 2 or is_named or (has_values and [len(row) for row in rows] == [3])
+
+
+def _extended_frostt(lines: list[Line], has_values: bool) -> Layout:
+    """Read the header of MLIR's sparse tensor files."""
+    count, shape = _integers_on(lines[0])[1], _shape_on(lines[1])
+    check_limit("the number of entries", count, MAX_ENTRIES, lines[0].number)
+    return _sparse("extended FROSTT text", lines[1], lines[2:], shape, count, has_values)
+
+
 def _is_toolbox_header(lines: list[Line]) -> bool:
-    """A word and then a number, each alone on its line."""
+    """Whether a word, perhaps with GenTen's base, and then a number each have a line."""
     kind, order = lines[0].words(), lines[1].words() if len(lines) > 1 else []
+    if len(kind) == 2 and (kind[1].lower() in _GENTEN_BASES or kind[0].lower() == b"sptensor"):
+        return kind[1].lower().startswith(b"indices") or len(order) == 1
     if len(kind) != 1 or not kind[0].isalpha():
         return False
     return kind[0].lower() in (b"sptensor", b"ktensor") or (len(order) == 1 and order[0].isdigit())
 
 
 def _toolbox(lines: list[Line], has_values: bool) -> Layout:
-    """The header of Tensor Toolbox and pyttb: a kind, the order, the shape, and perhaps a count."""
-    kind = lines[0].words()[0].decode().lower()
+    """Read Tensor Toolbox's, pyttb's or GenTen's header: kind, order, shape, and any count."""
+    word, *marks = (word.lower() for word in lines[0].words())
+    kind = word.decode(errors="replace")
+    if marks and marks[0] not in _GENTEN_BASES:
+        cause = "expected indices-start-at-zero or indices-start-at-one after the kind"
+        raise FileError(cause, lines[0].number)
     if kind not in ("sptensor", "tensor", "matrix"):
         found = "a ktensor, which is a CP model" if kind == "ktensor" else f"a {kind[:40]!r}"
         cause = f"the file holds {found}; only a sptensor, a tensor or a matrix can be read"
@@ -114,7 +144,10 @@ def _toolbox(lines: list[Line], has_values: bool) -> Layout:
     format, shape = f"Tensor Toolbox {kind}", _stated_shape(lines[1:])
     if kind == "sptensor":
         count = _number_on(lines[3], "the number of entries", MAX_ENTRIES)
-        return _sparse(format, lines[3], lines[4:], shape, count, has_values)
+        layout = _sparse(format, lines[3], lines[4:], shape, count, has_values)
+        if marks:
+            return replace(layout, format="GenTen sptensor", base=_GENTEN_BASES[marks[0]])
+        return replace(layout, may_count_from_zero=True)
     layout = _dense(format, lines[2], shape, math.prod(shape))
     if kind == "tensor":
         return layout

@@ -47,6 +47,8 @@ class Layout:
     header_lines: int
     shape: Shape | None = None  # as the header states them
     count: int | None = None
+    base: int | None = None
+    may_count_from_zero: bool = False  # under a header that two programs use with different bases
     names: tuple[str, ...] = ()  # of the columns
     mirror: Literal[0, 1, -1] = 0  # of a matrix stored by half: the sign of the other half
     value_order: Literal["C", "F"] = "F"  # of a dense tensor

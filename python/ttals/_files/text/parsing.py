@@ -17,6 +17,7 @@ from .blocks import next_line
 from .layout import Dialect, Layout
 
 STRETCH_BYTES = 4 << 20  # of a file, that one thread takes at a time
+SURPLUS_ENTRIES = 1 << 16  # past a stated count, up to which they are counted for the message
 
 _HUGE_PAGE = 2 << 20
 
@@ -24,25 +25,36 @@ Outcome = tuple[Piece, Extent] | FileError
 
 
 def parsed_pieces(
-    blocks: Iterable[memoryview], dialect: Dialect, lines_before: int = 0
+    blocks: Iterable[memoryview], layout: Layout, lines_before: int = 0
 ) -> Iterator[tuple[Piece, Extent]]:
     """Parse consecutive blocks of whole lines. Yield each one's piece, and the extent up to it."""
+    dialect = layout.dialect
 
     def parse(block: memoryview) -> Outcome:
         text = np.frombuffer(block, np.uint8)
-        return _parse(text, dialect, _allocate(dialect.order, _text.capacity_for(text, dialect)))
+        room = _allocate(dialect.order, _text.capacity_for(text, dialect))
+        outcome = _parse(text, dialect, room)
+        if isinstance(outcome, FileError) or 16 * outcome[1].entries > len(room[1]):
+            return outcome
+        return (outcome[0][0].copy(), outcome[0][1].copy()), outcome[1]  # mostly blanks or comments
 
-    return _in_order(map_ahead(parse, blocks), Extent.empty(dialect.order, lines_before))
+    outcomes = map_ahead(parse, blocks)
+    for piece, extent in _in_order(outcomes, Extent.empty(dialect.order, lines_before)):
+        if layout.count is not None and extent.entries > layout.count + SURPLUS_ENTRIES:
+            cause = f"the header states {layout.count:,} entries, but the file holds far more"
+            raise FileError(cause, layout.header_lines if lines_before else None)
+        yield piece, extent
 
 
 def parse_blocks(
-    blocks: Iterable[memoryview], dialect: Dialect, lines_before: int = 0
+    blocks: Iterable[memoryview], layout: Layout, lines_before: int = 0
 ) -> tuple[list[Piece], Extent]:
     """Collect the parsed pieces, as long as they fit in memory."""
-    pieces, extent = [], Extent.empty(dialect.order, lines_before)
-    for piece, extent in parsed_pieces(blocks, dialect, lines_before):
+    order = layout.dialect.order
+    pieces, extent = [], Extent.empty(order, lines_before)
+    for piece, extent in parsed_pieces(blocks, layout, lines_before):
         pieces.append(piece)
-        check_room(dialect.order, extent.entries)
+        check_room(order, extent.entries + len(piece[1]), held=extent.entries)
     return pieces, extent
 
 

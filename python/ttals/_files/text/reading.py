@@ -3,19 +3,20 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..._base.feedback import progress_bar, warn
-from ..._base.types import Floats, Indices
+from ..._base.types import Floats, Indices, Shape
 from ..._tensors.sparse import adopt
 from ..contents import Contents, Options
 from ..errors import FileError
 from ..extent import Extent, settle
 from ..listing import Listing, Spool
-from ..pieces import Piece, join
+from ..pieces import Piece, check_room, join
 from ..streams import Source
 from .blocks import as_utf8, line_blocks, wide_encoding
 from .headers import find_layout
@@ -29,7 +30,8 @@ def read_text(source: Source, options: Options) -> Contents:
             piece, extent = parse_in_place(source.file.fileno(), layout, bar.update)
             pieces = [piece]
         else:
-            pieces, extent = parse_blocks(blocks, layout.dialect, layout.header_lines)
+            check_room(layout.dialect.order, layout.count or 0)
+            pieces, extent = parse_blocks(blocks, layout, layout.header_lines)
     return finish(pieces, extent, layout, options)
 
 
@@ -40,11 +42,11 @@ def list_text(source: Source, options: Options, spool: Spool) -> Listing | None:
             return None
         runs, extent = [], Extent.empty(layout.dialect.order, layout.header_lines)
         size = source.file and os.fstat(source.file.fileno()).st_size
-        for piece, extent in parsed_pieces(blocks, layout.dialect, layout.header_lines):
+        for piece, extent in parsed_pieces(blocks, layout, layout.header_lines):
             share_read = source.file.tell() / size if source.file and size else 1
-            runs.append(spool(piece, extent.entries / share_read))
+            runs.append(spool(piece, layout.count or extent.entries / share_read))
     _check_count(extent.entries, layout)
-    base, shape = settle(extent, layout.shape, options)
+    base, shape = _settle(extent, layout, options)
     listing = Listing(shape, runs, base)
     if not layout.mirror:
         return listing
@@ -78,7 +80,7 @@ def open_rows(source: Source, options: Options) -> tuple[Layout, Iterator[memory
     encoding = wide_encoding(source.head)
     blocks = line_blocks(as_utf8(source.stream, encoding) if encoding else source.stream)
     first = next(blocks, memoryview(b""))
-    layout = find_layout(first, options.values)
+    layout = find_layout(first, options.values, options.shape is not None)
     return layout, chain([first[layout.header_bytes :]], blocks)
 
 
@@ -91,13 +93,27 @@ def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options
         by = "row by row" if layout.value_order == "C" else "column by column"
         array = _arrange(values[: layout.count], layout)
         return Contents(array, layout.format, f"values only, {by}")
-    base, shape = settle(extent, layout.shape, options)
+    base, shape = _settle(extent, layout, options)
     coords, values = join(pieces, base)
     if layout.mirror:
         other_coords, other_values = _other_half((coords, values), layout.mirror)
         coords = np.ascontiguousarray(np.hstack([coords, other_coords]))
         values = np.hstack([values, other_values])
     return Contents(adopt(coords, values, shape), layout.format, _describe(layout, base))
+
+
+def _settle(extent: Extent, layout: Layout, options: Options) -> tuple[Indices, Shape]:
+    if options.base is not None:
+        return settle(extent, layout.shape, options)
+    base, shape = settle(extent, layout.shape, replace(options, base=layout.base))
+    if layout.may_count_from_zero and layout.shape and base.all():
+        to_the_end = np.subtract(layout.shape, extent.highest[:, 0])
+        if to_the_end.all() and np.sum(to_the_end == 1) > np.sum(extent.lowest[:, 0] == 1):
+            warn(
+                "the indices were taken to count from 1, as Tensor Toolbox writes them, but they "
+                "suit GenTen's count from 0 better; pass base=0 or base=1 (--base)"
+            )
+    return base, shape
 
 
 def _other_half(piece: Piece, sign: int) -> Piece:

@@ -11,10 +11,17 @@ from .layout import SEPARATORS, Dialect, Layout, Line
 
 _NOT_FINITE = re.compile(rb"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _VALUE_NAME = re.compile("(val|value|count|weight|rating)s?", re.IGNORECASE)
+# A last column of whole numbers is taken for the value without a warning if a word of its name is.
+_MEASURE_WORD = re.compile(
+    "(v|val|value|count|cnt|weight|rating|n|num|number|freq|frequency|total|sum|amount|quantity|qty"
+    "|size|score|data|entry|w|occurrence|event|hit|click|view|visit|trip|play|sale|price|cost)s?"
+)
 
 
-def table_layout(lines: list[Line], has_values: bool, order: int | None = None) -> Layout:
-    """`lines` are the first of the file, without comments and empty rows."""
+def table_layout(
+    lines: list[Line], has_values: bool, order: int | None = None, *, is_confirmed: bool
+) -> Layout:
+    """Find it from the first lines that hold anything. A known shape confirms the columns."""
     if not lines:
         raise FileError("the file is empty but for comments and blank lines")
     dialect = find_dialect(lines, has_values, order)
@@ -34,6 +41,16 @@ def table_layout(lines: list[Line], has_values: bool, order: int | None = None) 
     check_limit("the number of modes", dialect.order, MAX_ORDER, row.number)
     names = _names_above(row, lines[first - 1], dialect) if first else ()
     _warn_of_doubtful_columns(row, names, dialect)
+    if (
+        names
+        and has_values
+        and not is_confirmed
+        and _may_be_an_index(names, lines[first:], dialect)
+    ):
+        warn(
+            f"the last column, {names[-1]!r}, was taken as the value, but looks like an index; to "
+            "count the rows pass values=False (--no-values), and to confirm name it 'value'"
+        )
     format = "FROSTT text" if dialect.separator == " " else "delimited text"
     return Layout(format, dialect, row.start, row.number - 1, names=names)
 
@@ -112,3 +129,14 @@ def _warn_of_doubtful_columns(row: Line, names: tuple[str, ...], dialect: Dialec
             f"the column {likely[0]!r} was taken as an index, and {names[-1]!r} as the value; "
             "if that is wrong, move the value to the last column"
         )
+
+
+def _may_be_an_index(names: tuple[str, ...], rows: list[Line], dialect: Dialect) -> bool:
+    """Whether the last column holds whole numbers from 0, under a name that is not a measure's."""
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", names[-1]).lower())
+    is_label = bool({"id", "index", "idx"} & set(words)) or words[1:] == ["number"]
+    is_measure = any(map(_MEASURE_WORD.fullmatch, words)) and not is_label
+    is_x_of_r = names[-1] == "x" and names[0] == "i"  # as R lists a sparse matrix
+    if is_measure or is_x_of_r or any(map(_VALUE_NAME.fullmatch, names)):
+        return False
+    return all(cells[-1].isdigit() for row in rows if (cells := row.cells(dialect.separator)))

@@ -9,6 +9,7 @@ from ..._base.checks import NOT_MISSING_DATA
 from ..._base.feedback import progress_bar
 from ..._base.types import Shape
 from ..._numerics.threads import map_ahead
+from ..._tensors.operand import unravelled
 from ..._tensors.sparse import SparseTensor
 from ..pieces import Piece
 from .blocks import BLOCK_BYTES
@@ -23,7 +24,7 @@ def write_text(file: BinaryIO, tensor: SparseTensor | np.ndarray, progress: bool
         span = slice(start, start + step)
         if isinstance(tensor, SparseTensor):
             return _text.format_rows(tensor.coords[:, span], tensor.values[span])
-        return _text.format_rows(*_nonzeros(tensor.flat[span], start, tensor.shape))
+        return _text.format_rows(*_nonzeros(tensor.squeeze().flat[span], start, tensor.shape))
 
     file.write(f"# shape: {' '.join(map(str, tensor.shape))}\n".encode())
     with progress_bar(progress, "writing", count, unit=" entries", unit_scale=True) as bar:
@@ -38,4 +39,4 @@ def _nonzeros(stretch: np.ndarray, start: int, shape: Shape) -> Piece:
     values = stretch[positions].astype(np.float64)
     if not np.isfinite(values).all():
         raise ValueError(f"a text file cannot hold NaN or infinity: {NOT_MISSING_DATA}")
-    return np.array(np.unravel_index(start + positions, shape), np.int32), values
+    return unravelled(start + positions, shape), values

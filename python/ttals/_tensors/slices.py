@@ -1,0 +1,71 @@
+"""A choice of slices in each mode: a smaller tensor to solve, and the way back to the whole."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Cores, Floats, Indices, Shape
+
+SHORT_MODE = 1024  # whose empty slices cost nothing that matters
+NONZEROS_PER_SLICE = 64  # that cost a sweep about as much as one slice does
+
+
+@dataclass(frozen=True)
+class Slices:
+    shape: Shape  # of the whole tensor
+    kept: Mapping[int, NDArray[np.integer]] = field(default_factory=dict)  # rising, by cut mode
+
+    @classmethod
+    def occupied(
+        cls, shape: Shape, entries: int, least: int, used_in: Callable[[int], np.ndarray]
+    ) -> "Slices":
+        """Cut each mode that is mostly empty and costly, down to `least` slices or more."""
+        kept = {}
+        for mode, size in enumerate(shape):
+            if size > max(SHORT_MODE, 2 * least, entries // NONZEROS_PER_SLICE):
+                used = np.union1d(used_in(mode), np.arange(least))
+                if 2 * len(used) <= size:
+                    kept[mode] = used
+        return cls(shape, kept)
+
+    @property
+    def sizes(self) -> Shape:
+        return tuple(len(self.kept.get(mode, range(size))) for mode, size in enumerate(self.shape))
+
+    def renumbered(self, coords: Indices) -> Indices:
+        """Return the indices among the kept slices, and -1 for a slice that was dropped."""
+        places = coords.copy()
+        for mode, kept in self.kept.items():
+            if fits_a_table(self.shape[mode], coords[mode]):
+                table = np.full(self.shape[mode], -1, np.int32)
+                table[kept] = np.arange(len(kept))
+                table.take(coords[mode], out=places[mode])
+            else:
+                found = kept.searchsorted(coords[mode]).clip(max=len(kept) - 1)
+                places[mode] = np.where(kept[found] == coords[mode], found, -1)
+        return places
+
+    def restricted(self, cores: Cores) -> Cores:
+        return [core[:, self.kept.get(mode, slice(None))] for mode, core in enumerate(cores)]
+
+    def padded(self, core: Floats, mode: int, axis: int) -> Floats:
+        """Put zeros in a core for the dropped slices, which lie along `axis`."""
+        if mode not in self.kept:
+            return core
+        whole = np.zeros((*core.shape[:axis], self.shape[mode], *core.shape[axis + 1 :]))
+        whole[(slice(None),) * axis + (self.kept[mode],)] = core
+        return whole
+
+
+def distinct(indices: Indices, size: int) -> np.ndarray:
+    if not fits_a_table(size, indices):
+        return np.unique(indices)
+    is_used = np.zeros(size, bool)
+    is_used[indices] = True
+    return np.flatnonzero(is_used)
+
+
+def fits_a_table(size: int, indices: Indices) -> bool:
+    return size <= 8 * len(indices)

@@ -1,0 +1,55 @@
+"""A train's entries at listed indices."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Cores, Floats
+from .._numerics.engine import engine
+from .scaling import levelled, scaled_entries
+
+HARMLESS_GROWTH = 64  # powers of two: an underflow that grows no more than this stays under 1e-304
+LEAST_EXPONENT = -1074  # of float64
+
+
+class OutOfRangeError(IndexError, ValueError):
+    """An index past the end of a mode: a bad value, and what NumPy calls an IndexError."""
+
+    @classmethod
+    def at(cls, index: int, mode: int, size: int) -> "OutOfRangeError":
+        return cls(f"index {index} is out of range for mode {mode}, which has 0 to {size - 1}")
+
+
+class Evaluator:
+    """Multiplies slices in float64, and again with exponents apart where that may have failed."""
+
+    def __init__(self, cores: Cores) -> None:
+        self._cores = cores
+        self._slices = levelled([core.transpose(1, 0, 2) for core in cores])
+        # The most that the cores can enlarge what an earlier product lost to underflow.
+        peaks = np.array([max(core.max(), -core.min(), 1e-300) for core in self._slices])
+        growth = np.maximum(0, np.log2(peaks) + np.log2([len(core) for core in cores])).sum()
+        self._doubtful_below = LEAST_EXPONENT + 53 + growth if growth > HARMLESS_GROWTH else None
+
+    def __call__(self, indices: Any) -> Floats:
+        indices, order = np.asarray(indices), len(self._slices)
+        if indices.shape in {(0,), (0, order)}:
+            return np.empty(0)
+        if indices.dtype.kind not in "iu":
+            raise TypeError(f"indices must be integers, not {indices.dtype}")
+        if indices.ndim != 2 or indices.shape[1] != order:
+            raise ValueError(
+                f"indices must have shape (m, {order}), one row for each entry, not "
+                f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
+            )
+        try:
+            values = engine.entries(self._slices, np.ascontiguousarray(indices, dtype=np.int64))
+        except IndexError:
+            sizes = [len(core) for core in self._slices]
+            row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
+            raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
+        if self._doubtful_below is not None:
+            with np.errstate(divide="ignore"):
+                is_sound = np.isfinite(values) & (np.log2(np.abs(values)) > self._doubtful_below)
+            values[~is_sound] = scaled_entries(self._cores, indices[~is_sound])
+        return values
