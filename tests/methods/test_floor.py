@@ -74,7 +74,7 @@ def test_so_does_an_indexed_file(tmp_path, request, sampled):
 def test_a_few_entries_in_many_modes_reach_an_error_target(rng, method, order, size):
     coords, values = rng.integers(size, size=(order, 10)), rng.uniform(1, 2, 10)
     tensor = SparseTensor(coords, values, (size,) * order)
-    result = decompose(tensor, max_error=1e-5, method=method, rng=0)
+    result = decompose(tensor, max_error=1e-5, method=method, samples=300, rng=0)
     assert (result.stop_reason, max(result.train.ranks)) == ("max_error", 10)
     np.testing.assert_allclose(result.train.entries(coords.T), values, rtol=1e-4)
 
