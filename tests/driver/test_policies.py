@@ -111,7 +111,7 @@ def test_an_unreachable_target_ends_early(rng):
 
 
 def test_a_target_that_sparse_fits_cannot_resolve_is_not_claimed():
-    tensor = SparseTensor([[1, 900], [2, 800], [3, 700]], [1.0, 2.0])
+    tensor = SparseTensor([[1, 600], [2, 500], [3, 400]], [1.0, 2.0])
     with pytest.warns(UserWarning, match="cannot tell"):
         assert decompose(tensor, max_error=1e-12, rng=0).stop_reason == "precision"
 

@@ -70,7 +70,7 @@ def test_so_does_an_indexed_file(tmp_path, request, sampled):
 
 
 @pytest.mark.parametrize("method", ["auto", "sampled"])
-@pytest.mark.parametrize(("order", "size"), [(100, 2), (30, 50)])
+@pytest.mark.parametrize(("order", "size"), [(100, 2), (30, 50), (40, 1000)])
 def test_a_few_entries_in_many_modes_reach_an_error_target(rng, method, order, size):
     coords, values = rng.integers(size, size=(order, 10)), rng.uniform(1, 2, 10)
     tensor = SparseTensor(coords, values, (size,) * order)
@@ -91,3 +91,9 @@ def test_a_tensor_with_patterns_needs_no_sort_of_its_fibres(monkeypatch):
     monkeypatch.delattr("ttals._tensors.sparse_store.SparseStore.heavy_fibres")
     tensor = topic_counts((300, 300, 300), 100_000)
     assert decompose(tensor, 4, rng=0).fit > 2 * floor_of(tensor, 4)
+
+
+def test_a_tiny_tensor_that_its_rank_stops_short_of_a_target_holds_the_floor():
+    tensor = SparseTensor([[0, 1, 1, 2], [0, 1, 2, 2], [1, 0, 1, 1]], np.ones(4))
+    with pytest.warns(UserWarning, match="rank allows no more"):
+        assert decompose(tensor, 1, max_error=0.01, rng=0).fit >= floor_of(tensor, 1) - 1e-9

@@ -62,7 +62,7 @@ def test_a_checkpoint_that_holds_every_slice_resumes(tmp_path):
     options = {"rng": 0, "sweeps": 3, "tol": 0, "checkpoint": tmp_path / "run"}
     tensor = SparseTensor(SPREAD.coords, SPREAD.values)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ttals._tensors.slices.SHORT_MODE", 10**9)
+        patch.setattr("ttals._tensors.slices.FEW_SLICES", 10**9)
         paused = decompose(tensor, 2, callback=lambda _: True, **options)
     result = decompose(SPREAD, 2, **options)
     assert result.history[0] == paused.history[0]

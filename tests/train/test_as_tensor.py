@@ -37,3 +37,8 @@ def test_entries_survive_a_product_that_leaves_float64_midway(small, half):
     train = TensorTrain([*down, np.full((1, 2, 1), 3.0), *up])
     indices = np.array([[1], [0]]).repeat(2 * half + 1, axis=1)
     np.testing.assert_allclose((train + train).entries(indices), [6, 6], rtol=1e-12)
+
+
+def test_a_small_entry_survives_beside_a_huge_one_in_the_array():
+    train = TensorTrain([np.array([[[1e-300], [1e30]]]), np.array([[[1e5]]])])
+    np.testing.assert_allclose(train.to_dense(), [[1e-295], [1e35]], rtol=1e-14)

@@ -124,6 +124,11 @@ def _plan_with_svd(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -
         if not is_small and svd_cost > sweeps * exact.sweep_cost(policy.typical_ranks):
             return Plan(exact, starts.COARSE)
     wants_every_sweep = policy.settings.tol == 0
-    if expects_sweeps or (policy.is_fixed and (is_small or wants_every_sweep)):
+    may_end_under_floor = tensor.offers(Capability.NONZEROS) and policy.settings.ranks is not None
+    if (
+        expects_sweeps
+        or may_end_under_floor
+        or (policy.is_fixed and (is_small or wants_every_sweep))
+    ):
         return Plan(exact, starts.TINY if tensor.is_tiny else starts.SVD)
     return Plan(svd)

@@ -45,18 +45,20 @@ class Catalogue:
         self._auxiliary: list[str] = []  # such as coordinates, which are read only if named
         self._broken: list[str] = []
         self._refusals: dict[str, str] = {}
+        self._is_lone_number = False  # of the last array
 
     def add_array(
-        self, name: str, shape: Shape, dtype: np.dtype, is_auxiliary: bool = False
+        self, name: str, shape: Shape | None, dtype: np.dtype, is_auxiliary: bool = False
     ) -> None:
         if dtype.kind == "c" or {part.lower() for part in dtype.names or ()} in _COMPLEX_PARTS:
             self.add_unreadable(name, "is complex; save the real and imaginary parts separately")
         elif dtype.kind not in "biuf":
             self.add_other(name, "a table" if dtype.names else "text or objects")
-        elif not shape or 0 in shape:
+        elif shape is not None and (not shape or 0 in shape):
             self.add_other(name, "empty" if shape else "a single number")
         else:
             (self._auxiliary if is_auxiliary else self._arrays).append(name)
+            self._is_lone_number = shape is not None and max(shape) == 1
 
     def add_unreadable(self, name: str, why: str) -> None:
         """List an array that cannot be read. It may be the one meant, so it is not passed over."""
@@ -81,7 +83,7 @@ class Catalogue:
         name = names[0] if wanted is None and names else wanted
         if name in self._refusals:
             raise FileError(self._refusals[name])
-        if not names:
+        if not names or (wanted is None and self._is_lone_number and self._refusals):
             reasons = list(self._refusals.values())[:3]
             raise FileError("; ".join(["the file holds no array of numbers", *reasons]))
         if name not in (*self._arrays, *self._auxiliary):

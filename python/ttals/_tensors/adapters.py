@@ -14,6 +14,9 @@ from .function import FunctionOperand, FunctionTensor
 from .operand import Operand
 from .sparse import SparseTensor
 
+# Those by which a file's stored numbers differ from its values.
+CODING_ATTRIBUTES = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
+
 
 def as_operand(tensor: Any) -> Operand:
     if isinstance(tensor, FunctionTensor):
@@ -45,6 +48,8 @@ def to_native(obj: Any) -> SparseTensor | np.ndarray:
         return check_real("tensor", obj.data)
     if _is_instance(obj, "torch", "Tensor"):
         return _from_torch(obj)
+    if _is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
+        warn(f"the dataset's {min(unheeded)} was not applied; ttals.read would apply it")
     if _is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
         return _from_multiindex(obj)
     return check_real("tensor", obj)

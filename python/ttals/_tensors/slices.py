@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from .._base.types import Cores, Floats, Indices, Shape
 
-SHORT_MODE = 1024  # whose empty slices cost nothing that matters
+FEW_SLICES = 2048  # in all modes together, which cost nothing that matters
+SHORT_MODE = 32
 NONZEROS_PER_SLICE = 64  # that cost a sweep about as much as one slice does
 
 
@@ -23,7 +24,7 @@ class Slices:
     ) -> "Slices":
         """Cut each mode that is mostly empty and costly, down to `least` slices or more."""
         kept = {}
-        for mode, size in enumerate(shape):
+        for mode, size in enumerate(shape if sum(shape) > FEW_SLICES else ()):
             if size > max(SHORT_MODE, 2 * least, entries // NONZEROS_PER_SLICE):
                 used = np.union1d(used_in(mode), np.arange(least))
                 if 2 * len(used) <= size:

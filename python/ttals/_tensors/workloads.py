@@ -91,7 +91,9 @@ class SparseWorkload(Workload):
         return (5 + 0.7 * rank) * self.entries + (6 + 0.15 * rank**2) * self.prefixes
 
     def parameter_budget(self) -> int:
-        return max(SMALL_TRAIN, self.entries * (len(self.shape) + 2) // 2)  # the tensor's own bytes
+        own_size = self.entries * (len(self.shape) + 2) // 2
+        exact = self.entries**2 * sum(self.shape)  # a rank for each entry
+        return max(SMALL_TRAIN, own_size, 4 * exact if exact <= 8 * SMALL_TRAIN else 0)
 
 
 class DenseWorkload(Workload):

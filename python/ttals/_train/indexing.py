@@ -13,10 +13,11 @@ from .._base.memory import check_dense
 from .._base.types import Cores, Floats, Seed
 from .._numerics.chain import Chain, Side
 from .._numerics.draws import check_draws, new_seed
+from .._tensors.operand import unravelled
 from .cores import ranks_of, shape_of
-from .evaluation import OutOfRangeError
+from .evaluation import HARMLESS_GROWTH, OutOfRangeError
 from .gauge import unit_canonical
-from .scaling import contract, levelled, to_float
+from .scaling import contract, levelled, scaled_entries, to_float
 
 
 def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
@@ -67,7 +68,13 @@ def to_dense(cores: Cores) -> Floats:
     left, exponents = contract(cores[:bond]).normalized()
     right, exponent = contract(cores[bond:], exponents).split()
     dense = left @ right.reshape(ranks[bond], -1)
-    return np.ldexp(dense, exponent, out=dense).reshape(shape)
+    # Entries share their exponent, so beside huge ones, others of ordinary size may have been lost.
+    lost = (
+        np.flatnonzero(np.abs(dense) < 1e-280) if exponent > HARMLESS_GROWTH else np.empty(0, int)
+    )
+    np.ldexp(dense, exponent, out=dense)
+    dense.reshape(-1)[lost] = scaled_entries(cores, unravelled(lost, shape).T)
+    return dense.reshape(shape)
 
 
 def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:

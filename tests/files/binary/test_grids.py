@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import ttals
-from file_cases import refusal
 
 NAN = np.nan
 
@@ -32,7 +31,8 @@ def saved(folder, dtype, stored, attributes, **storage):
         ("f8", [-1, 0, 9], {"valid_min": 0}, [NAN, 0, 9]),
         ("i2", [5, 11], {"valid_max": np.int16(10), "scale_factor": 2.0}, [10, NAN]),
         ("i2", [-100, 9], {"valid_range": [150.0, 300.0], "add_offset": 300.0}, [200, NAN]),
-        ("i2", [500, 3001], {"valid_range": [0.0, 3000.0], "scale_factor": 0.5}, [250, 1500.5]),
+        ("i2", [500, 3001], {"valid_range": [0.0, 3000.0], "scale_factor": 0.5}, [250, NAN]),
+        ("f8", [1, -999.9], {"missing_value": np.float32(-999.9)}, [1, NAN]),
     ],
 )
 def test_stored_numbers_become_values(
@@ -49,5 +49,12 @@ def test_a_fill_value_that_never_occurs_costs_neither_the_map_nor_the_type(tmp_p
 
 
 @pytest.mark.parametrize("attributes", [{"scale_factor": [1, 2]}, {"add_offset": "high"}])
-def test_an_attribute_that_makes_no_sense_is_refused(tmp_path, attributes):
-    assert "must be one number" in refusal(saved(tmp_path, "i2", [1, 2], attributes))
+def test_an_attribute_that_makes_no_sense_gets_a_warning(tmp_path, attributes):
+    with pytest.warns(UserWarning, match="was not applied"):
+        assert ttals.read(saved(tmp_path, "i2", [1, 2], attributes)).tolist() == [1, 2]
+
+
+def test_a_packed_dataset_that_is_passed_as_it_is_gets_a_warning(tmp_path):
+    path = saved(tmp_path, "i2", [1, 2], {"scale_factor": 0.5})
+    with h5py.File(path) as file, pytest.warns(UserWarning, match="scale_factor was not applied"):
+        ttals.decompose(file["x"], 1)

@@ -99,3 +99,17 @@ def test_a_missing_filter_is_named(tmp_path):
         dataset = file.create_dataset("x", DENSE.shape, "f8", **storage)
         dataset.id.write_direct_chunk((0, 0, 0), b"packed")
     assert "filter 39999 (unnamed), which is not installed" in refusal(tmp_path / "x.h5")
+
+
+@pytest.mark.parametrize("second", [3, 1])
+def test_parts_without_limits_must_be_equally_long(tmp_path, second):
+    layout, endless = h5py.VirtualLayout((1, 2), "f8", (None, 2)), slice(0, h5py.h5s.UNLIMITED)
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        for column, length in enumerate([3, second]):
+            file.create_dataset(f"{column}", data=np.ones(length), maxshape=(None,))
+            layout[endless, column] = h5py.VirtualSource(file[f"{column}"])[endless]
+        file.create_virtual_dataset("stack", layout)
+    if second == 3:
+        assert_reads_as(tmp_path / "x.h5", np.ones((3, 2)), array="stack")
+    else:
+        assert "too small" in refusal(tmp_path / "x.h5", array="stack")

@@ -35,7 +35,7 @@ def test_the_tensors_of_tensor_toolbox_are_read(tmp_path, fields):
 
 
 def test_another_struct_is_refused(tmp_path):
-    assert "is a MATLAB struct" in refusal(saved(tmp_path, X={"weights": DENSE}))
+    assert "is a MATLAB struct" in refusal(saved(tmp_path, X={"weights": DENSE}, count=3))
 
 
 def test_a_cut_off_file_is_refused(tmp_path):

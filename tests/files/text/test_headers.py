@@ -156,7 +156,9 @@ def test_an_unknown_mark_after_the_kind_is_refused(tmp_path):
 
 @pytest.mark.parametrize("shape", [(9,), (5, 6), (4, 5, 6), (3, 3, 3, 3)])
 @pytest.mark.parametrize("count", [0, 1, 2])
-@pytest.mark.parametrize("comment", ["# extended FROSTT format\n", ""])
+@pytest.mark.parametrize(
+    "comment", ["# extended FROSTT format\n", "; extended FROSTT format\n", ""]
+)
 def test_mlirs_header_gives_the_order_the_count_and_the_shape(tmp_path, shape, count, comment):
     rows = "".join(f"{at} " * len(shape) + "2.5\n" for at in range(1, count + 1))
     sizes = " ".join(map(str, shape))

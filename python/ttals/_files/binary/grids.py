@@ -5,12 +5,14 @@ The rules are those of the CF conventions, sections 2.5.1 and 8.1, and of the Ne
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..._base.feedback import warn
 from ..._base.memory import check_memory
+from ..._numerics.tiling import Key, tiles
 from ..errors import MAX_ENTRIES, FileError, check_limit, check_sizes, reporting_damage
 
 STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard
@@ -64,18 +66,23 @@ class Encoding:
             *(numbers("valid_min", 1) or [np.float64(-math.inf)]),
             *(numbers("valid_max", 1) or [np.float64(math.inf)]),
         ]
-        # Some archives bound packed integers by floats, and mean the unpacked values.
-        are_unpacked = bool(scale + offset) and stored.kind != "f"
-        are_unpacked &= all(bound.dtype.kind == "f" for bound in bounds)
         return cls(
             is_unsigned,
             np.result_type(np.float32, stored, *scale, *offset),
             scale[0] if scale else 1,
             offset[0] if offset else 0,
             tuple(map(as_stored, marks + numbers("missing_value"))),
-            _ANY if are_unpacked else tuple(map(as_stored, bounds)),
-            tuple(bounds) if are_unpacked else _ANY,
+            tuple(map(as_stored, bounds)),
         )
+
+    def suited_to(self, block: np.ndarray) -> "Encoding":
+        """Take float bounds on packed integers for unpacked values, if only then do they suit."""
+        are_floats = all(isinstance(bound, np.floating) for bound in self.stored_range)
+        if block.dtype.kind == "f" or not are_floats or (self.scale, self.offset) == (1, 0):
+            return self
+        other = replace(self, stored_range=_ANY, unpacked_range=self.stored_range)
+        kept, kept_by_other = (np.isfinite(each.decode(block)).sum() for each in (self, other))
+        return other if kept_by_other > 2 * kept else self
 
     def decode(self, block: np.ndarray) -> np.ndarray:
         """Return a block's values: the block itself, if it holds them as they are."""
@@ -84,7 +91,7 @@ class Encoding:
         if (self.scale, self.offset) != (1, 0):
             with np.errstate(over="ignore"):  # of fill values
                 values = stored.astype(self.unpacked) * self.scale + self.offset
-        missing = [stored == mark for mark in self.marks]
+        missing = [_equals(stored, mark) for mark in self.marks]
         missing += _outside(stored, self.stored_range, 0)
         missing += _outside(values, self.unpacked_range, abs(self.scale) / 2)
         if not any(map(np.any, missing)):
@@ -103,25 +110,25 @@ def load_values(stored: Any, encoding: Encoding, chunks: Any, format: str) -> np
     check_limit("the number of entries", math.prod(stored.shape), MAX_ENTRIES)
     check_sizes(stored.shape)
 
-    def blocks() -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        step = chunks[0] if chunks else 1
-        step *= max(1, STEP // (step * math.prod(stored.shape[1:])))
-        for start in range(0, stored.shape[0], step):
+    def blocks() -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
+        nonlocal encoding
+        for at, key in enumerate(tiles(stored.shape, STEP, chunks)):
             with reporting_damage(format):
-                block = stored[start : start + step]
-            yield slice(start, start + step), block, encoding.decode(block)
+                block = stored[key]
+            encoding = encoding.suited_to(block) if at == 0 else encoding
+            yield key, block, encoding.decode(block)
 
     is_mapped = isinstance(stored, np.memmap)
     if is_mapped and (encoding.is_plain or all(values is block for _, block, values in blocks())):
         return stored
-    array = np.empty(0, bool)
-    for span, _, values in blocks():
-        if not array.size or not np.can_cast(values.dtype, array.dtype):  # the first gap needs NaN
-            size = math.prod(stored.shape) * values.itemsize
+    array: np.ndarray | None = None
+    for key, _, values in blocks():
+        if array is None or not np.can_cast(values.dtype, array.dtype):  # the first gap needs NaN
+            size, dtype = math.prod(stored.shape) * values.itemsize, values.dtype.newbyteorder("=")
             check_memory("the array", size, "save it as .npy, which is mapped instead")
-            array, earlier = np.empty(stored.shape, values.dtype.newbyteorder("=")), array
-            array[: span.start] = earlier[: span.start] if span.start else 0
-        array[span] = values
+            array = np.zeros(stored.shape, dtype) if array is None else array.astype(dtype)
+        array[key] = values
+    assert array is not None
     return array
 
 
@@ -138,12 +145,13 @@ def _numbers(name: str, attribute: Any, count: int | None) -> list[Any]:
     numbers = np.ravel(attribute)
     try:
         if numbers.dtype.kind not in "biuf":  # some writers put numbers in as text
-            numbers = np.array(text_of(attribute).replace(",", " ").split(), np.float64)
+            numbers = np.array(text_of(attribute).replace(",", " ").rstrip("fF").split(), float)
     except ValueError:
         numbers = np.empty(0)
     if not len(numbers) or count not in (None, len(numbers)):
         wanted = {None: "numbers", 1: "one number", 2: "two numbers"}[count]
-        raise FileError(f"the attribute {name} must be {wanted}, not {attribute!r}")
+        warn(f"the attribute {name} was not applied, as it is {attribute!r} and not {wanted}")
+        return []
     return list(numbers)
 
 
@@ -153,8 +161,16 @@ def _unsigned(dtype: np.dtype) -> np.dtype:
 
 def _rounded(number: Any, dtype: np.dtype) -> Any:
     """Round as the stored values were, since a float64 1e20 equals no float32."""
+    is_wider = dtype.kind == "f" and (number.dtype.kind != "f" or number.itemsize > dtype.itemsize)
     with np.errstate(over="ignore"):
-        return number.astype(dtype) if dtype.kind == "f" else number
+        return number.astype(dtype) if is_wider else number
+
+
+def _equals(stored: np.ndarray, mark: Any) -> np.ndarray:
+    if stored.dtype.kind == mark.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            stored = stored.astype(mark.dtype, copy=False)  # which may be the narrower
+    return stored == mark
 
 
 def _outside(values: np.ndarray, bounds: _Range, slack: float) -> list[np.ndarray]:

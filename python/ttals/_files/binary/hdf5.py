@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.extras import import_extra
+from ..._base.types import Shape
 from ..._tensors.sparse import SparseTensor
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, reporting_damage
@@ -29,8 +30,8 @@ def read_hdf5(source: Source, options: Options) -> Contents:
         if (coordinates := file.coordinates(options)) is not None:
             pieces, extent = coordinates.read(range(coordinates.count))
             return Contents(coordinates.tensor_of(pieces, extent), "HDF5 coordinates")
-        if file.is_netcdf and importlib.util.find_spec("netCDF4"):
-            return read_netcdf(source, options, file.mapped)
+        if file.is_netcdf and not file.has_bare_arrays and importlib.util.find_spec("netCDF4"):
+            return read_netcdf(source, options, file.stored_as)
         name, item = file.pick(options)
         if "MATLAB_class" not in item.attrs and "MATLAB_sparse" not in item.attrs:
             return Contents(file.values(item), f"HDF5, array {name!r}")
@@ -63,6 +64,7 @@ class Hdf5File:
     def __init__(self, file: Any, source: Source, h5py: Any) -> None:
         self._file, self._source, self._h5py = file, source, h5py
         self._catalogue = Catalogue()
+        self.has_bare_arrays = False  # without dimensions, so not written as NetCDF
         with reporting_damage("HDF5"):
             self.is_netcdf = "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs
             for name, item in self._items_in(file, "", {_identity(file, h5py)}):
@@ -87,13 +89,14 @@ class Hdf5File:
             name = self._catalogue.pick(options.array)
             return name, self._file[name]
 
-    def mapped(self, name: str) -> np.ndarray | None:
-        """Map the dataset that stores a NetCDF variable, if that can be done."""
+    def stored_as(self, name: str, shape: Shape) -> Any:
+        """Map a NetCDF variable, or give its dataset if that is short, which netCDF4 misreads."""
+        group, _, own = name.rpartition("/")
         with reporting_damage("HDF5"):
-            if not isinstance(dataset := self._file.get(name), self._h5py.Dataset):
-                return None
-            is_other = "CLASS" in dataset.attrs  # a dimension of the same name
-            return None if is_other else map_dataset(dataset, self._source, self._h5py)
+            dataset = self._file.get(f"{group}/_nc4_non_coord_{own}") or self._file[name]
+            if dataset.shape != shape and dataset.size:
+                return dataset
+            return map_dataset(dataset, self._source, self._h5py) if dataset.size else None
 
     def values(self, dataset: Any) -> np.ndarray:
         with reporting_damage("HDF5"):
@@ -101,7 +104,8 @@ class Hdf5File:
             encoding = Encoding.of(dataset.attrs, dataset.dtype.base, self.is_netcdf)
             mapped = map_dataset(dataset, self._source, self._h5py)
         stored = _Elements(dataset) if mapped is None else mapped
-        return load_values(stored, encoding, dataset.chunks, "HDF5")
+        chunks = dataset.chunks and (*dataset.chunks, *dataset.dtype.shape)
+        return load_values(stored, encoding, chunks, "HDF5")
 
     def matlab_variable(self, name: str, item: Any) -> SparseTensor | np.ndarray:
         if "MATLAB_sparse" in item.attrs:
@@ -136,7 +140,7 @@ class Hdf5File:
         if not isinstance(item, self._h5py.Dataset):
             if isinstance(item, self._h5py.Group) and _is_matlab_tensor(item):
                 values = item.get("data", item.get("vals"))
-                return catalogue.add_array(name, (1,), np.dtype(getattr(values, "dtype", float)))
+                return catalogue.add_array(name, None, np.dtype(getattr(values, "dtype", float)))
             return catalogue.add_other(name, f"a MATLAB {kind}" if kind else "a group")
         if kind not in ("", *NUMBER_CLASSES):
             return catalogue.add_other(name, f"a MATLAB {kind}")
@@ -149,6 +153,7 @@ class Hdf5File:
         except (TypeError, ValueError):
             return catalogue.add_unreadable(name, "has a type that NumPy lacks")
         is_scale = text_of(item.attrs.get("CLASS")) == "DIMENSION_SCALE"
+        self.has_bare_arrays |= bool(shape) and not is_scale and "DIMENSION_LIST" not in item.attrs
         catalogue.add_array(
             name, (0,) if item.attrs.get("MATLAB_empty") else shape, dtype, is_scale
         )
@@ -160,8 +165,9 @@ class _Elements:
     def __init__(self, dataset: Any) -> None:
         self._dataset, self.shape = dataset, (*dataset.shape, *dataset.dtype.shape)
 
-    def __getitem__(self, span: slice) -> np.ndarray:
-        return self._dataset[span] if self._dataset.shape else self._dataset[()][span]
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        own = self._dataset.ndim
+        return self._dataset[key[:own]][(..., *key[own:])]
 
 
 def _follow(group: Any, name: str) -> Any:

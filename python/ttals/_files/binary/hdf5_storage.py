@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.feedback import warn
+from ..._base.types import Shape
+from ..._tensors.adapters import CODING_ATTRIBUTES
 from ..errors import FileError
 from ..streams import Source
 
@@ -43,7 +46,7 @@ def check_storage(dataset: Any, h5py: Any, depth: int = 0) -> None:
         place = layout.get_virtual_filename(part), layout.get_virtual_dsetname(part)
         if "%b" not in "".join(place):  # a numbered series just ends at its first absent file
             place = place[0].replace("%%", "%"), place[1].replace("%%", "%")
-            reaches.setdefault(place, []).append(_reach(layout, part, h5py))
+            reaches.setdefault(place, []).append(_reach(layout, part, dataset.shape, h5py))
     for (file_name, name), needs in reaches.items():
         part_of = f"{name!r} in {file_name!r}, a part of the virtual dataset {dataset.name!r},"
         path = dataset.file.filename if file_name == "." else _find(file_name, dataset, "VDS")
@@ -54,18 +57,27 @@ def check_storage(dataset: Any, h5py: Any, depth: int = 0) -> None:
                 raise FileError(f"{part_of} is not in that file")
             if not all(_holds(found, reach) for reach in needs):
                 raise FileError(f"{part_of} is too small for it")
+            if unheeded := CODING_ATTRIBUTES.intersection(found.attrs).difference(dataset.attrs):
+                warn(f"{part_of} has the attribute {min(unheeded)}, which was not applied")
             check_storage(found, h5py, depth + 1)
 
 
-def _reach(layout: Any, part: int, h5py: Any) -> int | tuple[int, ...]:
-    """Return the last index that a part takes from its source or, if it takes all, their count."""
-    with suppress(ValueError, RuntimeError):  # a selection without limits has no bounds
-        taken = layout.get_virtual_srcspace(part)
-        if taken.get_select_type() == h5py.h5s.SEL_ALL:
-            return int(layout.get_virtual_vspace(part).get_select_npoints())
-        if max(last := taken.get_select_bounds()[1]) < h5py.h5s.UNLIMITED // 2:
-            return tuple(last)
-    return 0
+def _reach(layout: Any, part: int, shape: Shape, h5py: Any) -> int | tuple[int, ...]:
+    """Return the last index that a part takes from its source, or else the entries' count."""
+    taken, filled = layout.get_virtual_srcspace(part), layout.get_virtual_vspace(part)
+    if filled.get_select_type() == h5py.h5s.SEL_HYPERSLABS and filled.is_regular_hyperslab():
+        runs = list(zip(shape, *filled.get_regular_hyperslab(), strict=True))
+        if any(h5py.h5s.UNLIMITED in run for run in runs):  # it goes on as far as the dataset does
+            return math.prod(_covered(*run) for run in runs)
+    if taken.get_select_type() == h5py.h5s.SEL_ALL:
+        return int(filled.get_select_npoints())
+    return tuple(taken.get_select_bounds()[1])
+
+
+def _covered(size: int, start: int, stride: int, count: int, block: int) -> int:
+    """Count the indices under `size` in `count` blocks, which begin `stride` apart."""
+    whole, rest = divmod(max(0, size - start), max(stride, block))
+    return min(whole * block + min(rest, block), count * block)
 
 
 def _holds(dataset: Any, reach: int | tuple[int, ...]) -> bool:
@@ -77,8 +89,9 @@ def _holds(dataset: Any, reach: int | tuple[int, ...]) -> bool:
 def _find(name: str, dataset: Any, kind: str) -> Path | None:
     """Look for a file that a dataset names, in the order in which HDF5 does."""
     given, origin = Path(name), Path(dataset.file.filename).parent
+    real = Path(dataset.file.filename).resolve().parent
     prefixes = os.environ.get(f"HDF5_{kind}_PREFIX", "").replace("${ORIGIN}", str(origin))
-    folders: list[str | Path] = [*filter(None, prefixes.split(":")), origin, Path.cwd()]
+    folders: list[str | Path] = [*filter(None, prefixes.split(":")), origin, Path.cwd(), real]
     relative = given.name if given.is_absolute() else given
     places = [given] * given.is_absolute() + [Path(folder, relative) for folder in folders]
     return next((place for place in places if place.is_file()), None)

@@ -154,7 +154,7 @@ def _list(matrix: _Matrix, catalogue: Catalogue) -> None:
         dtype = np.dtype(complex if matrix.is_complex else float)
         catalogue.add_array(matrix.name, tuple(matrix.shape), dtype)
     elif is_toolbox and matrix.fields and math.prod(matrix.shape) == 1:
-        catalogue.add_array(matrix.name, (1,), np.dtype(float))
+        catalogue.add_array(matrix.name, None, np.dtype(float))
     elif is_toolbox:
         catalogue.add_unreadable(matrix.name, "is a tensor in an unknown form; use export_data")
     else:

@@ -2,12 +2,15 @@
 
 import math
 import os
+import posixpath
 from collections.abc import Callable, Iterator
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import import_extra
+from ..._base.types import Shape
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, cut_off, reporting_damage
 from ..streams import Source
@@ -27,9 +30,9 @@ _ITEM_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))  # by a clas
 
 
 def read_netcdf(
-    source: Source, options: Options, mapped: Callable[[str], np.ndarray | None] = lambda _: None
+    source: Source, options: Options, stored_as: Callable[[str, Shape], Any] = lambda *_: None
 ) -> Contents:
-    """`mapped` gives the variable at a path as a memory map, if it lies in one stretch."""
+    """`stored_as` may give a better way to the stored numbers of the variable at a path."""
     options.allow("array", format="a NetCDF file")
     netcdf = import_extra("netCDF4", "formats", "reading NetCDF files")
     if source.kind == "netcdf":
@@ -44,10 +47,12 @@ def read_netcdf(
         variable = variables[name]
         variable.set_auto_maskandscale(False)  # which skips attributes of the wrong type
         encoding = Encoding.of(_attributes(variable), variable.dtype, is_netcdf=True)
-        stored, chunks = mapped(name), variable.chunking()
-        if stored is None or stored.shape != variable.shape:
-            stored = variable
+        stored, chunks = stored_as(name, variable.shape), variable.chunking()
+        stored = variable if stored is None else stored
         array = load_values(stored, encoding, chunks if isinstance(chunks, list) else (), "NetCDF")
+        if array.shape != variable.shape:  # it ends before its unlimited dimensions do
+            gaps = [(0, gap) for gap in np.subtract(variable.shape, array.shape)]
+            array = np.pad(array.astype(encoding.unpacked), gaps, constant_values=np.nan)
         return Contents(array, f"NetCDF, variable {name!r}")
 
 
@@ -63,16 +68,17 @@ def _attributes(variable: Any) -> dict[str, Any]:
 
 
 def _catalogue(variables: dict[str, Any]) -> Catalogue:
-    describing = {
-        word.rpartition("/")[2]
-        for attributes in map(_attributes, variables.values())
+    describing = {  # a name is sought in the variable's own group, and in those around it
+        posixpath.normpath(PurePosixPath("/", group, word)).lstrip("/")
+        for name, variable in variables.items()
         for key in _NAMING_OTHERS
-        for word in text_of(attributes.get(key)).split()
+        for word in text_of(_attributes(variable).get(key)).split()
+        for group in PurePosixPath(name).parents
     }
     catalogue = Catalogue()
     for name, variable in variables.items():
         dtype = np.dtype(variable.dtype if _has_fixed_length(variable) else object)
-        is_coordinate = variable.dimensions == (variable.name,) or variable.name in describing
+        is_coordinate = variable.dimensions == (variable.name,) or name in describing
         catalogue.add_array(name, variable.shape, dtype, is_auxiliary=is_coordinate)
     return catalogue
 

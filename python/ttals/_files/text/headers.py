@@ -63,7 +63,8 @@ def _top_of(block: memoryview) -> tuple[list[Line], list[Line]]:
         if len(line.text) > MAX_LINE_BYTES:
             cause = f"the line is longer than the limit of {MAX_LINE_BYTES} bytes"
             raise FileError(cause, line.number)
-        if line.words():
+        is_mlirs_title = line.number == 1 and line.text.startswith(b"; extended FROSTT")
+        if line.words() and not is_mlirs_title:
             lines.append(line)
         elif not lines:
             check_limit("the number of opening comment bytes", line.stop, MAX_COMMENT_BYTES)

@@ -1,0 +1,25 @@
+"""Cutting an array into blocks that can be read one at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+from .._base.types import Shape
+
+Key = tuple[slice, ...]
+
+
+def tiles(shape: Shape, entries: int, chunks: Sequence[int] | None = None) -> Iterator[Key]:
+    """List blocks of whole chunks in row-major order, each of one chunk or at most `entries`."""
+    steps = [
+        min(size, chunk) for size, chunk in zip(shape, chunks or [1] * len(shape), strict=True)
+    ]
+    room = entries // math.prod(steps)
+    for axis in reversed(range(len(shape))):
+        count = max(1, min(room, -(-shape[axis] // steps[axis])))
+        steps[axis], room = steps[axis] * count, room // count
+    spans = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, steps, strict=True)
+    )
+    return product(*spans)
