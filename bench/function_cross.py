@@ -27,14 +27,9 @@ MOST_CROSS_SWEEPS = 10  # at a fixed rank, more bring nothing
 COLUMNS = {"method": TEXT, "evaluations": COUNT, "error": ERROR, "time (s)": FIGURE}
 
 
-def ours(function: GridFunction, rank: int, budget: int, seed: int, sweeps: int, init: str) -> Run:
-    """As many samples as the budget leaves after the start and the fit estimates."""
+def ours(function: GridFunction, rank: int, budget: int, seed: int) -> Run:
     tensor = ttals.FunctionTensor(function, function.shape)
-    run = partial(harness.all_sweeps, tensor, rank, "sampled", sweeps, init=init, rng=seed)
-    per_sample = function.shape[0] * (2 * (len(function.shape) - 1) * sweeps + 1)
-    spare = budget - run(samples=rank**2).evaluations  # the fewest samples that are allowed
-    samples = rank**2 + spare // per_sample
-    return (lambda: run(samples=samples).train.cores) if spare >= 0 else None
+    return lambda: ttals.decompose(tensor, rank, max_evaluations=budget, rng=seed).train.cores
 
 
 def teneva_cross(function: GridFunction, rank: int, budget: int, seed: int, grow: bool) -> Run:
@@ -92,8 +87,7 @@ def trial(method: Callable[..., Run], function: GridFunction, *settings: int) ->
 
 def rows_of(function: GridFunction, options: Options) -> Iterator[Row]:
     methods = {
-        "ttals": partial(ours, sweeps=options.sweeps, init="auto"),
-        "ttals, random start": partial(ours, sweeps=options.sweeps + 1, init="random"),
+        "ttals": ours,
         "teneva, fixed rank": partial(teneva_cross, grow=False),
         "teneva, grown and truncated": partial(teneva_cross, grow=True),
         "TensorLy": tensorly_cross,
@@ -114,7 +108,6 @@ def main() -> None:
     parser.add_argument("--rank", type=int, default=4)
     parser.add_argument("--budgets", type=int, nargs="+", default=[30_000, 100_000, 300_000])
     parser.add_argument("--noises", type=float, nargs="+", default=[0, 0.01])
-    parser.add_argument("--sweeps", type=int, default=1, help="of ttals; one more if random")
     parser.add_argument("--trials", type=int, default=3)
     options = harness.parse(
         parser, functions=["piston"], size=16, rank=3, budgets=[30_000], trials=1

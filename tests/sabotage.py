@@ -3,7 +3,18 @@
 from numpy.random import default_rng
 
 from ttals._driver import policies
-from ttals._methods import exact, floor, method, randomized_svd, sampled, stand_in, starts, svd
+from ttals._methods import (
+    cross,
+    exact,
+    floor,
+    global_search,
+    method,
+    randomized_svd,
+    sampled,
+    stand_in,
+    starts,
+    svd,
+)
 from ttals._train.random_trains import random_train
 
 
@@ -29,6 +40,8 @@ def _unfitted_cores(self, ranks, max_error, rng):
 PARTS = {
     "sampled": (sampled.SampledUpdate, "__call__", _keep_current),
     "exact": (exact.ExactAls, "_update", _keep_current),
+    "cross": (cross.Cross, "_next_ranks", lambda self, progress: map(len, progress.pivots)),
+    "global_search": (global_search.GlobalSearch, "misses", lambda *arguments: []),
     "svd": (svd.TtSvd, "solve", _unfitted_cores),
     "randomized_svd": (randomized_svd.RandomizedSvd, "solve", _unfitted_cores),
     "spare_ranks_start": (exact.ExactAls, "start", _unfitted),

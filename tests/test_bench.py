@@ -203,3 +203,9 @@ def test_each_methods_stated_memory_is_near_what_it_takes(run):
     (rows,) = run("memory.py", "stated")
     assert {row["method"] for row in rows} == {"exact", "sampled", "svd", "randomized_svd"}
     assert [row for row in rows if not 0.6 < row["ratio"] < 1.7] == []
+
+
+def test_function_survey_finds_no_false_success_of_ours(run):
+    (rows,) = run("function_survey.py")
+    assert [row["right"] for row in rows if row["method"] == "ttals"] == [2, 2]
+    assert sum(row["right"] for row in rows if row["method"] == "teneva") < 4

@@ -59,6 +59,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   bind_sampling(module);
   bind_sparse(module);
   bind_index(module);
+  bind_cross(module);
 }
 
 }  // namespace ttals::bindings

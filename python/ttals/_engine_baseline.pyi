@@ -1,6 +1,6 @@
 """What cpp/bindings exposes, at every vector level. The C++ headers give the meanings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,3 +107,23 @@ class FibreIndex:
         /,
     ) -> None: ...
     def gather(self, sketch: Sketch, begin: int, end: int, /) -> Floats: ...
+
+class EntryCache:
+    def __init__(self, order: int, capacity: int, /) -> None: ...
+    def entries(
+        self, function: Callable[[NDArray[np.int64]], Floats], indices: NDArray[np.int64], /
+    ) -> Floats: ...
+    def half_sweep(
+        self,
+        function: Callable[[NDArray[np.int64]], Floats],
+        sizes: Sequence[int],
+        is_mirrored: bool,
+        pivots: list[list[list[int]]],
+        wanted: list[list[int]],
+        ranks: Sequence[int],
+        threshold: float,
+        evaluations: int,
+        /,
+    ) -> tuple[list[list[list[int]]], list[Floats], float]: ...
+    def contents(self) -> tuple[NDArray[np.uint64], Floats]: ...
+    def restore(self, keys: NDArray[np.uint64], values: Floats, /) -> None: ...

@@ -183,5 +183,7 @@ def test_a_setting_added_later_outdates_no_checkpoint(tmp_path, monkeypatch):
     assert_same_run(resumed, decompose(ARRAY, **SAMPLED))
 
 
-def test_every_setting_is_saved():
-    assert set(checkpoint_module.SAVED_SETTINGS) == {field.name for field in fields(Settings)}
+def test_every_setting_but_the_budget_is_saved():
+    assert {*checkpoint_module.SAVED_SETTINGS, "max_evaluations"} == {
+        field.name for field in fields(Settings)
+    }

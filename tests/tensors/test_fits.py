@@ -41,6 +41,6 @@ def test_three_standard_errors_cover_the_true_fit_and_not_much_more(rng, case):
 def test_a_functions_standard_error_matches_the_spread_of_its_estimates():
     array = hilbert(12, 12, 12, 12)
     tensor = FunctionTensor(lambda index: array[tuple(index.T)], array.shape)
-    results = [decompose(tensor, 2, sweeps=1, rng=seed) for seed in range(40)]
+    results = [decompose(tensor, 2, method="sampled", sweeps=1, rng=seed) for seed in range(40)]
     misses = [(each.fit - true_fit(array, each.train)) / each.fit_error for each in results]
     assert 0.6 < np.std(misses) < 1.7

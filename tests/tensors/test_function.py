@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ def test_a_sine_on_twelve_large_modes_is_recovered_from_a_rough_start(seed):
     rng = np.random.default_rng(seed)
     slopes, probes = rng.random(12), rng.integers(100, size=(1000, 12))
     wave = FunctionTensor(lambda index: np.sin(index @ slopes), (100,) * 12)
-    cores = decompose(wave, 2, sweeps=1, rng=seed).train.orthogonalize(0).cores
+    cores = decompose(wave, 2, method="sampled", sweeps=1, rng=seed).train.orthogonalize(0).cores
     rough = TensorTrain(core + 0.2 * core.std() * rng.normal(size=core.shape) for core in cores)
     assert rough.fit(wave) < 0.7
     result = decompose(wave, init=rough, method="sampled", rng=seed)
@@ -61,10 +63,24 @@ def test_few_modes_and_a_function_that_overwrites_its_argument(shape):
     np.testing.assert_allclose(result.train.to_dense(), 1 / hilbert(*shape))
 
 
-def test_the_zero_function_gives_a_zero_train_and_a_warning():
-    with pytest.warns(UserWarning, match="no draw met a nonzero"):
-        result = decompose(FunctionTensor(lambda index: np.zeros(len(index)), (9, 9, 9)), 2, rng=0)
+def test_sampling_a_zero_function_advises_what_applies_to_one():
+    zero = FunctionTensor(lambda index: np.zeros(len(index)), (9, 9, 9))
+    with pytest.warns(UserWarning, match='no draw met a nonzero.*method="cross" with hints$'):
+        result = decompose(zero, 2, method="sampled", rng=0)
     assert (result.fit, result.train.norm()) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("hints", "kind"), [([[0, 9]], ValueError), ([[0]], ValueError), ([[0.5, 1]], TypeError)]
+)
+def test_bad_hints_are_refused(hints, kind):
+    with pytest.raises(kind, match="hint"):
+        FunctionTensor(reciprocal, (9, 9), hints)
+
+
+def test_hints_survive_a_pickle():
+    tensor = pickle.loads(pickle.dumps(FunctionTensor(reciprocal, (9, 9), hints=[3, 4])))
+    assert tensor.hints.tolist() == [[3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -87,5 +103,5 @@ def test_a_faulty_function_surfaces_clearly(function, kind, message):
     "option", [{"method": "exact"}, {"method": "svd"}, {"init": "randomized_svd"}]
 )
 def test_methods_that_read_every_entry_are_refused(option):
-    with pytest.raises(ValueError, match='use method="sampled"'):
+    with pytest.raises(ValueError, match='use method="cross" or method="sampled"'):
         decompose(FunctionTensor(reciprocal, (5, 5)), 2, **option)

@@ -152,3 +152,17 @@ def test_parts_of_a_zero_train_are_zero():
     assert zero.sum() == zero[1, 1, 1] == zero.dot(zero) == 0
     assert not zero.to_dense().any()
     assert not dense(zero[:, 1]).any()
+
+
+def test_weighted_sums_are_those_of_the_array(rng):
+    train = random_train((4, 5, 6), 3)
+    a, b, c = (rng.normal(size=size) for size in train.shape)
+    assert train.sum(weights=[a, b, c]) == pytest.approx(dense(train) @ c @ b @ a)
+    np.testing.assert_allclose(dense(train.sum([2, 0], [c, a])), a @ (dense(train) @ c))
+    np.testing.assert_allclose(dense(train.sum(-1, weights=c)), dense(train) @ c)
+
+
+@pytest.mark.parametrize("weights", [np.ones(4), [np.ones(4)], [np.ones(4), [np.nan] * 4]])
+def test_weights_that_do_not_suit_the_modes_are_refused(weights):
+    with pytest.raises(ValueError, match="weights must"):
+        random_train((4, 4), 2).sum(weights=weights)

@@ -36,6 +36,7 @@ def decompose(
     *,
     method: MethodName = "auto",
     max_error: float | None = None,
+    max_evaluations: int | None = None,
     samples: int | None = None,
     sweeps: int = 40,
     tol: float = 1e-5,
@@ -57,12 +58,16 @@ def decompose(
     rank : int or sequence of int, optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
         clipped to what the shape allows. With `max_error` they are caps.
-    method : {"auto", "sampled", "exact", "svd", "randomized_svd"}
+    method : {"auto", "sampled", "exact", "cross", "svd", "randomized_svd"}
         "sampled" is rTT-ALS, which solves for each core on rows drawn by their leverage scores.
-        "exact" is TT-ALS on all rows. "auto" chooses from the tensor's kind and sizes.
+        "exact" is TT-ALS on all rows. "cross" interpolates a function on pivots that it seeks.
+        "auto" chooses from the tensor's kind and sizes.
     max_error : float, optional
         Choose the ranks so that |tensor - train| / |tensor| is at most this. If that cannot be
         done there is a warning, and `stop_reason` says why.
+    max_evaluations : int, optional
+        A hard limit on the entries of a FunctionTensor that are evaluated. If the function is
+        noisy, "auto" spends what the cross leaves on averaging the noise away.
     samples : int, optional
         Rows drawn for each core update. The default grows with the ranks and, on a sparse tensor,
         from sweep to sweep, with damped updates.
@@ -106,10 +111,22 @@ def decompose(
     """
     with naming_the_limit("decompose"), _opened(tensor, comm, threads) as (operand, team):
         callback = _check_callback(callback, team)
-        given = Settings(cast(Any, rank), method, max_error, samples, sweeps, tol, init, fit_every)
+        given = Settings(
+            cast(Any, rank),
+            method,
+            max_error,
+            samples,
+            sweeps,
+            tol,
+            init,
+            fit_every,
+            max_evaluations,
+        )
         settings = check_settings(given, operand.shape)
         _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, team)
         seed, is_seeded = team.broadcast_from_root((new_seed(check_rng(rng)), rng is not None))
+        if settings.max_evaluations is not None:
+            operand.limit_evaluations(settings.max_evaluations)
         expects_sweeps = callback is not None or checkpoint is not None
         compact, slices = operand.without_empty_slices(max(settings.ranks or [1]))
         plan, policy = _planned(compact, slices, settings, team, expects_sweeps)
@@ -153,7 +170,16 @@ def _planned(
         settings = replace(settings, init=TensorTrain(slices.restricted(settings.init.cores)))
     policy = rank_policy(settings, tensor.shape)
     least_samples = policy.least_samples_per_unknown
-    problem = Problem(tensor, Sweeper(team), settings.sweeps, settings.samples, least_samples)
+    problem = Problem(
+        tensor,
+        Sweeper(team),
+        settings.sweeps,
+        settings.samples,
+        least_samples,
+        policy.caps,
+        settings.max_error,
+        settings.max_evaluations,
+    )
     plan, ranks = make_plan(problem, policy, expects_sweeps), policy.first_ranks
     what = f'method="{plan.name}" at rank {max(ranks)}'
     check_memory(what, plan.peak_bytes(policy), "lower the rank, or try another method")

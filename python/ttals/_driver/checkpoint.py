@@ -6,8 +6,10 @@ change without outdating anyone's checkpoint.
 
 import hashlib
 import json
+import math
 import os
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,7 @@ class Checkpoint:
         self._path = os.fspath(path)
         self._tensor, self._team = tensor, team
         self._settings = _settings_record(settings, tensor.shape)
+        self._max_evaluations = settings.max_evaluations
         self._next_save = 0.0
         self._saved: State | None = None
         if team.is_root:
@@ -65,8 +68,10 @@ class Checkpoint:
             record = json.loads(arrays["record"].item())
             self._check_is_same_run(record, arrays["fingerprint"], seed)
             self._saved = _state_from(_upgraded(record["state"]), arrays)
-            if self._tensor.evaluations is not None:
-                self._tensor.evaluations += record["evaluations"]
+            self._tensor.restore(arrays, record["evaluations"])
+            if self._saved.stop_reason == "max_evaluations":  # a larger budget lets it go on
+                is_larger = (self._max_evaluations or math.inf) > record["max_evaluations"]
+                self._saved = replace(self._saved, stop_reason=None) if is_larger else self._saved
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"{path} is damaged ({error!r}); delete it to start anew") from None
         return self._saved
@@ -83,8 +88,10 @@ class Checkpoint:
             "settings": self._settings,
             "state": _state_record(state),
             "evaluations": self._tensor.evaluations or 0,
+            "max_evaluations": self._max_evaluations,
         }
         arrays = {"record": json.dumps(record), "fingerprint": self._fingerprint}
+        arrays |= self._tensor.saved_arrays()
         for name, train in ("train", state.train), ("best", state.best):
             if train is not None and (name == "train" or train is not state.train):
                 arrays |= {f"{name}_{at}": part for at, part in enumerate(train.parts())}
@@ -134,6 +141,7 @@ def _state_record(state: State) -> dict[str, Any]:
         "stage_start": state.stage_start,
         "stages": state.stages,
         "memory": state.memory,
+        "is_fit_final": state.is_fit_final,
         "stop_reason": state.stop_reason,
     }
     return record if state.best is None else record | {"best_fit": list(state.best_fit)}
@@ -164,5 +172,6 @@ def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         stages=tuple((parameters, error) for parameters, error in record["stages"]),
         best=saved_train("best") if "best_0" in arrays else best,
         best_fit=NO_FIT if best is None else Fit(*record["best_fit"]),
+        is_fit_final=record.get("is_fit_final", False),
         stop_reason=record["stop_reason"],
     )

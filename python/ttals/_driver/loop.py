@@ -1,19 +1,23 @@
 """Carrying out a plan: the one sweep loop, with its progress bar, checkpoint and callback."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
 from .._base.feedback import progress_bar
-from .._methods.method import DirectMethod, SweepMethod
+from .._methods.method import DirectMethod, Report, SweepMethod
 from .._numerics.engine import reusing_buffers
+from .._tensors.operand import OutOfEvaluationsError
 from .._tensors.slices import Slices
+from .._train.random_trains import zero_train
 from .._train.train import padded_train
 from .checkpoint import Checkpoint
 from .plan import Plan
 from .policies import RankPolicy
 from .result import BestSoFar, Result, Sweep
-from .state import State, random_stream
+from .state import NO_FIT, State, random_stream
 
 Callback: TypeAlias = Callable[[Sweep], object]
 
@@ -30,7 +34,9 @@ class SweepLoop:
         assert isinstance(plan.method, SweepMethod)
         self._plan, self._policy, self._slices, self._seed = plan, policy, slices, seed
         self._first = plan.method
-        self._methods = {each.name: each for each in (plan.method, plan.finisher) if each}
+        self._methods = {
+            each.name: each for each in (plan.method, plan.finisher, plan.fallback) if each
+        }
         self._meter = policy.fit_meter(plan.method, random_stream(seed, "fit"))
 
     def run(
@@ -58,18 +64,23 @@ class SweepLoop:
                     bar.update()
                     if callback is not None and callback(state.history[-1]):
                         break
+            except OutOfEvaluationsError:
+                state = state.stopped("max_evaluations")
             except KeyboardInterrupt as interrupt:
                 vars(interrupt)["_best_so_far"] = _best_so_far(state, self._slices)
                 raise
             finally:
                 if checkpoint is not None and state.history:
                     checkpoint.save(state)
-        return self._result(self._with_fit(state)), list(self._first.warnings(state.memory))
+        return self._result(state), list(self._warnings(state))
 
     def _started(self) -> State:
         method, start, rng = self._first, self._plan.start, random_stream(self._seed, "start")
-        train = start and start.build(method.problem, self._policy.first_ranks, rng)
-        train, memory = (train, {}) if train else self._policy.default_start(method, rng)
+        try:
+            train = start and start.build(method.problem, self._policy.first_ranks, rng)
+            train, memory = (train, {}) if train else self._policy.default_start(method, rng)
+        except OutOfEvaluationsError:
+            train, memory = zero_train(method.tensor.shape, self._policy.first_ranks), {}
         return State(self._seed, method.problem.sweeper.synchronized(train), method.name, memory)
 
     def _swept(self, state: State) -> State:
@@ -78,6 +89,9 @@ class SweepLoop:
         rng = random_stream(self._seed, "sweep", index)
         train, memory = method.sweep(state.train, state.memory, rng)
         state = state.after_sweep(train, memory, time.perf_counter() - began)
+        if (report := method.report(memory)) is not None:
+            slack = (1 - state.best_fit.value) / 2  # its few probes are noisy, so the later wins
+            return self._as_reported(state.with_fit(report.fit, slack), report)
 
         every = self._policy.fit_every
         every = method.fit_every(train.ranks, memory) if every is None else every
@@ -85,6 +99,28 @@ class SweepLoop:
             state = self._with_fit(state)
         state = self._advanced(state, method)
         return state if state.stop_reason is None else self._with_fit(state)
+
+    def _as_reported(self, state: State, report: Report) -> State:
+        """Follow a method that chooses its own ranks, and says when to stop."""
+        settings, fallback, reason = self._policy.settings, self._plan.fallback, report.stop_reason
+        remaining = settings.sweeps - len(state.history)
+        if reason == "converged" and settings.tol == 0:
+            reason = None if remaining else "sweeps"
+        if reason is None:
+            return state if remaining else state.stopped("sweeps")
+        if report.is_final:
+            return state.ending_with(state.train, report.fit, reason)
+        if (
+            reason == "stalled"
+            and remaining
+            and fallback
+            and fallback.has_work(state.best_fit.value)
+        ):
+            best = state.best or state.train
+            return replace(state.next_stage(best, fallback.name), memory={}, best_fit=NO_FIT)
+        if reason == "stalled" and settings.max_error is None:
+            reason = "converged"
+        return state.stopped(reason)
 
     def _advanced(self, state: State, method: SweepMethod) -> State:
         finisher, remaining = self._plan.finisher, self._policy.settings.sweeps - len(state.history)
@@ -103,16 +139,23 @@ class SweepLoop:
         fit = self._meter(state.train, centre_is_optimal=is_exact and bool(state.stage_history))
         return state.with_fit(fit, ROUNDING_SLACK if is_exact else 0)
 
+    def _warnings(self, state: State) -> Iterator[str]:
+        yield from self._methods[state.method].warnings(state.memory)
+        if state.stop_reason == "max_evaluations" and not state.history:
+            yield "max_evaluations ran out within the first sweep, which leaves the start or zero"
+
     def _result(self, state: State) -> Result:
-        best = state.best or state.train
-        fit = state.best_fit
-        if state.stop_reason != "max_error":  # which is only ever claimed on the final fit
-            fit = state.final_fit(self._meter, best, fit)
+        with suppress(OutOfEvaluationsError):
+            state = self._with_fit(state) if state.history else state
+        best, fit, reason = state.best or state.train, state.best_fit, state.stop_reason
+        if not state.is_fit_final:
+            with suppress(OutOfEvaluationsError):  # a resumed run may have spent its reserve
+                fit = state.final_fit(self._meter, best, fit)
         return Result(
             train=padded_train(best.cores(), self._slices),
             fit=fit.value,
             method=self._plan.name,
-            stop_reason=state.stop_reason or "callback",
+            stop_reason=reason or "callback",
             history=list(state.history),
             fit_is_estimate=self._meter.is_estimate(fit),
             evaluations=self._first.tensor.evaluations,

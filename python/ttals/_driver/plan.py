@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from .._base.memory import free_memory
 from .._methods import starts
+from .._methods.averaging import Averaging
+from .._methods.cross import Cross
 from .._methods.exact import ExactAls
 from .._methods.method import DirectMethod, Memory, Method, Problem, SweepMethod
 from .._methods.sampled import SampledAls, is_climbing
@@ -28,6 +30,7 @@ class Plan:
     method: Method
     start: Start | None = None  # None for the method's own
     finisher: SweepMethod | None = None  # makes the last sweep, to remove the method's noise
+    fallback: Averaging | None = None  # goes on if the method stalls
     alias: str | None = None  # the method that was asked for, if another runs in its place
 
     @property
@@ -65,6 +68,8 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
         if issubclass(named, DirectMethod) and named.grows_ranks_by and not policy.is_fixed:
             return Plan(named.grows_ranks_by(problem), start, alias=named.name)
         return Plan(named(problem), start)
+    if tensor.offers(Cross.needs) and start is None and settings.samples is None:
+        return Plan(Cross(problem), fallback=Averaging(problem))
     if tensor.offers(Capability.STORED_INDEXES) or not tensor.offers(ExactAls.needs):
         return Plan(SampledAls(problem), start)
     if tensor.offers(Capability.NONZEROS) and not tensor.is_tiny:
@@ -82,6 +87,8 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
 def resumed_plan(plan: Plan, policy: RankPolicy, state: State) -> Plan:
     """Keep the method that "auto" chose for a saved run, whatever would be chosen now."""
     problem = plan.method.problem
+    if plan.fallback is not None and state.method == SampledAls.name:  # the default of 0.1.0
+        return Plan(SampledAls(problem))
     was_chosen = policy.settings.method not in METHODS and policy.is_fixed
     offers = problem.tensor.offers
     if not (was_chosen and offers(Capability.NONZEROS)) or offers(Capability.STORED_INDEXES):
@@ -98,7 +105,11 @@ def _sampling_plan(problem: Problem, start: Start | None, memory: Memory) -> Pla
 
 def _check_needs(tensor: Operand, needs: Capability, argument: str) -> None:
     if not tensor.offers(needs):
-        raise ValueError(f"{argument} {tensor.limitation}")
+        is_for_functions = needs == Capability.ENTRIES_ON_DEMAND
+        why = (
+            'is for a FunctionTensor; use method="auto"' if is_for_functions else tensor.limitation
+        )
+        raise ValueError(f"{argument} {why}")
 
 
 def _sampling_is_quicker(plan: Plan, policy: RankPolicy) -> bool:

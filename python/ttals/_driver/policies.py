@@ -33,8 +33,10 @@ WHY_UNMET = {
     "sweeps": "the sweeps ran out",
     "stalled": "higher ranks have stopped lowering it",
     "unreachable": "a train that met it would outgrow the tensor or the memory",
+    "max_evaluations": "the evaluations ran out",
     "precision": "float64 cannot tell such small errors apart for this tensor",
 }
+NOISE_FLOOR = "; so the function has a noise floor at or under that error, or far higher ranks"
 
 
 class RankPolicy(ABC):
@@ -186,6 +188,7 @@ class GrowingRanks(RankPolicy):
                 f"max_error={self._max_error:g} was not {outcome}: the error is "
                 f"{1 - result.fit:.4g}{noise} at ranks {result.train.ranks}, and "
                 + WHY_UNMET[result.stop_reason]
+                + NOISE_FLOOR * (result.stop_reason == "stalled" and result.evaluations is not None)
             )
 
     def _target(self, meter: FitMeter) -> float:
@@ -211,7 +214,7 @@ class GrowingRanks(RankPolicy):
             if self._max_error < meter.resolution:
                 return replace(state, best=train, best_fit=fit).stopped("precision")
             if meter.error_bound(fit := state.final_fit(meter, train, fit)) <= self._max_error:
-                return replace(state, best=train, best_fit=fit).stopped("max_error")
+                return state.ending_with(train, fit, "max_error")
         return None
 
     def _obstacle(

@@ -34,7 +34,7 @@ class Result:
     stop_reason : str
         "converged", "sweeps", "callback", or "direct" for the two SVD methods. With `max_error`:
         "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",
-        "sweeps" or "callback".
+        "sweeps" or "callback". For a function, also "max_evaluations" or "all_zero".
     history : list of Sweep
     fit_is_estimate : bool
         True for a FunctionTensor, and for a sampled run on an indexed file. Their fits are

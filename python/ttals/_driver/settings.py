@@ -24,13 +24,17 @@ class Settings:
     tol: float
     init: str | TensorTrain
     fit_every: int | None
+    max_evaluations: int | None = None
 
 
 def check_settings(given: Settings, shape: Shape) -> Settings:
     """Check the arguments as they came, and return them in their normal forms."""
     method = _check_choice("method", given.method, (AUTO, *METHODS))
     init = _check_init(given.init, shape)
-    if issubclass(METHODS.get(method, SweepMethod), DirectMethod) and init != AUTO:
+    named = METHODS.get(method, SweepMethod)
+    if issubclass(named, SweepMethod) and named.chooses_ranks and init != AUTO:
+        raise ValueError(f'method="{method}" starts from hints, not from a train; leave out init')
+    if issubclass(named, DirectMethod) and init != AUTO:
         raise ValueError(f'method="{method}" has no start; leave out init, or use method="exact"')
     max_error = _check_max_error(given.max_error)
     ranks = _check_ranks(given.ranks, shape, max_error, init)
@@ -43,6 +47,7 @@ def check_settings(given: Settings, shape: Shape) -> Settings:
         tol=check_tolerance("tol", given.tol),
         init=init,
         fit_every=_optional_integer("fit_every", given.fit_every, 0),
+        max_evaluations=_optional_integer("max_evaluations", given.max_evaluations, 1),
     )
     if settings.samples is not None:
         check_memory(

@@ -26,6 +26,7 @@ class State:
     stages: tuple[tuple[int, float], ...] = ()  # each earlier one's parameters and error
     best: Canonical | None = None  # of the trains whose fit was evaluated
     best_fit: Fit = NO_FIT
+    is_fit_final: bool = False  # whether `best_fit` is the one to report
     stop_reason: str | None = None
 
     @property
@@ -50,6 +51,9 @@ class State:
     def final_fit(self, meter: FitMeter, train: Canonical, known: Fit) -> Fit:
         """Return the fit that a result with this train would report."""
         return meter.final(train, known, random_stream(self.seed, "final fit"))
+
+    def ending_with(self, train: Canonical, final_fit: Fit, reason: str) -> "State":
+        return replace(self, best=train, best_fit=final_fit, is_fit_final=True, stop_reason=reason)
 
     def stopped(self, reason: str) -> "State":
         return replace(self, stop_reason=reason)

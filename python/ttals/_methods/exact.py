@@ -69,6 +69,7 @@ class ExactAls(SweepMethod):
         return self.problem.sweeper.sweep(train, self._update), memory
 
     def sweep_cost(self, ranks: Ranks) -> float:
+        """Estimate a sweep's time, in the units of `Workload`."""
         workload, rank = self.tensor.workload(), max(ranks)
         return (
             2 * workload.product_cost(rank)

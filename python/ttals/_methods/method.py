@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from numpy.random import Generator
 
@@ -16,7 +16,7 @@ from .._train.random_trains import positive_train
 from .sweep import Sweeper
 
 # What a method carries from sweep to sweep besides the train. A checkpoint saves it as JSON.
-Memory: TypeAlias = Mapping[str, float]
+Memory: TypeAlias = Mapping[str, Any]
 Fits: TypeAlias = list[tuple[int, float]]  # each evaluated sweep's index and fit
 
 
@@ -27,6 +27,18 @@ class Problem:
     sweeps: int = 1  # the most
     samples: int | None = None  # as given
     least_samples_per_unknown: int = 0  # to which those are raised
+    # For a method that chooses its ranks itself.
+    ranks: Ranks = ()  # caps, if there is a max_error
+    max_error: float | None = None
+    max_evaluations: int | None = None
+
+
+class Report(NamedTuple):
+    """What a method that chooses its ranks says of its last sweep, under "report" in its memory."""
+
+    fit: Fit
+    stop_reason: str | None = None
+    is_final: bool = False  # whether the fit is from entries that played no part in the train
 
 
 class Method(ABC):
@@ -61,6 +73,7 @@ class SweepMethod(Method):
     # Whether each update is the optimum. Then no sweep loses fit, and the centre's norm gives it.
     solves_exactly: ClassVar[bool]
     patience: ClassVar[int]  # fits in a row that must bring no gain before it has converged
+    chooses_ranks: ClassVar[bool] = False  # and then finds its own fits, and says when to stop
 
     @abstractmethod
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:
@@ -82,9 +95,11 @@ class SweepMethod(Method):
     def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
         """Update each core, to the other end of the train and back."""
 
-    @abstractmethod
-    def sweep_cost(self, ranks: Ranks) -> float:
-        """Estimate a sweep's time, in the units of `Workload`."""
+    def report(self, memory: Memory) -> Report | None:
+        if "report" not in memory:
+            return None
+        fit, *rest = memory["report"]  # as JSON gives it back
+        return Report(Fit(*fit), *rest)
 
     def fit_meter(self, rng: Generator) -> FitMeter:
         return self.tensor.fit_meter(rng)

@@ -171,10 +171,14 @@ class SampledAls(SweepMethod):
         return self.tensor.index_bytes(self.needs) + copies + max(grams, draws + grams // 2)
 
     def warnings(self, memory: Memory) -> Iterator[str]:
+        is_function = self.tensor.offers(Capability.ENTRIES_ON_DEMAND)
+        if is_function and len(self.tensor.hints):
+            yield 'hints were not used, since only method="cross" can; leave out samples and init'
         if misses := memory.get("misses"):
+            cure = 'method="cross" with hints' if is_function else 'init="auto" or method="exact"'
             yield (
                 f"no draw met a nonzero in {misses} core updates, so those cores were kept as they "
-                'were; use more samples, init="auto" or method="exact"'
+                f"were; use more samples, {'or ' * is_function}{cure}"
             )
 
     def _round(self, train: Canonical, memory: Memory) -> Round:

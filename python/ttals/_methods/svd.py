@@ -19,8 +19,8 @@ from .._numerics.linalg import is_safe_square, norm, qr
 from .._numerics.threads import map_ahead
 from .._tensors.dense import DenseOperand
 from .._tensors.operand import Capability
-from .._train.cores import ranks_of
 from .._train.gauge import centred_on_first
+from .._train.random_trains import zero_padded
 from .._train.rounding import kept_rank, round_cores
 from .method import DirectMethod
 from .unfolding import ALWAYS_KEPT, Unfolding
@@ -73,12 +73,7 @@ class TtSvd(DirectMethod):
         self, ranks: Ranks, max_error: float | None, rng: Generator
     ) -> tuple[Cores, float]:
         cores = round_cores(self.tensor.cores(), ranks, max_error)
-        if max_error is None:  # zeros make up the ranks that it does not need
-            gaps = pairwise(np.subtract(ranks, ranks_of(cores)))
-            cores = [
-                np.pad(core, [(0, a), (0, 0), (0, b)])
-                for core, (a, b) in zip(cores, gaps, strict=True)
-            ]
+        cores = zero_padded(cores, ranks) if max_error is None else cores
         return cores, self.tensor.fit_meter(rng)(centred_on_first(cores)).value
 
 

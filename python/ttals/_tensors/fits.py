@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Floats
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.draws import new_seed
 from .._numerics.engine import engine
@@ -22,7 +21,7 @@ SPARSE_RESOLUTION = 1e-7
 ROUNDING_OF_SQUARES = 1e-14
 SUBTRACT_BELOW = 1e-2
 
-PROBES = 2048  # entries behind a function's estimate, or drawn from a train
+PROBES = 2048  # entries that are drawn from a train
 
 
 @dataclass
@@ -40,11 +39,13 @@ class DenseFit(FitMeter):
             optimal = self.tensor.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
         size = self.tensor.norm()
         if size == 0:
-            return _fit(norm(train.centre), size)
+            return fit_from_norms(norm(train.centre), size)
         # What lies outside the chain's span, and what the centre misses within it, are orthogonal.
         miss = 0.0 if centre_is_optimal else norm(optimal - train.centre)
         error = self.agree(math.hypot(_sine(norm(optimal) / size), miss / size))
-        return _fit(self.distance(train), size) if error < SUBTRACT_BELOW else Fit(1 - error)
+        return (
+            fit_from_norms(self.distance(train), size) if error < SUBTRACT_BELOW else Fit(1 - error)
+        )
 
 
 @dataclass
@@ -59,8 +60,8 @@ class SparseFit(FitMeter):
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         size, own = self.tensor.norm(), norm(train.centre)
         if size == 0:
-            return _fit(own, size)
-        cosine = own / size if centre_is_optimal else self.inner_product(_unit(train)) / size
+            return fit_from_norms(own, size)
+        cosine = own / size if centre_is_optimal else self.inner_product(unit_train(train)) / size
         return Fit(1 - self.agree(math.hypot(_sine(cosine), own / size - cosine)))
 
 
@@ -88,9 +89,9 @@ class ProbedFit(FitMeter):
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         if self._size == 0:
-            return _fit(norm(train.centre), 0)
+            return fit_from_norms(norm(train.centre), 0)
         ratio = norm(train.centre) / self._size
-        model = engine.entries_at_nonzeros(_unit(train).as_chain().cores, self._entries, True)
+        model = engine.entries_at_nonzeros(unit_train(train).as_chain().cores, self._entries, True)
         cosine = float((self._weights * model).sum())
         model -= cosine * self._values
         model *= self._spreads
@@ -106,7 +107,7 @@ class ProbedFit(FitMeter):
         own = norm(train.centre)
         if own == 0 or self._size == 0:
             return known
-        unit = _unit(train).as_chain()
+        unit = unit_train(train).as_chain()
         drawn = engine.entries(unit.cores, unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
         chances = self._chances.of(own * drawn)
         error, ratio = 1 - known.value, own / self._size
@@ -131,48 +132,6 @@ class RefinedFit(FitMeter):
         return self._estimator.final(train, known, rng) if self.is_estimate(known) else known
 
 
-class FunctionFit(FitMeter):
-    """The fit by importance sampling, on entries that the solver has not seen.
-
-    Half are drawn uniformly, and half where the train is large, so that narrow peaks count too.
-    Every call starts from the same seed, which takes most of the noise out of comparisons.
-    """
-
-    resolution = 1e-13
-    margin = 0.85  # so that a fresh estimate meets the target too
-
-    def __init__(self, tensor: Operand, rng: np.random.Generator) -> None:
-        self._tensor = tensor
-        self._seed = new_seed(rng)
-
-    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
-        return Fit(self._estimate(train, self._seed).value)  # `margin` stands in for the error
-
-    def final(self, train: Canonical, known: Fit, rng: np.random.Generator) -> Fit:
-        """Estimate it on fresh entries, since those that chose the train would flatter it."""
-        return self._estimate(train, new_seed(rng))
-
-    def is_estimate(self, fit: Fit) -> bool:
-        return True
-
-    def _estimate(self, train: Canonical, seed: int) -> Fit:
-        shape, rng = self._tensor.shape, np.random.default_rng(seed)
-        indices = rng.integers(shape, size=(PROBES, len(shape)))
-        size = norm(train.centre)
-        if size == 0:
-            return _fit(*[norm(self._tensor.entries(indices))] * 2)
-        unit = _unit(train).as_chain()
-        indices[::2] = unit.draw(new_seed(rng), range(PROBES // 2))[::-1].T
-
-        # Scaled so that its mean square is 1, it is the ratio of the two halves' densities.
-        cores = [core * math.sqrt(len(core)) for core in unit.cores]
-        scaled = engine.entries(cores, indices[:, ::-1])
-        weights = 1 / np.hypot(1, scaled)
-        model = scaled * math.prod((1 / math.sqrt(length) for length in shape), start=size)
-        values = self._tensor.entries(indices)
-        return _ratio_of_norms(weights * (values - model), weights * values)
-
-
 def _standard_error(error: float, spread: float) -> float:
     """Turn the standard error of an error's square into that of the error.
 
@@ -183,16 +142,7 @@ def _standard_error(error: float, spread: float) -> float:
     return max(error - low, high - error) / 3
 
 
-def _ratio_of_norms(misses: Floats, values: Floats) -> Fit:
-    """Return 1 - |misses| / |values|, with its standard error by the delta method."""
-    distance, size = norm(misses), norm(values)
-    if distance == 0 or size == 0:
-        return _fit(distance, size)
-    influences = ((misses / distance) ** 2 - (values / size) ** 2) / 2
-    return Fit(1 - distance / size, distance / size * norm(influences))
-
-
-def _unit(train: Canonical) -> Canonical:
+def unit_train(train: Canonical) -> Canonical:
     return Canonical(train.centre / (norm(train.centre) or 1), train.chain)
 
 
@@ -200,7 +150,7 @@ def _sine(cosine: float) -> float:
     return math.sqrt(max(0, (1 - cosine) * (1 + cosine)))
 
 
-def _fit(distance: float, size: float) -> Fit:
+def fit_from_norms(distance: float, size: float) -> Fit:
     if size == 0:
         return Fit(1.0 if distance == 0 else -math.inf)
     return Fit(1 - distance / size)

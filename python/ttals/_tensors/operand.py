@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from enum import Flag, auto
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,9 +41,13 @@ class Capability(Flag):
     UNFOLDINGS = auto()  # whose SVDs can be taken, by way of one of the next two
     BLOCKS = auto()  # array
     CORES = auto()  # cores
-    ENTRIES_ON_DEMAND = auto()  # entries, fibres
+    ENTRIES_ON_DEMAND = auto()  # entries, fibres, remembering, hints, evaluations_left
     NONZEROS = auto()  # start_sample, worst_entries; and its heavy_fibres need no array
     STORED_INDEXES = auto()  # fit_estimator; and drawn fibres need no pass to prepare them
+
+
+class OutOfEvaluationsError(Exception):
+    """The next entries would pass `max_evaluations`. It ends a run, and never reaches the user."""
 
 
 class Fit(NamedTuple):
@@ -78,6 +83,8 @@ class Operand(ABC):
     capabilities: Capability
     limitation = ""  # why a method whose needs are not offered cannot run, and what can
     evaluations: int | None = None  # of entries so far, where those are what a run costs
+    evaluations_left: float = math.inf  # before the reserve for the final fit
+    hints: NDArray[np.int64]  # (m, N) indices at which it is known to matter
 
     def offers(self, needs: Capability) -> bool:
         has_unfoldings = self.capabilities & (Capability.BLOCKS | Capability.CORES)
@@ -169,6 +176,23 @@ class Operand(ABC):
     def entries(self, indices: NDArray[np.int64]) -> Floats:
         """Return the m entries at (m, N) indices."""
         raise NotImplementedError
+
+    def remembering(self) -> Any:
+        """Return the same tensor behind its cache, in which no entry is evaluated twice."""
+        raise NotImplementedError
+
+    def limit_evaluations(self, most: int) -> None:
+        raise ValueError("max_evaluations applies only to a FunctionTensor; leave it out")
+
+    def spending_the_reserve(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def saved_arrays(self) -> dict[str, np.ndarray]:
+        """Return what a checkpoint should keep of the work that was spent on the tensor."""
+        return {}
+
+    def restore(self, arrays: Mapping[str, np.ndarray], evaluations: int) -> None:
+        return None
 
     def fibres(self, mode: int, others: np.ndarray) -> Floats:
         """Return the (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.memory import check_memory
 from .._base.types import Cores, Floats, Shape
 from .cores import shape_of
+from .gauge import norm
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
 
 
@@ -63,6 +64,10 @@ def dot(first: Cores, second: Cores) -> float:
         transposed, rows = Scaled(half.T @ a.reshape(-1, a.shape[2]), rows).normalized()
         overlap = transposed.T
     return to_float(overlap.item(), int(rows.item() + columns.item()))
+
+
+def distance(first: Cores, second: Cores) -> float:
+    return norm(add(first, multiply_by(second, -1)))
 
 
 def _block_diagonal(first: Floats, second: Floats) -> Floats:

@@ -63,4 +63,4 @@ class TrainOperand(Operand):
         return contract
 
     def _distance(self, train: Canonical) -> float:
-        return gauge.norm(arithmetic.add(self._cores, arithmetic.multiply_by(train.cores(), -1)))
+        return arithmetic.distance(self._cores, train.cores())

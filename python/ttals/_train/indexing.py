@@ -1,14 +1,14 @@
 """Parts of a train: drawn entries, slices, sums over modes, and the whole as an array."""
 
 import operator
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_mode, check_rng, is_integer
+from .._base.checks import check_mode, check_real, check_rng, is_integer
 from .._base.memory import check_dense
 from .._base.types import Cores, Floats, Seed
 from .._numerics.chain import Chain, Side
@@ -40,21 +40,41 @@ def select(cores: Cores, key: Any) -> Cores | float:
     return _drop_modes(sliced, {mode for mode, part in enumerate(parts) if is_integer(part)})
 
 
-def sum_modes(cores: Cores, modes: Any) -> Cores | float:
-    """The sum over one mode, several, or (None) all."""
+def sum_modes(cores: Cores, modes: Any, weights: Any) -> Cores | float:
+    """Sum over one mode, several, or (None) all, with a vector of weights for each or with none."""
     if modes is None:
         modes = range(len(cores))
     elif isinstance(modes, np.ndarray):
         modes = modes.tolist()
     listed = list(modes) if isinstance(modes, Iterable) else [modes]
-    summed = {check_mode(mode, len(cores)) for mode in listed}
-    if len(summed) < len(listed):
+    summed = [check_mode(mode, len(cores)) for mode in listed]
+    if len(set(summed)) < len(listed):
         raise ValueError(f"modes must name each mode at most once, not {listed}")
-    reduced = [
-        core.sum(axis=1, keepdims=True) if mode in summed else core
-        for mode, core in enumerate(cores)
-    ]
+    reduced = list(cores)
+    if weights is None:
+        for mode in summed:
+            reduced[mode] = cores[mode].sum(axis=1, keepdims=True)
+    else:
+        sizes = [cores[mode].shape[1] for mode in summed]
+        for mode, vector in zip(summed, _check_weights(weights, sizes), strict=True):
+            reduced[mode] = (vector @ cores[mode])[:, None, :]
     return _drop_modes(reduced, summed)
+
+
+def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
+    if not isinstance(weights, Iterable) or isinstance(weights, str | Mapping):
+        raise TypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
+    vectors = [check_real("weights", vector) for vector in weights]
+    if len(sizes) == 1 and all(vector.ndim == 0 for vector in vectors):
+        vectors = [np.array(vectors)]
+    if [vector.shape for vector in vectors] != [(size,) for size in sizes]:
+        raise ValueError(
+            f"weights must hold a vector for each summed mode, of the lengths {sizes}; "
+            f"to use one for all, pass [vector] * {len(sizes)}"
+        )
+    if not all(np.isfinite(vector).all() for vector in vectors):
+        raise ValueError("weights must be finite")
+    return [vector.astype(np.float64) for vector in vectors]
 
 
 def to_dense(cores: Cores) -> Floats:

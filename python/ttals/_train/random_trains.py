@@ -1,10 +1,11 @@
-"""Random trains in canonical form."""
+"""Random trains in canonical form, and higher ranks for a given one."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
-from .._base.types import Floats, Ranks, Shape
+from .._base.types import Cores, Floats, Ranks, Shape
 from .._numerics.chain import Canonical, Chain, Side
 from .._numerics.linalg import norm, qr
 from .gauge import centred_on_first
@@ -26,6 +27,18 @@ def positive_train(shape: Shape, ranks: Ranks, rng: np.random.Generator) -> Cano
     which serve signed data as Gaussian cores would.
     """
     return random_train(shape, ranks, rng.random)
+
+
+def zero_train(shape: Shape, ranks: Ranks) -> Canonical:
+    return random_train(shape, ranks, np.zeros)
+
+
+def zero_padded(cores: Cores, ranks: Ranks) -> Cores:
+    """Return the same tensor at higher ranks."""
+    return [
+        np.pad(core, [(0, left - core.shape[0]), (0, 0), (0, right - core.shape[2])])
+        for core, (left, right) in zip(cores, pairwise(ranks), strict=True)
+    ]
 
 
 def enlarge(train: Canonical, ranks: Ranks, rng: np.random.Generator) -> Canonical:

@@ -116,9 +116,15 @@ class TensorTrain:
             raise TypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
         return arithmetic.dot(self._cores, other._cores)
 
-    def sum(self, modes: int | Iterable[int] | None = None) -> "TensorTrain | float":
-        """Sum over `modes` (default: all), giving a train of the other modes or else a number."""
-        return _train_or_number(indexing.sum_modes(self._cores, modes))
+    def sum(
+        self, modes: int | Iterable[int] | None = None, weights: Iterable[ArrayLike] | None = None
+    ) -> "TensorTrain | float":
+        """Sum over `modes` (default: all), giving a train of the other modes or else a number.
+
+        `weights` holds a vector for each summed mode, in their order. With those of a quadrature
+        rule, the sum is an integral.
+        """
+        return _train_or_number(indexing.sum_modes(self._cores, modes, weights))
 
     @thread_limit(None)
     def round(

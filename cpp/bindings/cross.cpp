@@ -1,0 +1,81 @@
+#include <algorithm>
+
+#include "bindings/engine.hpp"
+#include "cross/interpolation.hpp"
+
+namespace ttals::bindings {
+namespace {
+
+// `function` takes (count, order) indices, and has checked the values that it returns.
+EntryCache::Function calling(const py::function& function, Count order) {
+  return [&function, order](std::span<const Count> indices, std::span<double> values) {
+    const py::gil_scoped_acquire held;
+    const auto found = function(Array<Count>({std::ssize(values), order}, indices.data()));
+    const auto numbers = found.cast<Array<double>>();
+    require(numbers.size() == std::ssize(values), "expected a value for each row of indices");
+    std::ranges::copy(span_of(numbers), values.begin());
+  };
+}
+
+Array<double> cached_entries(EntryCache& cache, const py::function& function,
+                             const Array<Count>& indices) {
+  const Count order = cache.order();
+  require(indices.ndim() == 2 && indices.shape(1) == order, "expected (count, order) indices");
+  std::vector<PointKey> keys(indices.shape(0));
+  for (Count at = 0; at < indices.size(); ++at) {
+    PointKey& key = keys[at / order];
+    key = key + PointKey::of(at % order, static_cast<Index>(indices.data()[at]));
+  }
+  const auto locate = [&](Count at, Count* out) { std::copy_n(indices.data(at), order, out); };
+  const std::vector<double> values = cache.fetch(keys, locate, calling(function, order));
+  return Array<double>(std::ssize(values), values.data());
+}
+
+// All lists and indices are in the sweep's order, which is the tensor's unless it is mirrored.
+py::tuple half_sweep(EntryCache& cache, const py::function& function, std::vector<Count> sizes,
+                     bool is_mirrored, std::vector<Points> pivots, const Points& wanted,
+                     std::vector<Count> ranks, double threshold, Count evaluations) {
+  const auto are_inside = [&](const Points& points) {
+    const auto is_index = [](Index index, Count size) { return index >= 0 && index < size; };
+    return std::ranges::all_of(
+        points, [&](const Point& point) { return std::ranges::equal(point, sizes, is_index); });
+  };
+  require(std::ssize(sizes) == cache.order() && sizes.size() == pivots.size() + 1 &&
+              ranks.size() == pivots.size() && std::ranges::none_of(pivots, &Points::empty) &&
+              std::ranges::all_of(pivots, are_inside) && are_inside(wanted),
+          "the pivots do not suit the shape");
+  const EntryCache::Function call = calling(function, cache.order());
+  const Oracle oracle{cache, call, std::move(sizes), is_mirrored};
+  const CrossLimits limits{std::move(ranks), threshold, evaluations};
+  const Interpolation found =
+      without_gil([&] { return interpolate(oracle, std::move(pivots), wanted, limits); });
+  py::list cores;
+  for (const auto& core : found.cores) cores.append(Array<double>(std::ssize(core), core.data()));
+  return py::make_tuple(found.pivots, cores, found.residual);
+}
+
+py::tuple contents_of(const EntryCache& cache) {
+  const Count count = std::ssize(cache.keys());
+  return py::make_tuple(
+      Array<Key>({count, Count{2}}, reinterpret_cast<const Key*>(cache.keys().data())),
+      Array<double>(count, cache.values().data()));
+}
+
+void restore(EntryCache& cache, const Array<Key>& keys, const Array<double>& values) {
+  require(keys.size() == 2 * values.size(), "expected a key for each value");
+  cache.restore({reinterpret_cast<const PointKey*>(keys.data()), span_of(values).size()},
+                span_of(values));
+}
+
+}  // namespace
+
+void bind_cross(py::module_& module) {
+  py::class_<EntryCache>(module, "EntryCache", py::module_local())
+      .def(py::init<Count, Count>())
+      .def("entries", &cached_entries)
+      .def("half_sweep", &half_sweep)
+      .def("contents", &contents_of)
+      .def("restore", &restore);
+}
+
+}  // namespace ttals::bindings

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from function_cases import bump
+from tensor_cases import true_fit
+from ttals import FunctionTensor, TensorTrain, decompose
+
+
+def products(*terms):
+    """Each term has a vector for each mode."""
+    return sum(TensorTrain(np.reshape(vector, (1, -1, 1)) for vector in term) for term in terms)
+
+
+def box(start):
+    return [1.0 * (np.abs(np.arange(30) - start - 5) < 5)] * 6
+
+
+EYE = np.eye(2)
+TRAINS = {
+    "narrow peaks": products(
+        *([bump(40, at, 0.05), bump(40, 1 - at, 0.05)] * 3 for at in (0.2, 0.9))
+    ),
+    "peak on a tail": products(
+        [bump(32, 0.3, 0.12)] * 5, [bump(32, at, 0.06) for at in (0.9, 0.1, 0.8, 0.5, 1)]
+    ),
+    "underflow": products([bump(100, at / 9, 0.03) for at in (1, 8, 3, 7, 2, 6, 4, 8)]),
+    "boxes": products(box(0)[:3] + box(19)[:3], box(18)[:3] + box(2)[:3]),
+    "GHZ state": products([EYE[0]] * 50, [EYE[1]] * 50),
+    "W state": products(*(EYE[row] for row in np.eye(20, dtype=int)[::3])),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", TRAINS)
+def test_every_part_is_found(name, seed):
+    truth = TRAINS[name]
+    result = decompose(FunctionTensor(truth.entries, truth.shape), max_error=1e-6, rng=seed)
+    assert result.stop_reason == "max_error"
+    assert (result.train - truth).norm() < 1e-6 * truth.norm()
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", ["kink", "spike"])
+def test_a_feature_that_uniform_probes_miss_is_found(kind, seed):
+    place, x = np.random.default_rng(seed).random(), np.arange(2**20) / 2**20
+    if kind == "kink":
+        array = np.abs(np.indices((10,) * 6).sum(axis=0) - 4 - 8 * place)
+    else:
+        array = (np.exp(x) + 1 / (1 + ((x - place) / 2e-5) ** 2)).reshape((2,) * 20)
+    tensor = FunctionTensor(lambda index: array[tuple(index.T)], array.shape)
+    result = decompose(tensor, max_error=1e-6, rng=seed)
+    assert result.train.fit(array) > 1 - 2e-6
+    assert result.evaluations < array.size / 10
+
+
+def test_a_ball_is_found_to_its_last_entry():
+    array = 1.0 * (np.linalg.norm(np.indices((44,) * 3) - 20.3, axis=0) < 15)
+    result = decompose(
+        FunctionTensor(lambda index: array[tuple(index.T)], array.shape), max_error=1e-6, rng=0
+    )
+    assert true_fit(array, result.train) > 1 - 1e-6
+
+
+@pytest.mark.parametrize("background", [0, 1])
+@pytest.mark.parametrize("count", [1, 9])
+def test_needles_are_found_from_hints(rng, background, count):
+    needles = rng.integers(20, size=(count, 10))
+
+    def function(index):
+        return background + (index[:, None] == needles).all(axis=2).sum(axis=1)
+
+    result = decompose(FunctionTensor(function, (20,) * 10, needles), max_error=1e-4, rng=0)
+    np.testing.assert_allclose(result.train.entries(needles), background + 1, rtol=1e-3)
+    assert result.stop_reason == "max_error"
+
+
+@pytest.mark.parametrize("options", [{"rank": 2}, {"max_error": 0.1}])
+@pytest.mark.parametrize("order", [2, 9])
+def test_a_function_that_shows_only_zeros_asks_for_hints(options, order):
+    with pytest.warns(UserWarning, match="was zero at all .* hints="):
+        result = decompose(FunctionTensor(lambda index: 0 * index[:, 0], (20,) * order), **options)
+    assert (result.stop_reason, result.train.norm()) == ("all_zero", 0)
