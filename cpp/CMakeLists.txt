@@ -10,6 +10,7 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mpref
 
 foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} STATIC
+    completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
     dense/distance.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp dense/tile_product.cpp
     index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
@@ -27,8 +28,8 @@ foreach(level IN LISTS TTALS_LEVELS)
 
   if(TTALS_PYTHON)
     ttals_add_module(_engine_${level}
-      bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp bindings/index.cpp
-      bindings/sampling.cpp bindings/sparse.cpp)
+      bindings/completion.cpp bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp
+      bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
     target_link_libraries(_engine_${level} PRIVATE engine_${level})
     target_compile_definitions(_engine_${level} PRIVATE TTALS_MODULE=_engine_${level})
     # The bindings hold no hot loops, and compile much sooner as one lightly optimised unit.

@@ -209,3 +209,10 @@ def test_function_survey_finds_no_false_success_of_ours(run):
     (rows,) = run("function_survey.py")
     assert [row["right"] for row in rows if row["method"] == "ttals"] == [2, 2]
     assert sum(row["right"] for row in rows if row["method"] == "teneva") < 4
+
+
+def test_completion_beats_the_mean_and_recovers_a_planted_train(run):
+    (rows,) = run("completion.py", "real")
+    assert {row["method"]: row["error"] < 0.5 for row in rows}["ttals"]
+    (rows,) = run("completion.py", "recovery")
+    assert rows[-1]["recovered"] == 1

@@ -60,6 +60,7 @@ PYBIND11_MODULE(TTALS_MODULE, module) {
   bind_sparse(module);
   bind_index(module);
   bind_cross(module);
+  bind_completion(module);
 }
 
 }  // namespace ttals::bindings

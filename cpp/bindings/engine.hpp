@@ -11,6 +11,7 @@
 
 namespace ttals::bindings {
 
+void bind_completion(py::module_& module);
 void bind_cross(py::module_& module);
 void bind_dense(py::module_& module);
 void bind_index(py::module_& module);

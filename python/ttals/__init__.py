@@ -3,6 +3,7 @@
 import sys
 
 from . import datasets
+from ._api.completing import complete
 from ._api.decomposition import decompose
 from ._api.read import read
 from ._driver.result import Result, Sweep
@@ -21,6 +22,7 @@ __all__ = [
     "SparseTensor",
     "Sweep",
     "TensorTrain",
+    "complete",
     "datasets",
     "decompose",
     "load",
@@ -29,7 +31,7 @@ __all__ = [
 ]
 
 # A pickle names a function by its module, and must outlive the private layout.
-for _function in (decompose, load, read, write):
+for _function in (complete, decompose, load, read, write):
     _function.__module__ = __name__
 for _module_in_old_pickles in ("_read", "_solve", "_solve.decompose"):
     sys.modules[f"{__name__}.{_module_in_old_pickles}"] = sys.modules[__name__]

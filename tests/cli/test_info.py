@@ -58,10 +58,10 @@ def test_a_dense_array_is_measured_at_any_scale(tmp_path, info, scale):
     assert facts["norm"] / scale == pytest.approx(np.linalg.norm(array))
 
 
-def test_an_array_that_holds_nan_is_refused(tmp_path, capsys):
-    np.save(tmp_path / "x.npy", [1, np.nan])
+def test_an_array_that_holds_an_infinity_is_refused(tmp_path, capsys):
+    np.save(tmp_path / "x.npy", [1, np.nan, np.inf])
     assert main(["info", str(tmp_path / "x.npy")]) == 2
-    assert "holds NaN" in capsys.readouterr().err
+    assert "NaN or inf" in capsys.readouterr().err
 
 
 def test_a_saved_train_is_described(tmp_path, info):

@@ -12,7 +12,7 @@ from .._base.ranks import RankLike
 from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._driver.checkpoint import Checkpoint
-from .._driver.loop import Callback, SweepLoop, run_direct
+from .._driver.loop import Callback, SweepLoop, check_callback, run_direct
 from .._driver.plan import Plan, make_plan, resumed_plan
 from .._driver.policies import RankPolicy, rank_policy
 from .._driver.result import Result
@@ -110,7 +110,7 @@ def decompose(
     (1, 2, 2, 1)
     """
     with naming_the_limit("decompose"), _opened(tensor, comm, threads) as (operand, team):
-        callback = _check_callback(callback, team)
+        callback = check_callback(callback, team)
         given = Settings(
             cast(Any, rank),
             method,
@@ -185,15 +185,6 @@ def _planned(
     check_memory(what, plan.peak_bytes(policy), "lower the rank, or try another method")
     check_padded(ranks, slices.shape)
     return plan, policy
-
-
-def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
-    """Return a callback that calls each process's own, and stops the run if any asks to."""
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    if not any(team.gather(callback is not None)):
-        return None
-    return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))
 
 
 def _check_alike(arguments: dict[str, Any], team: Team) -> None:

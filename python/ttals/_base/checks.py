@@ -14,8 +14,8 @@ MAX_AXES = 64  # of a NumPy array
 MAX_MODE_SIZE = 2**31 - 1
 
 NOT_MISSING_DATA = (
-    "ttals fits every entry, and an absent entry means zero, not unknown; "
-    "fill in such entries first, for instance with zeros"
+    "decompose fits every entry, and an absent entry means zero, not unknown; "
+    "for unknown entries use ttals.complete, which takes NaN or a mask in an array"
 )
 
 

@@ -1,6 +1,7 @@
 """Show what a tensor file or a saved train holds."""
 
 import json
+import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -49,16 +50,26 @@ def _tensor_facts(contents: Contents) -> dict[str, Any]:
     if isinstance(tensor, SparseTensor):
         facts.update(nonzeros=tensor.nnz, norm=tensor.norm())
     else:
-        norm = as_operand(tensor).norm()
-        facts.update(dtype=tensor.dtype.name, nonzeros=_count_nonzeros(tensor), norm=norm)
+        nonzeros, unknown, norm = _survey(tensor)
+        facts.update(dtype=tensor.dtype.name, nonzeros=nonzeros, norm=norm)
+        facts |= {"unknown": unknown} if unknown else {}
     if contents.columns is not None:
         facts["columns"] = contents.columns
     return facts
 
 
-def _count_nonzeros(array: np.ndarray) -> int:
+def _survey(array: np.ndarray) -> tuple[int, int, float]:
+    """Count the nonzeros and the NaNs, and find the norm of all but those."""
+    nonzeros, unknown, norms = 0, 0, []
     stretches: Any = np.nditer(array, ["external_loop", "buffered"], buffersize=_STRETCH)
-    return sum(int(np.count_nonzero(stretch)) for stretch in stretches)
+    for stretch in stretches:
+        known = stretch[~np.isnan(stretch)]
+        nonzeros, unknown = (
+            nonzeros + int(np.count_nonzero(known)),
+            unknown + len(stretch) - len(known),
+        )
+        norms.append(as_operand(known).norm() if len(known) else 0)
+    return nonzeros, unknown, math.hypot(*norms)
 
 
 def _show(name: str, fact: Any) -> str:

@@ -14,7 +14,7 @@ from .._base.refusals import is_refusal
 from .._mpi.communicator import together
 from .._numerics.engine import LEVEL
 from .._numerics.threads import thread_limit
-from . import convert, decompose, demo, info
+from . import complete, convert, decompose, demo, info
 from .output import (
     BAD_INPUT,
     BROKEN_PIPE,
@@ -26,7 +26,13 @@ from .output import (
     world_with_root_output,
 )
 
-SUBCOMMANDS = {"demo": demo, "decompose": decompose, "info": info, "convert": convert}
+SUBCOMMANDS = {
+    "demo": demo,
+    "decompose": decompose,
+    "complete": complete,
+    "info": info,
+    "convert": convert,
+}
 
 
 class _Parser(ArgumentParser):

@@ -12,7 +12,7 @@ from .._base.types import Floats
 from .._files.contents import Contents, Options, check_options
 from .._files.reader import read_contents
 from .._mpi.file_parts import open_part, own_slab
-from .._tensors.sparse import SparseTensor, adopt, has_stored_indexes
+from .._tensors.sparse import SparseTensor, derived, has_stored_indexes
 
 
 def add_source_arguments(parser: ArgumentParser) -> None:
@@ -90,14 +90,14 @@ def _integers(text: str) -> tuple[int, ...]:
 
 
 def log1p_values(values: np.ndarray) -> Floats:
-    if (lowest := values.min(initial=0)) <= -1:
+    if (lowest := np.fmin.reduce(values, axis=None, initial=0)) <= -1:
         raise ValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
     return np.log1p(np.asarray(values), dtype=np.float64)
 
 
 def _log1p(tensor: SparseTensor | np.ndarray) -> SparseTensor | np.ndarray:
     if isinstance(tensor, SparseTensor):
-        return adopt(tensor.coords, log1p_values(tensor.values), tensor.shape)
+        return derived(tensor, log1p_values(tensor.values), tensor.shape)
     check_memory("--log1p", 8 * tensor.size, "save the logarithms as a .npy file, and read that")
     return log1p_values(tensor)
 

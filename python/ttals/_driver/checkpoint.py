@@ -42,6 +42,8 @@ SAVED_SETTINGS = {
     "fit_every": None,
 }
 
+A_TRAIN = "a train"  # stands in the JSON for an item of the memory that has arrays of its own
+
 WORK_PER_SAVE = 25  # times the last save's duration, which keeps saving under 5% of the run
 
 
@@ -92,8 +94,10 @@ class Checkpoint:
         }
         arrays = {"record": json.dumps(record), "fingerprint": self._fingerprint}
         arrays |= self._tensor.saved_arrays()
-        for name, train in ("train", state.train), ("best", state.best):
-            if train is not None and (name == "train" or train is not state.train):
+        trains = {f"memory_{key}": item for key, item in state.memory.items()}
+        trains |= {"train": state.train, "best": state.best is not state.train and state.best}
+        for name, train in trains.items():
+            if isinstance(train, Canonical):
                 arrays |= {f"{name}_{at}": part for at, part in enumerate(train.parts())}
         try:
             save_arrays(self._path, FORMAT, VERSION, arrays)
@@ -140,7 +144,10 @@ def _state_record(state: State) -> dict[str, Any]:
         "history": [[sweep.index, sweep.seconds, sweep.fit] for sweep in state.history],
         "stage_start": state.stage_start,
         "stages": state.stages,
-        "memory": state.memory,
+        "memory": {
+            key: A_TRAIN if isinstance(item, Canonical) else item
+            for key, item in state.memory.items()
+        },
         "is_fit_final": state.is_fit_final,
         "stop_reason": state.stop_reason,
     }
@@ -166,7 +173,10 @@ def _state_from(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         seed=record["seed"],
         train=train,
         method=record["solver"],
-        memory=record["memory"],
+        memory={
+            key: saved_train(f"memory_{key}") if item == A_TRAIN else item
+            for key, item in record["memory"].items()
+        },
         history=history,
         stage_start=record["stage_start"],
         stages=tuple((parameters, error) for parameters, error in record["stages"]),

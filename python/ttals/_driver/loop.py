@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from .._base.feedback import progress_bar
+from .._base.team import Team
 from .._methods.method import DirectMethod, Report, SweepMethod
 from .._numerics.engine import reusing_buffers
 from .._tensors.operand import OutOfEvaluationsError
@@ -22,6 +23,15 @@ from .state import NO_FIT, State, random_stream
 Callback: TypeAlias = Callable[[Sweep], object]
 
 ROUNDING_SLACK = 1e-7  # of the fit: exact sweeps lose nothing, whatever rounding says
+
+
+def check_callback(callback: Callback | None, team: Team) -> Callback | None:
+    """Return a callback that calls each process's own, and stops the run if any asks to."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    if not any(team.gather(callback is not None)):
+        return None
+    return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))
 
 
 def run_direct(method: DirectMethod, policy: RankPolicy, slices: Slices, seed: int) -> Result:
@@ -90,7 +100,7 @@ class SweepLoop:
         train, memory = method.sweep(state.train, state.memory, rng)
         state = state.after_sweep(train, memory, time.perf_counter() - began)
         if (report := method.report(memory)) is not None:
-            slack = (1 - state.best_fit.value) / 2  # its few probes are noisy, so the later wins
+            slack = method.fit_slack * (1 - state.best_fit.value + 1e-16)
             return self._as_reported(state.with_fit(report.fit, slack), report)
 
         every = self._policy.fit_every
@@ -160,6 +170,7 @@ class SweepLoop:
             fit_is_estimate=self._meter.is_estimate(fit),
             evaluations=self._first.tensor.evaluations,
             fit_error=fit.error,
+            validation_fit=state.memory.get("validation_fit"),
         )
 
 

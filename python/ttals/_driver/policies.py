@@ -86,6 +86,8 @@ class FixedRanks(RankPolicy):
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)
+        if settings.ranks is None:  # the method chooses them
+            self.first_ranks = feasible_ranks([FIRST_RANK] * len(self.caps), shape)
         least = most_unknowns(self.caps)
         if settings.samples is not None and settings.samples < least:
             raise ValueError(

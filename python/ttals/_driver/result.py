@@ -1,4 +1,4 @@
-"""What `decompose` returns."""
+"""What `decompose` and `complete` return."""
 
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -43,6 +43,8 @@ class Result:
         For a FunctionTensor, the entries evaluated, with those behind the estimates.
     fit_error : float
         The standard error of an estimated fit, and otherwise 0.
+    validation_fit : float or None
+        From `complete`, the fit on known entries that were held out while it chose its settings.
     """
 
     train: TensorTrain
@@ -53,6 +55,7 @@ class Result:
     fit_is_estimate: bool = False
     evaluations: int | None = None
     fit_error: float = 0.0
+    validation_fit: float | None = None
 
     def plot(self, ax: Any = None) -> Any:
         """Draw fit against time, and return the Matplotlib axes. Needs the `plot` extra."""
@@ -64,6 +67,8 @@ class Result:
     def __repr__(self) -> str:
         estimate = f" (estimated, +-{self.fit_error:.2g})" if self.fit_is_estimate else ""
         estimate += "" if self.evaluations is None else f", evaluations={self.evaluations}"
+        if self.validation_fit is not None:
+            estimate += f", validation_fit={self.validation_fit:.6g}"
         return (
             f"Result(fit={self.fit:.6g}{estimate}, ranks={self.train.ranks}, "
             f"method={self.method!r}, sweeps={len(self.history)}, stop_reason={self.stop_reason!r})"

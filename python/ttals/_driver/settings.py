@@ -27,7 +27,7 @@ class Settings:
     max_evaluations: int | None = None
 
 
-def check_settings(given: Settings, shape: Shape) -> Settings:
+def check_settings(given: Settings, shape: Shape, needs_ranks: bool = True) -> Settings:
     """Check the arguments as they came, and return them in their normal forms."""
     method = _check_choice("method", given.method, (AUTO, *METHODS))
     init = _check_init(given.init, shape)
@@ -38,6 +38,8 @@ def check_settings(given: Settings, shape: Shape) -> Settings:
         raise ValueError(f'method="{method}" has no start; leave out init, or use method="exact"')
     max_error = _check_max_error(given.max_error)
     ranks = _check_ranks(given.ranks, shape, max_error, init)
+    if needs_ranks and ranks is None and max_error is None:
+        raise ValueError("give a rank, or a max_error from which to choose the ranks")
     settings = Settings(
         ranks=ranks,
         method=method,
@@ -89,8 +91,6 @@ def _check_ranks(
 ) -> Ranks | None:
     ranks = None if rank is None else check_ranks(rank, shape)
     if not isinstance(init, TensorTrain):
-        if ranks is None and max_error is None:
-            raise ValueError("give a rank, or a max_error from which to choose the ranks")
         return ranks
     of_init = feasible_ranks(init.ranks, shape)
     if ranks is None:

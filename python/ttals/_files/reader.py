@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import check_real
 from .._base.types import PathLike, Shape
-from .._tensors.sparse import SparseTensor, adopt
+from .._tensors.sparse import SparseTensor, derived
 from .binary.hdf5 import read_hdf5
 from .binary.matlab import read_mat
 from .binary.netcdf import read_netcdf
@@ -53,7 +53,7 @@ def check_tensor(
         if shape is None or shape == tensor.shape:
             return tensor
         check_order(tensor.shape, shape)
-        return adopt(tensor.coords, tensor.values, shape)
+        return derived(tensor, tensor.values, shape)
     check_real("the tensor", tensor)
     check_sizes(tensor.shape)
     if shape not in (None, tensor.shape):

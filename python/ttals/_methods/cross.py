@@ -64,6 +64,7 @@ class Cross(SweepMethod):
     solves_exactly = False
     patience = 1
     chooses_ranks = True
+    fit_slack = 0.5  # since its few probes are noisy
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -19,6 +19,7 @@ Points: TypeAlias = NDArray[np.int64]  # (count, N)
 Listed: TypeAlias = list[list[int]]  # the same, as the engine and checkpoints take them
 
 CLIMBS = 4
+CLIMBS_IF_EXACT = 12
 MOST_PASSES = 3
 STEEP = 30  # a pass that raises the miss so many times is followed by another
 TINY = 5e-324
@@ -76,14 +77,17 @@ class GlobalSearch:
         error, count = 1 - probes.fit(train).value, SPLICED
         more: list[Points] = []
         # Where a train is all but exact, no miss leads to another, so it takes more candidates.
-        if error < max(ROUNDOFF, 1e-3 * allowed):
-            count = max(8 * SPLICED, (self._tensor.evaluations or 0) // 4)
+        is_exact = error < max(ROUNDOFF, 0.02 * allowed)
+        if is_exact:
+            count = max(8 * SPLICED, (self._tensor.evaluations or 0) // 2)
             more += [] if self.anchors() else _fibres_to_corners(self._shape, pivots)
         more.append(_spliced(self._shape, np.vstack(pivots), count, rng))
-        if texture.is_patchy:
-            more.append(_scattered(self._shape, WIDE_PROBES, rng))
+        if texture.is_patchy or is_exact:
+            more.append(_scattered(self._shape, WIDE_PROBES if texture.is_patchy else count, rng))
         points = np.vstack([probes.indices, self._checklist(), self._affordable(np.vstack(more))])
-        peaks, heights, shares = _climb(self._function, train, points)
+        peaks, heights, shares = _climb(
+            self._function, train, points, CLIMBS_IF_EXACT if is_exact else CLIMBS
+        )
         allowed = max(allowed, 4 * error)
         is_high = heights > max(least, allowed * self._function.largest)
         return np.unique(peaks[is_high | (shares > allowed)], axis=0).tolist()
@@ -130,12 +134,15 @@ def _scattered(shape: Shape, count: int, rng: Generator) -> Points:
 def _spliced(shape: Shape, pivots: Points, count: int, rng: Generator) -> Points:
     """List points that uniform probes all but never meet, where kinks and jumps tend to hide.
 
-    Each is cut at a bond. A side comes from a pivot, or leans to one end of all its modes.
+    Each is cut at a bond. A side comes from a pivot, or leans to one end of nearly all its modes.
     """
     sides = []
     for _ in range(2):
         shares = rng.random((count, len(shape))) ** np.exp(rng.uniform(0, 4, (count, 1)))
         shares *= np.minimum(1, rng.uniform(0, 2, (count, 1)))
+        shares = np.where(
+            rng.random(shares.shape) * len(shape) < 0.7, rng.random((count, 1)), shares
+        )
         leaning = (shares * shape).astype(np.int64)
         leaning = np.where(rng.random((count, 1)) < 0.5, leaning, np.subtract(shape, 1) - leaning)
         sides.append(np.where(rng.random((count, 1)) < 0.25, rng.choice(pivots, count), leaning))
@@ -160,14 +167,16 @@ def _lines(points: Points, mode: int, size: int) -> Points:
     return lines
 
 
-def _climb(tensor: Operand, train: Canonical, candidates: Points) -> tuple[Points, Floats, Floats]:
+def _climb(
+    tensor: Operand, train: Canonical, candidates: Points, count: int
+) -> tuple[Points, Floats, Floats]:
     """Raise |function - train| from the most promising candidates, one mode at a time.
 
     Return the peaks, their heights, and the norm of the misses around each as a share of the
     train's. That is its height times its width in each mode, as if it were a product.
     """
     model = evaluator(train)
-    points, heights = _starts(candidates, tensor.entries(candidates), model(candidates))
+    points, heights = _starts(candidates, tensor.entries(candidates), model(candidates), count)
     moving, shares = np.arange(len(points)), np.zeros(len(points))
     for _ in range(MOST_PASSES):
         if not len(moving):
@@ -203,10 +212,10 @@ def _moves(points: Points, mode: int, shape: Shape) -> Points:
     return np.concatenate([line, np.stack(steps, axis=1)], axis=1)
 
 
-def _starts(points: Points, values: Floats, model: Floats) -> tuple[Points, Floats]:
+def _starts(points: Points, values: Floats, model: Floats, count: int) -> tuple[Points, Floats]:
     """Choose the largest misses, and those that dwarf the train, as on another peak's tail."""
     misses = np.abs(values - model)
     excess = np.log(misses + TINY) - np.log(np.abs(model) + TINY)
-    by_turns = np.column_stack([np.argsort(-misses), np.argsort(-excess)])[:CLIMBS].ravel()
-    chosen = [at for at in dict.fromkeys(by_turns.tolist()) if misses[at] > 0][:CLIMBS]
+    by_turns = np.column_stack([np.argsort(-misses), np.argsort(-excess)])[:count].ravel()
+    chosen = [at for at in dict.fromkeys(by_turns.tolist()) if misses[at] > 0][:count]
     return points[chosen], misses[chosen]

@@ -74,6 +74,7 @@ class SweepMethod(Method):
     solves_exactly: ClassVar[bool]
     patience: ClassVar[int]  # fits in a row that must bring no gain before it has converged
     chooses_ranks: ClassVar[bool] = False  # and then finds its own fits, and says when to stop
+    fit_slack: ClassVar[float] = 0  # the share of the error that a later train may lose, and win
 
     @abstractmethod
     def start(self, ranks: Ranks, rng: Generator) -> Canonical:

@@ -32,26 +32,28 @@ def is_train(obj: Any) -> bool:
     return hasattr(obj, "_as_operand")
 
 
-def to_native(obj: Any) -> SparseTensor | np.ndarray:
+def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
     """`obj` as a SparseTensor, or as a real array that shares its memory where it can."""
     if isinstance(obj, SparseTensor):
         return obj
     if isinstance(obj, str | bytes | os.PathLike):
         raise TypeError(f"expected a tensor, not the path {obj!r}; open it with ttals.read first")
-    if _is_instance(obj, "scipy.sparse", "sparray", "spmatrix"):
+    if is_instance(obj, "scipy.sparse", "sparray", "spmatrix"):
         return _from_scipy(obj)
-    if _is_instance(obj, "sparse", "SparseArray"):
+    if is_instance(obj, "sparse", "SparseArray"):
         return _from_pydata(obj)
-    if _is_instance(obj, "pyttb", "sptensor"):
+    if is_instance(obj, "pyttb", "sptensor"):
         return _from_pyttb(obj)
-    if _is_instance(obj, "pyttb", "tensor"):
+    if is_instance(obj, "pyttb", "tensor"):
         return check_real("tensor", obj.data)
-    if _is_instance(obj, "torch", "Tensor"):
+    if is_instance(obj, "torch", "Tensor"):
         return _from_torch(obj)
-    if _is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
+    if is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
         warn(f"the dataset's {min(unheeded)} was not applied; ttals.read would apply it")
-    if _is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
+    if is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
         return _from_multiindex(obj)
+    if keep_masks:
+        return np.ma.array(obj) if isinstance(obj, list | tuple) else np.asanyarray(obj)
     return check_real("tensor", obj)
 
 
@@ -61,7 +63,7 @@ def from_library(coords: Any, values: Any, shape: Shape) -> SparseTensor:
     return tensor.map(np.sign) if values.dtype == bool and tensor.nnz < len(values) else tensor
 
 
-def _is_instance(obj: object, module: str, *class_names: str) -> bool:
+def is_instance(obj: object, module: str, *class_names: str) -> bool:
     """Test for a library's class without an import. If it was never imported, it is not one."""
     classes = (getattr(sys.modules.get(module), name, None) for name in class_names)
     return any(isinstance(cls, type) and isinstance(obj, cls) for cls in classes)
@@ -100,7 +102,7 @@ def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:
         raise TypeError(
             f"the tensor is on {tensor.device}, but ttals runs on the CPU; pass x.cpu()"
         )
-    if _is_instance(tensor, "torch.masked", "MaskedTensor"):
+    if is_instance(tensor, "torch.masked", "MaskedTensor"):
         raise ValueError(f"tensor must not be a masked tensor: {NOT_MISSING_DATA}")
     if tensor.is_nested:
         raise TypeError("a nested tensor has no single shape; pad it to one first")

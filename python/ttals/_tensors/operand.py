@@ -43,6 +43,7 @@ class Capability(Flag):
     CORES = auto()  # cores
     ENTRIES_ON_DEMAND = auto()  # entries, fibres, remembering, hints, evaluations_left
     NONZEROS = auto()  # start_sample, worst_entries; and its heavy_fibres need no array
+    KNOWN_ENTRIES = auto()  # known
     STORED_INDEXES = auto()  # fit_estimator; and drawn fibres need no pass to prepare them
 
 
@@ -175,6 +176,10 @@ class Operand(ABC):
 
     def entries(self, indices: NDArray[np.int64]) -> Floats:
         """Return the m entries at (m, N) indices."""
+        raise NotImplementedError
+
+    def known(self) -> Any:
+        """Return the tensor as one whose other entries are unknown."""
         raise NotImplementedError
 
     def remembering(self) -> Any:

@@ -1,6 +1,6 @@
 """A choice of slices in each mode: a smaller tensor to solve, and the way back to the whole."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ NONZEROS_PER_SLICE = 64  # that cost a sweep about as much as one slice does
 class Slices:
     shape: Shape  # of the whole tensor
     kept: Mapping[int, NDArray[np.integer]] = field(default_factory=dict)  # rising, by cut mode
+    are_unknown: bool = False  # the dropped slices, rather than zero
 
     @classmethod
     def occupied(
@@ -30,6 +31,23 @@ class Slices:
                 if 2 * len(used) <= size:
                     kept[mode] = used
         return cls(shape, kept)
+
+    @classmethod
+    def known(cls, shape: Shape, used_in: Callable[[int], np.ndarray]) -> "Slices":
+        """Keep the slices that hold a known entry."""
+        used = map(used_in, range(len(shape)))
+        kept = {mode: some for mode, some in enumerate(used) if len(some) < shape[mode]}
+        return cls(shape, kept, are_unknown=True)
+
+    def describe_empty(self) -> Iterator[str]:
+        for mode, kept in self.kept.items():
+            count = self.shape[mode] - len(kept)
+            first = np.setdiff1d(np.arange(len(kept) + min(count, 5)), kept)[:5]
+            listed = ", ".join(map(str, first)) + (f", ... ({count:,} in all)" if count > 5 else "")
+            yield (
+                f"mode {mode} has no known entry in slice{'s' * (count > 1)} {listed}, so the mean "
+                "of its other slices stands there"
+            )
 
     @property
     def sizes(self) -> Shape:
@@ -52,10 +70,12 @@ class Slices:
         return [core[:, self.kept.get(mode, slice(None))] for mode, core in enumerate(cores)]
 
     def padded(self, core: Floats, mode: int, axis: int) -> Floats:
-        """Put zeros in a core for the dropped slices, which lie along `axis`."""
+        """Put zeros in a core for the dropped slices along `axis`, or the mean if unknown."""
         if mode not in self.kept:
             return core
         whole = np.zeros((*core.shape[:axis], self.shape[mode], *core.shape[axis + 1 :]))
+        if self.are_unknown:
+            whole[...] = core.mean(axis, keepdims=True)
         whole[(slice(None),) * axis + (self.kept[mode],)] = core
         return whole
 

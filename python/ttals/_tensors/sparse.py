@@ -59,7 +59,10 @@ class SparseTensor:
             For each label column, in the modes' order, the label of each index.
         """
         coords, numbers, shape, labels = encode_columns(table, columns, values)
-        return cls(coords, numbers, shape), labels
+        tensor = cls(coords, numbers, shape)
+        if values is None:  # counting rows is what was asked for
+            tensor._store.repeats = 0
+        return tensor, labels
 
     @property
     def coords(self) -> Indices:
@@ -102,7 +105,7 @@ class SparseTensor:
             )
         # A ufunc's result is ours alone. Any other function may have kept its result.
         owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
-        return adopt(self.coords, owned, self.shape)
+        return derived(self, owned, self.shape)
 
     def __reduce__(self) -> Reduced:
         return reduce_publicly(self, self.coords, self.values, self.shape)
@@ -114,6 +117,13 @@ class SparseTensor:
 def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
     """Make a tensor of arrays which nobody else will change, without a copy."""
     return tensor_of(_canonical_store(coords, values, check_shape(shape)))
+
+
+def derived(tensor: SparseTensor, values: Floats, shape: Sequence[int]) -> SparseTensor:
+    """Make a tensor with the same positions, and the same record of how they came."""
+    result = adopt(tensor.coords, values, shape)
+    result._store.repeats = tensor._store.repeats
+    return result
 
 
 def tensor_of(store: SparseStore) -> SparseTensor:
@@ -147,7 +157,8 @@ def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSto
         index = tuple(coords[:, at].tolist())
         raise ValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
     if not entries.canonical:
-        return _canonical_store(*entries.canonicalize(), shape)
+        store = _canonical_store(*entries.canonicalize(), shape)
+        store.repeats = len(values) - store.nnz
     return store
 
 

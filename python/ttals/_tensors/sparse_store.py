@@ -38,6 +38,7 @@ class SparseStore(Operand):
 
     capabilities = Capability.DRAWN_FIBRES | Capability.CONTRACTION | Capability.NONZEROS
     limitation = NEEDS_ONE_ARRAY.format("is too large to make dense")
+    repeats = 0  # of the entries as they were given, those that were added to another
 
     def __init__(self, coords: Indices, values: Floats, shape: Shape) -> None:
         coords.flags.writeable = values.flags.writeable = False

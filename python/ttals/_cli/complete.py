@@ -1,0 +1,16 @@
+"""Fit a train to a file's known entries, to predict the others."""
+
+from argparse import ArgumentParser, Namespace
+
+from .._api.completing import complete
+from . import solving
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    solving.add_arguments(parser, complete)
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.comm is not None:
+        raise ValueError("complete runs in one process; leave out --mpi")
+    solving.run(arguments, complete)

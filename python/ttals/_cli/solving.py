@@ -1,0 +1,157 @@
+"""What `decompose` and `complete` share: their flags, and the run from a file to a report."""
+
+import inspect
+import json
+import os
+import time
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from .._base.atomic import check_writable
+from .._driver.result import BestSoFar, Result
+from .._driver.settings import AUTO
+from .._methods.table import METHODS, STARTS
+from .._mpi.launcher import warn_of_separate_runs
+from .._train.train import load
+from .source import add_source_arguments, read_source
+from .summary import check_summary_file, save_summary
+
+START_NAMES = (AUTO, *STARTS)
+
+Solver: TypeAlias = Callable[..., Result]
+
+
+def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
+    """Add the flags for those arguments that the solver has."""
+    add_source_arguments(parser)
+    group, defaults = (
+        parser.add_argument_group("solving", argument_default=SUPPRESS),
+        _defaults(solver),
+    )
+
+    def add(flag: str, **settings: Any) -> None:
+        if settings.get("dest", flag[2:].replace("-", "_")) in defaults:
+            group.add_argument(flag, **settings)
+
+    starts = ", ".join(START_NAMES) if "method" in defaults else AUTO
+    add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
+    add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
+    add("--method", choices=(AUTO, *METHODS), help="default: auto")
+    add("--samples", type=int, metavar="J", help="rows drawn for each core update")
+    add("--sweeps", type=int, metavar="N", help=f"at most so many (default: {defaults['sweeps']})")
+    add("--tol", type=float, help=f"the least gain a sweep (default: {defaults['tol']})")
+    add("--init", metavar="START", help=f"{starts}, or a saved train")
+    add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
+    add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")
+    add("--checkpoint", metavar="PATH", help="save the run there, and resume from it")
+    dividing = "divide the tensor among the ranks of mpiexec or srun"
+    group.add_argument(
+        "--mpi", action="store_true", help=dividing if "comm" in defaults else SUPPRESS
+    )
+    results = parser.add_argument_group("results")
+    results.add_argument("-o", "--output", metavar="OUT.npz", help="where to save the train")
+    results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
+
+
+def run(arguments: Namespace, solver: Solver) -> None:
+    options = solver_options(arguments, solver)
+    if arguments.comm is None:
+        warn_of_separate_runs()
+    is_root = arguments.comm is None or arguments.comm.is_root
+    if is_root:
+        check_outputs(arguments)
+    tensor = read_source(arguments)
+    began = time.perf_counter()
+    try:
+        result = solver(tensor, **options)
+    except KeyboardInterrupt as interrupt:
+        if is_root and (best := getattr(interrupt, "_best_so_far", None)):
+            interrupt.args = (keep_best(best, arguments.output),)
+        raise
+    seconds = time.perf_counter() - began
+    if is_root:
+        if arguments.output is not None:
+            result.train.save(arguments.output)
+        try:
+            report(result, seconds, arguments)
+        finally:  # neither a closed pipe nor a failed picture costs the other
+            if arguments.plot is not None:
+                save_summary(result, arguments.plot)
+
+
+def _defaults(solver: Solver) -> dict[str, Any]:
+    return {name: each.default for name, each in inspect.signature(solver).parameters.items()}
+
+
+def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
+    options = {name: value for name, value in vars(arguments).items() if name in _defaults(solver)}
+    if options.get("init", AUTO) not in START_NAMES:
+        if not os.path.exists(options["init"]):
+            names = ", ".join(START_NAMES)
+            raise ValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
+        options["init"] = load(options["init"])
+    return options
+
+
+def check_outputs(arguments: Namespace) -> None:
+    """Check before the work that each output can be written, and would replace no other file."""
+    taken = {os.path.realpath(arguments.file): "the input"}
+    for flag in "output", "plot", "checkpoint":
+        if (path := getattr(arguments, flag, None)) is not None:
+            check_writable(path)
+            if (other := taken.setdefault(os.path.realpath(path), f"--{flag}")) != f"--{flag}":
+                raise ValueError(f"--{flag} and {other} are the same file, {path}")
+    if arguments.plot is not None:
+        check_summary_file(arguments.plot)
+
+
+def keep_best(best: BestSoFar, output: str | None) -> str:
+    """Save an interrupted run's train, and say what became of it."""
+    fit = "" if best.fit is None else f", fit {best.fit:.6f}"
+    train = f"the best train so far ({best.sweeps} sweeps{fit})"
+    if output is None:
+        return f"{train} was not saved, as there is no --output"
+    best.train.save(output)
+    return f"saved {train} to {output}"
+
+
+def report(result: Result, seconds: float, arguments: Namespace) -> None:
+    train = result.train
+    if arguments.json:
+        summary = {
+            "fit": result.fit,
+            "fit_is_estimate": result.fit_is_estimate,
+            "fit_error": result.fit_error,
+            "ranks": train.ranks,
+            "shape": train.shape,
+            "method": result.method,
+            "sweeps": len(result.history),
+            "stop_reason": result.stop_reason,
+            "parameters": train.parameters,
+            "seconds": seconds,
+        }
+        if result.validation_fit is not None:
+            summary["validation_fit"] = result.validation_fit
+        print(json.dumps(summary))
+    else:
+        estimate = f" (estimated, +-{result.fit_error:.2g})" if result.fit_is_estimate else ""
+        print(f"fit     {result.fit:.6f}{estimate}")
+        if result.validation_fit is not None:
+            print(f"expect  {result.validation_fit:.6f} on unknown entries (the validation fit)")
+        print(f"shape   {' x '.join(map(str, train.shape))}")
+        print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
+        print(f"method  {result.method}")
+        print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
+        if arguments.output is not None:
+            print(f"saved   {arguments.output}")
+
+
+def _ranks(text: str) -> int | list[int]:
+    try:
+        ranks = [int(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"expected an integer, or a list like 4,8,4, not {text!r}"
+        ) from None
+    return ranks[0] if len(ranks) == 1 else ranks
