@@ -77,7 +77,7 @@ class GlobalSearch:
         error, count = 1 - probes.fit(train).value, SPLICED
         more: list[Points] = []
         # Where a train is all but exact, no miss leads to another, so it takes more candidates.
-        is_exact = error < max(ROUNDOFF, 0.02 * allowed)
+        is_exact = error < 0.02 * allowed or min(error, least / self._function.largest) < ROUNDOFF
         if is_exact:
             count = max(8 * SPLICED, (self._tensor.evaluations or 0) // 2)
             more += [] if self.anchors() else _fibres_to_corners(self._shape, pivots)
