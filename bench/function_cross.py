@@ -5,6 +5,7 @@ the clean function, on fresh entries. teneva runs with its cache, so that a repe
 once at a fixed rank, and once as its manual advises, growing the ranks and then truncating.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -113,6 +114,7 @@ def main() -> None:
         parser, functions=["piston"], size=16, rank=3, budgets=[30_000], trials=1
     )
 
+    warnings.simplefilter("ignore")
     report = Report("function_cross", options)
     cases = list(product(options.noises, options.functions))
     grid = len(options.noises), len(options.functions)

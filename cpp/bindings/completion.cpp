@@ -10,7 +10,7 @@ Count nodes_at(const KnownEntries& known, bool of_suffixes, int depth) {
 
 void solve(const KnownEntries& known, int mode, const Array<double>& shared_rows,
            const Array<double>& other_rows, const Array<double>& matrix, const Array<double>& pull,
-           Array<double>& slices) {
+           const Array<double>& current, Array<double>& slices) {
   require(mode >= 0 && mode < known.order(), "the mode is out of range");
   const SliceGroups& groups = known.groups(mode);
   const MatrixIn shared = matrix_of(shared_rows);
@@ -21,9 +21,11 @@ void solve(const KnownEntries& known, int mode, const Array<double>& shared_rows
           "expected a row for each node");
   const Count unknowns = shared.cols() * others.cols();
   require(unknowns > 0 && matrix.size() == unknowns * unknowns && pull.size() == unknowns &&
-              slices.size() == groups.level->size * unknowns,
+              slices.size() == groups.level->size * unknowns && current.size() == slices.size(),
           "the penalty or the slices do not suit the ranks");
-  const Penalty penalty{{matrix.data(), unknowns, unknowns}, {pull.data(), 1, unknowns}};
+  const Penalty penalty{{matrix.data(), unknowns, unknowns},
+                        {pull.data(), 1, unknowns},
+                        {current.data(), groups.level->size, unknowns}};
   const MatrixOut out(slices.mutable_data(), groups.level->size, unknowns);
   without_gil([&] { solve_slices(groups, shared, others, penalty, out); });
 }
@@ -46,7 +48,7 @@ void bind_completion(py::module_& module) {
              require(mode >= 0 && mode < known.order(), "the mode is out of range");
              return known.groups(mode).share_prefixes;
            })
-      .def("solve", &solve, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+      .def("solve", &solve, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
            py::arg().noconvert());
 }
 

@@ -126,8 +126,10 @@ void solve_slices(const SliceGroups& groups, MatrixIn shared, MatrixIn others,
         equations.add_to(matrix, vector);
         ++run;
       }
-      matrix.diagonal().array() +=
+      const double jitter =
           kJitter * static_cast<double>(matrix.rows()) * matrix.diagonal().maxCoeff();
+      matrix.diagonal().array() += jitter;
+      vector += jitter * penalty.current.row(slice).transpose();
       const Eigen::LLT<Eigen::Ref<Square>> factors(matrix);
       if (factors.info() != Eigen::Success) throw std::runtime_error("a slice has no solution");
       factors.matrixL().solveInPlace(vector);

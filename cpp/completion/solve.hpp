@@ -8,8 +8,9 @@ namespace ttals {
 
 // A Gaussian prior on a slice, times the variance of the noise.
 struct Penalty {
-  MatrixIn matrix;  // (unknowns, unknowns)
-  MatrixIn pull;    // (1, unknowns): that matrix times the prior's mean
+  MatrixIn matrix;   // (unknowns, unknowns)
+  MatrixIn pull;     // (1, unknowns): that matrix times the prior's mean
+  MatrixIn current;  // (size, unknowns): where neither it nor the entries say anything, they stay
 };
 
 // An entry's design row is kron(shared[its group's parent], others[its other node]). With A and x

@@ -139,6 +139,7 @@ class KnownEntries:
         others: Floats,
         penalty: Floats,
         pull: Floats,
+        current: Floats,
         slices: Floats,
         /,
     ) -> None: ...

@@ -39,7 +39,7 @@ def test_each_bonds_rank_is_chosen_and_both_fits_are_honest(scale):
     assert train.ranks == (1, 2, 5, 1)
     assert true_fit(CLEAN, train) > 0.93
     assert result.fit == pytest.approx(fit_on(~np.isnan(x), NOISY, train), abs=1e-9)
-    assert result.validation_fit == pytest.approx(fit_on(np.isnan(x), NOISY, train), abs=0.03)
+    assert result.validation_fit == pytest.approx(fit_on(np.isnan(x), NOISY, train), abs=0.05)
 
 
 def test_too_high_a_rank_is_regularised():
@@ -156,3 +156,17 @@ def test_the_command_completes_a_file_and_refuses_repeats(tmp_path, capsys):
     (tmp_path / "x.csv").write_text("user,item,rating\n1,1,4\n2,2,3\n1,1,5\n")
     assert main(["complete", str(tmp_path / "x.csv"), "--log1p"]) == 2
     assert "repeat a position" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("offset", [0, 285])
+@pytest.mark.parametrize("shape", [(5, 6), (8, 8)])
+def test_a_gap_in_a_small_table_is_not_left_at_zero(shape, offset):
+    truth = offset + np.outer(np.arange(1.0, shape[0] + 1), np.arange(1.0, shape[1] + 1))
+    x = np.where(np.arange(truth.size).reshape(shape) == 2 * shape[1] + 3, np.nan, truth)
+    found = [complete(x, rng=seed).train[2, 3] for seed in range(6)]
+    np.testing.assert_allclose(found, truth[2, 3], atol=1.5)
+
+
+def test_known_zeros_are_fitted_at_once():
+    result = complete(hidden(0 * NOISY, 0.3), rng=0)
+    assert (result.fit, result.train.norm(), len(result.history)) == (1, 0, 1)

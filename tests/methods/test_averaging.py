@@ -44,3 +44,7 @@ def test_single_precision_stops_at_its_floor():
         result = decompose(tensor, max_error=1e-10, rng=0)
     assert (result.stop_reason, result.fit > 1 - 1e-6) == ("stalled", True)
     assert result.evaluations < 50_000
+
+
+def test_no_tolerance_does_not_repeat_the_averaging():
+    assert decompose(FunctionTensor(noisy, SHAPE), 3, tol=0, sweeps=20, rng=0).evaluations < 100_000

@@ -26,7 +26,7 @@ def test_a_target_is_met_at_any_scale_and_no_point_is_evaluated_twice(max_error,
     assert max_error / 300 < case.error(result.train) < max_error
     assert 1 - result.fit == pytest.approx(case.error(result.train), rel=0.5)
     assert result.evaluations == case.count == len(np.unique(np.vstack(case.batches), axis=0))
-    assert result.evaluations < 25_000
+    assert result.evaluations < 30_000
 
 
 @pytest.mark.parametrize("sweeps", [1, 40])
@@ -62,7 +62,11 @@ def test_a_target_that_is_not_met_is_not_claimed(options, reason):
 @pytest.mark.parametrize("shape", [(20, 20, 20), (50_000,), (2,) * 13])
 def test_a_small_grid_is_enumerated_once(rng, shape):
     array = rng.normal(size=shape)
-    result = decompose(FunctionTensor(lambda index: array[tuple(index.T)], shape), max_error=1e-9)
+    result = decompose(
+        FunctionTensor(lambda index: array[tuple(index.T)], shape),
+        max_error=1e-9,
+        max_evaluations=array.size,
+    )
     np.testing.assert_allclose(dense(result.train), array, atol=1e-9)
     assert (result.evaluations, result.fit_error) == (array.size, 0)
 

@@ -80,3 +80,27 @@ def test_a_function_that_shows_only_zeros_asks_for_hints(options, order):
     with pytest.warns(UserWarning, match="was zero at all .* hints="):
         result = decompose(FunctionTensor(lambda index: 0 * index[:, 0], (20,) * order), **options)
     assert (result.stop_reason, result.train.norm()) == ("all_zero", 0)
+
+
+def needle_in(order, size):
+    needle = np.arange(order) % size
+    return FunctionTensor(lambda index: 1 + 9 * (index == needle).all(1), (size,) * order, [needle])
+
+
+@pytest.mark.parametrize(("order", "options"), [(12, {"rank": 2}), (3, {"max_error": 0.2})])
+def test_a_hint_is_kept_at_a_fixed_rank_and_on_a_small_grid(order, options):
+    result = decompose(needle_in(order, 20), rng=0, **options)
+    assert result.train[tuple(range(order))] == pytest.approx(10, abs=1e-4)
+    assert result.evaluations < 30_000
+
+
+def test_a_hint_that_float64_cannot_hold_gets_a_warning_and_no_endless_search():
+    with pytest.warns(UserWarning, match="not right at the hint"):
+        assert decompose(needle_in(30, 30), max_error=1e-6, rng=0).evaluations < 100_000
+
+
+def test_a_checkpoint_does_not_pass_over_new_hints(tmp_path):
+    tensor, options = needle_in(6, 20), {"max_error": 1e-6, "checkpoint": tmp_path / "run"}
+    decompose(FunctionTensor(tensor.function, tensor.shape), **options)
+    with pytest.raises(ValueError, match=r"other settings \(hints="):
+        decompose(tensor, **options)

@@ -21,7 +21,8 @@ def test_each_slice_solves_its_own_regularised_least_squares(rng, shape, rank):
         sides = left.rank, right.rank
         root, mean = rng.normal(size=(np.prod(sides),) * 2), rng.normal(size=sides)
         matrix = root @ root.T + np.eye(len(root))
-        penalty, zeros = Penalty(matrix.reshape(sides * 2), mean), np.zeros((size, *sides))
+        zeros = np.zeros((size, *sides))
+        penalty = Penalty(matrix.reshape(sides * 2), mean, zeros)
         found = tensor.solve_slices(left, right, penalty, zeros)
         jolts = rng.normal(size=zeros.shape)
         steps = (tensor.solve_slices(left, right, penalty, jolts) - found).reshape(size, -1)

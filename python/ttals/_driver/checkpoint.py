@@ -52,6 +52,7 @@ class Checkpoint:
         self._path = os.fspath(path)
         self._tensor, self._team = tensor, team
         self._settings = _settings_record(settings, tensor.shape)
+        self._settings["hints"] = _digest([tensor.hints]) if len(tensor.hints) else None
         self._max_evaluations = settings.max_evaluations
         self._next_save = 0.0
         self._saved: State | None = None
@@ -73,7 +74,8 @@ class Checkpoint:
             self._tensor.restore(arrays, record["evaluations"])
             if self._saved.stop_reason == "max_evaluations":  # a larger budget lets it go on
                 is_larger = (self._max_evaluations or math.inf) > record["max_evaluations"]
-                self._saved = replace(self._saved, stop_reason=None) if is_larger else self._saved
+                reopened = replace(self._saved, stop_reason=None, is_fit_final=False)
+                self._saved = reopened if is_larger else self._saved
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"{path} is damaged ({error!r}); delete it to start anew") from None
         return self._saved
@@ -109,7 +111,7 @@ class Checkpoint:
 
     def _check_is_same_run(self, record: Any, fingerprint: Floats, seed: int | None) -> None:
         cure = "delete it to start anew, or give another path"
-        saved, ours = SAVED_SETTINGS | record["settings"], self._settings
+        saved, ours = SAVED_SETTINGS | {"hints": None} | record["settings"], self._settings
         if saved["shape"] != ours["shape"] or (
             norm(fingerprint - self._fingerprint) > 1e-11 * norm(fingerprint)
         ):
@@ -132,9 +134,12 @@ def _settings_record(settings: Settings, shape: Shape) -> dict[str, Any]:
     """Return the settings as they read back from JSON."""
     record = {"shape": shape} | {name: getattr(settings, name) for name in SAVED_SETTINGS}
     if isinstance(settings.init, TensorTrain):
-        digest = hashlib.sha256(b"".join(core.tobytes() for core in settings.init.cores))
-        record["init"] = f"the train {digest.hexdigest()[:16]}"
+        record["init"] = f"the train {_digest(settings.init.cores)}"
     return json.loads(json.dumps(record))
+
+
+def _digest(arrays: list[Any]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
 def _state_record(state: State) -> dict[str, Any]:

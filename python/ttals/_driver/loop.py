@@ -63,19 +63,19 @@ class SweepLoop:
             reusing_buffers(self._first.spare_bytes(self._policy.first_ranks)),
         ):
             state = resumed or self._started()
-            bar.update(len(state.history))
+            bar.update(done := len(state.history))
             try:
                 while state.stop_reason is None:
-                    state = self._swept(state)
+                    state = self._swept_or_stopped(state)
                     if checkpoint is not None:
                         checkpoint.save_if_due(state)
                     if state.best is not None:
                         bar.set_postfix(fit=f"{state.best_fit.value:.4f}", refresh=False)
-                    bar.update()
-                    if callback is not None and callback(state.history[-1]):
+                    is_new = len(state.history) > done
+                    bar.update(len(state.history) - done)
+                    done = len(state.history)
+                    if is_new and callback is not None and callback(state.history[-1]):
                         break
-            except OutOfEvaluationsError:
-                state = state.stopped("max_evaluations")
             except KeyboardInterrupt as interrupt:
                 vars(interrupt)["_best_so_far"] = _best_so_far(state, self._slices)
                 raise
@@ -92,6 +92,24 @@ class SweepLoop:
         except OutOfEvaluationsError:
             train, memory = zero_train(method.tensor.shape, self._policy.first_ranks), {}
         return State(self._seed, method.problem.sweeper.synchronized(train), method.name, memory)
+
+    def _swept_or_stopped(self, state: State) -> State:
+        """A run that ends gets its final fit here, so that a checkpoint holds that too."""
+        try:
+            state = self._swept(state)
+        except OutOfEvaluationsError:
+            state = state.stopped("max_evaluations")
+        return state if state.stop_reason is None else self._with_final_fit(state)
+
+    def _with_final_fit(self, state: State) -> State:
+        if state.is_fit_final:
+            return state
+        with suppress(OutOfEvaluationsError):
+            state = self._with_fit(state) if state.history else state
+        with suppress(OutOfEvaluationsError):  # a resumed run may have spent its reserve
+            fit = state.final_fit(self._meter, state.best or state.train, state.best_fit)
+            state = replace(state, best_fit=fit, is_fit_final=True)
+        return state
 
     def _swept(self, state: State) -> State:
         """Make one sweep, evaluate its fit if that is due, and decide what follows."""
@@ -114,7 +132,7 @@ class SweepLoop:
         """Follow a method that chooses its own ranks, and says when to stop."""
         settings, fallback, reason = self._policy.settings, self._plan.fallback, report.stop_reason
         remaining = settings.sweeps - len(state.history)
-        if reason == "converged" and settings.tol == 0:
+        if reason == "converged" and settings.tol == 0 and state.method == self._first.name:
             reason = None if remaining else "sweeps"
         if reason is None:
             return state if remaining else state.stopped("sweeps")
@@ -155,12 +173,8 @@ class SweepLoop:
             yield "max_evaluations ran out within the first sweep, which leaves the start or zero"
 
     def _result(self, state: State) -> Result:
-        with suppress(OutOfEvaluationsError):
-            state = self._with_fit(state) if state.history else state
+        state = self._with_final_fit(state)
         best, fit, reason = state.best or state.train, state.best_fit, state.stop_reason
-        if not state.is_fit_final:
-            with suppress(OutOfEvaluationsError):  # a resumed run may have spent its reserve
-                fit = state.final_fit(self._meter, best, fit)
         return Result(
             train=padded_train(best.cores(), self._slices),
             fit=fit.value,

@@ -64,9 +64,10 @@ class Averaging(Cross):
             is_met = 1 - fit.value + 2 * fit.error <= max_error
             is_met = is_met and not self._search.missed_hints(train, max_error)
             reason = "max_error" if is_met else "stalled"
-        return self._as_asked(train.cores()), {"report": Report(fit, reason, is_final=True)}
+        return self._as_asked(train.cores()), self._reporting(train, Report(fit, reason, True))
 
     def warnings(self, memory: Memory) -> Iterator[str]:
+        yield from super().warnings(memory)
         report = self.report(memory)
         if report and report.stop_reason == "converged" and self.problem.max_evaluations:
             yield (

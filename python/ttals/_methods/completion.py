@@ -34,6 +34,7 @@ STAGE_SWEEPS = {GROWING: 6, LEAN: 5, TUNING: 8, FINAL: 25}  # the fewest
 LONGEST_STAGE = 50
 FEW_SWEEPS = 30  # under which there is no time to grow to a given rank
 SPARE_RANKS = 4  # in the search for new patterns
+PATTERN_STEP = 0.7  # a whole one could fit few entries exactly, with nothing learnt
 MOST_TRIES = 8  # stages, while no pattern at all has shown
 STEADY_GAIN = 0.04  # of the error in three sweeps, for which a stage goes on
 CLEAR_GAIN = 0.01  # of the error, in a stage
@@ -92,6 +93,9 @@ class Completion(SweepMethod):
     start_for_growth = start
 
     def sweep(self, train: Canonical, memory: Memory, rng: Generator) -> tuple[Canonical, Memory]:
+        if self._scale == 0:
+            verdict = "converged" if self.problem.max_error is None else "max_error"
+            return train, {"report": Report(Fit(1.0), verdict, is_final=True)}
         if memory:
             now = Progress(**{name: memory[name] for name in Progress.__dataclass_fields__})
         else:
@@ -108,7 +112,7 @@ class Completion(SweepMethod):
         if self._is_fixed and train.ranks != self._caps:
             train = centred_on_first(zero_padded(train.cores(), self._caps))
         is_measured = now.errors and reason is None and self._entries(now) is self._all
-        fit = Fit(1 - now.errors[-1] / (self._scale or 1)) if is_measured else self._all.fit(train)
+        fit = Fit(1 - now.errors[-1] / self._scale) if is_measured else self._all.fit(train)
         report = Report(fit, reason, is_final=True)
         return train, {**vars(now), "sweeps": done, "report": report}
 
@@ -137,7 +141,7 @@ class Completion(SweepMethod):
 
     def _swept(self, now: Progress, rng: Generator) -> Progress:
         """Draw a train, and add it to the average, or begin that anew if the draw fits better."""
-        entries, noise = self._entries(now), max(now.noise, 1e-14 * self._scale, 1e-300)
+        entries, noise = self._entries(now), max(now.noise, 1e-14 * self._scale)
         update = GibbsUpdate(entries, noise, now.strength, rng)
         if self.problem.max_error is not None:  # what is left is then not noise, but to be fitted
             update = GibbsUpdate(entries, noise / 10, 1, None)
@@ -169,6 +173,7 @@ class Completion(SweepMethod):
             return self._towards_the_target(now, self.problem.max_error, is_over, left, rng)
         is_late = left <= min(self.problem.sweeps // 2, 2 * STAGE_SWEEPS[FINAL])
         if is_over or is_late:
+            is_exact = is_exact and self._chooser.noise(now.average) <= 1e3 * EXACT * self._scale
             now = self._next_stage(now, is_late or is_exact, rng)
         return now, None if left else "sweeps"
 
@@ -259,7 +264,7 @@ class Completion(SweepMethod):
         if residuals.norm() > 0 and ranks != train.ranks:
             start = random_train(shape, more, rng.standard_normal)
             patterns = exact_half_sweeps(Problem(residuals, self.problem.sweeper), start, 6)
-            factor = entries.best_multiple(patterns, train)
+            factor = PATTERN_STEP * entries.best_multiple(patterns, train)
             train = self._mixed(train.cores(), 1, patterns.cores(), factor, ranks)
         return enlarge(train, ranks, rng)
 
@@ -274,7 +279,7 @@ class Completion(SweepMethod):
 
     def _trimmed(self, train: Canonical, loss: float) -> Canonical:
         """Return the lowest rounding whose held-out error is within `loss` of the best one's."""
-        roundings = list(self._roundings(train, self._chooser.noise(train) / (self._scale or 1)))
+        roundings = list(self._roundings(train, self._chooser.noise(train) / self._scale))
         errors = np.array(list(map(self._chooser.noise, roundings)))
         return roundings[np.argmax(errors <= (1 + loss) * errors.min() + EXACT * self._scale)]
 

@@ -100,7 +100,7 @@ class Cross(SweepMethod):
             report = Report(Fit(1.0), "all_zero", is_final=True)
         else:
             train, report, progress = self._advanced(progress, rng)
-        return train, {"progress": progress and vars(progress), "report": report}
+        return train, {"progress": progress and vars(progress), **self._reporting(train, report)}
 
     def peak_bytes(self, ranks: Ranks) -> int:
         """Count the cache's entry and a few copies of each fibre's."""
@@ -115,6 +115,20 @@ class Cross(SweepMethod):
                 "train is zero; if it is not zero everywhere, pass FunctionTensor an index at "
                 "which it is not, as hints="
             )
+        if missed := memory.get("missed_hints"):
+            yield (
+                f"the train is not right at the hint {missed[0]}: it is too faint beside the rest "
+                "of the function for these ranks, for its noise or for float64"
+            )
+
+    def _reporting(self, train: Canonical, report: Report) -> Memory:
+        """Return the memory of a report, with any hints that a last train misses."""
+        missed = []
+        if report.stop_reason is not None:
+            allowed = max(self.problem.max_error or 0, 3 * (1 - report.fit.value))
+            with suppress(OutOfEvaluationsError):
+                missed = self._search.missed_hints(train, min(allowed, 0.03), curable=False)
+        return {"report": report, "missed_hints": missed}
 
     @property
     def _spent(self) -> int:
@@ -207,7 +221,8 @@ class Cross(SweepMethod):
         threshold = max(threshold, NEGLIGIBLE * goal * root_mean_square(train))
         *_, last_error, last_residual = last_gain = progress.last_gain
         of_error, of_residual = (0.5, 0.1) if self._is_dear() else (0.7, 0.3)
-        if error <= max(goal, of_error * last_error) or 0 < residual < of_residual * last_residual:
+        has_gained = error < of_error * last_error or 0 < residual < of_residual * last_residual
+        if has_gained or (error <= goal and progress.has_grown):
             last_gain = progress.sweeps, max(train.ranks), error, residual or math.inf
         return replace(progress, wanted=wanted, threshold=threshold, last_gain=last_gain)
 
@@ -273,15 +288,19 @@ class Cross(SweepMethod):
         total, order = math.prod(self.tensor.shape), len(self.tensor.shape)
         times = 16 if progress and progress.texture.has_plateaus else 4  # jumps hide single entries
         is_small = total <= max(ALWAYS_ENUMERATED, min(times * self._spent, MOST_ENUMERATED))
-        return order == 1 or (
-            is_small and total <= self.tensor.evaluations_left and order <= MAX_AXES
-        )
+        with self.tensor.spending_the_reserve():  # its fit needs no estimate
+            is_affordable = total <= self.tensor.evaluations_left
+        return order == 1 or (is_small and is_affordable and order <= MAX_AXES)
 
     def _enumerated(self, rng: Generator) -> tuple[Canonical, Report]:
-        problem = Problem(as_operand(self._function.array()), self.problem.sweeper)
-        max_error = self.problem.max_error and max(self.problem.max_error, RESOLUTION)
-        train = centred_on_first(TtSvd(problem).solve(self.problem.ranks, max_error, rng)[0])
-        train = exact_half_sweeps(problem, train, 4)
+        with self.tensor.spending_the_reserve():
+            problem = Problem(as_operand(self._function.array()), self.problem.sweeper)
+        for share in 1, 1e-3, 0:
+            max_error = self.problem.max_error and max(share * self.problem.max_error, RESOLUTION)
+            train = centred_on_first(TtSvd(problem).solve(self.problem.ranks, max_error, rng)[0])
+            train = exact_half_sweeps(problem, train, 4)
+            if max_error is None or not self._search.missed_hints(train, min(max_error, 0.03)):
+                break
         fit = problem.tensor.fit_meter(rng)(train)
         reason = self._verdict(fit, is_capped=True) if problem.tensor.norm() else "all_zero"
         return train, Report(fit, reason, is_final=True)

@@ -42,7 +42,7 @@ class GibbsUpdate:
         least = self.strength * share * len(slices) / self.entries.count
         precision, mean = fitted_prior(slices, least)
         jolts = self.rng.standard_normal(slices.shape) if self.rng else np.zeros(slices.shape)
-        penalty = Penalty(self.strength * precision, self.noise * mean)
+        penalty = Penalty(self.strength * precision, self.noise * mean, self.noise * slices)
         return unit * self.entries.solve_slices(behind, ahead, penalty, self.noise * jolts)
 
 

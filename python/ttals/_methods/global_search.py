@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from .._base.ranks import parameter_count
 from .._base.types import Floats, Shape
 from .._numerics.chain import Canonical
 from .._numerics.linalg import norm
@@ -79,7 +80,7 @@ class GlobalSearch:
         # Where a train is all but exact, no miss leads to another, so it takes more candidates.
         is_exact = error < 0.02 * allowed or min(error, least / self._function.largest) < ROUNDOFF
         if is_exact:
-            count = max(8 * SPLICED, (self._tensor.evaluations or 0) // 2)
+            count = max(8 * SPLICED, parameter_count(train.ranks, self._shape))
             more += [] if self.anchors() else _fibres_to_corners(self._shape, pivots)
         more.append(_spliced(self._shape, np.vstack(pivots), count, rng))
         if texture.is_patchy or is_exact:
@@ -89,13 +90,15 @@ class GlobalSearch:
             self._function, train, points, CLIMBS_IF_EXACT if is_exact else CLIMBS
         )
         allowed = max(allowed, 4 * error)
-        is_high = heights > max(least, allowed * self._function.largest)
+        is_high = heights > max(least, allowed * self._function.largest, _roundoff_of(train))
         return np.unique(peaks[is_high | (shares > allowed)], axis=0).tolist()
 
-    def missed_hints(self, train: Canonical, allowed: float) -> Listed:
+    def missed_hints(self, train: Canonical, allowed: float, *, curable: bool = True) -> Listed:
+        """List the worst of them. Those within the train's own roundoff are not curable."""
         if not len(self._tensor.hints):
             return []
         least = HINT_SLACK * max(allowed, ROUNDOFF) * self._function.largest
+        least = max(least, _roundoff_of(train)) if curable else least
         return self.worst(train, self._tensor.hints, least, MOST_HINTS)
 
     def worst(self, train: Canonical, points: Points, least: float, count: int) -> Listed:
@@ -113,6 +116,11 @@ class GlobalSearch:
 
     def _affordable(self, points: Points) -> Points:
         return points[: int(min(len(points), self._tensor.evaluations_left / 3))]
+
+
+def _roundoff_of(train: Canonical) -> float:
+    """Return the error that canonical form may leave in any one entry."""
+    return 1e-15 * len(train.shape) * norm(train.centre)
 
 
 def _landmarks(shape: Shape) -> Points:

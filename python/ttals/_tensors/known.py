@@ -18,6 +18,7 @@ from .workloads import Workload
 
 HELD_OUT = 0.12  # of the known entries
 MOST_HELD_OUT = 400_000
+FEWEST_TO_SPLIT = 12
 LONG_FIBRE = 8  # known entries, from which a fibre with none is no accident
 
 
@@ -26,6 +27,7 @@ class Penalty(NamedTuple):
 
     matrix: Floats  # (behind rank, ahead rank) twice
     mean: Floats  # (behind rank, ahead rank)
+    current: Floats  # the slices, which keep their values where nothing determines them
 
 
 class KnownOperand(Operand):
@@ -76,13 +78,13 @@ class KnownOperand(Operand):
         whole fibres are held out. Single entries would be easier to predict than those.
         """
         coords, values = self._store.listed()
-        lots = rng.random(self.count)
+        lots = rng.permutation(self.count) / self.count
         if (mode := self._mode_of_gaps()) is not None:
             fibre_of = np.unique(Parts(coords, values).hashes(mode), return_inverse=True)[1]
             lots = lots[fibre_of]
-        share = min(HELD_OUT, MOST_HELD_OUT / self.count)
+        share = max(min(HELD_OUT, MOST_HELD_OUT / self.count), 2 / self.count)
         masks = lots >= share, lots < share / 2, (share / 2 <= lots) & (lots < share)
-        if not all(map(np.any, masks)):
+        if self.count < FEWEST_TO_SPLIT or not all(map(np.any, masks)):
             return []
         parts = ((coords.compress(mask, axis=1), values[mask]) for mask in masks)
         return [KnownOperand(SparseStore(*part, self.shape)) for part in parts]
@@ -100,11 +102,14 @@ class KnownOperand(Operand):
         """
         mode = len(behind if behind.side is Side.LEFT else ahead)
         if self._index.shares_prefixes(mode) != (behind.side is Side.LEFT):
-            swapped = Penalty(penalty.matrix.transpose(1, 0, 3, 2), penalty.mean.T)
+            swapped = Penalty(
+                penalty.matrix.transpose(1, 0, 3, 2), penalty.mean.T, penalty.current.mT
+            )
             return np.ascontiguousarray(self.solve_slices(ahead, behind, swapped, jolts.mT).mT)
         matrix, slices = penalty.matrix.reshape(penalty.mean.size, -1), np.array(jolts, order="C")
         pull = matrix @ penalty.mean.ravel()
-        self._index.solve(mode, self._rows_of(behind), self._rows_of(ahead), matrix, pull, slices)
+        rows = self._rows_of(behind), self._rows_of(ahead)
+        self._index.solve(mode, *rows, matrix, pull, penalty.current, slices)
         return slices
 
     def _rows_of(self, chain: Chain) -> Floats:

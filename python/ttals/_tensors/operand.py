@@ -85,7 +85,7 @@ class Operand(ABC):
     limitation = ""  # why a method whose needs are not offered cannot run, and what can
     evaluations: int | None = None  # of entries so far, where those are what a run costs
     evaluations_left: float = math.inf  # before the reserve for the final fit
-    hints: NDArray[np.int64]  # (m, N) indices at which it is known to matter
+    hints: NDArray[np.int64] = np.empty((0, 0), np.int64)  # (m, N) indices that matter
 
     def offers(self, needs: Capability) -> bool:
         has_unfoldings = self.capabilities & (Capability.BLOCKS | Capability.CORES)
