@@ -211,8 +211,11 @@ def test_function_survey_finds_no_false_success_of_ours(run):
     assert sum(row["right"] for row in rows if row["method"] == "teneva") < 4
 
 
-def test_completion_beats_the_mean_and_recovers_a_planted_train(run):
+def test_completion_predicts_real_hidden_entries(run):
     (rows,) = run("completion.py", "real")
     assert {row["method"]: row["error"] < 0.5 for row in rows}["ttals"]
+
+
+def test_completion_recovers_a_planted_train(run):
     (rows,) = run("completion.py", "recovery")
     assert rows[-1]["recovered"] == 1

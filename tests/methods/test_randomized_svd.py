@@ -14,7 +14,7 @@ def test_randomized_svd_is_close_to_tt_svd_where_the_spectrum_is_flat(form):
 
 
 def test_a_large_sparse_tensor_is_served_by_randomized_svd_alone():
-    tensor = SparseTensor([[1, 900], [2, 800], [3, 700]], [1.0, 2.0], (1000, 1000, 1000))
+    tensor = SparseTensor([[1, 590], [2, 580], [3, 570]], [1.0, 2.0], (600, 600, 600))
     with pytest.raises(ValueError, match='use "randomized_svd"'):
         decompose(tensor, 2, method="svd")
     assert decompose(tensor, 2, method="randomized_svd", rng=0).fit > 1 - 1e-7

@@ -128,7 +128,9 @@ def decompose(
         if settings.max_evaluations is not None:
             operand.limit_evaluations(settings.max_evaluations)
         expects_sweeps = callback is not None or checkpoint is not None
-        compact, slices = operand.without_empty_slices(max(settings.ranks or [1]))
+        compact, slices = operand, Slices(operand.shape)
+        if settings.init != "random" or settings.samples is None:  # the paper's, as printed
+            compact, slices = operand.without_empty_slices(max(settings.ranks or [1]))
         plan, policy = _planned(compact, slices, settings, team, expects_sweeps)
 
         remarks: list[str] = []
