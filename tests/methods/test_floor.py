@@ -79,12 +79,11 @@ def test_a_few_entries_in_many_modes_reach_an_error_target(rng, method, order, s
     np.testing.assert_allclose(result.train.entries(coords.T), values, rtol=1e-4)
 
 
-def test_lone_entries_are_found_beside_a_pattern(rng):
-    block = np.zeros((40, 2**8), int)
-    block[:8] = np.indices((2,) * 8).reshape(8, -1)
-    tensor = SparseTensor(np.hstack([block, rng.integers(2, size=(40, 5))]), np.ones(2**8 + 5))
-    result = decompose(tensor, max_error=1e-5, rng=0)
-    np.testing.assert_allclose(result.train.entries(tensor.coords.T), 1, rtol=1e-4)
+@pytest.mark.parametrize("seed", range(2))
+def test_so_do_equal_entries_which_random_directions_cannot_tell_apart(seed):
+    strings = np.random.default_rng(seed).integers(2, size=(12, 80))
+    result = decompose(SparseTensor(strings.T, np.ones(12)), max_error=1e-5, rng=0)
+    np.testing.assert_allclose(result.train.entries(strings), 1, rtol=1e-4)
 
 
 def test_a_tensor_with_patterns_needs_no_sort_of_its_fibres(monkeypatch):
