@@ -81,8 +81,8 @@ def test_a_few_entries_in_many_modes_reach_an_error_target(rng, method, order, s
 
 @pytest.mark.parametrize("seed", range(2))
 def test_so_do_equal_entries_which_random_directions_cannot_tell_apart(seed):
-    strings = np.random.default_rng(seed).integers(2, size=(12, 80))
-    result = decompose(SparseTensor(strings.T, np.ones(12)), max_error=1e-5, rng=0)
+    strings = np.random.default_rng(seed).integers(2, size=(9, 120))
+    result = decompose(SparseTensor(strings.T, np.ones(9), (2,) * 120), max_error=1e-6, rng=0)
     np.testing.assert_allclose(result.train.entries(strings), 1, rtol=1e-4)
 
 
