@@ -173,7 +173,9 @@ class Completion(SweepMethod):
             return self._towards_the_target(now, self.problem.max_error, is_over, left, rng)
         is_late = left <= min(self.problem.sweeps // 2, 2 * STAGE_SWEEPS[FINAL])
         if is_over or is_late:
-            is_exact = is_exact and self._chooser.noise(now.average) <= 1e3 * EXACT * self._scale
+            is_exact = (
+                is_exact and self._chooser.mean_miss(now.average) <= 1e3 * EXACT * self._scale
+            )
             now = self._next_stage(now, is_late or is_exact, rng)
         return now, None if left else "sweeps"
 
@@ -184,9 +186,9 @@ class Completion(SweepMethod):
         if now.phase == GROWING and not is_last and (lean := self._lean(now.average)):
             return self._from(lean, replace(now, phase=LEAN, before_trial=trimmed))
         if now.before_trial is not None:
-            trimmed = min(trimmed, now.before_trial, key=self._chooser.noise)
+            trimmed = min(trimmed, now.before_trial, key=self._chooser.mean_miss)
             now = replace(now, phase=GROWING, before_trial=None, draw=trimmed)
-        score = self._chooser.noise(trimmed)
+        score = self._chooser.mean_miss(trimmed)
         if len(self._parts) > 1 and (now.phase == GROWING or score <= min(now.scores)):
             now = replace(now, validation_fit=self._parts[2].fit(trimmed).value)
         needed = map(max, trimmed.ranks, now.needed) if now.phase == TUNING else trimmed.ranks
@@ -194,7 +196,7 @@ class Completion(SweepMethod):
 
         if now.phase == GROWING:
             is_blank = (
-                score > 0.9 * self._chooser.noise(self._mean) and len(now.scores) < MOST_TRIES
+                score > 0.9 * self._chooser.mean_miss(self._mean) and len(now.scores) < MOST_TRIES
             )
             if not is_last and (is_blank or not _has_stalled(now.scores)):
                 return self._regrown(now, trimmed, rng)
@@ -279,8 +281,8 @@ class Completion(SweepMethod):
 
     def _trimmed(self, train: Canonical, loss: float) -> Canonical:
         """Return the lowest rounding whose held-out error is within `loss` of the best one's."""
-        roundings = list(self._roundings(train, self._chooser.noise(train) / self._scale))
-        errors = np.array(list(map(self._chooser.noise, roundings)))
+        roundings = list(self._roundings(train, self._chooser.mean_miss(train) / self._scale))
+        errors = np.array(list(map(self._chooser.mean_miss, roundings)))
         return roundings[np.argmax(errors <= (1 + loss) * errors.min() + EXACT * self._scale)]
 
     def _roundings(self, train: Canonical, error: float) -> Iterator[Canonical]:

@@ -67,6 +67,10 @@ class KnownOperand(Operand):
         """Return the root mean square of the residuals."""
         return norm(self._residuals(train)) / math.sqrt(self.count)
 
+    def mean_miss(self, train: Canonical) -> float:
+        """Return the mean absolute residual, which outliers sway less than they do `noise`."""
+        return float(np.sum(np.abs(self._residuals(train)) / self.count))
+
     def residual_tensor(self, train: Canonical) -> Operand:
         """Return the residuals as a sparse tensor, with zeros for the unknown entries."""
         return SparseStore(self._store.listed()[0], self._residuals(train), self.shape)
