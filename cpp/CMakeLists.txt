@@ -12,7 +12,8 @@ foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} STATIC
     completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
-    dense/distance.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp dense/tile_product.cpp
+    dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
+    dense/tile_product.cpp
     index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
     index/value_codes.cpp
     keys/numbering.cpp keys/packing.cpp keys/sort.cpp

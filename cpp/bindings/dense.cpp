@@ -4,6 +4,7 @@
 
 #include "bindings/engine.hpp"
 #include "dense/distance.hpp"
+#include "dense/gram.hpp"
 #include "dense/multiply.hpp"
 #include "dense/slices.hpp"
 
@@ -94,6 +95,11 @@ void transform(Array<double>& array, const Array<double>& square_array) {
 
 void bind_dense(py::module_& module) {
   module.def("multiply", &product);
+  module.def("gram", [](const MatrixFields& fields) {
+    const StridedMatrix matrix = strided_of(fields);
+    return filled_matrix(matrix.rows.size, matrix.rows.size,
+                         [&](MatrixOut out) { gram(matrix, out); });
+  });
   module.def("transform_rows", &transform, py::arg().noconvert(), py::arg());
   module.def("absorb", &absorb, py::arg(), py::arg(), py::arg().noconvert());
   module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,

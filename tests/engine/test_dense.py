@@ -50,6 +50,22 @@ def test_any_unfolding_of_any_view_is_multiplied(engine, rng, rows, columns):
         assert_close(engine.distance(matrix, left, thin), np.linalg.norm(expected - left @ thin.T))
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(1, 1), (3, 511), (13, 513), (127, 129), (32, 9001)])
+def test_gram_matches_numpy(engine, rng, order, shape):
+    matrix = np.asarray(rng.standard_normal(shape), order=order)
+    assert_close(engine.gram(as_strided(matrix)), matrix @ matrix.T)
+
+
+def test_gram_takes_any_unfolding_with_the_same_bits_at_any_thread_count(engine, rng):
+    array = rng.integers(-99, 99, (90, 3, 120, 5), np.int16)[::-1, :, ::2] / np.float32(7)
+    expected = array.transpose(3, 1, 2, 0).reshape(15, -1).astype(float)
+    on_three = engine.gram(unfold(array, (3, 1), (2, 0)))
+    assert_close(on_three, expected @ expected.T)
+    engine.set_threads(1)
+    np.testing.assert_array_equal(engine.gram(unfold(array, (3, 1), (2, 0))), on_three)
+
+
 def test_product_has_the_same_bits_at_any_thread_count(engine, rng):
     matrix, thin = rng.standard_normal((7, 200_000)), rng.standard_normal((200_000, 7))
     on_three = engine.multiply(as_strided(matrix), thin)

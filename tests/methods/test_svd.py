@@ -3,13 +3,14 @@ import pytest
 
 from tensor_cases import hilbert, holey, planted, true_fit, tt_svd_fit
 from ttals import decompose
-from ttals._methods import unfolding
+from ttals._methods import svd, unfolding
 
 
 @pytest.fixture(params=["stored", "streamed"])
 def small_blocks(request, monkeypatch):
     """Makes small tensors take the paths of large ones."""
     monkeypatch.setattr(unfolding, "BLOCK_ENTRIES", 64)
+    monkeypatch.setattr(svd, "WORTH_MERGING", 0)
     if request.param == "streamed":
         monkeypatch.setattr(unfolding, "ALWAYS_KEPT", 0)
 
@@ -25,6 +26,29 @@ def test_the_fit_is_tensorlys(shape, order):
     assert true_fit(array, result.train) == pytest.approx(tt_svd_fit(array, 3), abs=1e-10)
     assert result.fit == pytest.approx(tt_svd_fit(array, 3), abs=1e-10)
     assert (result.history, result.stop_reason) == ([], "direct")
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("rank", [1, 3, 12])
+@pytest.mark.parametrize("shape", [(2,) * 16, (3, 2, 5, 4, 2, 3, 7, 6, 2)])
+def test_merged_modes_give_tensorlys_fit(shape, rank, order):
+    assert next(svd._steps(shape, (1, *[rank] * (len(shape) - 1), 1)))[0] > shape[0]
+    array = np.asarray(planted(shape, 5, noise=0.2), order=order)
+    result = decompose(array, rank, method="svd")
+    expected = pytest.approx(tt_svd_fit(array, rank), abs=1e-10)
+    assert (true_fit(array, result.train), result.fit) == (expected, expected)
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("max_error", [1e-2, 1e-6, 1e-12])
+def test_merged_modes_meet_a_target_with_the_ranks_of_single_steps(monkeypatch, max_error):
+    array = (1 / np.arange(1, 2**16 + 1)).reshape((2,) * 16)
+    merged = decompose(array, max_error=max_error, method="svd")
+    monkeypatch.setattr(svd, "WORTH_MERGING", array.size + 1)
+    assert merged.train.ranks == decompose(array, max_error=max_error, method="svd").train.ranks
+    assert 1 - true_fit(array, merged.train) == pytest.approx(1 - merged.fit, rel=0.01, abs=0)
+    assert 1 - merged.fit <= max_error
 
 
 @pytest.mark.usefixtures("small_blocks")

@@ -1,34 +1,35 @@
 """TT-SVD (Oseledets, 2011) that streams the tensor in blocks and forms no large factor.
 
 Each step needs only the singular vectors on the short side of an unfolding. They come from its
-Gram matrix where that is provably accurate enough, and otherwise from a tall-skinny QR.
+Gram matrix where that is provably accurate enough, and otherwise from a tall-skinny QR. Short
+modes are merged until their step shrinks the data, and one such factor then serves them all.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from .._base.memory import check_memory
 from .._base.ranks import parameter_count
-from .._base.types import Cores, Floats, Ranks
+from .._base.types import Cores, Floats, Ranks, Shape
 from .._numerics.linalg import is_safe_square, norm, qr
-from .._numerics.threads import map_ahead
 from .._tensors.dense import DenseOperand
 from .._tensors.operand import Capability
 from .._train.gauge import centred_on_first
 from .._train.random_trains import zero_padded
 from .._train.rounding import kept_rank, round_cores
 from .method import DirectMethod
-from .unfolding import ALWAYS_KEPT, Unfolding
+from .unfolding import ALWAYS_KEPT, FEW_ROWS, KEPT_SHARE, Unfolding
 
 # A Gram matrix gives squares to about 1e-16 of the total. That is a 1e-8 part of this error's.
 GRAM_RESOLVES = 1e-4
 GRAM_NOISE = 1e-6  # of the norm: a singular value under this may be the Gram matrix's rounding
 SQUARE_MATRICES = 11  # of an unfolding's short side, that a step holds at once
+WORTH_MERGING = 1 << 16  # entries
+GUESSED_RANK = 8  # that an error target needs, until more are known to be needed
 
 
 class TtSvd(DirectMethod):
@@ -51,20 +52,18 @@ class TtSvd(DirectMethod):
         shape, stored = self.tensor.shape, self.tensor.workload().entries
         if self.tensor.offers(Capability.CORES):
             return 8 * 6 * stored
-        peak, columns = 0, math.prod(shape)
-        made_dense = 8 * columns if self.tensor.offers(Capability.NONZEROS) else 0
-        for size, (rank, kept) in zip(shape[:-1], pairwise(ranks), strict=False):
-            rows, columns = rank * size, columns // size
+        peak, made_dense = 0, 8 * math.prod(shape) if self.tensor.offers(Capability.NONZEROS) else 0
+        for rows, columns, kept in _steps(shape, ranks):
             squares = SQUARE_MATRICES * min(rows, columns) ** 2 if kept < rows else 0
-            remainder = kept * columns if kept * columns <= max(ALWAYS_KEPT, stored) // 8 else 0
+            most_kept = max(ALWAYS_KEPT // 8, stored // KEPT_SHARE)
+            remainder = kept * columns if kept * columns <= most_kept else 0
             peak = max(peak, squares + remainder + 3 * rows * kept)
         return made_dense + 8 * (peak + 2 * parameter_count(ranks, shape))
 
     def cost(self, ranks: Ranks) -> float:
         """Estimate the time of each unfolding's Gram matrix and its eigenvectors."""
-        cost, columns = 0.0, math.prod(self.tensor.shape)
-        for size, rank in zip(self.tensor.shape[:-1], ranks, strict=False):
-            rows, columns = rank * size, columns // size
+        cost = 0.0
+        for rows, columns, _ in _steps(self.tensor.shape, ranks):
             short = min(rows, columns)
             cost += rows * columns * (1.5 + 0.03 * short) + 0.3 * short**3
         return cost
@@ -77,106 +76,119 @@ class TtSvd(DirectMethod):
         return cores, self.tensor.fit_meter(rng)(centred_on_first(cores)).value
 
 
+@dataclass
+class _Progress:
+    """The cores so far, and their error. Each step's is orthogonal to the others'."""
+
+    ranks: Ranks
+    max_error: float | None
+    cores: Cores
+    error: float = 0.0
+
+    def cut(self, singular: Floats) -> int:
+        """Choose the next rank, for an even share of the unused error, and count its error."""
+        rank = min(self.ranks[len(self.cores) + 1], len(singular))
+        if self.max_error is not None:
+            total = math.hypot(norm(singular), self.error)
+            unused = max(0, self.max_error**2 - (self.error / total) ** 2) if total else 0
+            steps_left = len(self.ranks) - 2 - len(self.cores)
+            rank = kept_rank(singular, total * math.sqrt(unused / steps_left), rank)
+        self.error = math.hypot(self.error, norm(singular[rank:]))
+        return rank
+
+    def is_resolved_by_gram(self, singular: Floats, rank: int) -> bool:
+        is_rank_real = self.max_error is None or singular[rank - 1] > GRAM_NOISE * norm(singular)
+        is_error_real = rank == len(singular) or self.error > GRAM_RESOLVES * norm(singular)
+        return is_rank_real and is_error_real
+
+
 def tt_svd(array: np.ndarray, ranks: Ranks, max_error: float | None) -> tuple[Cores, float]:
     """Return the cores and their fit. With `max_error`, `ranks` are caps."""
-    unfolding = Unfolding(array[None])
-    cores: Cores = []
-    error = 0.0  # the steps' errors are orthogonal
-    for mode, size in enumerate(array.shape[:-1]):
-        cap = min(ranks[mode + 1], unfolding.rows, unfolding.columns)
-        if max_error is None and cap == unfolding.rows:
-            basis = np.eye(cap)
-            unfolding = unfolding.after(basis)
-        else:
-            choose = partial(_choose_rank, cap, max_error, error, array.ndim - 1 - mode)
-            vectors, tail = _leading_vectors(unfolding, choose, max_error is None, error, array)
-            error = math.hypot(error, tail)
-            basis, unfolding = _split(unfolding, vectors)
-        cores.append(basis.reshape(-1, size, basis.shape[1]))
-    cores.append(unfolding.whole().reshape(-1, array.shape[-1], 1))
+    unfolding, progress = Unfolding(array[None]), _Progress(ranks, max_error, [])
+    while (mode := len(progress.cores)) < array.ndim - 1:
+        expected = ranks[mode + 1 :]
+        if max_error is not None:
+            expected = tuple(min(cap, max(GUESSED_RANK, 2 * unfolding.rank)) for cap in expected)
+        merged = _modes_to_merge(unfolding.rank, array.shape[mode:], expected)
+        progress, unfolding = _step(progress, replace(unfolding, merged=merged), array)
+    cores = [*progress.cores, unfolding.whole().reshape(-1, array.shape[-1], 1)]
 
-    total = math.hypot(norm(cores[-1]), error)
+    total = math.hypot(norm(cores[-1]), progress.error)
     if not math.isfinite(total):
         DenseOperand(array).norm()  # raises
-    return cores, 1 - error / total if total else 1.0
+    return cores, 1 - progress.error / total if total else 1.0
 
 
-def _choose_rank(
-    cap: int, max_error: float | None, error: float, steps_left: int, singular: Floats
-) -> int:
-    """Choose a bond's rank, for an even share of the error that earlier bonds have not used."""
-    total = math.hypot(norm(singular), error)
-    if max_error is None:
-        return cap
-    unused = max(0, max_error**2 - (error / total) ** 2) if total else 0
-    return kept_rank(singular, total * math.sqrt(unused / steps_left), cap)
+def _modes_to_merge(rank: int, shape: Shape, next_ranks: Ranks) -> int:
+    """Count the modes for a step that leaves little enough to store, or for as near one as pays."""
+    entries, rows = rank * math.prod(shape), rank * shape[0]
+    for count, (size, kept) in enumerate(zip(shape[1:], next_ranks, strict=False), 1):
+        is_too_tall = rows * size > min(max(FEW_ROWS, 8 * kept), math.isqrt(entries // 16))
+        if rows >= KEPT_SHARE * kept or is_too_tall or entries < WORTH_MERGING:
+            return count
+        rows *= size
+    return 1
 
 
-def _leading_vectors(
-    unfolding: Unfolding,
-    choose: Callable[[Floats], int],
-    is_fixed: bool,
-    error: float,
-    array: np.ndarray,
-) -> tuple[Floats, float]:
-    """The kept singular vectors of the short side, and the norm of the other singular values."""
-    short = min(unfolding.rows, unfolding.columns)
+def _steps(shape: Shape, ranks: Ranks) -> Iterator[tuple[int, int, int]]:
+    """Yield each step's rows, columns and kept rank."""
+    mode = 0
+    while mode < len(shape) - 1:
+        end = mode + _modes_to_merge(ranks[mode], shape[mode:], ranks[mode + 1 :])
+        yield ranks[mode] * math.prod(shape[mode:end]), math.prod(shape[end:]), ranks[end]
+        mode = end
+
+
+def _step(
+    before: _Progress, unfolding: Unfolding, array: np.ndarray
+) -> tuple[_Progress, Unfolding]:
+    """Split off the cores of the unfolding's next modes. Return what is left after them too."""
+    rows, columns = unfolding.rows, unfolding.columns
+    is_kept_whole = before.max_error is None and before.ranks[len(before.cores) + 1] >= rows
+    if is_kept_whole and unfolding.merged == 1 and unfolding.is_wide:
+        core = np.eye(rows).reshape(unfolding.rank, -1, rows)
+        return replace(before, cores=[*before.cores, core]), unfolding.after(np.eye(rows))
     check_memory(
-        f"TT-SVD of a {unfolding.rows:,} by {unfolding.columns:,} unfolding",
-        8 * SQUARE_MATRICES * short**2,
+        f"TT-SVD of a {rows:,} by {columns:,} unfolding",
+        8 * SQUARE_MATRICES * min(rows, columns) ** 2,
         'use method="randomized_svd" or "exact"',
     )
-    gram = _gram(unfolding)
+    gram = unfolding.gram()
     if is_safe_square(np.abs(gram).max()):
         squares, vectors = np.linalg.eigh(gram)
-        singular, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
-        rank = choose(singular)
-        tail = norm(singular[rank:])
-        is_rank_real = is_fixed or singular[rank - 1] > GRAM_NOISE * norm(singular)
-        is_error_real = rank == short or math.hypot(error, tail) > GRAM_RESOLVES * norm(singular)
-        if is_rank_real and is_error_real:
-            return vectors[:, :rank], tail
+        singular = np.sqrt(np.maximum(squares[::-1], 0))
+        if split := _split(before, unfolding, vectors[:, ::-1], singular, is_from_gram=True):
+            return split
     elif not np.isfinite(gram).all():
         DenseOperand(array).norm()  # raises, unless the squares overflowed
-
-    _, singular, transposed = np.linalg.svd(_triangular_factor(unfolding))
-    rank = choose(singular)
-    return transposed[:rank].T, norm(singular[rank:])
-
-
-def _gram(unfolding: Unfolding) -> Floats:
-    @np.errstate(all="ignore")
-    def square(part: tuple[slice, ...]) -> Floats:
-        block = unfolding.tall_block(part)
-        return block.T @ block
-
-    with np.errstate(all="ignore"):
-        squares = map_ahead(square, unfolding.parts())
-        total = next(squares)
-        for gram in squares:
-            total += gram
-    return total
+    _, singular, transposed = np.linalg.svd(unfolding.triangular_factor())
+    split = _split(before, unfolding, transposed.T, singular, is_from_gram=False)
+    assert split is not None
+    return split
 
 
-def _triangular_factor(unfolding: Unfolding) -> Floats:
-    def factor(part: tuple[slice, ...]) -> Floats:
-        return _r_of(unfolding.tall_block(part))
+def _split(
+    before: _Progress, unfolding: Unfolding, vectors: Floats, singular: Floats, is_from_gram: bool
+) -> tuple[_Progress, Unfolding] | None:
+    """Take the step from the short side's SVD. Return None if a Gram matrix's is too rough for it.
 
-    pending: list[Floats] = []
-    for triangle in map_ahead(factor, unfolding.parts()):
-        pending.append(triangle)
-        if len(pending) == 4:
-            pending = [_r_of(np.vstack(pending))]
-    return _r_of(np.vstack(pending))
-
-
-def _r_of(block: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(block, mode="r"))
-
-
-def _split(unfolding: Unfolding, vectors: Floats) -> tuple[Floats, Unfolding]:
-    """An orthonormal basis for the core, and what is left of the tensor after it."""
-    if unfolding.is_wide:
-        return vectors, unfolding.after(vectors)
-    basis, r = qr(unfolding.times(vectors))
-    return basis, Unfolding((r @ vectors.T).reshape(-1, *unfolding.later_shape))
+    vectors * singular has the Gram matrix of a wide unfolding, and so has the same left singular
+    vectors at every bond between its merged modes.
+    """
+    progress = replace(before, cores=list(before.cores))
+    factor, basis = vectors * singular, np.eye(unfolding.rank)
+    for size in unfolding.next_shape:
+        if unfolding.merged > 1:
+            factor = factor.reshape(basis.shape[1] * size, -1)
+            vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+        rank = progress.cut(singular)
+        if is_from_gram and not progress.is_resolved_by_gram(singular, rank):
+            return None
+        kept = vectors[:, :rank]
+        if not unfolding.is_wide:
+            core, r = qr(unfolding.times(kept))
+            progress.cores.append(core.reshape(-1, size, rank))
+            return progress, Unfolding((r @ kept.T).reshape(rank, *unfolding.later_shape))
+        progress.cores.append(kept.reshape(-1, size, rank))
+        factor, basis = kept.T @ factor, (basis @ kept.reshape(-1, size * rank)).reshape(-1, rank)
+    return progress, unfolding.after(basis)

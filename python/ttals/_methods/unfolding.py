@@ -14,33 +14,40 @@ from .._numerics.strided import unfold
 from .._numerics.threads import map_ahead
 
 BLOCK_ENTRIES = 1 << 18
-ALWAYS_KEPT = 1 << 25  # bytes
+ALWAYS_KEPT = 1 << 25  # bytes of a remainder
+KEPT_SHARE = 4  # or one part in so many of an array in memory
+FEW_ROWS = 256  # up to which the engine's Gram matrix is quicker than BLAS's
 
 
 @dataclass(frozen=True)
 class Unfolding:
-    """The matrix of (rank, next mode) by later modes.
+    """The matrix of (rank, the `merged` next modes) by later modes.
 
-    `array` is (rank, next mode, later modes...). Or its first `done` axes stand in for the rank,
-    and `basis`, of (their entries, rank), is applied to each block as it is read. That costs a
-    pass for each step, but spares a float64 copy of much of the tensor.
+    `array` is (rank, next modes..., later modes...). Or its first `done` axes stand in for the
+    rank, and `basis`, of (their entries, rank), is applied to each block as it is read. That costs
+    a pass for each step, but spares a float64 copy of much of the tensor.
     """
 
     array: np.ndarray
     basis: Floats | None = None
     done: int = 1
+    merged: int = 1
 
     @property
     def rank(self) -> int:
         return len(self.array) if self.basis is None else self.basis.shape[1]
 
     @property
+    def next_shape(self) -> Shape:
+        return self.array.shape[self.done : self.done + self.merged]
+
+    @property
     def later_shape(self) -> Shape:
-        return self.array.shape[self.done + 1 :]
+        return self.array.shape[self.done + self.merged :]
 
     @property
     def rows(self) -> int:
-        return self.rank * self.array.shape[self.done]
+        return self.rank * math.prod(self.next_shape)
 
     @property
     def columns(self) -> int:
@@ -50,21 +57,32 @@ class Unfolding:
     def is_wide(self) -> bool:
         return self.rows <= self.columns
 
-    def parts(self) -> Iterator[tuple[slice, ...]]:
-        """Slices of `array` that divide the long side, in the order in which they lie in memory."""
-        short = min(self.rows, self.columns)
-        length = max(BLOCK_ENTRIES // short, 2 * short)
-        if self.is_wide:
-            axes = list(range(self.done + 1, self.array.ndim))
-            axes.sort(key=lambda axis: -abs(self.array.strides[axis]))
-        else:
-            axes, length = [self.done], max(1, length // self.rank)
-        return _divide(self.array.shape, axes, length)
+    def gram(self) -> Floats:
+        """Return the Gram matrix of the short side."""
+        if self.is_wide and self.basis is None and self.rows <= FEW_ROWS:
+            rows = range(self.done + self.merged)
+            return engine.gram(unfold(self.array, rows, self._later_axes()))
 
-    def tall_block(self, part: tuple[slice, ...]) -> Floats:
-        """One part, with the short side as its columns."""
-        block = self._read(part)
-        return block.T if self.is_wide else block
+        @np.errstate(all="ignore")
+        def square(part: tuple[slice, ...]) -> Floats:
+            block = self._tall_block(part)
+            return block.T @ block
+
+        with np.errstate(all="ignore"):
+            squares = map_ahead(square, self._parts())
+            total = next(squares)
+            for gram in squares:
+                total += gram
+        return total
+
+    def triangular_factor(self) -> Floats:
+        """Return R of the short side's QR, which keeps the digits that a Gram matrix loses."""
+        pending: list[Floats] = []
+        for triangle in map_ahead(lambda part: _r_of(self._tall_block(part)), self._parts()):
+            pending.append(triangle)
+            if len(pending) == 4:
+                pending = [_r_of(np.vstack(pending))]
+        return _r_of(np.vstack(pending))
 
     def whole(self) -> Floats:
         return np.array(self._read(()))
@@ -75,7 +93,7 @@ class Unfolding:
         def multiply(part: tuple[slice, ...]) -> Floats:
             return (self._read(part) @ thin).reshape(self.rank, -1, thin.shape[1])
 
-        blocks = list(map_ahead(multiply, self.parts()))
+        blocks = list(map_ahead(multiply, self._parts()))
         return np.concatenate(blocks, axis=1).reshape(self.rows, -1)
 
     def after(self, core: Floats) -> "Unfolding":
@@ -83,15 +101,35 @@ class Unfolding:
         rank = core.shape[1]
         if self.basis is not None:
             core = (self.basis @ core.reshape(self.rank, -1)).reshape(-1, rank)
-        lazy = Unfolding(self.array, np.ascontiguousarray(core), self.done + 1)
-        budget = ALWAYS_KEPT if _is_mapped(self.array) else self.array.nbytes // 8
+        lazy = Unfolding(self.array, np.ascontiguousarray(core), self.done + self.merged)
+        budget = ALWAYS_KEPT if _is_mapped(self.array) else self.array.nbytes // KEPT_SHARE
         if 8 * rank * self.columns > max(ALWAYS_KEPT, budget):
             return lazy
         return Unfolding(lazy._project(self.array).reshape(rank, *self.later_shape))
 
+    def _parts(self) -> Iterator[tuple[slice, ...]]:
+        """Slices of `array` that divide the long side, in the order in which they lie in memory."""
+        short = min(self.rows, self.columns)
+        length = max(BLOCK_ENTRIES // short, 2 * short)
+        if self.is_wide:
+            axes = self._later_axes()
+        else:  # and then no modes are merged
+            axes, length = [self.done], max(1, length // self.rank)
+        return _divide(self.array.shape, axes, length)
+
+    def _later_axes(self) -> list[int]:
+        """List them in the order in which they lie in memory."""
+        axes = range(self.done + self.merged, self.array.ndim)
+        return sorted(axes, key=lambda axis: -abs(self.array.strides[axis]))
+
+    def _tall_block(self, part: tuple[slice, ...]) -> Floats:
+        """Read one part, with the short side as its columns."""
+        block = self._read(part)
+        return block.T if self.is_wide else block
+
     def _read(self, part: tuple[slice, ...]) -> Floats:
         piece = self.array[part]
-        rows = self.rank * piece.shape[self.done]
+        rows = self.rank * math.prod(piece.shape[self.done : self.done + self.merged])
         return np.asarray(self._project(piece), np.float64).reshape(rows, -1)
 
     def _project(self, piece: np.ndarray) -> np.ndarray:
@@ -99,6 +137,10 @@ class Unfolding:
             return piece
         matrix = unfold(piece, range(self.done, piece.ndim), range(self.done))
         return engine.multiply(matrix, self.basis).T
+
+
+def _r_of(block: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(block, mode="r"))
 
 
 def _is_mapped(array: Any) -> bool:
