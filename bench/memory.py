@@ -3,6 +3,7 @@
 sparse   in bytes a nonzero; by default, on generated tensors as large as FROSTT's Enron and NELL-2
 dense    as a multiple of the array's size
 capped   a generated .npy file, mapped, that is larger than a cap on the heap (RLIMIT_DATA)
+chunked  the same in an HDF5 file of compressed chunks
 stated   each method's own estimate, by which it refuses work, beside what the run then takes
 """
 
@@ -97,6 +98,20 @@ def write_frames(path: Path, size: float) -> tuple[int, ...]:
     return shape
 
 
+def compressed(path: Path) -> Path:
+    """Replace a .npy file by HDF5, with a compressed chunk for each frame."""
+    import h5py  # here, so that it adds nothing to other measurements
+
+    frames, copy = np.load(path, mmap_mode="r"), path.with_suffix(".h5")
+    with h5py.File(copy, "w") as file:
+        layout = {"chunks": (1, *FRAME), "compression": "gzip", "compression_opts": 1}
+        dataset = file.create_dataset("frames", frames.shape, frames.dtype, **layout)
+        for at, frame in enumerate(frames):
+            dataset[at] = frame
+    path.unlink()
+    return copy
+
+
 def sparse(report: Report, options: Options) -> None:
     per_nonzero = {"nonzeros": COUNT, "bytes a nonzero": ".1f", "of reading alone": ".1f"}
     report.table(
@@ -124,9 +139,11 @@ def capped(report: Report, options: Options) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as folder:
         path = Path(folder, "frames.npy")
         shape = write_frames(path, options.ratio * heap)
+        path = compressed(path) if options.kind == "chunked" else path
         report.table(
-            f"A mapped file of {path.stat().st_size / 1e6:,.0f} MB ({shape_text(shape)}, float32) "
-            f"at rank {options.rank}, with the heap capped at {options.cap:,g} MB.",
+            f"A {path.suffix} file of {path.stat().st_size / 1e6:,.0f} MB "
+            f"({shape_text(shape)}, float32) at rank {options.rank}, "
+            f"with the heap capped at {options.cap:,g} MB.",
             {"method": TEXT, "fit": FIT, "time (s)": FIGURE, "note": TEXT},
             rows(Source(str(path))),
         )
@@ -148,7 +165,13 @@ def stated(report: Report, options: Options) -> None:
 
 
 def main() -> None:
-    kinds = {"sparse": sparse, "dense": dense, "capped": capped, "stated": stated}
+    kinds = {
+        "sparse": sparse,
+        "dense": dense,
+        "capped": capped,
+        "chunked": capped,
+        "stated": stated,
+    }
     parser = harness.new_parser(__doc__)
     parser.add_argument("kind", choices=kinds)
     add_sources(parser)

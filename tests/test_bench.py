@@ -143,8 +143,9 @@ def test_peak_memory_covers_the_tensor(run):
     assert all(row["bytes a nonzero"] >= row["of reading alone"] > 24 for row in rows)
 
 
-def test_a_mapped_file_is_decomposed_down_to_its_noise(run):
-    ((svd, control),) = run("memory.py", "capped", "--methods", "svd", "--rank", "8")
+@pytest.mark.parametrize("kind", ["capped", "chunked"])
+def test_a_file_under_a_capped_heap_is_decomposed_down_to_its_noise(run, kind):
+    ((svd, control),) = run("memory.py", kind, "--methods", "svd", "--rank", "8")
     assert 0.8 < svd["fit"] < 0.95
     assert "proves nothing" in control["note"]  # the quick file is smaller than the cap
 
@@ -219,3 +220,8 @@ def test_completion_predicts_real_hidden_entries(run):
 def test_completion_recovers_a_planted_train(run):
     (rows,) = run("completion.py", "recovery")
     assert rows[-1]["recovered"] == 1
+
+
+def test_reading_agrees_with_pandas_on_every_file(run):
+    (rows,) = run("reading.py")  # which compares the values
+    assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]

@@ -141,3 +141,18 @@ def test_ctrl_c_saves_the_best_train_and_says_so():
             process.kill()
     assert f"fit {true_fit(ARRAY, ttals.load('out.npz')):.6f}) to out.npz" in said
     assert "Traceback" not in said
+
+
+def test_the_ratio_is_in_bytes_and_a_train_that_outgrows_its_input_gets_a_warning(rng, capsys):
+    np.save("noise.npy", rng.integers(256, size=(20, 20, 20), dtype=np.uint8))
+    summary = run_json(capsys, "noise.npy --rank 2 --dtype float32 -o out.npz")
+    assert summary["byte_ratio"] == 8000 / os.path.getsize("out.npz")
+    assert main(["decompose", "noise.npy", "--rank", "8"]) == 0
+    assert "more than the 8 kB of its input" in capsys.readouterr().err
+
+
+def test_a_train_too_fine_for_float32_is_not_lost(capsys):
+    flags = "--max-error 1e-12 --dtype float32 -o out.npz"
+    assert main(["decompose", "x.npy", *flags.split()]) == 2
+    assert "saved as float64" in capsys.readouterr().err
+    assert ttals.load("out.npz").fit(ARRAY) > 1 - 1e-12

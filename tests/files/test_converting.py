@@ -15,7 +15,9 @@ import sparse
 
 import ttals
 from tensor_cases import skewed_coords
+from ttals._base.labels import Labelling
 from ttals._cli import main
+from ttals._tensors.sparse import relabelled
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -82,7 +84,8 @@ def convert(*arguments):
 def test_every_sparse_format_gives_the_same_bytes_as_write(tmp_path, name):
     SOURCES[name](tmp_path / name)
     assert convert(tmp_path / name, tmp_path / "found.npz", "--log1p") == 0
-    ttals.write(tmp_path / "expected.npz", ttals.read(tmp_path / name).map(np.log1p), index=True)
+    expected = relabelled(ttals.read(tmp_path / name).map(np.log1p), Labelling(log1p=True))
+    ttals.write(tmp_path / "expected.npz", expected, index=True)
     assert (tmp_path / "found.npz").read_bytes() == (tmp_path / "expected.npz").read_bytes()
     assert len(os.listdir(tmp_path)) == 3
 

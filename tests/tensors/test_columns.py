@@ -2,10 +2,13 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ttals
 from ttals import SparseTensor
 
 TRIPS = {
@@ -122,3 +125,20 @@ def test_a_missing_label_is_refused_with_its_row(column):
 def test_bad_tables_are_refused(table, arguments, error, message):
     with pytest.raises(error, match=message):
         SparseTensor.from_columns(table, **arguments)
+
+
+@pytest.mark.parametrize("frame", [pyarrow.table, polars.DataFrame, polars.LazyFrame, dict])
+def test_arrow_and_polars_tables_are_taken(frame):
+    columns = {"city": ["Oslo", "Bern", "Oslo"], "hour": [9, 7, 9], "fare": [1.5, 2.0, 4.0]}
+    arrays = {name: pyarrow.array(column) for name, column in columns.items()}
+    tensor, labels = ttals.SparseTensor.from_columns(frame(arrays), values="fare")
+    assert tensor.to_dense().tolist() == [[2, 0], [0, 5.5]]
+    assert (tensor.names, labels["city"].tolist()) == (("city", "hour"), ["Bern", "Oslo"])
+    with pytest.raises(ValueError, match="no label in row 1"):
+        ttals.SparseTensor.from_columns(frame(arrays | {"hour": pyarrow.array([9, None, 9])}))
+
+
+def test_a_polars_enum_keeps_its_order():
+    sizes = polars.Series(["L", "S"], dtype=polars.Enum(["S", "M", "L"]))
+    tensor, _ = ttals.SparseTensor.from_columns(polars.DataFrame({"size": sizes}))
+    assert (tensor.labels[0].tolist(), tensor.to_dense().tolist()) == (["S", "M", "L"], [1, 0, 1])

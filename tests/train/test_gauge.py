@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from train_cases import assert_canonical, assert_close, dense, random_train, scaled_cores, trains
 from ttals import TensorTrain
-from ttals._train.gauge import leading_patterns, unit_canonical
+from ttals._train.gauge import unit_canonical
 
 
 @given(trains(), st.data())
@@ -92,20 +92,3 @@ def test_a_zero_train_gets_a_zero_centre(factors):
 def test_the_mode_must_exist():
     with pytest.raises(ValueError, match="mode must be at most 1"):
         random_train((2, 3), 2).orthogonalize(2)
-
-
-@pytest.mark.parametrize("mode", range(3))
-def test_patterns_are_the_unfoldings_singular_vectors_in_any_gauge(mode):
-    train = random_train((5, 6, 7), 4)
-    unfolding = np.moveaxis(dense(train), mode, 0).reshape(train.shape[mode], -1)
-    vectors, values, _ = np.linalg.svd(unfolding)
-    expected = [vector * np.sign(max(vector, key=abs)) for vector in vectors.T[:3]]
-    for variant in (train, -1e200 * train.orthogonalize(2), train + train):
-        patterns, shares = leading_patterns(variant.cores, mode, 3)
-        assert_close(patterns, expected)
-        assert_close(shares, values[:3] ** 2 / np.sum(values**2))
-
-
-def test_patterns_stop_at_the_true_rank():
-    train = random_train((5, 6, 7), 1)
-    assert leading_patterns((train + train).cores, 1, 3)[0].shape == (1, 6)

@@ -6,6 +6,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from label_cases import grid, train_of
 from train_cases import assert_close, random_train
 from ttals import Sweep, TensorTrain
 from ttals._train.plots import plot_history
@@ -48,10 +49,20 @@ def test_other_labels_name_the_ticks(ax, labels):
     assert [tick.get_text() for tick in ax.get_xticklabels()] == list(map(str, labels))
 
 
-def test_many_names_are_thinned_out(ax):
-    random_train((1000, 2), 2).plot(0, labels=[f"w{i}" for i in range(1000)], ax=ax)
-    assert 10 < len(ax.get_xticks()) < 30
-    assert all(tick.get_text() == f"w{tick.get_position()[0]}" for tick in ax.get_xticklabels())
+def test_many_names_are_drawn_as_bars_of_the_heaviest(ax, rng):
+    weights = rng.permutation(1000) + 1.0
+    TensorTrain([weights.reshape(1, -1, 1)]).plot(0, labels=[f"w{w:g}" for w in weights], ax=ax)
+    heaviest = np.arange(1000, 985, -1)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == [f"w{w}" for w in heaviest]
+    assert_close([bar.get_height() for bar in ax.patches], heaviest / np.linalg.norm(weights))
+    assert ax.get_xlabel() == "mode 0 (the heaviest 15 of 1,000)"
+
+
+def test_a_trains_own_labels_are_drawn_and_long_ones_are_cut(ax):
+    train_of(grid(city=["a" * 50 + "z", "b"])).plot("city", ax=ax)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["aaaaaaaaaa…aaaaaaaaz", "b"]
+    assert (ax.get_xlabel(), len(ax.lines)) == ("city", 0)
+    assert "share of the train's squared norm" in ax.get_legend().get_title().get_text()
 
 
 def test_a_zero_train_has_no_patterns(ax):

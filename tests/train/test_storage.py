@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import ttals
-from train_cases import random_train
+from label_cases import assert_labelled_as, grid, labelled_train
+from train_cases import assert_close, dense, random_train, scaled_cores
 from ttals._files.binary.saved import has_format
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
+VERSION_2 = Path(__file__).with_name("version_2.npz")
 LABELS = {"format": "ttals.train", "version": 1}
 CORE = np.ones((1, 2, 1))
 
@@ -41,6 +43,56 @@ def test_version_1_files_stay_readable():
     assert ttals.load(VERSION_1).to_dense().tolist() == np.arange(24.0).reshape(2, 3, 4).tolist()
 
 
+def test_version_2_files_stay_readable():
+    train = ttals.load(VERSION_2)
+    assert_close(train.to_dense(), np.arange(24.0).reshape(2, 3, 4))
+    assert (train.names, train.log1p) == (("day", "city", None), True)
+    assert train.labels[0].astype(str).tolist() == ["2013-01-01", "2013-01-02"]
+    assert (train.labels[1].tolist(), train.labels[2]) == (["Bern", "Oslo", "Zürich"], None)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_labels_add_no_member_for_numpy_to_count(path, dtype):
+    labelled_train().round(max_error=1e-5).save(path, dtype=dtype)
+    with np.load(path, allow_pickle=False) as archive:
+        cores = [archive[f"core_{mode}"] for mode in range(len(archive) - 2)]
+        assert (archive["version"], cores[0].dtype) == (2, dtype)
+    assert_close(dense(cores), grid().values, 1e-6)
+    assert_labelled_as(ttals.load(path), grid())
+
+
+def test_labels_that_another_program_has_stripped_are_missed(path):
+    with np.load(VERSION_2) as archive:
+        np.savez(path, **archive)
+    with pytest.raises(ValueError, match="damaged"):
+        ttals.load(path)
+
+
+@pytest.mark.parametrize("scales", [(1, 1, 1), (1e60, 1e-60, 1)])
+def test_float32_halves_the_file(path, scales):
+    train = scaled_cores(random_train((90, 80, 70), 9), scales)
+    train.save(path)
+    whole = path.stat().st_size
+    train.save(path, dtype="float32")
+    assert path.stat().st_size < 0.52 * whole
+    assert_close(ttals.load(path).to_dense(), dense(train), 1e-6)
+
+
+def test_float32_is_refused_where_it_would_spoil_the_fit(path):
+    smooth = 1 / (1 + np.indices((20, 20, 20)).sum(axis=0))
+    ttals.decompose(smooth, max_error=1e-4).train.save(path, dtype="float32")
+    fine = ttals.decompose(smooth, max_error=1e-10).train
+    for train in fine, ttals.TensorTrain(fine.cores):
+        with pytest.raises(ValueError, match="spoils an accuracy"):
+            train.save(path, dtype="float32")
+    assert 1e-10 < 1 - ttals.load(path).fit(smooth) < 1.01e-4
+
+
+def test_float32_is_refused_beyond_its_range(path):
+    with pytest.raises(ValueError, match="range of float32"):
+        (1e200 * random_train((3, 4), 2)).save(path, dtype="float32")
+
+
 def test_numpy_alone_writes_a_train(path):
     np.savez_compressed(path, **LABELS, core_0=CORE.astype(np.float32), note="ignored")
     assert ttals.load(path).to_dense().tolist() == [1, 1]
@@ -60,7 +112,7 @@ def test_a_full_disk_leaves_the_old_file_whole(path, monkeypatch):
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({**LABELS, "version": 2}, "version 2.*upgrade ttals"),
+        ({**LABELS, "version": 3}, "version 3.*upgrade ttals"),
         ({**LABELS, "version": "one"}, "no valid version"),
         ({**LABELS, "format": "ttals.checkpoint"}, "its format is 'ttals.checkpoint'"),
         ({"x": CORE}, "not a ttals.train file; ttals.read"),
@@ -91,16 +143,20 @@ def test_only_a_saved_train_is_taken_for_one(path):
     assert not has_format(path, "ttals.train")
 
 
-def test_damage_anywhere_is_reported_or_harmless(path):
-    good = VERSION_1.read_bytes()
-    expected = ttals.load(VERSION_1).cores
+@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2], ids=lambda path: path.stem)
+def test_damage_anywhere_is_reported_or_harmless(path, fixture):
+    def contents(file):
+        train = ttals.load(file)
+        return train.cores, train.names, train.labels
+
+    good, expected = fixture.read_bytes(), contents(fixture)
     messages = []
     for place in range(0, len(good), 7):
         flipped = good[:place] + bytes([good[place] ^ 0x55]) + good[place + 1 :]
         for content in (flipped, good[:place]):
             path.write_bytes(content)
             try:
-                np.testing.assert_equal(ttals.load(path).cores, expected)
+                np.testing.assert_equal(contents(path), expected)
             except ValueError as error:
                 messages.append(str(error))
     assert len(messages) > len(good) / 7

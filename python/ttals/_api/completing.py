@@ -13,7 +13,7 @@ from .._driver.checkpoint import Checkpoint
 from .._driver.loop import Callback, SweepLoop, check_callback
 from .._driver.plan import Plan
 from .._driver.policies import rank_policy
-from .._driver.result import Result
+from .._driver.result import Result, labelled_result
 from .._driver.settings import AUTO, Settings, check_settings
 from .._methods.completion import Completion
 from .._methods.method import Problem
@@ -76,7 +76,7 @@ def complete(
     20.0
     """
     with naming_the_limit("complete"), thread_limit(threads):
-        whole, team = known_entries(tensor), Team()
+        (whole, labelling), team = known_entries(tensor), Team()
         if isinstance(init, str) and init != AUTO:
             raise ValueError(f'init must be "auto" or a TensorTrain, not {init!r}')
         given = Settings(cast(Any, rank), AUTO, max_error, None, sweeps, tol, init, None)
@@ -108,6 +108,6 @@ def complete(
         check_padded(policy.first_ranks, whole.shape)
 
         result, _ = SweepLoop(plan, policy, slices, seed).run(state, progress, callback, saver)
-        for message in (*slices.describe_empty(), *policy.warnings(result)):
+        for message in (*slices.describe_empty(labelling), *policy.warnings(result)):
             warn(message)
-        return result
+        return labelled_result(result, labelling, settings.max_error)

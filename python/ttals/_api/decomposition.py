@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from .._base.checks import check_rng
 from .._base.feedback import warn
+from .._base.labels import Labelling
 from .._base.memory import check_memory, naming_the_limit
 from .._base.ranks import RankLike
 from .._base.team import Team
@@ -15,16 +16,17 @@ from .._driver.checkpoint import Checkpoint
 from .._driver.loop import Callback, SweepLoop, check_callback, run_direct
 from .._driver.plan import Plan, make_plan, resumed_plan
 from .._driver.policies import RankPolicy, rank_policy
-from .._driver.result import Result
+from .._driver.result import Result, labelled_result
 from .._driver.settings import Settings, check_settings
 from .._methods.method import DirectMethod, Problem
 from .._methods.sweep import Sweeper
 from .._methods.table import MethodName, StartName
 from .._mpi.communicator import together
-from .._mpi.spread import spread
+from .._mpi.spread import shared_labelling, spread
 from .._numerics.draws import new_seed
 from .._numerics.threads import thread_limit
 from .._tensors.adapters import as_operand
+from .._tensors.coordinates import with_labelling
 from .._tensors.operand import Operand
 from .._tensors.slices import Slices
 from .._train.train import TensorTrain, check_padded
@@ -54,7 +56,8 @@ def decompose(
     Parameters
     ----------
     tensor : SparseTensor, FunctionTensor, TensorTrain, array or memmap
-        SciPy, pydata/sparse, pyttb and CPU PyTorch tensors serve too. It is never changed.
+        So do tensors of SciPy, pydata/sparse, pyttb, PyTorch and xarray. Arrays of h5py, netCDF4,
+        zarr and dask are read block by block. It is never changed. Its labels pass to the train.
     rank : int or sequence of int, optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
         clipped to what the shape allows. With `max_error` they are caps.
@@ -109,7 +112,10 @@ def decompose(
     >>> decompose(np.arange(24.0).reshape(2, 3, 4), max_error=1e-9).train.ranks
     (1, 2, 2, 1)
     """
-    with naming_the_limit("decompose"), _opened(tensor, comm, threads) as (operand, team):
+    with (
+        naming_the_limit("decompose"),
+        _opened(tensor, comm, threads) as (operand, labelling, team),
+    ):
         callback = check_callback(callback, team)
         given = Settings(
             cast(Any, rank),
@@ -151,17 +157,22 @@ def decompose(
         if team.is_root:
             for message in (*remarks, *policy.warnings(result)):
                 warn(message)
-        return team.broadcast_from_root(result)
+        return labelled_result(team.broadcast_from_root(result), labelling, settings.max_error)
 
 
 @contextmanager
-def _opened(tensor: Any, comm: Any, threads: int | None) -> Iterator[tuple[Operand, Team]]:
+def _opened(
+    tensor: Any, comm: Any, threads: int | None
+) -> Iterator[tuple[Operand, Labelling, Team]]:
     if comm is None:
         with thread_limit(threads):
-            yield as_operand(tensor), Team()
+            tensor, labelling = with_labelling(tensor)
+            yield as_operand(tensor), labelling, Team()
     else:
         with together(comm, "decompose", threads) as team:
-            yield spread(tensor, team), team
+            tensor, labelling = with_labelling(tensor)
+            operand = spread(tensor, team)
+            yield operand, shared_labelling(labelling, operand, team), team
 
 
 def _planned(

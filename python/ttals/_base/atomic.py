@@ -19,10 +19,18 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         with open(path, "wb") as file:
             yield file
         return
+    with atomic_path(path) as draft, draft.open("w+b") as file:
+        yield file
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """The same, for a library that opens and closes the file itself."""
+    if is_device_or_pipe(path):
+        raise ValueError(f"this format needs a file, so {os.fspath(path)} cannot be a pipe")
     with _draft_beside(path) as (draft, target):
-        with draft.open("w+b") as file:
-            yield file
-            file.flush()
+        yield draft
+        with draft.open("rb") as file:
             os.fsync(file.fileno())
         with suppress(FileNotFoundError):
             shutil.copymode(target, draft)

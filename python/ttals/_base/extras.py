@@ -1,6 +1,7 @@
 """Optional dependencies, imported on first use."""
 
 import importlib
+import sys
 from typing import Any
 
 
@@ -22,3 +23,9 @@ def import_faster(faster: str, standard: str) -> Any:
         return importlib.import_module(faster)
     except ImportError:
         return importlib.import_module(standard)
+
+
+def is_instance(obj: object, module: str, *class_names: str) -> bool:
+    """Test for a library's class without an import. If it was never imported, it is not one."""
+    classes = (getattr(sys.modules.get(module), name, None) for name in class_names)
+    return any(isinstance(cls, type) and isinstance(obj, cls) for cls in classes)

@@ -3,7 +3,7 @@
 import pkgutil
 from typing import Any, TypeAlias
 
-Reduced: TypeAlias = tuple[Any, tuple[Any, ...]]
+Reduced: TypeAlias = tuple[Any, ...]
 
 
 def reduce_publicly(instance: object, *arguments: Any) -> Reduced:

@@ -4,9 +4,11 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from .._base.atomic import check_writable
+from .._base.feedback import warn
 from .._base.types import Shape
 from .._files.converting import convert_to_indexed
 from .._files.writer import SUFFIXES, check_suffix, write
+from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
 from .source import add_source_arguments, log1p_values, read_options, read_source
 
@@ -31,6 +33,8 @@ def run(arguments: Namespace) -> None:
 
 def _convert(arguments: Namespace, suffix: str) -> Shape:
     tensor = read_source(arguments)
+    if suffix != ".npz" and labelling_of(tensor).labels:
+        warn(f"a {suffix} file holds no labels; an .npz file would keep them")
     if suffix == ".npy" and isinstance(tensor, SparseTensor):
         tensor = tensor.to_dense()
     write(arguments.output, tensor, progress=arguments.progress)

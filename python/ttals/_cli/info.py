@@ -7,15 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from .._base.labels import label_texts
 from .._files.binary.saved import has_format
 from .._files.contents import Contents
-from .._tensors.adapters import as_operand
+from .._tensors.adapters import as_operand, in_blocks
+from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
+from .._train.patterns import slice_shares
 from .._train.storage import FORMAT
 from .._train.train import TensorTrain, load
 from .source import add_source_arguments, read_source_contents
 
-_STRETCH = 1 << 18  # entries counted at a time, so that Ctrl-C is heard
+SHOWN_LABELS = 5
+LABEL_LENGTH = 40
+
+_LABEL_HEADINGS = {
+    "leading_labels": "leading labels, by their slices' norms",
+    "first_labels": "first labels",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,14 +33,55 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     if has_format(arguments.file, FORMAT):
-        facts = _train_facts(load(arguments.file))
+        train = load(arguments.file)
+        facts = _train_facts(train) | _label_facts(train)
+        if train.labels:
+            facts["leading_labels"] = [_leading(train, mode) for mode in range(len(train.shape))]
     else:
-        facts = _tensor_facts(read_source_contents(arguments))
+        contents = read_source_contents(arguments)
+        facts = _tensor_facts(contents) | _label_facts(contents.tensor)
+        if labels := labelling_of(contents.tensor).labels:
+            facts["first_labels"] = [
+                None if each is None else label_texts(each)[:SHOWN_LABELS] for each in labels
+            ]
     if arguments.json:
         print(json.dumps(facts))
         return
     for name, fact in facts.items():
-        print(f"{name:<11} {_show(name, fact)}")
+        if name in _LABEL_HEADINGS:
+            _print_labels(_LABEL_HEADINGS[name], fact, facts)
+        else:
+            print(f"{name:<11} {_show(name, fact)}")
+
+
+def _label_facts(tensor: Any) -> dict[str, Any]:
+    labelling = labelling_of(tensor)
+    facts = {"names": labelling.names, "log1p": labelling.log1p}
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def _leading(train: TensorTrain, mode: int) -> list[str] | None:
+    """Return the labels of the slices with the largest norms."""
+    if (labels := train._labelling.labels_of(mode)) is None:
+        return None
+    heaviest = np.argsort(-slice_shares(train.cores, mode).round(12), kind="stable")
+    return label_texts(labels[heaviest[:SHOWN_LABELS]])
+
+
+def _print_labels(heading: str, by_mode: list[list[str] | None], facts: dict[str, Any]) -> None:
+    print(heading)
+    for mode, (labels, size) in enumerate(zip(by_mode, facts["shape"], strict=True)):
+        if labels is not None:
+            title = _printable(facts.get("names", {mode: None})[mode] or f"mode {mode}")
+            print(
+                f"  {title:<9} {', '.join(map(_printable, labels))}{', ...' * (size > len(labels))}"
+            )
+
+
+def _printable(text: object) -> str:
+    """Cut a label, and keep its control characters from the terminal."""
+    shown = str(text) if str(text).isprintable() else ascii(text)
+    return shown if len(shown) <= LABEL_LENGTH else f"{shown[: LABEL_LENGTH - 3]}..."
 
 
 def _train_facts(train: TensorTrain) -> dict[str, Any]:
@@ -58,15 +108,17 @@ def _tensor_facts(contents: Contents) -> dict[str, Any]:
     return facts
 
 
-def _survey(array: np.ndarray) -> tuple[int, int, float]:
+def _survey(array: Any) -> tuple[int, int, float]:
     """Count the nonzeros and the NaNs, and find the norm of all but those."""
     nonzeros, unknown, norms = 0, 0, []
-    stretches: Any = np.nditer(array, ["external_loop", "buffered"], buffersize=_STRETCH)
-    for stretch in stretches:
+    blocks: Any = in_blocks(
+        array.T if getattr(array, "strides", None) and np.isfortran(array) else array
+    )
+    for _, stretch in blocks.blocks():
         known = stretch[~np.isnan(stretch)]
         nonzeros, unknown = (
             nonzeros + int(np.count_nonzero(known)),
-            unknown + len(stretch) - len(known),
+            unknown + stretch.size - len(known),
         )
         norms.append(as_operand(known).norm() if len(known) else 0)
     return nonzeros, unknown, math.hypot(*norms)
@@ -74,7 +126,9 @@ def _survey(array: np.ndarray) -> tuple[int, int, float]:
 
 def _show(name: str, fact: Any) -> str:
     if isinstance(fact, tuple):
-        return (" x " if name == "shape" else ", ").join(map(str, fact))
+        return (" x " if name == "shape" else ", ").join(map(_printable, fact))
+    if name == "log1p":
+        return "yes: the values are log(1 + x)"
     if isinstance(fact, float):
         return f"{fact:.10g}"
     return f"{fact:,}" if isinstance(fact, int) else str(fact)

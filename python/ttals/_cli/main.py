@@ -14,7 +14,7 @@ from .._base.refusals import is_refusal
 from .._mpi.communicator import together
 from .._numerics.engine import LEVEL
 from .._numerics.threads import thread_limit
-from . import complete, convert, decompose, demo, info
+from . import complete, convert, decompose, demo, export, info
 from .output import (
     BAD_INPUT,
     BROKEN_PIPE,
@@ -32,6 +32,7 @@ SUBCOMMANDS = {
     "complete": complete,
     "info": info,
     "convert": convert,
+    "export": export,
 }
 
 

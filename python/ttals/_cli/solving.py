@@ -6,20 +6,40 @@ import os
 import time
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from .._base.atomic import check_writable
+from .._base.feedback import warn
+from .._base.memory import format_bytes
 from .._driver.result import BestSoFar, Result
 from .._driver.settings import AUTO
+from .._files.contents import Tensor
 from .._methods.table import METHODS, STARTS
 from .._mpi.launcher import warn_of_separate_runs
-from .._train.train import load
+from .._tensors.coordinates import labelling_of
+from .._tensors.sparse import SparseTensor
+from .._train.train import TensorTrain, fitted, load
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
 
 START_NAMES = (AUTO, *STARTS)
 
+FEW_BYTES = 4096  # of a train, which are too few to warn of
+
 Solver: TypeAlias = Callable[..., Result]
+
+
+class Sizes(NamedTuple):
+    input: int
+    train: int
+
+    def __str__(self) -> str:
+        ratio = self.input / self.train
+        shown = f"{ratio:.2f}" if ratio < 100 else f"{ratio:,.0f}"
+        return f"{format_bytes(self.train)}, from {format_bytes(self.input)} (a ratio of {shown})"
 
 
 def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
@@ -51,6 +71,12 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
     )
     results = parser.add_argument_group("results")
     results.add_argument("-o", "--output", metavar="OUT.npz", help="where to save the train")
+    results.add_argument(
+        "--dtype",
+        choices=("float64", "float32"),
+        default="float64",
+        help="of the saved cores (default: float64)",
+    )
     results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
 
 
@@ -67,17 +93,45 @@ def run(arguments: Namespace, solver: Solver) -> None:
         result = solver(tensor, **options)
     except KeyboardInterrupt as interrupt:
         if is_root and (best := getattr(interrupt, "_best_so_far", None)):
+            best = best._replace(train=fitted(best.train, labelling_of(tensor)))
             interrupt.args = (keep_best(best, arguments.output),)
         raise
     seconds = time.perf_counter() - began
     if is_root:
-        if arguments.output is not None:
-            result.train.save(arguments.output)
+        sizes = Sizes(_input_bytes(tensor, arguments), _save(result.train, arguments))
+        if sizes.train > max(sizes.input, FEW_BYTES):
+            warn(
+                f"the train takes {format_bytes(sizes.train)}, more than the "
+                f"{format_bytes(sizes.input)} of its input; to compress, allow a larger error or "
+                f"lower ranks{', or use --dtype float32' * (arguments.dtype == 'float64')}"
+            )
         try:
-            report(result, seconds, arguments)
+            report(result, seconds, sizes, arguments)
         finally:  # neither a closed pipe nor a failed picture costs the other
             if arguments.plot is not None:
                 save_summary(result, arguments.plot)
+
+
+def _save(train: TensorTrain, arguments: Namespace) -> int:
+    """Save it if asked to, in float64 rather than not at all. Return the bytes that it takes."""
+    if arguments.output is None:
+        return train.parameters * np.dtype(arguments.dtype).itemsize
+    try:
+        train.save(arguments.output, dtype=arguments.dtype)
+    except ValueError as error:
+        train.save(arguments.output)
+        raise ValueError(f"{str(error).partition(';')[0]}, so it was saved as float64") from None
+    return os.path.getsize(arguments.output) or 8 * train.parameters
+
+
+def _input_bytes(tensor: Tensor, arguments: Namespace) -> int:
+    """Count the file's bytes, or the tensor's if the file holds more than it, or is a pipe."""
+    path = Path(arguments.file)
+    files = path.rglob("*") if path.is_dir() else [path] * (arguments.file != "-")
+    stored = sum(file.stat().st_size for file in files if file.is_file())
+    if isinstance(tensor, SparseTensor):
+        return stored or tensor.nnz * (4 * len(tensor.shape) + 8)
+    return stored if arguments.comm is not None else min(stored or tensor.nbytes, tensor.nbytes)
 
 
 def _defaults(solver: Solver) -> dict[str, Any]:
@@ -116,7 +170,7 @@ def keep_best(best: BestSoFar, output: str | None) -> str:
     return f"saved {train} to {output}"
 
 
-def report(result: Result, seconds: float, arguments: Namespace) -> None:
+def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -> None:
     train = result.train
     if arguments.json:
         summary = {
@@ -130,6 +184,9 @@ def report(result: Result, seconds: float, arguments: Namespace) -> None:
             "stop_reason": result.stop_reason,
             "parameters": train.parameters,
             "seconds": seconds,
+            "input_bytes": sizes.input,
+            "train_bytes": sizes.train,
+            "byte_ratio": sizes.input / sizes.train,
         }
         if result.validation_fit is not None:
             summary["validation_fit"] = result.validation_fit
@@ -139,8 +196,10 @@ def report(result: Result, seconds: float, arguments: Namespace) -> None:
         print(f"fit     {result.fit:.6f}{estimate}")
         if result.validation_fit is not None:
             print(f"expect  {result.validation_fit:.6f} on unknown entries (the validation fit)")
-        print(f"shape   {' x '.join(map(str, train.shape))}")
+        names = f" ({', '.join(map(str, train.names))})" if train.names else ""
+        print(f"shape   {' x '.join(map(str, train.shape))}{names}")
         print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
+        print(f"size    {sizes}")
         print(f"method  {result.method}")
         print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
         if arguments.output is not None:

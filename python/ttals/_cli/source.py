@@ -1,17 +1,23 @@
 """The arguments that name a tensor file and say how to take it."""
 
+import csv
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._base.feedback import warn
+from .._base.labels import Labelling
 from .._base.memory import check_memory
 from .._base.types import Floats
-from .._files.contents import Contents, Options, check_options
+from .._files.contents import Contents, Options, Tensor, check_options, with_columns
 from .._files.reader import read_contents
 from .._mpi.file_parts import open_part, own_slab
+from .._tensors.chunked import ChunkedArray
+from .._tensors.coordinates import labelling_of
+from .._tensors.labelled_array import with_labels
 from .._tensors.sparse import SparseTensor, derived, has_stored_indexes
 
 
@@ -34,6 +40,19 @@ def add_source_arguments(parser: ArgumentParser) -> None:
         "--no-values", action="store_true", help="every column is an index, and every value is 1"
     )
     group.add_argument("--array", metavar="NAME", help="the array to take from a file of several")
+    group.add_argument(
+        "--columns",
+        type=_names,
+        metavar="A,B,C",
+        help="a CSV or Parquet table's columns of labels; cut a time as in time:day, time:hour or "
+        "time:weekday",
+    )
+    group.add_argument(
+        "--value-column", metavar="NAME", help="the column to sum (default: count the rows)"
+    )
+    group.add_argument(
+        "--drop-missing", action="store_true", help="leave out rows that lack a label or a value"
+    )
     group.add_argument("--log1p", action="store_true", help="take log(1 + x), which suits counts")
     group.add_argument(
         "--reshape",
@@ -43,7 +62,7 @@ def add_source_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def read_source(arguments: Namespace) -> SparseTensor | np.ndarray:
+def read_source(arguments: Namespace) -> Tensor:
     """The tensor or, with --mpi, this process's part of it."""
     if arguments.comm is None:
         return read_source_contents(arguments).tensor
@@ -59,14 +78,16 @@ def read_source_contents(arguments: Namespace) -> Contents:
 
 def read_options(arguments: Namespace) -> Options:
     base = arguments.base[0] if arguments.base and len(arguments.base) == 1 else arguments.base
-    return check_options(
+    options = check_options(
         arguments.shape, base, not arguments.no_values, arguments.array, arguments.progress
     )
+    options = with_columns(
+        options, arguments.columns, arguments.value_column, arguments.drop_missing
+    )
+    return replace(options, streams=True)
 
 
-def _transformed(
-    tensor: SparseTensor | np.ndarray, arguments: Namespace
-) -> SparseTensor | np.ndarray:
+def _transformed(tensor: Any, arguments: Namespace) -> Tensor:
     """--reshape applies to a whole array, and --log1p to one process's slab of it."""
     if arguments.reshape is not None:
         tensor = _reshape(tensor, arguments.reshape)
@@ -82,6 +103,11 @@ def _transformed(
     return _log1p(tensor)
 
 
+def _names(text: str) -> list[str]:
+    """Split at commas. A name that holds one goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
 def _integers(text: str) -> tuple[int, ...]:
     try:
         return tuple(int(part) for part in re.split("[,x]", text.strip("()[], ")))
@@ -95,24 +121,32 @@ def log1p_values(values: np.ndarray) -> Floats:
     return np.log1p(np.asarray(values), dtype=np.float64)
 
 
-def _log1p(tensor: SparseTensor | np.ndarray) -> SparseTensor | np.ndarray:
+def _log1p(tensor: Tensor) -> Tensor:
+    labelling = labelling_of(tensor).after_log1p()
     if isinstance(tensor, SparseTensor):
-        return derived(tensor, log1p_values(tensor.values), tensor.shape)
+        return derived(tensor, log1p_values(tensor.values), tensor.shape, labelling)
+    if isinstance(tensor, ChunkedArray):
+        return tensor.reading(lambda key: log1p_values(tensor.block(key)), float, labelling)
     check_memory("--log1p", 8 * tensor.size, "save the logarithms as a .npy file, and read that")
-    return log1p_values(tensor)
+    return with_labels(log1p_values(tensor), labelling)
 
 
-def _reshape(tensor: SparseTensor | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _reshape(tensor: Tensor, shape: tuple[int, ...]) -> np.ndarray:
     if isinstance(tensor, SparseTensor):
         raise ValueError("--reshape is for dense arrays, but the file holds a sparse tensor")
+    labelling = labelling_of(tensor)
+    tensor = tensor.unpacked() if isinstance(tensor, ChunkedArray) else tensor
     if isinstance(tensor, np.memmap) and not tensor.flags.c_contiguous and shape != tensor.shape:
         raise ValueError(
             "--reshape would copy the whole file into memory, as it is in column-major order; "
             "save it in row-major order first, with numpy.ascontiguousarray"
         )
     try:
-        return tensor.reshape(shape)
+        reshaped = tensor.reshape(shape)
     except ValueError:
         raise ValueError(
             f"--reshape cannot make {shape} of the {tensor.size:,} entries of {tensor.shape}"
         ) from None
+    return with_labels(
+        reshaped, labelling if reshaped.shape == tensor.shape else Labelling(log1p=labelling.log1p)
+    )

@@ -8,6 +8,7 @@ from .._methods.averaging import Averaging
 from .._methods.cross import Cross
 from .._methods.exact import ExactAls
 from .._methods.method import DirectMethod, Memory, Method, Problem, SweepMethod
+from .._methods.randomized_svd import RandomizedSvd
 from .._methods.sampled import SampledAls, is_climbing
 from .._methods.starts import Start
 from .._methods.svd import TtSvd
@@ -79,6 +80,8 @@ def make_plan(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Pla
         is_too_large = is_quicker and sampling.peak_bytes(policy) > free_memory()
         if is_quicker and not problem.sweeper.on_any_process(is_too_large):
             return sampling
+    elif tensor.offers(Capability.CHUNKS):
+        return _plan_with_few_passes(problem, policy, start, expects_sweeps)
     elif start is None and tensor.offers(TtSvd.needs):
         return _plan_with_svd(problem, policy, expects_sweeps)
     return Plan(ExactAls(problem), start)
@@ -123,6 +126,20 @@ def _sampling_is_quicker(plan: Plan, policy: RankPolicy) -> bool:
         workload.fibre_index_cost() + sweeps * sampled + finish
         < workload.trie_cost() + sweeps * exact
     )
+
+
+def _plan_with_few_passes(
+    problem: Problem, policy: RankPolicy, start: Start | None, expects_sweeps: bool
+) -> Plan:
+    """Unpacking the chunks takes most of the time, so sweeps run only if they must."""
+    if start is None and not expects_sweeps:
+        if policy.is_fixed and policy.settings.tol > 0:
+            return Plan(RandomizedSvd(problem))
+        if not policy.is_fixed and problem.tensor.offers(TtSvd.needs):
+            svd = Plan(TtSvd(problem))
+            if svd.method.peak_bytes(policy.typical_ranks) < free_memory():
+                return svd
+    return Plan(ExactAls(problem), start)
 
 
 def _plan_with_svd(problem: Problem, policy: RankPolicy, expects_sweeps: bool) -> Plan:

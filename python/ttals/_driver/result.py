@@ -1,11 +1,14 @@
 """What `decompose` and `complete` return."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
+from .._base.labels import Labelling
 from .._base.pickling import Reduced, reduce_publicly
 from .._train.plots import plot_history
-from .._train.train import TensorTrain
+from .._train.train import TensorTrain, fitted
+
+EXACT_FIT_ERROR = 1e-6  # under which a fit at fixed ranks may show only its own rounding
 
 
 class Sweep(NamedTuple):
@@ -73,6 +76,13 @@ class Result:
             f"Result(fit={self.fit:.6g}{estimate}, ranks={self.train.ranks}, "
             f"method={self.method!r}, sweeps={len(self.history)}, stop_reason={self.stop_reason!r})"
         )
+
+
+def labelled_result(result: Result, labelling: Labelling, max_error: float | None) -> Result:
+    """Attach the tensor's labels. An error that is only rounding sets no bar unless asked for."""
+    error = max(1 - result.fit, max_error or 0)
+    is_meant = max_error is not None or error > EXACT_FIT_ERROR
+    return replace(result, train=fitted(result.train, labelling, error if is_meant else None))
 
 
 class BestSoFar(NamedTuple):

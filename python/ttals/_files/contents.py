@@ -1,16 +1,19 @@
 """What every format's reader is asked, and what it answers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.checks import check_integer, check_shape
 from .._base.feedback import warn
 from .._base.types import Shape
+from .._tensors.chunked import ChunkedArray
 from .._tensors.sparse import SparseTensor
 from .errors import FileError
+
+Tensor: TypeAlias = SparseTensor | np.ndarray | ChunkedArray
 
 _COMPLEX_PARTS = ({"real", "imag"}, {"re", "im"}, {"r", "i"})
 
@@ -24,12 +27,18 @@ class Options:
     values: bool = True
     array: str | None = None
     progress: bool | None = None
+    columns: tuple[str, ...] | None = None
+    value_column: str | None = None
+    drop_missing: bool = False
+    streams: bool = False  # whether to leave a large array in its file even if it would fit
 
     def allow(self, *names: str, format: str) -> None:
-        """Refuse those of `base`, `values` and `array` that were given but would do nothing."""
+        """Refuse the other options, if they were given but would do nothing."""
         given = {
             "base": self.base is not None,
-            "values": not self.values,
+            "values": not self.values and (self.columns is None or self.value_column is not None),
+            "columns": self.columns is not None,
+            "shape": self.columns is not None and self.shape is not None,
             "array": self.array is not None,
         }
         for name, is_given in given.items():
@@ -46,6 +55,7 @@ class Catalogue:
         self._broken: list[str] = []
         self._refusals: dict[str, str] = {}
         self._is_lone_number = False  # of the last array
+        self._has_other_data = False  # beside which a lone number is hardly what is meant
 
     def add_array(
         self, name: str, shape: Shape | None, dtype: np.dtype, is_auxiliary: bool = False
@@ -53,7 +63,7 @@ class Catalogue:
         if dtype.kind == "c" or {part.lower() for part in dtype.names or ()} in _COMPLEX_PARTS:
             self.add_unreadable(name, "is complex; save the real and imaginary parts separately")
         elif dtype.kind not in "biuf":
-            self.add_other(name, "a table" if dtype.names else "text or objects")
+            self.add_other(name, "a table" if dtype.names else "text or objects", is_auxiliary)
         elif shape is not None and (not shape or 0 in shape):
             self.add_other(name, "empty" if shape else "a single number")
         else:
@@ -65,11 +75,13 @@ class Catalogue:
         self._arrays.append(name)
         self._refusals[name] = f"{name!r} {why}"
 
-    def add_other(self, name: str, what: str) -> None:
+    def add_other(self, name: str, what: str, is_auxiliary: bool = False) -> None:
+        self._has_other_data |= not is_auxiliary
         self._refusals[name] = f"{name!r} is {what}, not an array of numbers"
 
     def add_broken_link(self, name: str) -> None:
         self._broken.append(name)
+        self._has_other_data = True
         self._refusals[name] = f"{name!r} is a link to something that is missing"
 
     def pick(self, wanted: str | None) -> str:
@@ -83,7 +95,7 @@ class Catalogue:
         name = names[0] if wanted is None and names else wanted
         if name in self._refusals:
             raise FileError(self._refusals[name])
-        if not names or (wanted is None and self._is_lone_number and self._refusals):
+        if not names or (wanted is None and self._is_lone_number and self._has_other_data):
             reasons = list(self._refusals.values())[:3]
             raise FileError("; ".join(["the file holds no array of numbers", *reasons]))
         if name not in (*self._arrays, *self._auxiliary):
@@ -108,8 +120,31 @@ def check_options(shape: Any, base: Any, values: Any, array: Any, progress: Any)
     return Options(shape, base, bool(values), array, progress)
 
 
+def with_columns(options: Options, columns: Any, value_column: Any, drop_missing: Any) -> Options:
+    """Add the options for a table of labels."""
+    if not isinstance(value_column, str | None):
+        raise TypeError(f"value_column must be the name of a column, not {value_column!r}")
+    if not isinstance(drop_missing, bool | np.bool_):
+        raise TypeError(f"drop_missing must be True or False, not {drop_missing!r}")
+    if columns is None:
+        if value_column is not None or drop_missing:
+            raise ValueError("value_column and drop_missing need columns (--columns) too")
+        return options
+    is_list = isinstance(columns, Iterable) and not isinstance(
+        columns, str | bytes | set | frozenset
+    )
+    names = tuple(columns) if is_list else (None,)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"columns must be a list of column names in mode order, not {columns!r}")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"columns must name each mode's column once, not {list(names)}")
+    return replace(
+        options, columns=names, value_column=value_column, drop_missing=bool(drop_missing)
+    )
+
+
 @dataclass(frozen=True)
 class Contents:
-    tensor: SparseTensor | np.ndarray
+    tensor: Tensor
     format: str
     columns: str | None = None  # how a text file's columns were taken

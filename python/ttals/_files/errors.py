@@ -20,6 +20,9 @@ class FileError(ValueError):
         self.cause = cause
         self.line = line
 
+    def __str__(self) -> str:
+        return self.cause
+
 
 def name_of(path: PathLike) -> str:
     return "standard input" if path == "-" else os.fspath(path)

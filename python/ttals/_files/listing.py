@@ -1,11 +1,12 @@
 """A sparse tensor's entries where they lie, to be read in batches of bounded size."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 
+from .._base.labels import Labelling
 from .._base.types import Floats, Indices, Shape
 from .pieces import Piece
 from .scratch import Scratch, Spooled
@@ -26,6 +27,7 @@ class Listing:
     runs: list[Columns]
     base: Indices | None = None  # each mode's first index, 0 or 1
     is_logical: bool = False  # whether repeats add up as Booleans do
+    labelling: Labelling = field(default_factory=Labelling)
 
     @classmethod
     def of(cls, coords: np.ndarray, values: np.ndarray, shape: Shape) -> "Listing":

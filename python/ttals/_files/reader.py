@@ -2,20 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar, cast
 
 import numpy as np
 
 from .._base.checks import check_real
+from .._base.labels import Labelling
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, derived
 from .binary.hdf5 import read_hdf5
 from .binary.matlab import read_mat
 from .binary.netcdf import read_netcdf
 from .binary.npz import read_npy, read_npz
-from .contents import Contents, Options
+from .binary.zarr_store import is_zarr, read_zarr
+from .contents import Contents, Options, Tensor
 from .errors import FileError, check_sizes, naming_file
+from .labelled.csv_table import suggesting_columns
+from .labelled.rows import read_rows
+from .labelled.table import ParquetTable, needs_columns
 from .streams import Source, open_source
 from .text.reading import read_text
+
+Kind = TypeVar("Kind", bound=Tensor)
 
 _READERS: dict[str, Callable[[Source, Options], Contents]] = {
     "text": read_text,
@@ -28,12 +36,22 @@ _READERS: dict[str, Callable[[Source, Options], Contents]] = {
 
 
 def read_contents(path: PathLike, options: Options) -> Contents:
-    with naming_file(path), open_source(path) as source:
-        return read_source(source, options)
+    with naming_file(path):
+        if is_zarr(path):
+            contents = read_zarr(path, options)
+            return replace(contents, tensor=check_tensor(contents.tensor, options.shape))
+        with open_source(path) as source:
+            return read_source(source, options)
 
 
 def read_source(source: Source, options: Options) -> Contents:
-    contents = _READERS[source.kind](source, options)
+    if options.columns is not None and source.kind in ("text", "parquet"):
+        contents = read_rows(source, options)
+    elif source.kind == "parquet":
+        raise FileError(f"the file is Parquet; {needs_columns(ParquetTable(source).names)}")
+    else:
+        with suggesting_columns(source):
+            contents = _READERS[source.kind](source, options)
     return replace(
         contents,
         tensor=check_tensor(contents.tensor, options.shape),
@@ -41,20 +59,20 @@ def read_source(source: Source, options: Options) -> Contents:
     )
 
 
-def check_order(found: Shape, given: Shape | None) -> None:
+def check_new_shape(found: Shape, given: Shape | None, labelling: Labelling) -> None:
+    if given not in (None, found) and labelling.labels:
+        raise FileError(f"the file's labels fix its shape as {found}; leave shape out")
     if given is not None and len(given) != len(found):
         raise FileError(f"the shape {given} does not suit a tensor of shape {found}")
 
 
-def check_tensor(
-    tensor: SparseTensor | np.ndarray, shape: Shape | None
-) -> SparseTensor | np.ndarray:
+def check_tensor(tensor: Kind, shape: Shape | None) -> Kind:
     if isinstance(tensor, SparseTensor):
         if shape is None or shape == tensor.shape:
             return tensor
-        check_order(tensor.shape, shape)
-        return derived(tensor, tensor.values, shape)
-    check_real("the tensor", tensor)
+        check_new_shape(tensor.shape, shape, tensor._labelling)
+        return cast(Kind, derived(tensor, tensor.values, shape, tensor._labelling))
+    check_real("the tensor", np.empty(0, tensor.dtype))
     check_sizes(tensor.shape)
     if shape not in (None, tensor.shape):
         raise FileError(

@@ -2,8 +2,6 @@
 
 import errno
 import os
-import resource
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +12,6 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base.atomic import is_device_or_pipe
-from .._base.memory import format_bytes
 from .._base.types import PathLike
 
 
@@ -77,23 +74,3 @@ def folder_of(output: PathLike) -> Path:
             f"an indexed file is read as it is written, so {output} cannot be a pipe or a device"
         )
     return Path(output).resolve().parent
-
-
-class NoRoomError(OSError, ValueError):
-    """A lack of disk that is known before it is met."""
-
-
-def check_disk(folder: Path, size: float, what: str = "indexing", file_size: float = 0) -> None:
-    """Refuse work that will write `size` more bytes, or one file of `file_size`, if it cannot."""
-    if size > (free := shutil.disk_usage(folder).free):
-        raise NoRoomError(
-            errno.ENOSPC,
-            f"{what} needs about {format_bytes(int(size))} more in {folder}, but "
-            f"{format_bytes(free)} is free on that disk; make room, or use another folder",
-        )
-    most = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
-    if most != resource.RLIM_INFINITY and file_size > most:
-        raise NoRoomError(
-            errno.EFBIG,
-            f"{what} would pass the file size limit (ulimit -f) of {format_bytes(most)}",
-        )

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._base.disk import check_disk
 from .._base.types import PathLike
 from . import compression
 from .binary.npy import MAGIC, read_header
 from .errors import FileError, name_of, reporting_damage
-from .scratch import check_disk
 
 Stream: TypeAlias = io.BufferedIOBase
 
@@ -46,7 +46,7 @@ _REFUSALS = (
     (0, b"\x0e\x03\x13\x01", "HDF4; convert it to HDF5 or NetCDF (h4toh5, nccopy)"),
     (0, b"GRIB", "GRIB; convert it to NetCDF (grib_to_netcdf, cdo)"),
     (0, b"7z\xbc\xaf", "a 7z archive; unpack it first"),
-    (0, b"PAR1", "a Parquet table; load it with pandas and use SparseTensor.from_columns"),
+    (0, b"ARROW1", "an Arrow or Feather table; load it, and use SparseTensor.from_columns"),
     *(
         (0, bytes([0x80, protocol]), "a pickle, which could run code; save it with numpy.save")
         for protocol in range(2, 6)
@@ -57,7 +57,7 @@ _REFUSALS = (
 @dataclass(frozen=True)
 class Source:
     name: str
-    kind: str  # "text", "npy", "npz", "hdf5", "netcdf" or "mat"
+    kind: str  # "text", "npy", "npz", "hdf5", "netcdf", "mat" or "parquet"
     stream: Stream  # at the start of the content; a file on disk, unless the kind is "text"
     head: bytes  # the first bytes of the content
     layers: tuple[str, ...]  # of compression, outermost first
@@ -132,6 +132,8 @@ def _kind_of(head: bytes) -> str:
         raise FileError("the file is empty")
     if kind := _kind_by_signature(head):
         return kind
+    if head.startswith(b"PAR1\x15"):  # a Thrift field follows, which no text has there
+        return "parquet"
     for offset, signature, refusal in _REFUSALS:
         if head.startswith(signature, offset) and b"\0" in head:  # text can start the same
             raise FileError(f"the file is {refusal}")

@@ -1,6 +1,7 @@
 """`write`: the file's suffix chooses its format."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.feedback import progress_bar
 from .._base.types import PathLike
 from .._numerics.threads import thread_limit
 from .._tensors.adapters import is_train, to_native
+from .._tensors.coordinates import with_labelling
 from .._tensors.sparse import SparseTensor
 from .binary.archive import write_archive, write_array
 from .binary.indexer import ONLY_SPARSE, write_indexed
@@ -40,7 +42,8 @@ def write(
     ----------
     path : str or path-like
         Its suffix chooses the format: `.tns` or `.tns.gz` (FROSTT text, with the nonzeros of a
-        dense tensor), `.npz` (binary, which reopens almost at once), or `.npy` (dense).
+        dense tensor), `.npz` (binary, which reopens almost at once and keeps any labels), or
+        `.npy` (dense).
     tensor : SparseTensor or array_like
         Or a tensor of SciPy, pydata/sparse, pyttb or PyTorch.
     index : bool
@@ -55,6 +58,7 @@ def write(
     if is_train(tensor):  # which NumPy would silently make dense
         raise TypeError("write is for whole tensors; use train.save, or pass train.to_dense()")
     with thread_limit(threads):
+        tensor, labelling = with_labelling(tensor)
         tensor = to_native(tensor)
         check_shape(tensor.shape)
         if suffix == ".npy" and isinstance(tensor, SparseTensor):
@@ -66,7 +70,7 @@ def write(
             if not isinstance(tensor, SparseTensor):
                 raise ValueError(ONLY_SPARSE)
             listing = Listing.of(tensor.coords, tensor.values, tensor.shape)
-            return write_indexed(path, listing, None, progress)
+            return write_indexed(path, replace(listing, labelling=labelling), None, progress)
         with atomic_write(path) as file:
             if suffix == ".tns":
                 write_text(file, tensor, progress)
@@ -77,7 +81,7 @@ def write(
             else:
                 with progress_bar(progress, "writing", None, unit="B", unit_scale=True) as bar:
                     if suffix == ".npz":
-                        write_archive(file, members_for(tensor), bar.update)
+                        write_archive(file, members_for(tensor, labelling), bar.update)
                     else:
                         write_array(file, tensor, bar.update)
 

@@ -65,7 +65,7 @@ class TtSvd(DirectMethod):
         cost = 0.0
         for rows, columns, _ in _steps(self.tensor.shape, ranks):
             short = min(rows, columns)
-            cost += rows * columns * (1.5 + 0.03 * short) + 0.3 * short**3
+            cost += rows * columns * (1.0 + 0.022 * short) + 0.3 * short**3
         return cost
 
     def _by_rounding(

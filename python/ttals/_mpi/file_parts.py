@@ -12,7 +12,7 @@ from .._base.types import PathLike
 from .._files.binary.archive import Archive, is_aligned
 from .._files.binary.hdf5 import open_hdf5
 from .._files.binary.indexed_layout import FORMAT
-from .._files.binary.npz import is_indexed, read_binary, read_indexed, read_npy
+from .._files.binary.npz import is_indexed, labelled_from, read_binary, read_indexed, read_npy
 from .._files.contents import Options
 from .._files.errors import FileError, naming_file
 from .._files.extent import Extent
@@ -20,7 +20,7 @@ from .._files.reader import check_tensor
 from .._files.streams import Source, open_source
 from .._files.text.reading import is_seekable_text
 from .._tensors.indexed import IndexedPart
-from .._tensors.sparse import SparseTensor, tensor_of
+from .._tensors.sparse import SparseTensor, relabelled, tensor_of
 from .communicator import MpiTeam
 from .lines import indivisible, read_own_lines
 from .shares import balance
@@ -53,6 +53,10 @@ def _warn_of_poor_slabs(array: np.ndarray, processes: int) -> None:
 def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor | np.ndarray:
     """This process's share of a sparse tensor, or a map of all of a dense one, as yet unread."""
     with naming_file(path), ExitStack() as stack:
+        if options.columns is not None:
+            raise FileError(
+                "the MPI ranks cannot divide a table of labels; `ttals convert` it to .npz first"
+            )
         if not team.is_root:  # its guesses are the root's, which warns of them
             stack.enter_context(warnings.catch_warnings())
             warnings.simplefilter("ignore")
@@ -67,7 +71,8 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
             if len(set(team.gather((source.head, source.size)))) > 1:
                 raise FileError("the MPI ranks opened different files; all need the same one")
         if kind == "npy" and source is not None:
-            return check_tensor(read_npy(source, options).tensor, options.shape)
+            mapped: Any = read_npy(source, options).tensor
+            return check_tensor(mapped, options.shape)
         if kind == "npz" and source is not None:
             return _read_npz(source, options, team)
         return balance(_read_entries(source, is_plain, options, team), team)
@@ -93,7 +98,7 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> Any:
     if is_indexed(archive):
         whole = read_indexed(archive, source)
         own = team.share(whole.nnz)
-        part = tensor_of(IndexedPart(whole, slice(own.start, own.stop)))
+        part = labelled_from(archive, tensor_of(IndexedPart(whole, slice(own.start, own.stop))))
         return check_tensor(part, options.shape)
     coords, values = archive.map("coords"), archive.map("values")
     if coords is None or values is None:
@@ -103,7 +108,7 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> Any:
             archive.verify(name)
     own = team.share(values.size)
     entries: Any = check_tensor(read_binary(archive, slice(own.start, own.stop)), options.shape)
-    return balance(entries, team)
+    return relabelled(balance(entries, team), entries._labelling)
 
 
 def _read_hdf5(source: Source, options: Options, team: MpiTeam) -> SparseTensor:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import check_norm, check_shape
 from .._base.feedback import warn
+from .._base.labels import Labelling, as_labels
 from .._base.types import Floats, Indices, Shape
 from .._numerics.chain import Canonical, Chain
 from .._numerics.draws import draw_design_rows, new_seed
@@ -217,6 +218,19 @@ def spread(part: Any, team: MpiTeam) -> SpreadOperand:
     if isinstance(native, SparseTensor):
         return _from_entries(native, shapes, team)
     return _from_slabs(native, shapes, team)
+
+
+def shared_labelling(own: Labelling, whole: Operand, team: MpiTeam) -> Labelling:
+    """Return the labelling that the parts have in common. Slabs' first labels are joined."""
+    parts: list[Labelling] = team.gather(own)
+    firsts: list[Any] = [part.labels_of(0) for part in parts]
+    if isinstance(whole, SpreadArray) and own.labels and all(each is not None for each in firsts):
+        joined_labels = as_labels(np.concatenate(firsts))
+        parts = [replace(part, labels=(joined_labels, *(part.labels or ())[1:])) for part in parts]
+    conflict = next(filter(None, map(parts[0].conflict, parts[1:])), None)
+    if conflict and team.is_root:
+        warn(f"the MPI ranks' {conflict}; the parts were matched by position, without labels")
+    return parts[0] if not conflict and parts[0].suits(whole.shape) else Labelling(log1p=own.log1p)
 
 
 def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:

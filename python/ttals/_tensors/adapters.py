@@ -1,18 +1,22 @@
 """Taking in whatever the user passes. Other libraries' tensors need no import of them."""
 
 import os
-import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import NOT_MISSING_DATA, check_real
+from .._base.checks import NOT_MISSING_DATA, check_real, check_shape
+from .._base.extras import is_instance
 from .._base.feedback import warn
+from .._base.labels import Labelling
 from .._base.types import Shape
+from .._numerics.tiling import Key
+from .chunked import HELD_BYTES, ChunkedArray, ChunkedOperand
 from .dense import DenseOperand
 from .function import FunctionOperand, FunctionTensor
 from .operand import Operand
-from .sparse import SparseTensor
+from .sparse import SparseTensor, relabelled
 
 # Those by which a file's stored numbers differ from its values.
 CODING_ATTRIBUTES = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
@@ -23,6 +27,9 @@ def as_operand(tensor: Any) -> Operand:
         return FunctionOperand(tensor)
     if is_train(tensor):
         return tensor._as_operand()
+    if (chunked := as_chunked(tensor)) is not None:
+        is_small = chunked.nbytes <= HELD_BYTES
+        return DenseOperand(np.asarray(chunked)) if is_small else ChunkedOperand(chunked)
     native = to_native(tensor)
     return native._store if isinstance(native, SparseTensor) else DenseOperand(native)
 
@@ -32,10 +39,76 @@ def is_train(obj: Any) -> bool:
     return hasattr(obj, "_as_operand")
 
 
+def in_blocks(tensor: Any) -> SparseTensor | ChunkedArray:
+    """Return a sparse tensor as it is, and any array as blocks in which a mask becomes NaN."""
+    if (chunked := as_chunked(tensor)) is not None:
+        return chunked
+    native = to_native(tensor, keep_masks=True)
+    if isinstance(native, SparseTensor):
+        return native
+    return ChunkedArray(native.shape, native.dtype, native.__getitem__)
+
+
+def as_chunked(obj: Any) -> ChunkedArray | None:
+    """Wrap an array of h5py, netCDF4, zarr, dask or xarray, unless it lies in memory."""
+    if isinstance(obj, ChunkedArray):
+        return obj
+    obj = without_dataset(obj)
+    if is_instance(obj, "xarray", "DataArray", "Variable"):
+        variable = getattr(obj, "variable", obj)
+        if getattr(variable, "_in_memory", True) or _holds_sparse(variable):
+            return None
+        stored = variable.encoding.get("preferred_chunks") or {}
+        chunks = variable.chunks or [np.max(stored.get(name, 1)) for name in variable.dims]
+        return _chunked(variable, lambda key: variable[key].compute().data, chunks)
+    if is_instance(obj, "netCDF4", "Variable"):
+        return _chunked(
+            obj, obj.__getitem__, None if isinstance(obj.chunking(), str) else obj.chunking()
+        )
+    if not all(hasattr(obj, name) for name in ("chunks", "shape", "dtype", "__getitem__")):
+        return None
+    if is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
+        warn(f"the dataset's {min(unheeded)} was not applied; ttals.read would apply it")
+    if is_instance(obj, "dask.array", "Array"):
+        if np.isnan(obj.shape).any():
+            raise ValueError("the dask array's shape is unknown; call its compute_chunk_sizes()")
+        return _chunked(obj, lambda key: obj[key].compute(), obj.chunks)
+    return None if np.dtype(obj.dtype).shape else _chunked(obj, obj.__getitem__, obj.chunks)
+
+
+def _chunked(array: Any, read: Callable[[Key], Any], chunks: Any) -> ChunkedArray:
+    shape = check_shape(array.shape or ())
+    is_packed = is_instance(array, "netCDF4", "Variable")  # whose dtype is not that of its values
+    dtype = read((slice(0, 1),) * len(shape)).dtype if is_packed else array.dtype
+    check_real("tensor", np.empty(0, dtype))
+    return ChunkedArray(shape, dtype, read, chunks)
+
+
+def _holds_sparse(variable: Any) -> bool:
+    return is_instance(getattr(variable, "_data", None), "sparse", "SparseArray")
+
+
+def bare(obj: Any) -> Any:
+    """Take the sparse array out of an xarray object, which would make it dense."""
+    obj = without_dataset(obj)
+    return obj.data if _holds_sparse(getattr(obj, "variable", obj)) else obj
+
+
+def without_dataset(obj: Any) -> Any:
+    """Take the only variable of an xarray Dataset."""
+    if not is_instance(obj, "xarray", "Dataset"):
+        return obj
+    if len(obj.data_vars) != 1:
+        raise TypeError(f"pass one of the Dataset's variables: {list(obj.data_vars)}")
+    return next(iter(obj.data_vars.values()))
+
+
 def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
     """`obj` as a SparseTensor, or as a real array that shares its memory where it can."""
-    if isinstance(obj, SparseTensor):
+    if isinstance(obj := bare(obj), SparseTensor):
         return obj
+    if (chunked := as_chunked(obj)) is not None:
+        return chunked.unpacked()
     if isinstance(obj, str | bytes | os.PathLike):
         raise TypeError(f"expected a tensor, not the path {obj!r}; open it with ttals.read first")
     if is_instance(obj, "scipy.sparse", "sparray", "spmatrix"):
@@ -48,8 +121,6 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
         return check_real("tensor", obj.data)
     if is_instance(obj, "torch", "Tensor"):
         return _from_torch(obj)
-    if is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
-        warn(f"the dataset's {min(unheeded)} was not applied; ttals.read would apply it")
     if is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
         return _from_multiindex(obj)
     if keep_masks:
@@ -61,12 +132,6 @@ def from_library(coords: Any, values: Any, shape: Shape) -> SparseTensor:
     """Take entries whose repeated Booleans stay True, as in SciPy, pydata/sparse and PyTorch."""
     tensor = SparseTensor(coords, values, shape)
     return tensor.map(np.sign) if values.dtype == bool and tensor.nnz < len(values) else tensor
-
-
-def is_instance(obj: object, module: str, *class_names: str) -> bool:
-    """Test for a library's class without an import. If it was never imported, it is not one."""
-    classes = (getattr(sys.modules.get(module), name, None) for name in class_names)
-    return any(isinstance(cls, type) and isinstance(obj, cls) for cls in classes)
 
 
 def _from_scipy(array: Any) -> SparseTensor:
@@ -94,7 +159,8 @@ def _from_multiindex(table: Any) -> SparseTensor | np.ndarray:
         warn("the DataFrame was taken as a matrix; pass its stack() to make a mode of each level")
         return check_real("tensor", table)
     levels = {level: table.index.get_level_values(level) for level in range(table.index.nlevels)}
-    return SparseTensor.from_columns({**levels, "values": table}, values="values")[0]
+    tensor, labels = SparseTensor.from_columns({**levels, "values": table}, values="values")
+    return relabelled(tensor, Labelling.of(table.index.names, labels.values()))
 
 
 def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import NOT_MISSING_DATA, check_real
+from .._base.extras import import_extra, is_instance
 from .._base.types import Indices, Shape
 
-_MISSING = -1  # the code of a missing label, as in pandas
+MISSING = -1  # the code of a missing label, as in pandas
 
 
 def encode_columns(
@@ -16,16 +17,23 @@ def encode_columns(
 ) -> tuple[Indices, np.ndarray, Shape, dict[Hashable, np.ndarray]]:
     """One entry for each row of `table`: (N, rows) coordinates, values, the shape and the labels.
 
-    `table` is a pandas frame or a mapping of columns. `columns` names the label columns in mode
+    `table` is a data frame or a mapping of columns. `columns` names the label columns in mode
     order (default: all but `values`), and `values` the column to sum (default: count the rows).
     """
-    names = _label_columns(table, columns, values)
-    rows = _count_rows(table, names if values is None else [*names, values])
+    if not isinstance(table, Mapping) and not (
+        hasattr(table, "keys") and hasattr(table, "columns")
+    ):
+        table = _arrow_columns(table, columns, values)
+    names = _label_columns(list(table.keys()), columns, values)
+    table = {
+        name: _as_column(table[name]) for name in (names if values is None else [*names, values])
+    }
+    rows = _count_rows(table)
     coords = np.empty((len(names), rows), np.int32)
     labels = {}
     for mode, name in enumerate(names):
-        coords[mode], labels[name] = _encode(table[name])
-        if (coords[mode] == _MISSING).any():
+        coords[mode], labels[name] = _encode(name, table[name])
+        if (coords[mode] == MISSING).any():
             raise ValueError(
                 f"column {name!r} has no label in row {coords[mode].argmin()} (from 0); "
                 "drop such rows, or give them a label of their own"
@@ -34,15 +42,54 @@ def encode_columns(
     return coords, weights, tuple(map(len, labels.values())), labels
 
 
-def _label_columns(table: Any, columns: Any, values: Hashable | None) -> list[Hashable]:
-    if not (isinstance(table, Mapping) or (hasattr(table, "keys") and hasattr(table, "columns"))):
+def _arrow_columns(table: Any, columns: Any, values: Hashable | None) -> dict[Hashable, Any]:
+    """Take the wanted columns of a frame of any library that Narwhals knows."""
+    frame = None
+    if any(hasattr(table, name) for name in ("collect_schema", "columns", "schema")):
+        narwhals = import_extra("narwhals.stable.v2", "tables", "taking this kind of table")
+        frame = narwhals.from_native(table, pass_through=True)
+        if frame is table and hasattr(table, "__arrow_c_stream__"):
+            frame = narwhals.from_native(import_arrow().table(table))
+    if frame is None or frame is table:
         raise TypeError(
-            "table must be a pandas DataFrame or a mapping from names to columns, "
-            f"not {type(table).__name__}"
+            "table must be an Arrow table, a pandas or polars DataFrame or a mapping from names to "
+            f"columns, not {type(table).__name__}"
         )
+    names = _label_columns(frame.collect_schema().names(), columns, values)
+    wanted = list(dict.fromkeys(names if values is None else [*names, values]))
+    chosen = frame.select(wanted).lazy().collect()
+    import_arrow()
+    return {name: chosen.get_column(name).to_arrow() for name in wanted}
+
+
+def import_arrow() -> Any:
+    import_extra("pyarrow.compute", "tables", "reading and writing tables")
+    return import_extra("pyarrow", "tables", "reading and writing tables")
+
+
+def _as_column(column: Any) -> Any:
+    """Bring every kind of Arrow column into one, and leave the others."""
+    is_arrow = hasattr(column, "__arrow_c_stream__") or hasattr(column, "__arrow_c_array__")
+    if not is_arrow or hasattr(column, "factorize"):
+        return column
+    arrow = import_arrow()
+    chunks = arrow.chunked_array([column] if isinstance(column, arrow.Array) else column)
+    return without_views(chunks).combine_chunks()
+
+
+def without_views(column: Any) -> Any:
+    """Cast Arrow's views of text, which few of its functions take."""
+    arrow, kind = import_arrow(), column.type
+    if arrow.types.is_dictionary(kind) and kind.value_type == arrow.string_view():
+        return column.cast(arrow.dictionary(kind.index_type, arrow.large_string(), kind.ordered))
+    return column.cast(arrow.large_string()) if kind == arrow.string_view() else column
+
+
+def _label_columns(
+    present: list[Hashable], columns: Any, values: Hashable | None
+) -> list[Hashable]:
     if not isinstance(values, Hashable):
         raise TypeError(f"values must be the name of a column, not {type(values).__name__}")
-    present = list(table.keys())
     if columns is None:
         columns = [name for name in present if name != values]
     if not isinstance(columns, Iterable) or isinstance(columns, str | bytes | set | frozenset):
@@ -58,22 +105,24 @@ def _label_columns(table: Any, columns: Any, values: Hashable | None) -> list[Ha
     return names
 
 
-def _count_rows(table: Any, names: list[Hashable]) -> int:
-    for name in names:
-        column = table[name]
-        if not isinstance(column, Collection) or isinstance(column, str | bytes | Set | Mapping):
+def _count_rows(table: dict[Hashable, Any]) -> int:
+    for name, column in table.items():
+        is_sequence = isinstance(column, Collection) or is_instance(column, "pyarrow", "Array")
+        if not is_sequence or isinstance(column, str | bytes | Set | Mapping):
             raise TypeError(f"column {name!r} must be a sequence, not {type(column).__name__}")
         if (ndim := getattr(column, "ndim", 1)) != 1:
             raise ValueError(f"column {name!r} must have one dimension, not {ndim}")
-    lengths = {name: len(table[name]) for name in names}
+    lengths = {name: len(column) for name, column in table.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"the columns must be equally long, but their lengths are {lengths}")
-    if lengths[names[0]] == 0:
+    if (rows := max(lengths.values())) == 0:
         raise ValueError("the table has no rows, so its modes would have no labels")
-    return lengths[names[0]]
+    return rows
 
 
 def _check_values(name: Hashable, column: Any) -> np.ndarray:
+    if is_instance(column, "pyarrow", "Array"):
+        column = arrow_numbers(name, column)
     values = check_real(f"column {name!r}", column)
     if values.ndim != 1:
         raise ValueError(f"column {name!r} must hold one number in each row")
@@ -85,18 +134,50 @@ def _check_values(name: Hashable, column: Any) -> np.ndarray:
     return values
 
 
-def _encode(column: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's place among the column's labels, or _MISSING; and those labels."""
+def arrow_numbers(name: Hashable, column: Any) -> np.ndarray:
+    """Return an Arrow column as float64, with NaN for its nulls."""
+    if not holds_numbers(column.type):
+        raise TypeError(f"column {name!r} must be an array of real numbers, not of {column.type}")
+    return column.cast(import_arrow().float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def holds_numbers(arrow_type: Any) -> bool:
+    kinds = ("integer", "floating", "decimal", "boolean", "null")
+    return any(getattr(import_arrow().types, f"is_{kind}")(arrow_type) for kind in kinds)
+
+
+def arrow_codes(name: Hashable, column: Any) -> tuple[np.ndarray, Any]:
+    """Return each row's place in an Arrow array of labels, or MISSING; and that array."""
+    arrow = import_arrow()
+    if arrow.types.is_nested(column.type):
+        raise TypeError(f"column {name!r} must hold one label in each row, not a {column.type}")
+    if arrow.types.is_floating(column.type):  # so that -0.0 and 0.0 are one label
+        column = arrow.compute.add(column, arrow.scalar(0.0, column.type))
+    encoded = column.dictionary_encode()
+    return encoded.indices.cast(arrow.int32()).fill_null(MISSING).to_numpy(), encoded.dictionary
+
+
+def _encode(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the column's labels, or MISSING; and those labels."""
     categorical = getattr(column, "array", column)  # what a pandas Series or Index wraps
     if hasattr(categorical, "categories"):
         return categorical.codes, np.array(categorical.categories)
-    codes, labels = _factorize(column)
+    if is_instance(column, "pyarrow", "Array"):
+        is_ordered = getattr(column.type, "ordered", None)
+        codes, found = arrow_codes(
+            name, column.dictionary_decode() if is_ordered is False else column
+        )
+        labels = found.to_numpy(zero_copy_only=False)
+        if is_ordered:
+            return codes, labels
+    else:
+        codes, labels = _factorize(column)
     absent = (
         [_is_missing(label) for label in labels] if labels.dtype == object else labels != labels
     )
-    missing = (codes == _MISSING) | np.isin(codes, np.flatnonzero(absent))
+    missing = (codes == MISSING) | np.isin(codes, np.flatnonzero(absent))
     if missing.any():
-        return np.where(missing, _MISSING, codes), labels
+        return np.where(missing, MISSING, codes), labels
     try:
         order = np.argsort(labels)
     except TypeError:  # such as numbers mixed with text, which stay in order of appearance
@@ -111,7 +192,7 @@ def _factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:
         return codes, np.array(labels)
     if isinstance(column, np.ndarray) and column.dtype.kind not in "OT":
         labels, codes = np.unique(np.asarray(column), return_inverse=True)
-        return np.where(np.ma.getmask(column), _MISSING, codes), labels
+        return np.where(np.ma.getmask(column), MISSING, codes), labels
     # Not through an array, which would turn 1 and "1", or NaN and "nan", into the same text.
     places: dict[Hashable, int] = {}
     codes = np.array([places.setdefault(label, len(places)) for label in column])

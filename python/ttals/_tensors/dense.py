@@ -44,7 +44,7 @@ class DenseOperand(Operand):
 
     def norm(self) -> float:
         if self._norm is None:
-            self._norm = strided_norm(self._matrix)
+            self._norm = self._find_norm()
         if not math.isfinite(self._norm):
             raise ValueError(
                 f"the tensor holds NaN or inf, or its norm is past 1e308: {NOT_MISSING_DATA}"
@@ -80,7 +80,13 @@ class DenseOperand(Operand):
         cores = train.cores()
         bond = self._cut.bond
         left = self._rows(Side.LEFT, [core.transpose(1, 0, 2) for core in cores[:bond]])
-        return engine.distance(self._matrix, left, self._rows(Side.RIGHT, train.chain.cores))
+        return self._subtract(left, self._rows(Side.RIGHT, train.chain.cores))
+
+    def _find_norm(self) -> float:
+        return strided_norm(self._matrix)
+
+    def _subtract(self, left: Floats, right: Floats) -> float:
+        return engine.distance(self._matrix, left, right)
 
     def _rows(self, side: Side, cores: list[Floats]) -> Floats:
         rows = np.ones((1, 1))
@@ -94,9 +100,12 @@ class DenseOperand(Operand):
 
     @cached_property
     def _matrix(self) -> StridedMatrix:
-        """The unfolding at the cut, numbered as the tries are: slowest next to the bond."""
-        bond = self._cut.bond
-        return unfold(self._array, reversed(range(bond)), range(bond, len(self.shape)))
+        return unfold(self._array, *self._modes)
+
+    @property
+    def _modes(self) -> tuple[range, range]:
+        """Those on each side of the cut, in the tries' order: slowest next to the bond."""
+        return range(self._cut.bond)[::-1], range(self._cut.bond, len(self.shape))
 
     @cached_property
     def _levels(self) -> list[list[engine.Level]]:

@@ -40,6 +40,7 @@ class Capability(Flag):
     CONTRACTION = auto()  # norm, contraction
     UNFOLDINGS = auto()  # whose SVDs can be taken, by way of one of the next two
     BLOCKS = auto()  # array
+    CHUNKS = auto()  # every pass unpacks it anew, and `array` is a copy on disk
     CORES = auto()  # cores
     ENTRIES_ON_DEMAND = auto()  # entries, fibres, remembering, hints, evaluations_left
     NONZEROS = auto()  # start_sample, worst_entries; and its heavy_fibres need no array

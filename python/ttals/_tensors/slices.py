@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.labels import Labelling, label_texts
 from .._base.types import Cores, Floats, Indices, Shape
 
 FEW_SLICES = 2048  # in all modes together, which cost nothing that matters
@@ -39,14 +40,16 @@ class Slices:
         kept = {mode: some for mode, some in enumerate(used) if len(some) < shape[mode]}
         return cls(shape, kept, are_unknown=True)
 
-    def describe_empty(self) -> Iterator[str]:
+    def describe_empty(self, labelling: Labelling) -> Iterator[str]:
         for mode, kept in self.kept.items():
             count = self.shape[mode] - len(kept)
             first = np.setdiff1d(np.arange(len(kept) + min(count, 5)), kept)[:5]
-            listed = ", ".join(map(str, first)) + (f", ... ({count:,} in all)" if count > 5 else "")
+            labels = labelling.labels_of(mode)
+            listed = ", ".join(label_texts(first if labels is None else labels[first]))
+            listed += f", ... ({count:,} in all)" if count > 5 else ""
             yield (
-                f"mode {mode} has no known entry in slice{'s' * (count > 1)} {listed}, so the mean "
-                "of its other slices stands there"
+                f"{labelling.title_of(mode)} has no known entry in slice{'s' * (count > 1)} "
+                f"{listed}, so the mean of its other slices stands there"
             )
 
     @property

@@ -1,12 +1,14 @@
 """The public sparse tensor."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
+from .._base.labels import LabelledInPickles, Labelling
 from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import Floats, Indices, Shape
@@ -15,7 +17,7 @@ from .operand import Capability
 from .sparse_store import SparseStore
 
 
-class SparseTensor:
+class SparseTensor(LabelledInPickles):
     """A tensor given by its nonzero entries. It cannot be changed once made.
 
     Parameters
@@ -46,7 +48,7 @@ class SparseTensor:
 
         Parameters
         ----------
-        table : pandas.DataFrame, or a mapping from names to columns
+        table : pandas or polars DataFrame, Arrow table, or a mapping from names to columns
         columns : sequence of names, optional
             The label columns, one for each mode. By default, all but `values`.
         values : name, optional
@@ -55,11 +57,13 @@ class SparseTensor:
         Returns
         -------
         tensor : SparseTensor
+            With the columns' `names` and `labels`.
         labels : dict
             For each label column, in the modes' order, the label of each index.
         """
         coords, numbers, shape, labels = encode_columns(table, columns, values)
         tensor = cls(coords, numbers, shape)
+        tensor._labelling = Labelling.of(labels, labels.values())
         if values is None:  # counting rows is what was asked for
             tensor._store.repeats = 0
         return tensor, labels
@@ -105,13 +109,14 @@ class SparseTensor:
             )
         # A ufunc's result is ours alone. Any other function may have kept its result.
         owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
-        return derived(self, owned, self.shape)
+        return derived(self, owned, self.shape, replace(self._labelling, log1p=False))
 
     def __reduce__(self) -> Reduced:
-        return reduce_publicly(self, self.coords, self.values, self.shape)
+        return self._with_labels(reduce_publicly(self, self.coords, self.values, self.shape))
 
     def __repr__(self) -> str:
-        return f"SparseTensor(shape={self.shape}, nnz={self.nnz})"
+        names = f", names={self.names}" if self.names else ""
+        return f"SparseTensor(shape={self.shape}, nnz={self.nnz}{names})"
 
 
 def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
@@ -119,17 +124,25 @@ def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor
     return tensor_of(_canonical_store(coords, values, check_shape(shape)))
 
 
-def derived(tensor: SparseTensor, values: Floats, shape: Sequence[int]) -> SparseTensor:
+def derived(
+    tensor: SparseTensor, values: Floats, shape: Sequence[int], labelling: Labelling
+) -> SparseTensor:
     """Make a tensor with the same positions, and the same record of how they came."""
     result = adopt(tensor.coords, values, shape)
     result._store.repeats = tensor._store.repeats
-    return result
+    return relabelled(result, labelling)
 
 
 def tensor_of(store: SparseStore) -> SparseTensor:
     tensor = object.__new__(SparseTensor)
     tensor._store = store
     return tensor
+
+
+def relabelled(tensor: SparseTensor, labelling: Labelling) -> SparseTensor:
+    result = tensor_of(tensor._store)
+    result._labelling = labelling
+    return result
 
 
 def has_stored_indexes(tensor: SparseTensor) -> bool:

@@ -25,6 +25,10 @@ def add(first: Cores, second: Cores) -> Cores:
     return cores
 
 
+def subtract(first: Cores, second: Cores) -> Cores:
+    return add(first, multiply_by(second, -1))
+
+
 def multiply_by(cores: Cores, factor: float) -> Cores:
     fraction, exponent = math.frexp(factor)
     return rescaled([cores[0] * fraction, *cores[1:]], exponent, 0)
@@ -67,7 +71,7 @@ def dot(first: Cores, second: Cores) -> float:
 
 
 def distance(first: Cores, second: Cores) -> float:
-    return norm(add(first, multiply_by(second, -1)))
+    return norm(subtract(first, second))
 
 
 def _block_diagonal(first: Floats, second: Floats) -> Floats:

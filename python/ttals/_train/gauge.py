@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from .._base.types import Cores, Floats
+from .._base.types import Cores
 from .._numerics import linalg
 from .._numerics.chain import Canonical
 from .cores import has_feasible_ranks, mirrored
 from .scaling import Scaled, join, to_float
-
-_NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
 
 
 def orthogonalize(cores: Cores, mode: int) -> Cores:
@@ -43,22 +41,6 @@ def norm(cores: Cores) -> float:
     _, remainder = _orthonormal_chain(cores[:-1])
     centre, exponent = remainder.times(cores[-1]).split()
     return to_float(linalg.norm(centre), exponent)
-
-
-def leading_patterns(cores: Cores, mode: int, count: int) -> tuple[Floats, Floats]:
-    """Up to `count` left singular vectors of a mode's unfolding, as rows, and their shares.
-
-    A share is a part of the train's squared norm. Each vector's largest entry is positive.
-    """
-    centre = unit_canonical(cores, mode)[mode]
-    unfolding = centre.transpose(1, 0, 2).reshape(centre.shape[1], -1)
-    vectors, singular_values, _ = np.linalg.svd(unfolding, full_matrices=False)
-    count = min(count, int(np.sum(singular_values > _NEGLIGIBLE_PATTERN)))
-    patterns = vectors.T[:count]
-    # Rounded, so that noise does not choose between peaks of equal height and opposite sign.
-    peaks = np.abs(patterns).round(9).argmax(axis=1)
-    signs = np.sign(patterns[np.arange(count), peaks])
-    return patterns * signs[:, None], singular_values[:count] ** 2
 
 
 def canonical(cores: Cores, mode: int) -> tuple[Cores, int]:

@@ -1,14 +1,15 @@
 """Parts of a train: drawn entries, slices, sums over modes, and the whole as an array."""
 
 import operator
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_mode, check_real, check_rng, is_integer
+from .._base.checks import check_real, check_rng, is_integer
+from .._base.labels import Labelling, Pick
 from .._base.memory import check_dense
 from .._base.types import Cores, Floats, Seed
 from .._numerics.chain import Chain, Side
@@ -30,26 +31,51 @@ def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
     return indices.T.astype(np.int64, order="C")
 
 
-def select(cores: Cores, key: Any) -> Cores | float:
-    """Index the train as NumPy's basic indexing would. Integers drop their modes."""
-    parts = _one_per_mode(key, len(cores))
+def picks_in(key: Any, order: int) -> list[Pick]:
+    """Give each mode its integer or slice from a key of NumPy's basic indexing."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    parts = [part[()] if isinstance(part, np.ndarray) else part for part in parts]
+    for part in parts:
+        if not (is_integer(part) or isinstance(part, slice) or part is ...):
+            raise TypeError(
+                f"a train is indexed by integers, slices and ..., not {type(part).__name__}; "
+                "for a list of positions, use entries()"
+            )
+    if parts.count(...) > 1:
+        raise IndexError("an index can hold only one ...")
+    if ... not in parts:
+        parts.append(...)
+    if len(parts) - 1 > order:
+        raise IndexError(f"too many indices: {len(parts) - 1} for a train of {order} modes")
+    gap = parts.index(...)
+    parts[gap : gap + 1] = [slice(None)] * (order - len(parts) + 1)
+    return parts
+
+
+def select(cores: Cores, picks: Sequence[Pick]) -> Cores | float:
+    """Take the picked slices of each mode. Integers drop their modes."""
     sliced = [
-        core[:, _as_slice(part, mode, core.shape[1])]
-        for mode, (core, part) in enumerate(zip(cores, parts, strict=True))
+        core[:, pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, core.shape[1])]
+        for mode, (core, pick) in enumerate(zip(cores, picks, strict=True))
     ]
-    return _drop_modes(sliced, {mode for mode, part in enumerate(parts) if is_integer(part)})
+    return _drop_modes(sliced, {mode for mode, pick in enumerate(picks) if is_integer(pick)})
 
 
-def sum_modes(cores: Cores, modes: Any, weights: Any) -> Cores | float:
-    """Sum over one mode, several, or (None) all, with a vector of weights for each or with none."""
+def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
+    """Number one mode, several, or (None) all."""
     if modes is None:
-        modes = range(len(cores))
+        modes = range(order)
     elif isinstance(modes, np.ndarray):
         modes = modes.tolist()
-    listed = list(modes) if isinstance(modes, Iterable) else [modes]
-    summed = [check_mode(mode, len(cores)) for mode in listed]
-    if len(set(summed)) < len(listed):
+    listed = list(modes) if isinstance(modes, Iterable) and not isinstance(modes, str) else [modes]
+    numbers = [labelling.find_mode(mode, order) for mode in listed]
+    if len(set(numbers)) < len(listed):
         raise ValueError(f"modes must name each mode at most once, not {listed}")
+    return numbers
+
+
+def sum_modes(cores: Cores, summed: list[int], weights: Any) -> Cores | float:
+    """Sum over some modes, with a vector of weights for each or with none."""
     reduced = list(cores)
     if weights is None:
         for mode in summed:
@@ -97,6 +123,10 @@ def to_dense(cores: Cores) -> Floats:
     return dense.reshape(shape)
 
 
+def block(cores: Cores, key: Sequence[slice]) -> Floats:
+    return to_dense([core[:, span] for core, span in zip(cores, key, strict=True)])
+
+
 def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:
     """Multiply the `dropped` cores, each of size 1, into their neighbours."""
     kept = [mode for mode in range(len(cores)) if mode not in dropped]
@@ -109,26 +139,6 @@ def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:
         merged.append(core.reshape(len(cores[start]), -1, core.shape[1]))
         exponent += shift
     return levelled(merged, exponent)
-
-
-def _one_per_mode(key: Any, order: int) -> list[Any]:
-    parts = list(key) if isinstance(key, tuple) else [key]
-    parts = [part[()] if isinstance(part, np.ndarray) else part for part in parts]
-    for part in parts:
-        if not (is_integer(part) or isinstance(part, slice) or part is ...):
-            raise TypeError(
-                f"a train is indexed by integers, slices and ..., not {type(part).__name__}; "
-                "for a list of positions, use entries()"
-            )
-    if parts.count(...) > 1:
-        raise IndexError("an index can hold only one ...")
-    if ... not in parts:
-        parts.append(...)
-    if len(parts) - 1 > order:
-        raise IndexError(f"too many indices: {len(parts) - 1} for a train of {order} modes")
-    gap = parts.index(...)
-    parts[gap : gap + 1] = [slice(None)] * (order - len(parts) + 1)
-    return parts
 
 
 def _as_slice(part: int | slice, mode: int, size: int) -> slice:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_mode, check_rng
+from .._base.checks import check_rng
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import Cores, Floats, Indices, Seed
 from .._numerics.chain import Chain, Side
@@ -24,7 +24,7 @@ class LeverageSampler:
     ----------
     train : TensorTrain
         In any gauge. Its chains may be rank-deficient.
-    mode : int
+    mode : int or str
         The mode that is left out.
 
     References
@@ -33,14 +33,14 @@ class LeverageSampler:
     Decomposition", NeurIPS 2024, Algorithms 1 and 2.
     """
 
-    def __init__(self, train: TensorTrain, mode: int) -> None:
+    def __init__(self, train: TensorTrain, mode: int | str) -> None:
         if not isinstance(train, TensorTrain):
             raise TypeError(
                 f"train must be a TensorTrain, not {type(train).__name__}; "
                 "wrap a list of cores in ttals.TensorTrain(cores)"
             )
         self._train = train
-        self._mode = check_mode(mode, len(train.shape))
+        self._mode = train._mode(mode)
         with thread_limit(None):
             self._left = _orthonormal_chain(Side.LEFT, list(train.cores[: self._mode]))
             self._right = _orthonormal_chain(Side.RIGHT, list(train.cores[self._mode + 1 :]))

@@ -1,20 +1,24 @@
 """Drawing a history or patterns. Matplotlib is imported only when one is drawn."""
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._base.extras import import_extra
+from .._base.labels import are_written_dates, label_texts
 from .._base.types import Floats
 
 Axes: TypeAlias = Any  # matplotlib.axes.Axes, which need not be installed
 
 _MAX_MARKERS = 50
-_MAX_NAMED_TICKS = 24
+_MAX_BARS = 15
+_MAX_LABEL_LENGTH = 20
+_AS_TEXT = {"parse_math": False, "usetex": False}
+_CLOCK = re.compile(r"\d\d(:\d\d)*")  # hours, times or months, written with leading zeros
 
 
 def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
@@ -32,45 +36,75 @@ def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
 
 
 def plot_patterns(
-    patterns: Floats, shares: Floats, mode: int, labels: ArrayLike | None, ax: Axes
+    patterns: Floats, shares: Floats, title: str, labels: np.ndarray, ax: Axes
 ) -> Axes:
-    """Draw a mode's (count, size) patterns, each named with its share of the squared norm."""
-    size = patterns.shape[1]
-    ticks = np.arange(size) if labels is None else np.asarray(labels)
-    if ticks.shape != (size,):
-        raise ValueError(
-            f"labels must hold one label for each of the {size} indices of mode {mode}, "
-            f"but have shape {ticks.shape}"
-        )
+    """Draw a mode's (size, count) patterns: as lines if its labels have an order, else as bars."""
     ax = _new_axes() if ax is None else ax
-    positions = _lay_out(ax, ticks)
-    for index, (pattern, share) in enumerate(zip(patterns, shares, strict=True)):
-        label = f"pattern {index + 1} ({100 * share:.3g}%)"
-        on_top = 3 - index / len(patterns)
-        ax.plot(positions, pattern, marker=_marker(size), label=label, zorder=on_top)
-    ax.set(xlabel=f"mode {mode}", ylabel="weight")
-    ax.grid(alpha=0.3)
-    if len(patterns):
+    names = [f"pattern {at + 1} ({100 * share:.3g}%)" for at, share in enumerate(shares)]
+    if (positions := _lay_out(ax, labels)) is not None:
+        for at, (pattern, name) in enumerate(zip(patterns.T, names, strict=True)):
+            on_top = 3 - at / len(names)
+            ax.plot(positions, pattern, marker=_marker(len(labels)), label=name, zorder=on_top)
+        ax.grid(alpha=0.3)
+    else:
+        shown = _heaviest(patterns, shares)
+        width, places = 0.8 / max(1, len(names)), np.arange(len(shown))
+        for at, (pattern, name) in enumerate(zip(patterns.T, names, strict=True)):
+            ax.bar(places - 0.4 + (at + 0.5) * width, pattern[shown], width, label=name, zorder=2)
+        _name_ticks(ax, places, labels[shown])
+        ax.grid(alpha=0.3, axis="y")
+        title += f" (the heaviest {len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
+    ax.set_xlabel(title, **_AS_TEXT)
+    ax.set_ylabel("weight")
+    if names:
         above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-        ax.legend(**above, ncols=3, fontsize="small", handlelength=1, columnspacing=1)
+        heading = {"title": "share of the train's squared norm", "title_fontsize": "small"}
+        ax.legend(**above, **heading, ncols=3, fontsize="small", handlelength=1, columnspacing=1)
     return ax
 
 
-def _lay_out(ax: Axes, labels: np.ndarray) -> np.ndarray:
-    """Mark the x axis, and say where each label lies: rising numbers and dates lie to scale."""
-    if labels.dtype.kind in "iufM" and np.all(labels[1:] > labels[:-1]):
-        if labels.dtype.kind == "M":
-            dates = import_matplotlib("dates").AutoDateLocator()
-            ax.xaxis.set_major_locator(dates)
-            ax.xaxis.set_major_formatter(import_matplotlib("dates").ConciseDateFormatter(dates))
-        elif labels.dtype.kind != "f":
-            ax.locator_params(axis="x", integer=True)
-        return labels
-    positions = np.arange(len(labels))
-    shown = positions[:: math.ceil(len(labels) / _MAX_NAMED_TICKS)]
-    names = [str(label) for label in labels[shown]]
-    ax.set_xticks(shown, names, rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
-    return positions
+def _heaviest(patterns: Floats, shares: Floats) -> np.ndarray:
+    """Choose the labels to show: all of a few, or else the heaviest, with each pattern's peak."""
+    if len(patterns) <= _MAX_BARS:
+        return np.arange(len(patterns))
+    by_weight = np.argsort(-(patterns**2 @ shares), kind="stable")
+    is_peak = np.isin(by_weight, np.abs(patterns).argmax(axis=0)[: _MAX_BARS // 2])
+    return by_weight[is_peak | (np.cumsum(~is_peak) <= _MAX_BARS - is_peak.sum())]
+
+
+def _lay_out(ax: Axes, labels: np.ndarray) -> np.ndarray | None:
+    """Mark the x axis, and say where each label lies, if they are in order."""
+    is_text = labels.dtype.kind not in "iufM"
+    if is_text and not (are_written_dates(labels) or all(map(_CLOCK.fullmatch, map(str, labels)))):
+        return None
+    order = labels.astype(str) if is_text else labels
+    if not (np.all(order[1:] > order[:-1]) or np.all(order[1:] < order[:-1])):
+        return None
+    if is_text:
+        shown = np.arange(len(labels))[:: math.ceil(len(labels) / _MAX_BARS)]
+        _name_ticks(ax, shown, labels[shown])
+        return np.arange(len(labels))
+    if labels.dtype.kind == "M":
+        dates = import_matplotlib("dates").AutoDateLocator()
+        ax.xaxis.set_major_locator(dates)
+        ax.xaxis.set_major_formatter(import_matplotlib("dates").ConciseDateFormatter(dates))
+    elif labels.dtype.kind != "f":
+        ax.locator_params(axis="x", integer=True)
+    return labels
+
+
+def _name_ticks(ax: Axes, places: np.ndarray, labels: np.ndarray) -> None:
+    names = [" ".join(text.split()) for text in label_texts(labels)]
+    if are_written_dates(labels):
+        names = [name.removesuffix("T00:00:00") for name in names]
+    half = _MAX_LABEL_LENGTH // 2  # the middle goes, since long labels often start alike
+    names = [
+        name if len(name) <= 2 * half else f"{name[:half]}…{name[1 - half :]}" for name in names
+    ]
+    for sharing in ax.get_shared_x_axes().get_siblings(ax):  # each has ticks of its own
+        sharing.set_xticks(
+            places, names, rotation=45, ha="right", rotation_mode="anchor", **_AS_TEXT
+        )
 
 
 def _marker(points: int) -> str:

@@ -8,8 +8,10 @@ from .._base.ranks import feasible_ranks
 from .._base.types import Cores, Floats, Ranks
 from .._numerics import linalg
 from .cores import has_feasible_ranks, ranks_of, shape_of
-from .gauge import canonical, orthogonalize
+from .gauge import canonical, orthogonalize, unit_canonical
 from .scaling import rescaled
+
+ROUNDING_NOISE = 1e-12  # of a train's norm
 
 
 def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
@@ -44,6 +46,17 @@ def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Core
         cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
     # A deep cut can leave an earlier rank with nothing to carry.
     return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)
+
+
+def finest_detail(cores: Cores) -> float:
+    """Return the least singular value of any bond, over the norm, that is more than rounding."""
+    last, finest = len(cores) - 1, 1.0
+    remainder = np.ones((1, 1))
+    for core in unit_canonical(cores, 0)[:last]:
+        _, remainder = linalg.qr(np.tensordot(remainder, core, 1).reshape(-1, core.shape[2]))
+        singular_values = np.linalg.svd(remainder, compute_uv=False)
+        finest = singular_values[singular_values > ROUNDING_NOISE].min(initial=finest)
+    return float(finest)
 
 
 def kept_rank(singular_values: Floats, allowed_error: float, cap: int) -> int:

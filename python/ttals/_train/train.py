@@ -2,41 +2,50 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from types import EllipsisType
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._base.checks import check_integer, check_mode, check_tolerance
+from .._base.checks import check_integer, check_tolerance
+from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
 from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import RankLike, check_ranks, parameter_count
 from .._base.types import Cores, Floats, PathLike, Ranks, Seed, Shape
 from .._numerics.threads import thread_limit
-from .._tensors.adapters import as_operand
+from .._tensors.adapters import as_operand, in_blocks
+from .._tensors.coordinates import with_labelling
+from .._tensors.function import FunctionTensor
+from .._tensors.residuals import dense_slice_distances, sparse_slice_distances
 from .._tensors.slices import Slices
+from .._tensors.sparse import SparseTensor
 from . import arithmetic, gauge, indexing, storage
 from .as_tensor import TrainOperand
 from .cores import check_cores, ranks_of, shape_of
 from .evaluation import Evaluator
+from .largest import largest_indices
+from .patterns import embedding, leading_patterns, slice_norms
 from .plots import Axes, plot_patterns
-from .rounding import round_cores
+from .rounding import ROUNDING_NOISE, round_cores
+from .selection import picks_for
 
 Scalar: TypeAlias = float | np.floating | np.integer
 Index: TypeAlias = int | np.integer | slice | EllipsisType
+Mode: TypeAlias = int | str
 
-_ROUNDING_NOISE = 1e-12
 
-
-class TensorTrain:
+class TensorTrain(LabelledInPickles):
     """A tensor stored as a chain of 3-way cores.
 
     Entry ``(i, j, ...)`` is the matrix product ``cores[0][:, i, :] @ cores[1][:, j, :] @ ...``.
     A train never changes. ``+``, ``-`` and ``*`` act elementwise with a train or a number, ``/``
     with a number, and indexing takes integers and slices; none of them builds the dense tensor.
+    If the tensor had `names` and `labels` its train has them, and a name serves for a mode.
 
     Parameters
     ----------
@@ -47,9 +56,11 @@ class TensorTrain:
 
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
     __iter__ = None  # or code that expects a list of cores would silently get slices
+    _error: float | None = None  # relative, against the tensor that it was fitted to
 
     def __init__(self, cores: "Iterable[ArrayLike] | TensorTrain") -> None:
         self._cores: Cores = check_cores(cores.cores if isinstance(cores, TensorTrain) else cores)
+        self._labelling = cores._labelling if isinstance(cores, TensorTrain) else Labelling()
 
     @property
     def cores(self) -> Cores:
@@ -79,6 +90,11 @@ class TensorTrain:
         except OverflowError:
             return math.inf
 
+    @property
+    def log1p(self) -> bool:
+        """Whether its values are log(1 + x) of the data, as after the command's ``--log1p``."""
+        return self._labelling.log1p
+
     def entries(self, indices: ArrayLike, *, threads: int | None = None) -> Floats:
         """The m values at `indices`, an (m, N) array of integers that count from 0."""
         with thread_limit(threads):
@@ -90,6 +106,69 @@ class TensorTrain:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
         with thread_limit(threads):
             return indexing.sample_entries(self.cores, count, rng)
+
+    def sel(
+        self, indexers: Mapping[Any, Any] | None = None, /, method: Any = None, **named: Any
+    ) -> "TensorTrain | float":
+        """Select by label, as in xarray: ``train.sel(dest="LAX", month=slice(6, 8))``.
+
+        One label drops its mode, and a list or a slice, with both its ends, keeps it. With no mode
+        left the result is a float. `indexers` serves for names that cannot be keywords, and
+        ``method="nearest"`` takes the closest number or time.
+        """
+        if not isinstance(indexers, Mapping | None):
+            raise TypeError(f"sel takes labels by name, as in sel(dest='LAX'), not {indexers!r}")
+        if method is not None and "method" in (self.names or ()):
+            named, method = named | {"method": method}, None
+        if method not in (None, "nearest"):
+            raise ValueError(f'method must be None or "nearest", not {method!r}')
+        wanted = {**(indexers or {}), **named}
+        return self._picked(picks_for(self._labelling, self.shape, wanted, method is not None))
+
+    @thread_limit(None)
+    def top(self, count: int = 10) -> tuple[NDArray[np.int64], Floats]:
+        """The (count, N) indices of the largest entries, and their values, in falling order.
+
+        They are exact, and found by branch and bound. Where that would pass its limit on work there
+        is a ValueError. For the smallest entries, use ``(-train).top()``.
+        """
+        indices = largest_indices(self._cores, check_integer("count", count, 1))
+        values = self.entries(indices)
+        order = np.lexsort((*indices.T[::-1], -values))
+        return indices[order], values[order]
+
+    @thread_limit(None)
+    def patterns(self, mode: Mode, count: int = 3) -> Floats:
+        """A mode's leading patterns, (size, count): the left singular vectors of its unfolding.
+
+        Each has norm 1, and its largest entry is positive. There are fewer if the rank is lower.
+        """
+        return leading_patterns(self._cores, self._mode(mode), check_integer("count", count, 1))[0]
+
+    @thread_limit(None)
+    def embedding(self, mode: Mode) -> Floats:
+        """A row for each slice of a mode, with the inner products of the slices themselves.
+
+        So distances and angles between rows are those between slices. The columns are the
+        `patterns`, times their singular values.
+        """
+        return embedding(self._cores, self._mode(mode))
+
+    @thread_limit(None)
+    def slice_errors(self, tensor: Any, mode: Mode) -> Floats:
+        """``|tensor - train|`` in each slice of a mode. An array's unknown entries are left out."""
+        mode, (tensor, labelling) = self._mode(mode), with_labelling(tensor)
+        if isinstance(tensor, FunctionTensor):
+            raise TypeError("slice_errors would evaluate a FunctionTensor everywhere; use fit")
+        tensor = tensor if isinstance(tensor, TensorTrain) else in_blocks(tensor)
+        self._check_matches(tensor.shape, labelling)
+        if isinstance(tensor, TensorTrain):
+            return slice_norms(arithmetic.subtract(self._cores, tensor._cores), mode)
+        if isinstance(tensor, SparseTensor):
+            return sparse_slice_distances(
+                tensor, mode, self.entries, slice_norms(self._cores, mode)
+            )
+        return dense_slice_distances(tensor, mode, partial(indexing.block, self._cores))
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
@@ -103,28 +182,33 @@ class TensorTrain:
     @thread_limit(None)
     def fit(self, tensor: Any) -> float:
         """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
+        tensor, labelling = with_labelling(tensor)
         operand = as_operand(tensor)
-        if operand.shape != self.shape:
-            raise ValueError(
-                f"the train has the shape {self.shape}, but the tensor {operand.shape}"
-            )
+        self._check_matches(operand.shape, labelling)
         return operand.fit_meter(np.random.default_rng(0))(gauge.centred_on_first(self.cores)).value
 
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
         if not isinstance(other, TensorTrain):
             raise TypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
-        return arithmetic.dot(self._cores, other._cores)
+        product = arithmetic.dot(self._cores, other._cores)
+        self._check_matches(other.shape, other._labelling)
+        return product
 
     def sum(
-        self, modes: int | Iterable[int] | None = None, weights: Iterable[ArrayLike] | None = None
+        self, modes: Mode | Iterable[Mode] | None = None, weights: Iterable[ArrayLike] | None = None
     ) -> "TensorTrain | float":
         """Sum over `modes` (default: all), giving a train of the other modes or else a number.
 
         `weights` holds a vector for each summed mode, in their order. With those of a quadrature
         rule, the sum is an integral.
         """
-        return _train_or_number(indexing.sum_modes(self._cores, modes, weights))
+        summed = indexing.check_modes(modes, len(self._cores), self._labelling)
+        picks: list[Pick] = [
+            0 if mode in summed else slice(None) for mode in range(len(self._cores))
+        ]
+        labelling = replace(self._labelling.picked(picks), log1p=False)
+        return _train_or_number(indexing.sum_modes(self._cores, summed, weights), labelling)
 
     @thread_limit(None)
     def round(
@@ -143,28 +227,28 @@ class TensorTrain:
         if max_error is not None:
             max_error = check_tolerance("max_error", max_error)
         elif rank is None:
-            max_error = _ROUNDING_NOISE
-        return TensorTrain(round_cores(self._cores, ranks, max_error))
+            max_error = ROUNDING_NOISE
+        return _train(round_cores(self._cores, ranks, max_error), self._labelling)
 
     @thread_limit(None)
-    def orthogonalize(self, mode: int) -> "TensorTrain":
+    def orthogonalize(self, mode: Mode) -> "TensorTrain":
         """The same tensor with left-orthonormal cores before `mode` and right-orthonormal after.
 
         Core `mode` then has the norm of the train. Ranks that the shape cannot use shrink.
         """
-        return TensorTrain(gauge.orthogonalize(self._cores, check_mode(mode, len(self._cores))))
+        return _train(gauge.orthogonalize(self._cores, self._mode(mode)), self._labelling)
 
     @thread_limit(None)
     def plot(
-        self, mode: int, *, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
+        self, mode: Mode, *, labels: ArrayLike | None = None, count: int = 3, ax: Axes = None
     ) -> Axes:
-        """Draw a mode's leading patterns: the left singular vectors of its unfolding.
+        """Draw a mode's leading `patterns`: as lines, or as bars if its labels have no order.
 
         Parameters
         ----------
-        mode : int
+        mode : int or str
         labels : sequence, optional
-            A number, date or name for each index of the mode.
+            A number, date or name for each index of the mode. By default, the train's own.
         count : int
             The most patterns to draw.
         ax : matplotlib.axes.Axes, optional
@@ -174,22 +258,34 @@ class TensorTrain:
         -------
         matplotlib.axes.Axes
         """
-        mode = check_mode(mode, len(self._cores))
-        patterns, shares = gauge.leading_patterns(
-            self._cores, mode, check_integer("count", count, 1)
-        )
-        return plot_patterns(patterns, shares, mode, labels, ax)
+        mode = self._mode(mode)
+        size, title = self.shape[mode], self._labelling.title_of(mode)
+        labels = self._labelling.labels_of(mode) if labels is None else labels
+        ticks = np.arange(size) if labels is None else np.asarray(labels)
+        if ticks.shape != (size,):
+            raise ValueError(
+                f"labels must hold one label for each of the {size} indices of {title}, "
+                f"but have shape {ticks.shape}"
+            )
+        patterns, shares = leading_patterns(self._cores, mode, check_integer("count", count, 1))
+        return plot_patterns(patterns, shares, title, as_labels(ticks), ax)
 
-    def save(self, path: PathLike) -> None:
-        """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back."""
-        storage.save(path, self._cores)
+    @thread_limit(None)
+    def save(self, path: PathLike, *, dtype: DTypeLike = "float64") -> None:
+        """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back.
+
+        ``dtype="float32"`` halves the cores, and is refused if that would spoil the fit.
+        """
+        is_narrow = storage.check_dtype(dtype) == np.float32
+        cores = storage.as_float32(self._cores, self._error) if is_narrow else self._cores
+        storage.save(path, cores, self._labelling)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | float":
-        return _train_or_number(indexing.select(self._cores, key))
+        return self._picked(indexing.picks_in(key, len(self._cores)))
 
     def __add__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return TensorTrain(arithmetic.add(self._cores, other._cores))
+            return self._computed(arithmetic.add(self._cores, other._cores), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
         # The built-in sum() starts from 0, which should not cost a rank.
@@ -197,10 +293,10 @@ class TensorTrain:
 
     def __mul__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return TensorTrain(arithmetic.multiply(self._cores, other._cores))
+            return self._computed(arithmetic.multiply(self._cores, other._cores), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
-        return TensorTrain(arithmetic.multiply_by(self._cores, number))
+        return self._computed(arithmetic.multiply_by(self._cores, number), self)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -218,7 +314,7 @@ class TensorTrain:
     def __truediv__(self, other: Scalar) -> "TensorTrain":
         if (number := _as_number(other)) is None:
             return NotImplemented
-        return TensorTrain(arithmetic.divide_by(self._cores, number))
+        return self._computed(arithmetic.divide_by(self._cores, number), self)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
@@ -226,12 +322,13 @@ class TensorTrain:
         return np.asarray(self.to_dense(), dtype=dtype)
 
     def __reduce__(self) -> Reduced:
-        return reduce_publicly(self, self.cores)
+        return self._with_labels(reduce_publicly(self, self.cores))
 
     def __repr__(self) -> str:
+        names = f"names {_abridged(self.names)}, " if self.names else ""
         return (
-            f"<TensorTrain of shape {_abridged(self.shape)}, ranks {_abridged(self.ranks)}, "
-            f"{self.parameters:,} parameters>"
+            f"<TensorTrain of shape {_abridged(self.shape)}, {names}ranks {_abridged(self.ranks)}, "
+            f"{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
         )
 
     @cached_property
@@ -240,6 +337,28 @@ class TensorTrain:
 
     def _as_operand(self) -> TrainOperand:
         return TrainOperand(self._cores, self.entries)
+
+    def _mode(self, mode: Mode) -> int:
+        return self._labelling.find_mode(mode, len(self._cores))
+
+    def _picked(self, picks: list[Pick]) -> "TensorTrain | float":
+        return _train_or_number(indexing.select(self._cores, picks), self._labelling.picked(picks))
+
+    def _computed(self, cores: Cores, other: "TensorTrain") -> "TensorTrain":
+        outcome = ", and the result has no labels"
+        return _train(cores, self._labelling.combined(other._labelling, outcome))
+
+    def _check_matches(self, shape: Shape, labelling: Labelling) -> None:
+        if shape != self.shape:
+            raise ValueError(f"the train has the shape {self.shape}, but the tensor {shape}")
+        self._labelling.combined(labelling, "")
+
+
+def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
+    """Give a solver's train its tensor's labels, and the error that saving it must respect."""
+    result = object.__new__(TensorTrain)
+    result._cores, result._labelling, result._error = train._cores, labelling, error
+    return result
 
 
 def padded_train(cores: Cores, slices: Slices) -> TensorTrain:
@@ -262,11 +381,15 @@ def check_padded(ranks: Ranks, shape: Shape) -> None:
 
 def load(path: PathLike) -> TensorTrain:
     """Read the train that `TensorTrain.save` wrote to `path`. Nothing is ever unpickled."""
-    return TensorTrain(storage.load(path))
+    return _train(*storage.load(path))
 
 
-def _train_or_number(result: Cores | float) -> TensorTrain | float:
-    return TensorTrain(result) if isinstance(result, list) else result
+def _train(cores: Cores, labelling: Labelling) -> TensorTrain:
+    return fitted(TensorTrain(cores), labelling)
+
+
+def _train_or_number(result: Cores | float, labelling: Labelling) -> TensorTrain | float:
+    return _train(result, labelling) if isinstance(result, list) else result
 
 
 def _as_number(value: object) -> float | None:
@@ -281,7 +404,7 @@ def _as_number(value: object) -> float | None:
     return float(value)
 
 
-def _abridged(sizes: Sequence[int]) -> str:
+def _abridged(sizes: Sequence[object]) -> str:
     if len(sizes) <= 10:
         return str(sizes)
     return f"({sizes[0]}, {sizes[1]}, {sizes[2]}, ... {len(sizes) - 4} more ..., {sizes[-1]})"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ttals
+from label_cases import assert_labelled_as, grid
 from ttals._mpi import communicator
 from ttals._mpi.communicator import MpiTeam, together
 from ttals._mpi.spread import spread
@@ -42,6 +43,11 @@ def check_sparse_parts_with_repeats_give_one_process_result(comm, _):
         result = assert_as_one_process(comm, part, whole, method=method)
         assert result.fit == pytest.approx(true_fit(result, to_dense(*entries())), abs=1e-9)
     assert_as_one_process(comm, part, whole, None, max_error=0.6, sweeps=20)
+
+
+def check_a_files_labels_reach_the_train(comm, folder):
+    part = ttals.read(made(comm, folder / "grid.nc", grid().to_netcdf), comm=comm)
+    assert_labelled_as(ttals.decompose(part, 2, comm=comm).train, grid())
 
 
 def check_slabs_give_one_process_result(comm, _):

@@ -10,15 +10,15 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 from tqdm.utils import CallbackIOWrapper
 
+from ..._base.disk import check_disk
 from ..._base.memory import check_memory
 from ..._base.types import Shape
 from ..errors import FileError, reporting_damage
-from ..scratch import check_disk
 from ..streams import Stream
 from .npy import Header, parse_header, read_header
 
@@ -29,6 +29,13 @@ _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name 
 _ZIP64_EXTRA_BYTES = 20
 _PADDING = struct.Struct("<HH")  # an extra field's tag and length
 _PADDING_TAG = 0xD935
+
+
+class Annotated(NamedTuple):
+    """A member that holds a second array, of bytes, after its own. NumPy reads only the first."""
+
+    array: np.ndarray
+    note: bytes
 
 
 class Archive:
@@ -48,27 +55,26 @@ class Archive:
         view = self.map(name) if mapped else None
         if view is not None and is_aligned(view):
             return view
-        info = self._info(name)
-        with reporting_damage(".npz"), self._zip.open(info) as member:
-            header = read_header(member, info.file_size)
-            check_memory(f"the array {name!r}", header.nbytes, "unzip it, and read its .npy file")
-            member.seek(0)
-            array = np.lib.format.read_array(member, allow_pickle=False)
-            if member.read(1):  # zipfile compares the checksum only at the end of a member
-                raise ValueError(f"{name} is longer than its header says")
-            return array
+        return self._read(name, 1)[0]
+
+    def load_annotated(self, name: str) -> Annotated:
+        array, note = self._read(name, 2)
+        return Annotated(array, note.tobytes())
 
     def header(self, name: str) -> Header:
         with reporting_damage(".npz"), self._zip.open(self._info(name)) as member:
             return parse_header(member)
 
-    def load_all(self) -> dict[str, np.ndarray]:
+    def load_all(self, annotated: str | None = None) -> dict[str, Any]:
         listed = self._zip.infolist()
         check_memory("its arrays", sum(info.file_size for info in listed), "use a larger machine")
         with reporting_damage(".npz"):
             for info in listed:  # opening compares a name's two copies, so none is lost to damage
                 self._zip.open(info).close()
-        return {name: self.load(name) for name in self.names}
+        return {
+            name: self.load_annotated(name) if name == annotated else self.load(name)
+            for name in self.names
+        }
 
     def map(self, name: str, mapping: mmap.mmap | None = None) -> np.ndarray | None:
         """Map a member where it lies, aligned or not; or return None if it is compressed."""
@@ -122,6 +128,22 @@ class Archive:
                 f"{newest}; upgrade ttals"
             )
 
+    def _read(self, name: str, count: int) -> list[np.ndarray]:
+        info, arrays = self._info(name), []
+        with reporting_damage(".npz"), self._zip.open(info) as member:
+            for _ in range(count):
+                if (start := member.tell()) == info.file_size > 0:
+                    raise FileError(f"{name} has lost its labels, as in a copy made by NumPy")
+                header = read_header(member, info.file_size)
+                check_memory(
+                    f"the array {name!r}", header.nbytes, "unzip it, and read its .npy file"
+                )
+                member.seek(start)
+                arrays.append(np.lib.format.read_array(member, allow_pickle=False))
+            if member.read(1):  # zipfile compares the checksum only at the end of a member
+                raise ValueError(f"{name} is longer than its header says")
+        return arrays
+
     def _info(self, name: str) -> zipfile.ZipInfo:
         if name not in self._members:
             raise FileError(f"the archive lacks its {name!r} array")
@@ -152,6 +174,9 @@ class ArchiveWriter(zipfile.ZipFile):
     def add(self, name: str, array: Any, report: Callable[[int], Any] = lambda size: None) -> None:
         """Write a member, and `report` the bytes as they go."""
         with self._open_aligned(name) as member:
+            if isinstance(array, Annotated):
+                write_array(member, array.array, report)
+                array = np.frombuffer(array.note, np.uint8)
             write_array(member, array, report)
 
     @contextmanager

@@ -4,18 +4,24 @@ The rules are those of the CF conventions, sections 2.5.1 and 8.1, and of the Ne
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._base.feedback import warn
-from ..._base.memory import check_memory
+from ..._base.labels import Labelling
+from ..._base.memory import free_memory
 from ..._numerics.tiling import Key, tiles
+from ..._tensors.chunked import HELD_BYTES, ChunkedArray
+from ..._tensors.coordinates import text_of
+from ..._tensors.labelled_array import with_labels
+from ..contents import Options
 from ..errors import MAX_ENTRIES, FileError, check_limit, check_sizes, reporting_damage
 
-STEP = 1 << 20  # entries read at a time, so that Ctrl-C is heard
+STEP = 1 << 20  # entries looked at together
 
 # What NetCDF leaves where nothing was written. Bytes have too few values to spare one.
 NETCDF_FILL = {
@@ -105,40 +111,46 @@ class Encoding:
         return not (is_packed or self.marks or has_bounds)
 
 
-def load_values(stored: Any, encoding: Encoding, chunks: Any, format: str) -> np.ndarray:
+def load_values(
+    stored: Any,
+    encoding: Encoding,
+    chunks: Any,
+    labelling: Labelling,
+    options: Options,
+    format: str,
+) -> np.ndarray | ChunkedArray:
     """Return the values of a library's variable, or of a map, which stays one if it holds them."""
     check_limit("the number of entries", math.prod(stored.shape), MAX_ENTRIES)
     check_sizes(stored.shape)
-
-    def blocks() -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
-        nonlocal encoding
-        for at, key in enumerate(tiles(stored.shape, STEP, chunks)):
-            with reporting_damage(format):
-                block = stored[key]
-            encoding = encoding.suited_to(block) if at == 0 else encoding
-            yield key, block, encoding.decode(block)
-
-    is_mapped = isinstance(stored, np.memmap)
-    if is_mapped and (encoding.is_plain or all(values is block for _, block, values in blocks())):
-        return stored
-    array: np.ndarray | None = None
-    for key, _, values in blocks():
-        if array is None or not np.can_cast(values.dtype, array.dtype):  # the first gap needs NaN
-            size, dtype = math.prod(stored.shape) * values.itemsize, values.dtype.newbyteorder("=")
-            check_memory("the array", size, "save it as .npy, which is mapped instead")
-            array = np.zeros(stored.shape, dtype) if array is None else array.astype(dtype)
-        array[key] = values
-    assert array is not None
-    return array
+    read, keys = guarded(stored.__getitem__, format), partial(tiles, stored.shape, STEP, chunks)
+    first = read(next(keys()))
+    encoding = encoding.suited_to(first)
+    if isinstance(stored, np.memmap) and (
+        encoding.is_plain or all(encoding.decode(block := read(key)) is block for key in keys())
+    ):
+        return with_labels(stored, labelling)
+    array = ChunkedArray(
+        stored.shape,
+        encoding.decode(first).dtype,
+        lambda key: encoding.decode(read(key)),
+        chunks,
+        labelling,
+    )
+    return loaded_if_it_fits(array, options)
 
 
-def text_of(attribute: Any) -> str:
-    """Return an attribute that holds one string, in any of its forms, or else ""."""
-    items = np.ravel(attribute).tolist() if isinstance(attribute, np.ndarray) else [attribute]
-    text = items[0] if len(items) == 1 else None
-    if isinstance(text, bytes):
-        return text.decode(errors="replace")
-    return text if isinstance(text, str) else ""
+def loaded_if_it_fits(array: ChunkedArray, options: Options) -> np.ndarray | ChunkedArray:
+    if array.nbytes > HELD_BYTES and (options.streams or array.nbytes > free_memory()):
+        return array
+    return with_labels(np.asarray(array), array._labelling)
+
+
+def guarded(read: Callable[[Key], np.ndarray], format: str) -> Callable[[Key], np.ndarray]:
+    def read_or_refuse(key: Key) -> np.ndarray:
+        with reporting_damage(format):
+            return read(key)
+
+    return read_or_refuse
 
 
 def _numbers(name: str, attribute: Any, count: int | None) -> list[Any]:

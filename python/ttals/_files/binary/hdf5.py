@@ -2,19 +2,20 @@
 
 import importlib.util
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import import_extra
 from ..._base.types import Shape
-from ..._tensors.sparse import SparseTensor
-from ..contents import Catalogue, Contents, Options
+from ..._tensors.chunked import ChunkedArray
+from ..._tensors.coordinates import BARE_DIMENSION, labelling_of, text_of
+from ..contents import Catalogue, Contents, Options, Tensor
 from ..errors import FileError, reporting_damage
 from ..listing import Listing, Spool
 from ..streams import Source
-from .grids import Encoding, load_values, text_of
+from .grids import Encoding, load_values
 from .hdf5_coordinates import Coordinates
 from .hdf5_storage import check_storage, map_dataset
 from .matlab import NUMBER_CLASSES, TOOLBOX_CLASSES, TOOLBOX_FIELDS, from_toolbox
@@ -22,20 +23,25 @@ from .netcdf import read_netcdf
 from .spans import Spans, compressed_spans
 
 _MATLABS_OWN = ("#refs#", "#subsystem#")
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def read_hdf5(source: Source, options: Options) -> Contents:
     with open_hdf5(source) as file:
-        if (coordinates := file.coordinates(options)) is not None:
-            pieces, extent = coordinates.read(range(coordinates.count))
-            return Contents(coordinates.tensor_of(pieces, extent), "HDF5 coordinates")
-        if file.is_netcdf and not file.has_bare_arrays and importlib.util.find_spec("netCDF4"):
-            return read_netcdf(source, options, file.stored_as)
-        name, item = file.pick(options)
-        if "MATLAB_class" not in item.attrs and "MATLAB_sparse" not in item.attrs:
-            return Contents(file.values(item), f"HDF5, array {name!r}")
-        return Contents(file.matlab_variable(name, item), f"MATLAB 7.3, variable {name!r}")
+        contents = _read(file, source, options)
+        file.stays_open = isinstance(contents.tensor, ChunkedArray)
+        return contents
+
+
+def _read(file: "Hdf5File", source: Source, options: Options) -> Contents:
+    if (coordinates := file.coordinates(options)) is not None:
+        pieces, extent = coordinates.read(range(coordinates.count))
+        return Contents(coordinates.tensor_of(pieces, extent), "HDF5 coordinates")
+    if file.is_netcdf and not file.has_bare_arrays and importlib.util.find_spec("netCDF4"):
+        return read_netcdf(source, options, file.stored_as)
+    name, item = file.pick(options)
+    if "MATLAB_class" not in item.attrs and "MATLAB_sparse" not in item.attrs:
+        return Contents(file.values(item, options), f"HDF5, array {name!r}")
+    return Contents(file.matlab_variable(name, item, options), f"MATLAB 7.3, variable {name!r}")
 
 
 def list_hdf5(source: Source, options: Options, spool: Spool) -> Listing | None:
@@ -56,14 +62,17 @@ def open_hdf5(source: Source) -> Iterator["Hdf5File"]:
             file = h5py.File(source.path, "r")
         except BlockingIOError:  # its writer still has it open
             file = h5py.File(source.path, "r", locking=False)
-    with file:
-        yield Hdf5File(file, source, h5py)
+    with ExitStack() as stack:
+        yield (opened := Hdf5File(stack.enter_context(file), source, h5py))
+        if opened.stays_open:
+            stack.pop_all()
 
 
 class Hdf5File:
     def __init__(self, file: Any, source: Source, h5py: Any) -> None:
         self._file, self._source, self._h5py = file, source, h5py
         self._catalogue = Catalogue()
+        self.stays_open = False  # for as long as an array refers to it
         self.has_bare_arrays = False  # without dimensions, so not written as NetCDF
         with reporting_damage("HDF5"):
             self.is_netcdf = "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs
@@ -98,22 +107,23 @@ class Hdf5File:
                 return dataset
             return map_dataset(dataset, self._source, self._h5py) if dataset.size else None
 
-    def values(self, dataset: Any) -> np.ndarray:
+    def values(self, dataset: Any, options: Options) -> np.ndarray | ChunkedArray:
         with reporting_damage("HDF5"):
             check_storage(dataset, self._h5py)
             encoding = Encoding.of(dataset.attrs, dataset.dtype.base, self.is_netcdf)
             mapped = map_dataset(dataset, self._source, self._h5py)
+            labelling = labelling_of(dataset)
         stored = _Elements(dataset) if mapped is None else mapped
         chunks = dataset.chunks and (*dataset.chunks, *dataset.dtype.shape)
-        return load_values(stored, encoding, chunks, "HDF5")
+        return load_values(stored, encoding, chunks, labelling, options, "HDF5")
 
-    def matlab_variable(self, name: str, item: Any) -> SparseTensor | np.ndarray:
+    def matlab_variable(self, name: str, item: Any, options: Options) -> Tensor:
         if "MATLAB_sparse" in item.attrs:
             return _matlab_sparse(item).tensor()
         if isinstance(item, self._h5py.Group):
             with reporting_damage("MATLAB 7.3"):
                 return from_toolbox(name, {key: self._field(item[key]) for key in item})
-        return self.values(item).T  # MATLAB lists the axes backwards
+        return self.values(item, options).transpose()  # MATLAB lists the axes backwards
 
     def _field(self, dataset: Any) -> np.ndarray:
         return np.empty(0) if dataset.attrs.get("MATLAB_empty") else dataset[()].T
@@ -144,7 +154,7 @@ class Hdf5File:
             return catalogue.add_other(name, f"a MATLAB {kind}" if kind else "a group")
         if kind not in ("", *NUMBER_CLASSES):
             return catalogue.add_other(name, f"a MATLAB {kind}")
-        if text_of(item.attrs.get("NAME")).startswith(_BARE_DIMENSION):
+        if text_of(item.attrs.get("NAME")).startswith(BARE_DIMENSION):
             self.is_netcdf = True
             return catalogue.add_other(name, "a dimension without values")
         self.is_netcdf |= "_Netcdf4Dimid" in item.attrs

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import atomic_write
+from ..._base.disk import check_disk
 from ..._base.feedback import progress_bar
 from ..._base.types import Floats, PathLike, Shape
 from ..._numerics.engine import engine, reusing_buffers
@@ -21,9 +22,10 @@ from ..._tensors.sparse import adopt
 from ..._tensors.sparse_store import SparseStore
 from ..external_sort import Report, buckets, canonical_pieces
 from ..listing import BATCH_BYTES, Listing, Vector, narrowest_index, spool_piece
-from ..scratch import Scratch, check_disk, folder_of, scratch_file
+from ..scratch import Scratch, folder_of, scratch_file
 from .archive import ArchiveWriter
 from .indexed_layout import FORMAT, INDEXED_VERSION, checksums_of
+from .saved import label_members
 
 Transform = Callable[[Floats], Floats]
 
@@ -75,6 +77,8 @@ def write_indexed(
             archive.add("format", FORMAT)
             archive.add("version", INDEXED_VERSION)
             archive.add("shape", np.array(shape, np.int64))
+            for name, member in label_members(listing.labelling).items():
+                archive.add(name, member)
             store = _write_entries(archive, listing, transform, bar.update)
             sorting.close()
             release()

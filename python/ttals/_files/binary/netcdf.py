@@ -4,17 +4,22 @@ import math
 import os
 import posixpath
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import import_extra
+from ..._base.labels import Labelling
 from ..._base.types import Shape
+from ..._tensors.chunked import ChunkedArray
+from ..._tensors.coordinates import labelling_of, text_of
+from ..._tensors.labelled_array import with_labels
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, cut_off, reporting_damage
 from ..streams import Source
-from .grids import Encoding, load_values, text_of
+from .grids import Encoding, load_values
 
 # The attributes by which CF names the variables that only describe another.
 _NAMING_OTHERS = (
@@ -39,20 +44,31 @@ def read_netcdf(
         _ClassicHeader(source).check_length()
     with reporting_damage("NetCDF"):
         file = netcdf.Dataset(source.path)
-    with file:
+    with ExitStack() as stack:
+        stack.enter_context(file)
         with reporting_damage("NetCDF"):
             variables = dict(_variables_in(file))
             catalogue = _catalogue(variables)
         name = catalogue.pick(options.array and options.array.lstrip("/"))
         variable = variables[name]
+        with reporting_damage("NetCDF"):
+            labelling = labelling_of(variable)
         variable.set_auto_maskandscale(False)  # which skips attributes of the wrong type
         encoding = Encoding.of(_attributes(variable), variable.dtype, is_netcdf=True)
         stored, chunks = stored_as(name, variable.shape), variable.chunking()
-        stored = variable if stored is None else stored
-        array = load_values(stored, encoding, chunks if isinstance(chunks, list) else (), "NetCDF")
-        if array.shape != variable.shape:  # it ends before its unlimited dimensions do
-            gaps = [(0, gap) for gap in np.subtract(variable.shape, array.shape)]
-            array = np.pad(array.astype(encoding.unpacked), gaps, constant_values=np.nan)
+        chunks = chunks if isinstance(chunks, list) else ()
+        if stored is None or stored.shape == variable.shape:
+            stored = variable if stored is None else stored
+            array = load_values(stored, encoding, chunks, labelling, options, "NetCDF")
+        else:  # it ends before its unlimited dimensions do
+            short = np.asarray(
+                load_values(stored, encoding, chunks, Labelling(), options, "NetCDF"),
+                encoding.unpacked,
+            )
+            gaps = [(0, gap) for gap in np.subtract(variable.shape, short.shape)]
+            array = with_labels(np.pad(short, gaps, constant_values=np.nan), labelling)
+        if isinstance(array, ChunkedArray):  # the file closes once that is dropped
+            stack.pop_all()
         return Contents(array, f"NetCDF, variable {name!r}")
 
 

@@ -1,6 +1,7 @@
 """The tensors in NumPy's files: plain arrays, our binary form, SciPy's and pydata/sparse's."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ import numpy as np
 from ..._base.checks import NOT_MISSING_DATA
 from ..._base.extras import import_extra
 from ..._base.feedback import warn
+from ..._base.labels import Labelling
 from ..._base.types import Shape
 from ..._tensors.adapters import to_native
 from ..._tensors.indexed import IndexedStore
-from ..._tensors.sparse import SparseTensor, adopt, tensor_of
+from ..._tensors.labelled_array import with_labels
+from ..._tensors.sparse import SparseTensor, adopt, relabelled, tensor_of
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, check_sizes, reporting_damage
 from ..listing import Listing, Spool
@@ -21,6 +24,7 @@ from ..streams import Source
 from .archive import Archive
 from .indexed_layout import FORMAT, INDEXED_VERSION, open_indexed
 from .npy import MAGIC, PICKLED, read_header
+from .saved import label_members, labelling_in
 from .spans import Spans, compressed_spans, coordinate_spans
 
 Load = Callable[[str], np.ndarray]
@@ -30,15 +34,16 @@ VERSION = 1  # of a file without indexes
 _COMPRESSED = ("indptr", "indices", "data")
 
 
-def members_for(tensor: SparseTensor | np.ndarray) -> dict[str, Any]:
+def members_for(tensor: SparseTensor | np.ndarray, labelling: Labelling) -> dict[str, Any]:
     if not isinstance(tensor, SparseTensor):
-        return {"values": tensor}
+        return {"values": tensor, **label_members(labelling)}
     return {
         "format": FORMAT,
         "version": VERSION,
         "shape": np.array(tensor.shape, np.int64),
         "coords": tensor.coords,
         "values": tensor.values,
+        **label_members(labelling),
     }
 
 
@@ -58,7 +63,8 @@ def read_npz(source: Source, options: Options) -> Contents:
         format = archive.label("format")
         if format == FORMAT:
             if is_indexed(archive):
-                return Contents(tensor_of(read_indexed(archive, source)), f"{FORMAT} .npz, indexed")
+                tensor = labelled_from(archive, tensor_of(read_indexed(archive, source)))
+                return Contents(tensor, f"{FORMAT} .npz, indexed")
             return Contents(read_binary(archive), f"{FORMAT} .npz")
         if isinstance(format, str) and format.startswith("ttals."):
             raise FileError(
@@ -77,7 +83,10 @@ def read_npz(source: Source, options: Options) -> Contents:
         else:
             catalogue.add_array(name, header.shape, header.dtype)
     name = catalogue.pick(options.array)
-    return Contents(archive.load(name, mapped=True), f"NumPy .npz, array {name!r}")
+    array = archive.load(name, mapped=True)
+    if name == "values":
+        array = with_labels(array, labelling_in(archive, array.shape))
+    return Contents(array, f"NumPy .npz, array {name!r}")
 
 
 def list_npz(source: Source, options: Options, spool: Spool, folder: Path) -> Listing | None:
@@ -88,7 +97,10 @@ def list_npz(source: Source, options: Options, spool: Spool, folder: Path) -> Li
     if options.array is not None:
         return None
     if archive.label("format") == FORMAT:
-        return None if is_indexed(archive) else Listing.of(*_binary_members(archive, load))
+        if is_indexed(archive):
+            return None
+        listing = Listing.of(*_binary_members(archive, load))
+        return replace(listing, labelling=labelling_in(archive, listing.shape))
     if _is_pydata(archive):
         return _pydata_spans(archive, load).listing(spool)
     if _is_scipy(archive, "coo", "csr", "csc"):
@@ -110,7 +122,12 @@ def read_binary(archive: Archive, span: slice = slice(None)) -> SparseTensor:
     """Read our binary form, or a span of its entries. It is mapped if it can be."""
     coords, values, shape = _binary_members(archive, partial(_member, archive, span=span))
     native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
-    return adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+    tensor = adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+    return labelled_from(archive, tensor)
+
+
+def labelled_from(archive: Archive, tensor: SparseTensor) -> SparseTensor:
+    return relabelled(tensor, labelling_in(archive, tensor.shape))
 
 
 def _binary_members(archive: Archive, load: Load) -> tuple[np.ndarray, np.ndarray, Shape]:

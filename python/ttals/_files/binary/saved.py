@@ -1,4 +1,4 @@
-"""Saved trains and checkpoints: arrays in an .npz archive that names its format and version."""
+"""Our own .npz archives, which name their format and version, and may hold a tensor's labels."""
 
 import os
 from collections.abc import Mapping
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import atomic_write
-from ..._base.types import PathLike
+from ..._base.labels import Labelling
+from ..._base.types import PathLike, Shape
 from ..errors import FileError, naming_file
 from .archive import Archive, write_archive
 
-LABELS = ("format", "version")
+LABELLING = "ttals_labels"
 
 
 def save_arrays(path: PathLike, format: str, version: int, arrays: Mapping[str, Any]) -> None:
@@ -20,7 +21,10 @@ def save_arrays(path: PathLike, format: str, version: int, arrays: Mapping[str, 
         write_archive(file, {"format": format, "version": version, **arrays}, lambda size: None)
 
 
-def load_arrays(path: PathLike, format: str, newest_version: int) -> dict[str, np.ndarray]:
+def load_arrays(
+    path: PathLike, format: str, newest_version: int, annotated: Mapping[Any, str] | None = None
+) -> dict[str, np.ndarray]:
+    """`annotated` gives, for a version that has one, the member that is `Annotated`."""
     with naming_file(path), open(path, "rb") as file:
         archive = Archive(file) if file.read(2) == b"PK" else None
         found = archive and archive.label("format")
@@ -28,7 +32,8 @@ def load_arrays(path: PathLike, format: str, newest_version: int) -> dict[str, n
             hint = f"its format is {found!r}" if found else "ttals.read opens files of tensors"
             raise FileError(f"it is not a {format} file; {hint}")
         archive.check_version(newest_version)
-        return {name: array for name, array in archive.load_all().items() if name not in LABELS}
+        arrays = archive.load_all((annotated or {}).get(archive.label("version")))
+        return {name: array for name, array in arrays.items() if name not in ("format", "version")}
 
 
 def has_format(path: PathLike, format: str) -> bool:
@@ -40,3 +45,13 @@ def has_format(path: PathLike, format: str) -> bool:
             return Archive(file).label("format") == format
     except (OSError, ValueError):
         return False
+
+
+def label_members(labelling: Labelling) -> dict[str, Any]:
+    return {LABELLING: np.bytes_(labelling.to_json())} if labelling else {}
+
+
+def labelling_in(archive: Archive, shape: Shape) -> Labelling:
+    if LABELLING not in archive.names:
+        return Labelling()
+    return Labelling.from_json(archive.load(LABELLING).tobytes(), shape)

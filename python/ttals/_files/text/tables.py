@@ -27,10 +27,7 @@ def table_layout(
     dialect = find_dialect(lines, has_values, order)
     first = next((at for at, line in enumerate(lines) if _is_row(line, dialect)), None)
     if first is None:
-        raise FileError(
-            "the file is not a tensor: it has no rows of numbers near its top "
-            "(for a table of labels, use SparseTensor.from_columns)"
-        )
+        raise FileError("the file is not a tensor: it has no rows of numbers near its top")
     row = lines[first]
     if dialect.order == 0:
         raise FileError(

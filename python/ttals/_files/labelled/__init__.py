@@ -1,0 +1,1 @@
+"""Tables whose columns hold labels rather than indices: CSV and Parquet, by way of PyArrow."""

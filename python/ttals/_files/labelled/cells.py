@@ -1,0 +1,119 @@
+"""What the cells of a text table mean: text, numbers, dates, or nothing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base.feedback import warn
+from ..._base.types import Floats
+from ..._tensors.columns import import_arrow
+from . import dates
+from .table import Batch
+
+MISSING_MARKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
+
+_NUMBER = r"^[+-]?((\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|(?i:inf|infinity))$"
+# Stricter, since 007 and 12E4 are codes.
+_NUMBER_LABEL = r"^[+-]?(0|[1-9]\d*)({mark}\d+([eE][+-]?\d+)?|[eE][+-]\d+)?$"
+_THOUSANDS = r"^[+-]?[1-9]\d{{0,2}}{mark}\d{{3}}$"
+
+
+class Cells:
+    """Serves one file, and remembers what its batches have shown."""
+
+    def __init__(self, separator: str) -> None:
+        self._arrow = import_arrow()
+        self._may_have_commas = separator == ";"
+        self._has_commas, self._doubtful_point = False, False
+        self._of_codes: set[str] = set()
+        self._in_code_page: set[str] = set()
+
+    def preview(self, columns: Mapping[str, Any]) -> None:
+        """See from the first batch where NA is Namibia or North America: among other such codes."""
+        for name, column in columns.items():
+            if self._matches(column.unique(), r"^\s*([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC)\s*$").any():
+                self._of_codes.add(name)
+
+    def cleaned(self, name: str, labels: Any) -> Any:
+        arrow = self._arrow
+        try:
+            texts = labels.cast(arrow.string())
+        except arrow.ArrowInvalid:
+            self._in_code_page.add(name)
+            texts = arrow.array(map(decoded, labels.to_pylist()), arrow.string())
+        texts = arrow.compute.utf8_trim_whitespace(texts)
+        marks = [mark for mark in MISSING_MARKS if mark != "NA" or name not in self._of_codes]
+        return arrow.compute.if_else(arrow.compute.is_in(texts, arrow.array(marks)), None, texts)
+
+    def numbers(self, name: str, batch: Batch) -> Floats:
+        arrow, column = self._arrow, batch.columns[name]
+        if not self._may_have_commas:
+            try:
+                return column.cast(arrow.string()).cast(arrow.float64()).to_numpy()
+            except arrow.ArrowInvalid:
+                pass
+        texts = self.cleaned(name, column)
+
+        def refuse(is_bad: np.ndarray, problem: str) -> None:
+            if is_bad.any():
+                row = int(is_bad.argmax())
+                raise batch.error(row, f"{name!r} holds {texts[row].as_py()!r}, which {problem}")
+
+        is_present = texts.is_valid().to_numpy(zero_copy_only=False)
+        refuse(is_present & ~self._matches(texts, _NUMBER), "is not a number")
+        doubt = "may group thousands; write the numbers without grouping"
+        if self._may_have_commas:
+            with_commas = self._matches(texts, ",")
+            with_points = self._matches(texts, _THOUSANDS.format(mark=r"\."))
+            self._has_commas |= bool(with_commas.any())
+            self._doubtful_point |= bool(with_points.any())
+            refuse(with_points & self._has_commas, doubt)
+            refuse(with_commas & self._doubtful_point, f"shows that an earlier point {doubt}")
+        else:
+            refuse(self._matches(texts, _THOUSANDS.format(mark=",")), doubt)
+        return self._as_floats(texts)
+
+    def typed(self, name: str, texts: Any) -> np.ndarray:
+        """Take labels for numbers or dates if all are such, and if that merges none that differ."""
+        if name in self._in_code_page:
+            warn(f"column {name!r} is not UTF-8, and was read as Windows-1252; check its labels")
+        pattern = _NUMBER_LABEL.format(mark="[.,]" if self._may_have_commas else r"\.")
+        labels = None
+        if self._matches(texts[:1], pattern).all() and self._matches(texts, pattern).all():
+            labels = self._as_numbers(texts)
+        else:
+            labels = dates.as_times(name, texts)
+        return texts.to_numpy(zero_copy_only=False) if labels is None else labels
+
+    def _as_numbers(self, texts: Any) -> np.ndarray | None:
+        try:
+            return texts.cast(self._arrow.int64()).to_numpy()
+        except self._arrow.ArrowInvalid:
+            numbers = self._as_floats(texts)
+        if np.abs(numbers).max() >= 2**53:
+            return None
+        may_be_grouped = (
+            self._may_have_commas and self._matches(texts, _THOUSANDS.format(mark=r"\.")).any()
+        )
+        if (numbers % 1 == 0).all() and not may_be_grouped:
+            return numbers.astype(np.int64)
+        return numbers if len(np.unique(numbers)) == len(numbers) and not may_be_grouped else None
+
+    def _as_floats(self, texts: Any) -> Floats:
+        compute = self._arrow.compute
+        for old, new in (",", "."), ("d", "e"), ("D", "e"):
+            texts = compute.replace_substring(texts, old, new)
+        floats = compute.ascii_ltrim(texts, "+").cast(self._arrow.float64())
+        return floats.to_numpy(zero_copy_only=False)
+
+    def _matches(self, texts: Any, pattern: str) -> np.ndarray:
+        found = self._arrow.compute.match_substring_regex(texts, pattern)
+        return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", errors="backslashreplace")

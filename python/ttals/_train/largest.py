@@ -1,0 +1,161 @@
+"""A train's largest entries, exactly, by branch and bound.
+
+An entry is p . s, for its prefix's row p of the left interface and its suffix's row s of the right
+one. Each bond's suffixes lie in a box and a ball, which bound all entries under a prefix. The
+search goes depth first, with the most promising prefixes together, and drops the hopeless.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.memory import check_memory
+from .._base.types import Cores, Floats
+from .cores import mirrored, shape_of
+from .gauge import unit_canonical
+from .rounding import truncate
+
+MOST_WORK = 1 << 30  # numbers computed for prefixes
+STEP_NUMBERS = 1 << 18  # at a time
+STEP_OVERHEAD = 1 << 13  # that a step counts as, however small
+WINDOW_NUMBERS = 1 << 18  # in the products of neighbouring slices that are formed to bound them
+EXACT_NORMS = 256
+TIE = 1e-12  # of the largest magnitude met: closer entries than this may come in either order
+
+
+class _Hull(NamedTuple):
+    """Every suffix's row s has |s - middle| <= reach in each coordinate, and |s| <= radius."""
+
+    middle: Floats
+    reach: Floats
+    radius: float
+
+    def bounds(self, prefixes: Floats) -> Floats:
+        in_box = prefixes @ self.middle + np.abs(prefixes) @ self.reach
+        return np.minimum(in_box, self.radius * np.sqrt(np.einsum("ij,ij->i", prefixes, prefixes)))
+
+
+@dataclass
+class _Level:
+    """Prefixes of one length, in falling order of their bounds. Those before `done` are taken."""
+
+    rows: Floats
+    bounds: Floats
+    parents: NDArray[np.int64]  # among the previous level's
+    indices: NDArray[np.int64]
+    done: int = 0
+
+
+def largest_indices(cores: Cores, count: int) -> NDArray[np.int64]:
+    """Return the (count, N) indices of the largest entries, or of all if there are fewer."""
+    count, order = min(count, math.prod(shape_of(cores))), len(cores)
+    check_memory(f"the {count:,} largest entries", 32 * count * (order + 2), "ask for fewer")
+    cores, hulls = _with_hulls(cores)
+    step = min(STEP_NUMBERS, 64 * STEP_NUMBERS // order)
+    best, work = _Best(count, order), 0
+    path = [_Level(np.ones((1, 1)), np.array([math.inf]), np.zeros(1, int), np.zeros(1, int))]
+    while path:
+        level, core = path[-1], cores[len(path) - 1]
+        first, batch = level.done, max(1, step // core[0].size)
+        level.done += int(np.count_nonzero(level.bounds[first : first + batch] > best.threshold))
+        if level.done == first:
+            path.pop()
+            continue
+        rows = np.tensordot(level.rows[first : level.done], core, 1).reshape(-1, core.shape[2])
+        if (work := work + max(rows.size, STEP_OVERHEAD)) > MOST_WORK:
+            raise ValueError(
+                f"top passed its limit of {MOST_WORK:,} steps, as too many entries come close to "
+                "the largest; take a slice of the train, or draw large entries with sample"
+            )
+        is_last = len(path) == order
+        bounds = rows[:, 0] if is_last else hulls[len(path)].bounds(rows)
+        kept = np.flatnonzero(bounds > best.threshold)
+        kept = kept[np.argsort(-bounds[kept], kind="stable")[: count if is_last else None]]
+        parents, indices = np.divmod(kept, core.shape[1])
+        path.append(_Level(rows[kept], bounds[kept], first + parents, indices))
+        if is_last:
+            best.add(_whole_indices(path), path.pop().bounds, np.abs(rows).max())
+    return best.settled()
+
+
+class _Best:
+    """The largest entries so far. New ones wait until there are enough to be worth a sort."""
+
+    def __init__(self, count: int, order: int) -> None:
+        self._count, self._least, self._magnitude, self._waiting = count, -math.inf, 0.0, 0
+        self._indices, self._values = [np.empty((0, order), np.int64)], [np.empty(0)]
+
+    @property
+    def threshold(self) -> float:
+        return self._least + TIE * self._magnitude
+
+    def add(self, indices: NDArray[np.int64], values: Floats, magnitude: float) -> None:
+        self._magnitude = max(self._magnitude, magnitude)
+        if len(values):
+            self._indices.append(indices)
+            self._values.append(values)
+            self._waiting += len(values)
+        if 8 * self._waiting >= self._count:
+            self.settled()
+
+    def settled(self) -> NDArray[np.int64]:
+        values = np.concatenate(self._values)
+        kept = np.argsort(-values, kind="stable")[: self._count]
+        self._indices, self._values = [np.concatenate(self._indices)[kept]], [values[kept]]
+        self._least = values[kept[-1]] if len(kept) == self._count else -math.inf
+        self._waiting = 0
+        return self._indices[0]
+
+
+def _whole_indices(path: list[_Level]) -> NDArray[np.int64]:
+    places, columns = np.arange(len(path[-1].bounds)), []
+    for level in path[:0:-1] if len(places) else ():
+        columns.append(level.indices[places])
+        places = level.parents[places]
+    return np.array(columns[::-1], np.int64).T
+
+
+def _with_hulls(cores: Cores) -> tuple[Cores, list[_Hull]]:
+    """Return the train up to a positive factor, with a hull for each bond.
+
+    Each bond is turned to its singular vectors, along which a box is tight: data far from zero
+    then has one coordinate that is large and barely varies.
+    """
+    cores = mirrored(truncate(mirrored(unit_canonical(cores, len(cores) - 1)), None, None))
+    hulls = [_Hull(np.ones(1), np.zeros(1), 1.0)] * (len(cores) + 1)
+    for bond in reversed(range(len(cores))):
+        middle, reach, radius = _hull_through(cores[bond:], hulls[bond + 1 :])
+        scale = radius or 1.0  # keeps a long train's entries within float64
+        cores[bond] = np.ascontiguousarray(cores[bond] / scale)
+        hulls[bond] = _Hull(middle / scale, reach / scale, radius / scale)
+    return cores, hulls
+
+
+def _hull_through(cores: Cores, hulls: list[_Hull]) -> _Hull:
+    """Carry later hulls back through products of slices. Longer products lose less on the way."""
+    high, radius = np.full(len(cores[0]), math.inf), math.inf
+    low = -high
+    products = np.eye(len(cores[0]))[None]  # (count, this bond's rank, a later one's)
+    for at, (core, hull) in enumerate(zip(cores[:18], hulls, strict=False)):
+        if at and products[..., 0].size * core[0].size > WINDOW_NUMBERS:
+            break
+        products = np.tensordot(products, core, 1).swapaxes(1, 2)
+        products = products.reshape(-1, *products.shape[2:])
+        middles, reaches = products @ hull.middle, np.abs(products) @ hull.reach
+        low = np.maximum(low, (middles - reaches).min(axis=0))
+        high = np.minimum(high, (middles + reaches).max(axis=0))
+        in_boxes = np.linalg.norm(np.abs(middles) + reaches, axis=1).max()
+        radius = min(radius, in_boxes, hull.radius * _largest_spectral_norm(products))
+    low, high = np.maximum(low, -radius), np.minimum(high, radius)
+    return _Hull((high + low) / 2, np.abs(high - low) / 2, float(radius))
+
+
+def _largest_spectral_norm(matrices: Floats) -> float:
+    """Bound it. For all but the heaviest few, the Frobenius norm serves."""
+    norms = np.linalg.norm(matrices, axis=(1, 2))
+    heaviest = np.argpartition(norms, max(0, len(norms) - EXACT_NORMS))[-EXACT_NORMS:]
+    norms[heaviest] = np.linalg.norm(matrices[heaviest], 2, axis=(1, 2))
+    return float(norms.max())
