@@ -64,7 +64,7 @@ def test_labels_add_no_member_for_numpy_to_count(path, dtype):
 def test_labels_that_another_program_has_stripped_are_missed(path):
     with np.load(VERSION_2) as archive:
         np.savez(path, **archive)
-    with pytest.raises(ValueError, match="damaged"):
+    with pytest.raises(ValueError, match="lost its labels"):
         ttals.load(path)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.atomic import check_writable
 from .._base.checks import is_integer
 from .._base.labels import Pick, label_texts
-from .._files.export import WRITERS, check_export_suffix, export
+from .._files.exporting import WRITERS, check_export_suffix, export
 from .._numerics.tiling import Key
 from .._tensors.chunked import ChunkedArray
 from .._train import indexing

@@ -17,9 +17,9 @@ from .binary.npz import read_npy, read_npz
 from .binary.zarr_store import is_zarr, read_zarr
 from .contents import Contents, Options, Tensor
 from .errors import FileError, check_sizes, naming_file
+from .labelled.batches import ParquetTable, needs_columns
 from .labelled.csv_table import suggesting_columns
 from .labelled.rows import read_rows
-from .labelled.table import ParquetTable, needs_columns
 from .streams import Source, open_source
 from .text.reading import read_text
 

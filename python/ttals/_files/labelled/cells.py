@@ -9,7 +9,7 @@ from ..._base.feedback import warn
 from ..._base.types import Floats
 from ..._tensors.columns import import_arrow
 from . import dates
-from .table import Batch
+from .batches import Batch
 
 MISSING_MARKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
 

@@ -19,8 +19,8 @@ from ..._text import MAX_LINE_BYTES, parse_number
 from ..errors import FileError
 from ..streams import Source
 from ..text.blocks import as_utf8, line_blocks, wide_encoding
+from .batches import Batch, Table, needs_columns
 from .cells import Cells, decoded
-from .table import Batch, Table, needs_columns
 
 BLOCK_BYTES = 4 * MAX_LINE_BYTES
 HEADER_LINES = 100  # within which the names must stand
@@ -53,7 +53,7 @@ class CsvTable(Table):
         self._skipped = re.compile(rb"\n(?:[%b]+|(?:\xef\xbb\xbf)?%b)(?=\n)" % (blank, names))
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
-        before, block, is_first = self._header.line, b"\n", True  # each starts with a blank line
+        before, block, is_first = self._header.line + 1, b"\n", True  # each starts blank
         for more in self._blocks:
             if len(block) > MAX_LINE_BYTES + 2 * BLOCK_BYTES:
                 break

@@ -17,8 +17,8 @@ from ..contents import Contents, Options
 from ..errors import FileError
 from ..streams import Source
 from . import dates
+from .batches import Batch, ParquetTable, Table, listed
 from .csv_table import CsvTable
-from .table import Batch, ParquetTable, Table, listed
 from .tally import Coded, Tally
 
 
