@@ -132,3 +132,12 @@ def test_a_file_too_large_for_memory_is_read_as_blocks(name, tmp_path, monkeypat
     train = ttals.decompose(tensor, 2, rng=0).train
     assert_close(train.to_dense(), grid().values)
     assert_labelled_as(train, grid())
+
+
+def test_a_packed_zarr_array_is_unpacked_or_warned_of(tmp_path):
+    heat = xarray.DataArray([[np.nan, 285.5], [280, 290]], dims=("y", "x"), name="heat")
+    packing = {"dtype": "int16", "scale_factor": 0.5, "add_offset": 280, "_FillValue": -999}
+    heat.to_zarr(tmp_path / "x.zarr", encoding={"heat": packing}, consolidated=False)
+    np.testing.assert_array_equal(ttals.read(tmp_path / "x.zarr" / "heat"), heat)
+    with pytest.warns(UserWarning, match="was not applied"):
+        ttals.decompose(zarr.open(tmp_path / "x.zarr")["heat"], rank=1)

@@ -20,6 +20,9 @@ from train_cases import assert_close, random_train
         {"depth": 10},
         {"day": "2013-01-30"},
         {"day": "2013-02"},
+        {"day": "2013-1-31"},
+        {"day": slice(None, "20130131")},
+        {"depth": 6.25, "method": "nearest"},
         {"day": slice("2013-01-30", "2013-02")},
         {"day": slice(None, "2013-02-01", 2)},
         {"day": datetime.datetime(2013, 2, 3)},
@@ -62,6 +65,22 @@ def test_dates_of_another_calendar_are_selected_as_written():
     assert_close(train_of(model).sel(day="2000-02").to_dense(), model.values[:4])
 
 
+def test_times_of_another_calendar_may_be_written_with_a_space():
+    times = xarray.date_range("2000-01-01", periods=6, freq="12h", calendar="noleap")
+    model, span = grid(day=times), slice("2000-01-01 12:00", "2000-01-02 12:00")
+    assert_close(train_of(model).sel(day=span).to_dense(), model.values[1:4])
+
+
+def test_codes_that_start_like_dates_are_matched_whole():
+    coded = grid(city=["2024-10", "2024-101", "2024-102", "2024-11"])
+    assert_close(train_of(coded).sel(city="2024-10").to_dense(), coded.values[:, 0])
+
+
+def test_a_range_of_weekdays_follows_the_week_where_some_are_absent():
+    train = train_of(grid(city=["Mon", "Tue", "Wed"]))
+    assert train.sel(city=slice("Tue", "Sun")).labels[1].tolist() == ["Tue", "Wed"]
+
+
 def test_a_mode_without_labels_takes_indices():
     train = train_of(grid().drop_vars("depth"))
     assert_close(train.sel(depth=slice(0, 2)).to_dense(), grid().values[..., :2])
@@ -77,6 +96,8 @@ def test_a_mode_without_labels_takes_indices():
         ({"depth": "2.5"}, "no label '2.5'"),
         ({"day": "soon"}, "no label 'soon'"),
         ({"depth": slice(0, 5)}, "selects nothing from depth, which runs from 10.0 to 0.1"),
+        ({"depth": slice(10, 0, -1)}, "positive step"),
+        ({"depth": np.nan, "method": "nearest"}, "no label nan"),
         ({"city": []}, "selects nothing"),
         ({"city": [True, False]}, "needs 4 Booleans"),
         ({"city": "Oslo", "method": "nearest"}, "needs numbers or times"),

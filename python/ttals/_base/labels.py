@@ -18,7 +18,9 @@ Names: TypeAlias = tuple[str | None, ...]
 Labels: TypeAlias = tuple[np.ndarray | None, ...]
 Pick: TypeAlias = int | slice | np.ndarray  # of one mode's indices; an integer drops the mode
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d")
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+_ISO_DATE = re.compile(r"\d{4}-(0\d|1[0-2])(-\d\d(T\d\d(:\d\d){0,2}(\.\d+)?)?)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +192,7 @@ def label_texts(labels: np.ndarray) -> list[str]:
 
 def are_written_dates(labels: np.ndarray) -> bool:
     """Whether they are dates as text, as those of a calendar that NumPy lacks are kept."""
-    return labels.dtype.kind in "OU" and all(_ISO_DATE.match(str(label)) for label in labels)
+    return labels.dtype.kind in "OU" and all(_ISO_DATE.fullmatch(str(label)) for label in labels)
 
 
 def _without_times(label: Any) -> Any:

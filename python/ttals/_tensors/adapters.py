@@ -67,8 +67,11 @@ def as_chunked(obj: Any) -> ChunkedArray | None:
         )
     if not all(hasattr(obj, name) for name in ("chunks", "shape", "dtype", "__getitem__")):
         return None
-    if is_instance(obj, "h5py", "Dataset") and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
-        warn(f"the dataset's {min(unheeded)} was not applied; ttals.read would apply it")
+    is_stored = is_instance(obj, "h5py", "Dataset") or is_instance(obj, "zarr", "Array")
+    if is_stored and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
+        warn(
+            f"the dataset's {min(unheeded)} was not applied; ttals.read of its file would apply it"
+        )
     if is_instance(obj, "dask.array", "Array"):
         if np.isnan(obj.shape).any():
             raise ValueError("the dask array's shape is unknown; call its compute_chunk_sizes()")

@@ -151,10 +151,18 @@ def arrow_codes(name: Hashable, column: Any) -> tuple[np.ndarray, Any]:
     arrow = import_arrow()
     if arrow.types.is_nested(column.type):
         raise TypeError(f"column {name!r} must hold one label in each row, not a {column.type}")
+    if isinstance(column.type, arrow.BaseExtensionType):
+        raise TypeError(unusable_labels(name, column.type.extension_name))
+    if column.type == arrow.float16():
+        column = column.cast(arrow.float32())
     if arrow.types.is_floating(column.type):  # so that -0.0 and 0.0 are one label
         column = arrow.compute.add(column, arrow.scalar(0.0, column.type))
     encoded = column.dictionary_encode()
     return encoded.indices.cast(arrow.int32()).fill_null(MISSING).to_numpy(), encoded.dictionary
+
+
+def unusable_labels(name: Hashable, extension: str) -> str:
+    return f"column {name!r} holds {extension}, which cannot be labels; store it as text or dates"
 
 
 def _encode(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray]:

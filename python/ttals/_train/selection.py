@@ -1,5 +1,6 @@
 """From labels to indices, by the rules of xarray's `sel`."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from difflib import get_close_matches
@@ -7,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.labels import Labelling, Pick, are_written_dates, as_label, label_texts
+from .._base.labels import WEEKDAYS, Labelling, Pick, are_written_dates, as_label, label_texts
 from .._base.types import Shape
 
 _LISTED = 5  # labels, in a message
+_WRITTEN_TIMES = (
+    re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ](\d\d?)(:.*)?)?"),
+    re.compile(r"(\d{4})(?:[-/](\d\d?)(?:[-/](\d\d?)(?:[T ](\d\d?)(:.*)?)?)?)?"),
+)
 
 
 class NoSuchLabelError(KeyError, ValueError):
@@ -70,7 +75,11 @@ class _Axis:
         labels, wanted = self._labels, self._comparable(query)
         if self._nearest and wanted is not None:
             exact = labels if labels.dtype.kind in "Mm" else labels.astype(np.float64)
-            return np.abs(exact - wanted).argmin(keepdims=True), False
+            distances = np.abs(exact - wanted)
+            if not (known := np.flatnonzero(~np.isnan(distances))).size:
+                raise self._absent(query)
+            ties = known[distances[known] == distances[known].min()]
+            return ties[exact[ties].argmax(keepdims=True)], False
         coarse = self._as_coarse_as(query, wanted)
         if labels.dtype == object:
             matches = np.fromiter((label == wanted for label in coarse), bool, len(labels))
@@ -84,7 +93,18 @@ class _Axis:
 
     def _between(self, span: slice) -> np.ndarray:
         """Take both ends. If the labels are in order, the ends need not be among them."""
+        if span.step is not None and span.step < 1:
+            raise ValueError("a slice of labels needs a positive step; list them to reverse them")
         labels, places = self._labels, np.arange(len(self._labels))
+        ends = [end for end in (span.start, span.stop) if end is not None]
+        if labels.dtype == object and all(day in WEEKDAYS for day in (*ends, *labels)):
+            days = np.array([WEEKDAYS.index(day) for day in labels])
+            if (np.diff(days) > 0).all():  # which may be alphabetical too, by chance
+                first, last = (
+                    WEEKDAYS.index(span.start or "Mon"),
+                    WEEKDAYS.index(span.stop or "Sun"),
+                )
+                return self._within(span, (first <= days) & (days <= last))
         sense = 0
         with suppress(TypeError):  # numbers among text
             sense = (
@@ -107,11 +127,16 @@ class _Axis:
             else:
                 found = self._find(end)[0]
                 is_kept &= places >= found[0] if side == 1 else places <= found[-1]
+        return self._within(span, is_kept)
+
+    def _within(self, span: slice, is_kept: np.ndarray) -> np.ndarray:
         return self._some(np.flatnonzero(is_kept)[:: span.step], f"{span.start!r} to {span.stop!r}")
 
     def _comparable(self, query: Any) -> Any:
         """Bring a query into the labels' kind, or return None if none of them could equal it."""
         kind, label = self._labels.dtype.kind, as_label(query)
+        if isinstance(label, str) and (kind == "M" or self._are_written_dates):
+            label = _as_iso(label)
         if kind == "M" and isinstance(label, str):
             try:
                 return np.datetime64(label)
@@ -155,6 +180,16 @@ class _Axis:
         return NoSuchLabelError(
             f"{self._title} has no label {query!r}; {kind} {listed}{more}{cure}"
         )
+
+
+def _as_iso(text: str) -> str | None:
+    """Respell a date or a time, to its own precision. NumPy would take 20130101 for a year."""
+    for form in _WRITTEN_TIMES:
+        if match := form.fullmatch(text.strip()):
+            *parts, rest = match.groups()
+            pairs = zip(("", "-", "-", "T"), parts, strict=True)
+            return "".join(mark + part.zfill(2) for mark, part in pairs if part) + (rest or "")
+    return None
 
 
 def _scalar(query: Any) -> Any:

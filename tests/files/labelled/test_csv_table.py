@@ -43,6 +43,7 @@ def test_a_code_page_is_read_with_a_warning(tmp_path):
     [
         ("Bern,3", "has 2 cells"),
         ("Bern,3,1,1", "has 4 cells"),
+        ("#2,3,1,1", "has 4 cells"),
         ('"Bern,3,1', "never closed"),
         ("Bern,3,free", "'free', which is not a number"),
         ("Bern,3,inf", "infinite"),
@@ -75,3 +76,23 @@ def test_cells_become_numbers_only_if_that_loses_nothing(cells, labels, tmp_path
 
 def test_a_header_alone_is_refused(tmp_path):
     assert "no rows" in refusal(save(tmp_path, "city,hour,fare\n"), **OPTIONS)
+
+
+def test_a_comment_that_could_be_a_row_is_named(tmp_path):
+    path = save(tmp_path, "city,kind\nOslo,a\n# checked by Ann, 2024\n")
+    with pytest.warns(UserWarning, match="'# checked by Ann' was taken for a label"):
+        assert ttals.read(path, columns=["city"]).shape == (2,)
+
+
+@pytest.mark.parametrize("cells", ["NO YES NA", "OK failed NA", 'a b ""'])
+def test_a_missing_cell_is_seen_in_a_lone_column(cells, tmp_path):
+    path = save(tmp_path, "\n".join(["code", *cells.split()]))
+    assert "missing in 1 of 3 rows" in refusal(path, columns=["code"])
+
+
+@pytest.mark.parametrize("separator", ";\t")
+@pytest.mark.parametrize("values", [("1,234", "2.5"), ("2,5", "1.234")])
+def test_values_with_both_marks_may_group_thousands(separator, values, tmp_path):
+    rows = ["a v", *(f"x {value}" for value in values)]
+    path = save(tmp_path, "\n".join(rows).replace(" ", separator))
+    assert "may group thousands" in refusal(path, columns=["a"], value_column="v")

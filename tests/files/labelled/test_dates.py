@@ -57,3 +57,9 @@ def test_an_impossible_date_is_named(tmp_path):
 def test_a_bare_date_has_no_hour(tmp_path):
     with pytest.raises(ValueError, match="no time of day"):
         labels_of(tmp_path, ["2013-02-28"], "when:hour")
+
+
+def test_times_past_the_range_of_nanoseconds_stay_text(tmp_path):
+    cells = ["2013-01-01 00:00:00.000000001", "9999-12-31 00:00:00"]
+    with pytest.warns(UserWarning, match="kept as text"):
+        assert labels_of(tmp_path, cells).tolist() == cells

@@ -131,3 +131,9 @@ def test_an_ordered_category_keeps_its_order(tmp_path):
 
 def test_a_cut_off_parquet_file_is_refused(trips, tmp_path):
     assert "Parquet" in refusal(save(tmp_path, trips.to_parquet()[:-500]), columns=["city"])
+
+
+def test_periods_do_not_pass_for_their_ordinals(tmp_path):
+    months = pandas.DataFrame({"month": pandas.period_range("2024-01", periods=3, freq="M")})
+    months.to_parquet(path := tmp_path / "months.parquet")
+    assert "pandas.period, which cannot be labels" in refusal(path, columns=["month"])

@@ -1,5 +1,6 @@
 """Zarr stores, which are folders. xarray opens a group, since it knows how one is labelled."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,9 @@ def read_zarr(path: PathLike, options: Options) -> Contents:
     zarr, folder = import_extra("zarr", "formats", "reading zarr stores"), Path(path).resolve()
     with reporting_damage("zarr"):
         stored, format = zarr.open(str(folder), mode="r"), "zarr"
+    if not isinstance(stored, zarr.Group) and _names_its_axes(stored) and is_zarr(folder.parent):
+        options.allow(format="a zarr array")
+        return read_zarr(folder.parent, replace(options, array=folder.name))
     if isinstance(stored, zarr.Group):
         catalogue = Catalogue()
         with reporting_damage("zarr"):
@@ -35,6 +39,7 @@ def read_zarr(path: PathLike, options: Options) -> Contents:
                     folder, chunks=None, consolidated=False, decode_coords="all"
                 )
             arrays = {name: dataset[name] for name in dataset.data_vars}
+            arrays |= {name: dataset[name] for name in dataset.coords if name == options.array}
         for name, array in sorted(arrays.items()):
             catalogue.add_array(name, array.shape, np.dtype(array.dtype))
         name = catalogue.pick(options.array)

@@ -9,7 +9,13 @@ import numpy as np
 
 from ..._base.extras import import_extra
 from ..._base.types import Floats
-from ..._tensors.columns import arrow_numbers, holds_numbers, import_arrow, without_views
+from ..._tensors.columns import (
+    arrow_numbers,
+    holds_numbers,
+    import_arrow,
+    unusable_labels,
+    without_views,
+)
 from ..errors import FileError, reporting_damage
 from ..streams import Source
 
@@ -65,6 +71,11 @@ class ParquetTable(Table):
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
         before = 0
+        for field in map(self._schema.field, names):
+            # Unless its library is loaded, a period would pass for the integer that stores it.
+            stated = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+            if extension := getattr(field.type, "extension_name", stated):
+                raise FileError(unusable_labels(field.name, extension))
         with reporting_damage("Parquet"):
             file = self._open(
                 read_dictionary=[name for name in names if _is_text(self._schema.field(name).type)],

@@ -12,6 +12,7 @@ from . import dates
 from .batches import Batch
 
 MISSING_MARKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
+MOSTLY = 0.6
 
 _NUMBER = r"^[+-]?((\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|(?i:inf|infinity))$"
 # Stricter, since 007 and 12E4 are codes.
@@ -25,14 +26,18 @@ class Cells:
     def __init__(self, separator: str) -> None:
         self._arrow = import_arrow()
         self._may_have_commas = separator == ";"
-        self._has_commas, self._doubtful_point = False, False
+        # The marks in the values so far, and those that may have grouped thousands.
+        self._marks: set[str] = set() if self._may_have_commas else {"."}
+        self._doubtful_marks: set[str] = set()
         self._of_codes: set[str] = set()
         self._in_code_page: set[str] = set()
 
     def preview(self, columns: Mapping[str, Any]) -> None:
         """See from the first batch where NA is Namibia or North America: among other such codes."""
         for name, column in columns.items():
-            if self._matches(column.unique(), r"^\s*([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC)\s*$").any():
+            found = column.unique()
+            codes = self._matches(found, r"^\s*([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC|LATAM)\s*$").sum()
+            if codes > MOSTLY * (~self._matches(found, r"^\s*(NA)?\s*$")).sum():
                 self._of_codes.add(name)
 
     def cleaned(self, name: str, labels: Any) -> Any:
@@ -63,21 +68,23 @@ class Cells:
         is_present = texts.is_valid().to_numpy(zero_copy_only=False)
         refuse(is_present & ~self._matches(texts, _NUMBER), "is not a number")
         doubt = "may group thousands; write the numbers without grouping"
-        if self._may_have_commas:
-            with_commas = self._matches(texts, ",")
-            with_points = self._matches(texts, _THOUSANDS.format(mark=r"\."))
-            self._has_commas |= bool(with_commas.any())
-            self._doubtful_point |= bool(with_points.any())
-            refuse(with_points & self._has_commas, doubt)
-            refuse(with_commas & self._doubtful_point, f"shows that an earlier point {doubt}")
-        else:
-            refuse(self._matches(texts, _THOUSANDS.format(mark=",")), doubt)
+        marked = {mark: self._matches(texts, f"[{mark}]") for mark in ".,"}
+        self._marks.update(mark for mark, rows in marked.items() if rows.any())
+        for mark, other in ".,", ",.":
+            grouped = self._matches(texts, _THOUSANDS.format(mark=f"[{mark}]"))
+            refuse(grouped & (other in self._marks), doubt)
+            is_too_late = mark in self._doubtful_marks
+            refuse(marked[other] & is_too_late, f"shows that an earlier {mark!r} {doubt}")
+            self._doubtful_marks.update(mark * bool(grouped.any()))
         return self._as_floats(texts)
 
     def typed(self, name: str, texts: Any) -> np.ndarray:
-        """Take labels for numbers or dates if all are such, and if that merges none that differ."""
+        """Take labels for numbers or dates if all are such, but 1.1 and 1.10 for two names."""
         if name in self._in_code_page:
             warn(f"column {name!r} is not UTF-8, and was read as Windows-1252; check its labels")
+        if (remarks := self._matches(texts, "^(#|//) ")).any():
+            remark = texts[int(remarks.argmax())].as_py()
+            warn(f"{remark!r} was taken for a label of {name!r}; if it is a comment, remove it")
         pattern = _NUMBER_LABEL.format(mark="[.,]" if self._may_have_commas else r"\.")
         labels = None
         if self._matches(texts[:1], pattern).all() and self._matches(texts, pattern).all():

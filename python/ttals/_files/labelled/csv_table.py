@@ -49,7 +49,9 @@ class CsvTable(Table):
         self.names, self._cells = header.names, Cells(header.separator)
         self._blocks = chain([b"\n".join([*lines[header.line + 1 :], rest])], blocks)
         # Empty rows, and the names again where files were joined.
-        blank, names = re.escape(f' \t"{header.separator}'.encode()), re.escape(lines[header.line])
+        quote = '"' * (len(self.names) > 1)  # a lone "" is how a missing cell is written
+        blank = re.escape(f" \t{quote}{header.separator}".encode())
+        names = re.escape(lines[header.line])
         self._skipped = re.compile(rb"\n(?:[%b]+|(?:\xef\xbb\xbf)?%b)(?=\n)" % (blank, names))
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
@@ -94,7 +96,7 @@ class CsvTable(Table):
         arrow, separator, ragged = import_arrow(), self._header.separator, []
 
         def on_ragged(row: Any) -> str:
-            if not row.text.lstrip().startswith(_COMMENTS):
+            if not _is_comment(row.text, row.actual_columns):
                 ragged.append(row)
             return "error" if len(ragged) > 1 else "skip"
 
@@ -142,7 +144,9 @@ class CsvTable(Table):
         reader, start = csv.reader(lines, delimiter=self._header.separator), 0
         try:
             for cells in reader:
-                if cells and (len(cells) == len(self.names) or not cells[0].startswith(_COMMENTS)):
+                if cells and (
+                    len(cells) == len(self.names) or not _is_comment(cells[0], len(cells))
+                ):
                     yield before + start
                 start = reader.line_num
         except csv.Error:  # a cell past its limit, which an open quote makes
@@ -204,6 +208,12 @@ def _names_over_labels(head: bytes) -> list[str] | None:
         if 2 * others > len(column):
             return names
     return None
+
+
+def _is_comment(line: str, cells: int) -> bool:
+    """Judge a line with the wrong number of cells. One like "#2,Smith,J" is a damaged row."""
+    first_word = line.strip().partition(" ")[0]
+    return first_word.startswith(_COMMENTS) and (cells == 1 or not first_word.strip("#%/"))
 
 
 def _cells_of(line: str, separator: str) -> list[str]:

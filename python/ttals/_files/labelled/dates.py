@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..._base.feedback import warn
+from ..._base.labels import WEEKDAYS
 from ..._tensors.columns import arrow_codes, import_arrow
 from ..errors import FileError
 
 CUTS = ("day", "hour", "weekday")
-WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], object)
 
 _FORMATS = (
     *(order.replace(" ", mark) for order in ("%Y %m %d", "%d %m %Y", "%m %d %Y") for mark in "-/."),
     *("%d/%m/%y", "%m/%d/%y", "%y/%m/%d", "%d-%b-%Y", "%d-%b-%y"),
     *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%Y%m%d"),
 )
+_DAYS_IN_NANOSECONDS = 106_700  # from 1970, that int64 holds
 _LIKE_A_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 _MOMENT = (
     r"(?s)^(?P<date>.*?)(?:(?:^|T|,? +)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:\.\d{1,9})?))? ?(?P<half>(?i:[ap]m))?"
-    r" ?(?:Z|UTC|(?P<sign>[+-])(?P<hours_ahead>\d\d):?(?P<minutes_ahead>\d\d)?)?)?$"
+    r" ?(?:Z|UTC|GMT|(?P<sign>[+-])(?P<hours_ahead>\d\d):?(?P<minutes_ahead>\d\d)?)?)?$"
 )
 
 
@@ -46,7 +47,10 @@ def cut(name: str, times: Any, part: str) -> Any:
         return arrow.compute.struct_field(parts, "date")
     has_no_clock = arrow.compute.equal(arrow.compute.struct_field(parts, "hour"), "")
     if len(bare := times.filter(has_no_clock)):
-        raise FileError(f"column {name!r} holds {bare[0].as_py()!r}, which has no time of day")
+        raise FileError(
+            f"column {name!r} holds {bare[0].as_py()!r}, which has no time of day in a known form, "
+            "such as 17:05, 5:05 PM or 17:05+01:00"
+        )
     return arrow.array(_hours(parts), mask=times.is_null().to_numpy(zero_copy_only=False))
 
 
@@ -63,7 +67,7 @@ def cut_labels(name: str, found: Any, part: str) -> tuple[np.ndarray, np.ndarray
         return np.unique(values.astype("M8[D]"), return_inverse=True)
     from_monday = (values.astype("M8[D]") - np.datetime64("1970-01-05")).astype(int) % 7
     weekdays, places = np.unique(from_monday, return_inverse=True)
-    return WEEKDAYS[weekdays], places
+    return np.array(WEEKDAYS, object)[weekdays], places
 
 
 def as_times(name: str, texts: Any) -> np.ndarray | None:
@@ -91,6 +95,9 @@ def as_times(name: str, texts: Any) -> np.ndarray | None:
         for unit in ("s", "us", "ns")
         if (nanoseconds.astype(f"m8[{unit}]") == nanoseconds).all()
     )
+    if unit == "ns" and np.abs(days.astype(int)).max() > _DAYS_IN_NANOSECONDS:
+        warn(f"the labels of {name!r} were kept as text, as they span too many nanoseconds")
+        return None
     return days[places] + minutes + nanoseconds.astype(f"m8[{unit}]")
 
 
