@@ -8,8 +8,18 @@ set(TTALS_LEVELS "${all_levels}" CACHE STRING "The vector levels to build")
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mprefer-vector-width=512)
 
+# The bindings hold no hot loops, so one lightly optimised copy serves every level.
+if(TTALS_PYTHON)
+  add_library(bindings OBJECT
+    bindings/completion.cpp bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp
+    bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
+  target_link_libraries(bindings PRIVATE ttals_options ttals_eigen pybind11::headers Python::Module)
+  target_compile_options(bindings PRIVATE -O1)
+  set_target_properties(bindings PROPERTIES UNITY_BUILD ON)
+endif()
+
 foreach(level IN LISTS TTALS_LEVELS)
-  add_library(engine_${level} STATIC
+  add_library(engine_${level} OBJECT
     completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
@@ -24,18 +34,14 @@ foreach(level IN LISTS TTALS_LEVELS)
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})
-  # Parsing Eigen would take half of the build.
-  target_precompile_headers(engine_${level} PRIVATE <Eigen/Core> <span> <optional> <numeric>)
+  # As one unit it compiles in half the time, so no two files may define the same private name.
+  set_target_properties(engine_${level} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
   if(TTALS_PYTHON)
-    ttals_add_module(_engine_${level}
-      bindings/completion.cpp bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp
-      bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
-    target_link_libraries(_engine_${level} PRIVATE engine_${level})
-    target_compile_definitions(_engine_${level} PRIVATE TTALS_MODULE=_engine_${level})
-    # The bindings hold no hot loops, and compile much sooner as one lightly optimised unit.
-    set_target_properties(_engine_${level} PROPERTIES UNITY_BUILD ON)
-    target_compile_options(_engine_${level} PRIVATE -O1)
+    ttals_add_module(_engine_${level} bindings/entry.cpp)
+    # Of an inline function in both, the linker keeps the first copy, which is the faster.
+    target_link_libraries(_engine_${level} PRIVATE engine_${level} bindings)
+    target_compile_definitions(_engine_${level} PRIVATE TTALS_ENTRY=PyInit__engine_${level})
   endif()
 endforeach()
 

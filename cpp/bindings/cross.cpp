@@ -10,7 +10,7 @@ namespace {
 EntryCache::Function calling(const py::function& function, Count order) {
   return [&function, order](std::span<const Count> indices, std::span<double> values) {
     const py::gil_scoped_acquire held;
-    const auto found = function(Array<Count>({std::ssize(values), order}, indices.data()));
+    const auto found = function(Array<Count>({Count{std::ssize(values)}, order}, indices.data()));
     const auto numbers = found.cast<Array<double>>();
     require(numbers.size() == std::ssize(values), "expected a value for each row of indices");
     std::ranges::copy(span_of(numbers), values.begin());

@@ -1,4 +1,4 @@
-// The engine's module. It is built once for each vector level, under the name TTALS_MODULE.
+// The engine's module. It is linked with each vector level's engine, under that level's name.
 #include "bindings/engine.hpp"
 
 #include <pthread.h>
@@ -46,7 +46,7 @@ void end_thread_pool_before_forks() {
 
 }  // namespace
 
-PYBIND11_MODULE(TTALS_MODULE, module) {
+PYBIND11_MODULE(_engine, module) {
   watch_for_signals();
   end_thread_pool_before_forks();
   module.def("supported_levels", &supported_levels);

@@ -11,7 +11,7 @@ namespace {
 
 using Square = Eigen::MatrixXd;
 
-constexpr Count kBatch = 96;       // entries or groups that are multiplied together
+constexpr Count kTogether = 96;    // entries or groups that are multiplied together
 constexpr double kJitter = 1e-14;  // of the largest diagonal entry, which keeps the matrix definite
 
 // A group adds kron(outer(s, s), sum of outer(o, o)) to the normal matrix. So an entry costs only
@@ -24,18 +24,18 @@ class NormalEquations {
         others_(others),
         height_(static_cast<int>(shared.cols())),
         width_(static_cast<int>(others.cols())),
-        gathered_(kBatch, width_ + 1),
+        gathered_(kTogether, width_ + 1),
         moments_(width_ + 1, width_),
-        outers_(triangle_size(height_), kBatch),
-        sums_(triangle_size(width_), kBatch),
+        outers_(triangle_size(height_), kTogether),
+        sums_(triangle_size(width_), kTogether),
         packed_(sums_.rows(), outers_.rows()),
         right_side_(height_, width_) {}
 
   void add_up(Count first, Count last) {
     packed_.setZero();
     right_side_.setZero();
-    for (Count begin = first; begin < last; begin += kBatch) {
-      const Count count = std::min(kBatch, last - begin);
+    for (Count begin = first; begin < last; begin += kTogether) {
+      const Count count = std::min(kTogether, last - begin);
       for (Count at = 0; at < count; ++at) {
         const auto row = shared_.row(groups_.level->parent[begin + at]);
         sum_group(begin + at);
@@ -70,8 +70,8 @@ class NormalEquations {
   void sum_group(Count group) {
     moments_.setZero();
     const Count end = groups_.starts[group + 1];
-    for (Count begin = groups_.starts[group]; begin < end; begin += kBatch) {
-      const Count count = std::min(kBatch, end - begin);
+    for (Count begin = groups_.starts[group]; begin < end; begin += kTogether) {
+      const Count count = std::min(kTogether, end - begin);
       for_each_panel(width_, [&]<class Panel>(Panel, int column) {
         for (Count at = 0; at < count; ++at) {
           Panel::load(others_.data() + Count{groups_.others[begin + at]} * width_ + column)

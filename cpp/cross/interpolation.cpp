@@ -8,7 +8,7 @@
 namespace ttals {
 namespace {
 
-using Vector = std::vector<double>;
+using Numbers = std::vector<double>;
 
 // A new row or column means new fibres at later bonds, so it must be this much better than the old.
 constexpr double kLoyalty = 16;
@@ -17,14 +17,14 @@ constexpr double kRookSlack = 8;
 constexpr int kRookMoves = 3;
 constexpr double kRoundoff = 2e-14;  // of a column's largest value: such a residual means nothing
 
-Count largest_at(const Vector& values) {
+Count largest_at(const Numbers& values) {
   const auto magnitude = [](double value) { return std::abs(value); };
   return std::ranges::max_element(values, {}, magnitude) - values.begin();
 }
 
-double largest_in(const Vector& values) { return std::abs(values[largest_at(values)]); }
+double largest_in(const Numbers& values) { return std::abs(values[largest_at(values)]); }
 
-void subtract(Vector& from, double factor, const Vector& other) {
+void subtract(Numbers& from, double factor, const Numbers& other) {
   for (std::size_t at = 0; at < from.size(); ++at) from[at] -= factor * other[at];
 }
 
@@ -48,7 +48,7 @@ class PartialLu {
   // Eliminates within the columns of these points, with complete pivoting that favours the old.
   void start(const Points& old, const Points& wanted) {
     std::vector<Candidate> candidates = candidates_for(old, wanted);
-    Vector favour(block_.rows(), 1.0);
+    Numbers favour(block_.rows(), 1.0);
     for (const Point& point : old) {
       if (const auto row = block_.row_of(point)) favour[*row] = kLoyalty;
     }
@@ -75,7 +75,7 @@ class PartialLu {
     const Count cost = 2 * (block_.rows() + block_.columns());
     const std::vector<Cell> cells = sample_cells();
     if (cells.empty() || !may_spend(std::ssize(cells))) return;
-    Vector misses = residuals(std::ssize(cells), [&](Count at) { return cells[at]; });
+    Numbers misses = residuals(std::ssize(cells), [&](Count at) { return cells[at]; });
     for (double known = residual_;; known = 0) {
       const Count worst = largest_at(misses);
       residual_ = std::max(known, std::abs(misses[worst]));
@@ -97,13 +97,13 @@ class PartialLu {
   }
 
   // (rows, rank): block(:, J) block(I, J)^-1, which is lower lower(I, :)^-1.
-  Vector core() && {
+  Numbers core() && {
     for (Count last = rank() - 1; last > 0; --last) {
       for_each_vector(last, block_.rows(), [&](Count at) {
         subtract(lower_[at], lower_[at][pivots_[last].row], lower_[last]);
       });
     }
-    Vector core(block_.rows() * rank());
+    Numbers core(block_.rows() * rank());
     for (Count at = 0; at < rank(); ++at) {
       for (Count row = 0; row < block_.rows(); ++row) core[row * rank() + at] = lower_[at][row];
     }
@@ -114,15 +114,15 @@ class PartialLu {
   struct Candidate {
     Count column;
     double favour;
-    Vector values;
+    Numbers values;
     double roundoff = 0;
     Count row = 0;
     double score = 0;
 
-    void eliminate(Count pivot_row, const Vector& lower) {
+    void eliminate(Count pivot_row, const Numbers& lower) {
       subtract(values, values[pivot_row], lower);
     }
-    void choose_row(const Vector& row_favour) {
+    void choose_row(const Numbers& row_favour) {
       score = 0;
       for (Count at = 0; at < std::ssize(values); ++at) {
         const double size = std::abs(values[at]);
@@ -144,7 +144,7 @@ class PartialLu {
       }
     }
     const Count rows = block_.rows();
-    const Vector values = block_.values(rows * std::ssize(candidates), [&](Count at) {
+    const Numbers values = block_.values(rows * std::ssize(candidates), [&](Count at) {
       return Cell{at % rows, candidates[at / rows].column};
     });
     for (const double* next = values.data(); Candidate& candidate : candidates) {
@@ -155,7 +155,7 @@ class PartialLu {
     return candidates;
   }
 
-  void add_lower(Cell pivot, Vector column) {
+  void add_lower(Cell pivot, Numbers column) {
     const double value = column[pivot.row];
     // A block of zeros still needs one pivot, to keep the train whole.
     for (double& each : column) each = value != 0 ? each / value : 0;
@@ -167,7 +167,7 @@ class PartialLu {
   // The pivots' rows are the next bond's fibres, so they cost nothing that it would not.
   void add_uppers() {
     const Count columns = block_.columns();
-    const Vector values = block_.values(
+    const Numbers values = block_.values(
         rank() * columns, [&](Count at) { return Cell{pivots_[at / columns].row, at % columns}; });
     for (Count at = 0; at < rank(); ++at) {
       upper_.emplace_back(&values[at * columns], &values[at * columns] + columns);
@@ -180,8 +180,8 @@ class PartialLu {
     }
   }
 
-  Vector residuals(Count count, const std::function<Cell(Count)>& cell_at) const {
-    Vector values = block_.values(count, cell_at);
+  Numbers residuals(Count count, const std::function<Cell(Count)>& cell_at) const {
+    Numbers values = block_.values(count, cell_at);
     for (Count at = 0; at < count; ++at) {
       const auto [row, column] = cell_at(at);
       for (Count p = 0; p < rank(); ++p) values[at] -= lower_[p][row] * upper_[p][column];
@@ -216,12 +216,12 @@ class PartialLu {
   // Returns false if the column's residual is only roundoff.
   bool add_by_rook(Count column) {
     for (int move = 1;; ++move) {
-      Vector down = block_.values(block_.rows(), [&](Count row) { return Cell{row, column}; });
+      Numbers down = block_.values(block_.rows(), [&](Count row) { return Cell{row, column}; });
       const double roundoff = kRoundoff * largest_in(down);
       for (Count p = 0; p < rank(); ++p) subtract(down, down[pivots_[p].row], lower_[p]);
       const Count row = largest_at(down);
       if (!(std::abs(down[row]) > roundoff)) return false;
-      Vector across = block_.values(block_.columns(), [&](Count at) { return Cell{row, at}; });
+      Numbers across = block_.values(block_.columns(), [&](Count at) { return Cell{row, at}; });
       for (Count p = 0; p < rank(); ++p) subtract(across, lower_[p][row], upper_[p]);
       if (move == kRookMoves || largest_in(across) <= kRookSlack * std::abs(down[row])) {
         add_lower({row, column}, std::move(down));
@@ -237,7 +237,7 @@ class PartialLu {
   Count most_;
   double residual_ = 0;
   std::vector<Cell> pivots_;
-  std::vector<Vector> lower_, upper_;
+  std::vector<Numbers> lower_, upper_;
 };
 
 }  // namespace

@@ -8,9 +8,9 @@
 namespace ttals {
 namespace {
 
-// The kernel keeps kHeight x kWidth vectors of sums in registers.
-constexpr int kHeight = kLanes == 8 ? 4 : 3;
-constexpr int kWidth = 4;
+// The kernel keeps kHeldRows x kHeldColumns vectors of sums in registers.
+constexpr int kHeldRows = kLanes == 8 ? 4 : 3;
+constexpr int kHeldColumns = 4;
 // Rows are copied into a tile, since at a power of two apart they would evict each other.
 constexpr Count kDepth = 512;
 constexpr Count kLine = kDepth + 8;
@@ -22,21 +22,21 @@ struct Ahead {
   Count stride;
 };
 
-// sums += left @ right.T, for kHeight and kWidth lines of a tile.
+// sums += left @ right.T, for kHeldRows and kHeldColumns lines of a tile.
 void add_dots(const double* left, const double* right, Count depth, double* sums, Count stride,
               Ahead ahead) {
-  Vector<> held[kHeight][kWidth] = {};
+  Vector<> held[kHeldRows][kHeldColumns] = {};
   for (Count step = 0; step < depth; step += kLanes) {
     __builtin_prefetch(ahead.first + step * ahead.stride, 0, 2);
-    Vector<> rows[kHeight];
-    for (int row = 0; row < kHeight; ++row) rows[row] = load_vector(left + row * kLine + step);
-    for (int column = 0; column < kWidth; ++column) {
+    Vector<> rows[kHeldRows];
+    for (int row = 0; row < kHeldRows; ++row) rows[row] = load_vector(left + row * kLine + step);
+    for (int column = 0; column < kHeldColumns; ++column) {
       const Vector<> other = load_vector(right + column * kLine + step);
-      for (int row = 0; row < kHeight; ++row) held[row][column] += rows[row] * other;
+      for (int row = 0; row < kHeldRows; ++row) held[row][column] += rows[row] * other;
     }
   }
-  for (int row = 0; row < kHeight; ++row) {
-    for (int column = 0; column < kWidth; ++column) {
+  for (int row = 0; row < kHeldRows; ++row) {
+    for (int column = 0; column < kHeldColumns; ++column) {
       sums[row * stride + column] += sum_lanes<kLanes>(held[row][column]);
     }
   }
@@ -45,7 +45,7 @@ void add_dots(const double* left, const double* right, Count depth, double* sums
 // The lower triangle of the sum over some of the columns.
 Matrix sum_columns(const StridedMatrix& matrix, Count begin, Count end) {
   const Count rows = matrix.rows.size;
-  const Count padded = rows + kWidth;
+  const Count padded = rows + kHeldColumns;
   Matrix sums = Matrix::Zero(padded, padded);
   Buffer<double> tile(padded * kLine, 0.0);
   for (Count first = begin; first < end; first += kDepth) {
@@ -59,8 +59,8 @@ Matrix sum_columns(const StridedMatrix& matrix, Count begin, Count end) {
       std::fill(line + count, line + depth, 0.0);
     }
     Count fetched = first + 2 * kDepth <= matrix.columns.size ? 0 : rows;
-    for (Count row = 0; row < rows; row += kHeight) {
-      for (Count column = 0; column < std::min(rows, row + kHeight); column += kWidth) {
+    for (Count row = 0; row < rows; row += kHeldRows) {
+      for (Count column = 0; column < std::min(rows, row + kHeldRows); column += kHeldColumns) {
         Ahead ahead{matrix.data, 0};
         if (fetched < rows) {
           const Count offset =

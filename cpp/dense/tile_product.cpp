@@ -10,7 +10,7 @@ namespace {
 // The kernel keeps up to kHeight x 2 vectors of sums in registers.
 constexpr int kHeight = kLanes == 8 ? 8 : 6;
 constexpr int kWidth = 2 * kLanes;
-constexpr int kLookAhead = 48;
+constexpr int kColumnsAhead = 48;
 
 // out += left @ right, with `left` read one number at a time and the others by vectors.
 struct Product {
@@ -32,7 +32,7 @@ template <class Panel, bool Streams, int... R>
   std::array held{Panel::load(out + R * product.out_row)...};
   for (Count step = 0; step < product.steps; ++step) {
     const Panel line = Panel::load(right);
-    if constexpr (Streams) prefetch(line, right + kLookAhead);
+    if constexpr (Streams) prefetch(line, right + kColumnsAhead);
     (held[R].add(left[R * product.left_row], line), ...);
     left += product.left_step;
     right += product.right_step;

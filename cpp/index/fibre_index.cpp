@@ -20,9 +20,9 @@
 namespace ttals {
 namespace {
 
-constexpr Count kStretch = 512;   // entries that are decoded at a time
-constexpr Count kLookAhead = 16;  // entries between a prefetch and its use
-constexpr Count kDenseFrom = 4;   // entries for each slice
+constexpr Count kStretch = 512;    // entries that are decoded at a time
+constexpr Count kNodesAhead = 16;  // entries between a prefetch and its use
+constexpr Count kDenseFrom = 4;    // entries for each slice
 constexpr Count kFewestPerTask = Count{1} << 14;
 constexpr Count kFewestTasks = 8;
 constexpr Count kMostTiles = 2048;
@@ -171,7 +171,7 @@ class Summer {
       clear_from(start, major);
     }
     for (Count at = 0; at < count; ++at) {
-      prefetch_fibre(hits[std::min(at + 2, std::ssize(hits) - 1)]);
+      prefetch_fibre(hits[std::min<Count>(at + 2, std::ssize(hits) - 1)]);
       const auto [row, entries] = hits[at];
       for (Count done = 0; done < entries.count; done += kStretch) {
         const Count length = std::min(kStretch, entries.count - done);
@@ -241,7 +241,7 @@ class Summer {
     for_each_panel(nodes_.rank, [=, rank = nodes_.rank]<class Panel>(Panel weighted, int column) {
       weighted.add(design.fibre_weight, Panel::load(row + column));
       for (Count at = 0; at < count; ++at) {
-        prefetch(weighted, sums + places[at + kLookAhead] * rank + column);
+        prefetch(weighted, sums + places[at + kNodesAhead] * rank + column);
         weighted.add_to(sums + places[at] * rank + column, values[at]);
       }
     });
@@ -253,7 +253,7 @@ class Summer {
   Nodes nodes_;
   Count count_ = 0;
   Buffer<Node> latest_;  // for each slice, one more than its last node, or 0
-  std::array<Node, kStretch + kLookAhead> places_{};  // each entry's slice, and then its node
+  std::array<Node, kStretch + kNodesAhead> places_{};  // each entry's slice, and then its node
   std::array<double, kStretch> values_{};
 };
 
@@ -296,7 +296,7 @@ void FibreIndex::gather(const Sketch& sketch, Count begin, Count end, MatrixOut 
     largest = std::max(largest, task.room);
   }
   const Count rank = sketch.minor().rank;
-  const Count room = std::clamp(std::max(kSumsPerRound, out.size()) / rank, largest, total);
+  const Count room = std::clamp(std::max<Count>(kSumsPerRound, out.size()) / rank, largest, total);
   const Tiles tiles(out);
   Nodes nodes(room, rank);
   std::vector<std::optional<Summer>> summers(thread_count());

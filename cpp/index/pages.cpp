@@ -91,7 +91,8 @@ void Pages::request(std::span<const Count> pages) const {
       ++last;
     }
     const std::byte* begin = &bytes_[*first * kPageBytes];
-    const std::byte* end = bytes_.data() + std::min(std::ssize(bytes_), (*last + 1) * kPageBytes);
+    const std::byte* end =
+        bytes_.data() + std::min<Count>(std::ssize(bytes_), (*last + 1) * kPageBytes);
     begin -= reinterpret_cast<std::uintptr_t>(begin) % system_page;
     madvise(const_cast<std::byte*>(begin), end - begin, MADV_WILLNEED);  // advice may fail
   }

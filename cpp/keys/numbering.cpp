@@ -6,12 +6,12 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = Count{1} << 13;
+constexpr Count kKeysPerTask = Count{1} << 13;
 
 // A key's number is the count of set bits before its own.
 Buffer<Key> renumber_by_bitmap(Buffer<Key>& keys, Count words) {
   Buffer<Key> bitmap(words, 0);
-  parallel_blocks(keys.size(), kBlock, [in = keys.data(), &bitmap](Count begin, Count end) {
+  parallel_blocks(keys.size(), kKeysPerTask, [in = keys.data(), &bitmap](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
       Key* word = &bitmap[in[at] / 64];
       const Key bit = Key{1} << in[at] % 64;
@@ -35,7 +35,7 @@ Buffer<Key> renumber_by_bitmap(Buffer<Key>& keys, Count words) {
     if (first_in_word) before[key / 64] = number;
   });
 
-  parallel_blocks(keys.size(), kBlock, [&, out = keys.data()](Count begin, Count end) {
+  parallel_blocks(keys.size(), kKeysPerTask, [&, out = keys.data()](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
       const Key key = out[at];
       out[at] = before[key / 64] + std::popcount(bitmap[key / 64] & ((Key{1} << key % 64) - 1));
@@ -51,7 +51,7 @@ Buffer<Key> renumber_by_sorting(Buffer<Key>& keys, int bits) {
       find_runs(count, [&](Count at) { return sorted.keys[at] != sorted.keys[at - 1]; });
   Buffer<Key> distinct(runs.size() - 1);
   keys = Buffer<Key>(count);
-  parallel_runs(runs, kBlock, [&](Count first, Count last) {
+  parallel_runs(runs, kKeysPerTask, [&](Count first, Count last) {
     for (Count run = first; run < last; ++run) {
       distinct[run] = sorted.keys[runs[run]];
       for (Count at = runs[run]; at < runs[run + 1]; ++at) keys[sorted.payload[at]] = run;

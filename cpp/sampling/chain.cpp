@@ -9,14 +9,14 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = 512;
+constexpr Count kRowsPerBlock = 512;
 
 // A block of index tuples on its way through a train. Neighbours that start alike, as sorted ones
 // do, share the products of that prefix.
 class Prefixes {
  public:
   explicit Prefixes(Count stride)
-      : stride_(stride), rows_(kBlock * stride), next_(kBlock * stride) {}
+      : stride_(stride), rows_(kRowsPerBlock * stride), next_(kRowsPerBlock * stride) {}
 
   // Begins a block of tuples, which all share the empty prefix.
   void start(Count count) {
@@ -27,9 +27,9 @@ class Prefixes {
 
   // Multiplies each distinct prefix's row by its slice of the next core.
   void extend(Core core, const Index* indices) {
-    const std::array<Index, kBlock> was_new = is_new_;
+    const std::array<Index, kRowsPerBlock> was_new = is_new_;
     for (Count at = 1; at < count_; ++at) is_new_[at] |= Index{indices[at] != indices[at - 1]};
-    std::array<Index, kBlock + 1> firsts{};
+    std::array<Index, kRowsPerBlock + 1> firsts{};
     int nodes = 1;
     for (Index at = 1; at < count_; nodes += is_new_[at++]) firsts[nodes] = at;
 
@@ -69,8 +69,9 @@ class Prefixes {
  private:
   Count stride_;
   Count count_ = 0;
-  Buffer<double> rows_, next_;          // of the distinct prefixes
-  std::array<Index, kBlock> is_new_{};  // 1 where a tuple's prefix differs from the one before
+  Buffer<double> rows_, next_;  // of the distinct prefixes
+  std::array<Index, kRowsPerBlock>
+      is_new_{};  // 1 where a tuple's prefix differs from the one before
 };
 
 template <class IndexAt>
@@ -80,7 +81,7 @@ Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexA
   Buffer<double> entries(count);
   const auto evaluate = [&](Prefixes& prefixes, Count begin, Count end) {
     prefixes.start(end - begin);
-    std::array<Index, kBlock> indices;
+    std::array<Index, kRowsPerBlock> indices;
     for (Count mode = 0; const Core& core : cores) {
       Key largest = 0;  // a negative index counts as huge
       for (Count at = begin; at < end; ++at) {
@@ -93,11 +94,11 @@ Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexA
     }
     prefixes.finish(cores.back(), indices.data(), &entries[begin]);
   };
-  parallel_blocks(count, kBlock * std::clamp<Count>(count >> 14, 1, 16),
+  parallel_blocks(count, kRowsPerBlock * std::clamp<Count>(count >> 14, 1, 16),
                   [&](Count begin, Count end) {
                     Prefixes prefixes(stride);
-                    for (Count at = begin; at < end; at += kBlock)
-                      evaluate(prefixes, at, std::min(end, at + kBlock));
+                    for (Count at = begin; at < end; at += kRowsPerBlock)
+                      evaluate(prefixes, at, std::min(end, at + kRowsPerBlock));
                   });
   return entries;
 }

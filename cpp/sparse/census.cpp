@@ -10,11 +10,11 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = 1024;
+constexpr Count kHashesPerBlock = 1024;
 
 // Counts the prefixes of `count` tuples from `first` on, with a counter for each length.
 void count_prefixes(const Columns& modes, Count first, Count count, std::uint8_t* registers) {
-  std::array<Key, kBlock> hashes{};
+  std::array<Key, kHashesPerBlock> hashes{};
   for (auto mode = modes.begin(); mode + 1 != modes.end(); ++mode, registers += kCensusRegisters) {
     const Index* indices = mode->indices + first;
     for (Count at = 0; at < count; ++at) hashes[at] = split_mix(hashes[at], indices[at]);
@@ -33,10 +33,10 @@ Buffer<std::uint8_t> take_census(const Entries& entries) {
   const Count side = (entries.order() - 1) * kCensusRegisters;
   Buffer<std::uint8_t> total(2 * side, 0);
   std::mutex lock;
-  parallel_blocks(entries.count, 256 * kBlock, [&](Count begin, Count end) {
+  parallel_blocks(entries.count, 256 * kHashesPerBlock, [&](Count begin, Count end) {
     Buffer<std::uint8_t> part(2 * side, 0);
-    for (Count first = begin; first < end; first += kBlock) {
-      const Count count = std::min(kBlock, end - first);
+    for (Count first = begin; first < end; first += kHashesPerBlock) {
+      const Count count = std::min(kHashesPerBlock, end - first);
       count_prefixes(entries.modes, first, count, part.data());
       count_prefixes(mirrored, first, count, part.data() + side);
     }

@@ -10,11 +10,11 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = Count{1} << 12;
+constexpr Count kEntriesPerBlock = Count{1} << 12;
 
 Survey survey_block(const Entries& entries, Count begin, Count end) {
   // Going from the last mode to the first, this says whether an entry follows the one before it.
-  std::array<int, kBlock> follows{};
+  std::array<int, kEntriesPerBlock> follows{};
   int outside = 0;
   for (auto mode = entries.modes.rbegin(); mode != entries.modes.rend(); ++mode) {
     const Index* index = mode->indices;
@@ -63,7 +63,7 @@ Survey survey(const Entries& entries) {
   std::atomic_bool canonical = true;
   std::atomic_bool in_bounds = true;
   std::atomic_bool finite = true;
-  parallel_blocks(entries.count, kBlock, [&](Count begin, Count end) {
+  parallel_blocks(entries.count, kEntriesPerBlock, [&](Count begin, Count end) {
     const Survey block = survey_block(entries, begin, end);
     if (!block.canonical && canonical) canonical = false;
     if (!block.in_bounds) in_bounds = false;
@@ -83,7 +83,7 @@ OwnedEntries canonicalize(const Entries& entries) {
   const Count count = runs.size() - 1;
   const Buffer<Count>& source = sorted.payload;
   OwnedEntries out{Buffer<Index>(entries.order() * count), Buffer<double>(count)};
-  parallel_runs(runs, kBlock, [&](Count first, Count last) {
+  parallel_runs(runs, kEntriesPerBlock, [&](Count first, Count last) {
     for (int mode = 0; mode < entries.order(); ++mode) {
       for (Count run = first; run < last; ++run) {
         out.coords[mode * count + run] = entries.modes[mode].indices[source[runs[run]]];
@@ -111,21 +111,22 @@ Buffer<Count> find_prefixes(const Entries& entries, int length) {
 Buckets deal(const Entries& entries, const Entries& splitters) {
   const Buffer<Key> bounds = leading_keys(splitters);
   Buffer<Key> bucket_of = leading_keys(entries);  // each key gives way to its bucket
-  parallel_blocks(bounds.size() == 0 ? 0 : entries.count, kBlock, [&](Count begin, Count end) {
-    for (Count at = begin; at < end; ++at) {
-      const Key key = bucket_of[at];
-      Count passed = 0;
-      for (Count count = bounds.size(); count > 1; count -= count / 2) {
-        passed += count / 2 * Count{bounds[passed + count / 2] < key};
-      }
-      passed += Count{bounds[passed] < key};
-      while (passed < bounds.size() && bounds[passed] == key &&
-             !precedes(entries, at, splitters, passed)) {
-        ++passed;
-      }
-      bucket_of[at] = passed;
-    }
-  });
+  parallel_blocks(bounds.size() == 0 ? 0 : entries.count, kEntriesPerBlock,
+                  [&](Count begin, Count end) {
+                    for (Count at = begin; at < end; ++at) {
+                      const Key key = bucket_of[at];
+                      Count passed = 0;
+                      for (Count count = bounds.size(); count > 1; count -= count / 2) {
+                        passed += count / 2 * Count{bounds[passed + count / 2] < key};
+                      }
+                      passed += Count{bounds[passed] < key};
+                      while (passed < bounds.size() && bounds[passed] == key &&
+                             !precedes(entries, at, splitters, passed)) {
+                        ++passed;
+                      }
+                      bucket_of[at] = passed;
+                    }
+                  });
   Partition dealt(entries.count, splitters.count + 1, [&](Count begin, Count end, auto emit) {
     for (Count at = begin; at < end; ++at) emit(splitters.count == 0 ? 0 : bucket_of[at], at);
   });

@@ -1,8 +1,8 @@
 set(text_sources cells.cpp format.cpp numbers.cpp rows.cpp)
 
 if(TTALS_PYTHON)
-  ttals_add_module(_text ../bindings/text.cpp ${text_sources})
-  set_source_files_properties(../bindings/text.cpp PROPERTIES COMPILE_OPTIONS -O1)
+  ttals_add_module(_text ${text_sources} ../bindings/text.cpp)
+  set_source_files_properties(../bindings/text.cpp PROPERTIES COMPILE_OPTIONS -O0)
 endif()
 
 if(TTALS_FUZZ)

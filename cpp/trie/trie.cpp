@@ -9,7 +9,7 @@
 namespace ttals {
 namespace {
 
-constexpr Count kBlock = Count{1} << 13;
+constexpr Count kPrefixesPerTask = Count{1} << 13;
 
 Buffer<Node> allocate_nodes(Count nodes) {
   if (nodes > std::numeric_limits<Node>::max()) {
@@ -23,7 +23,7 @@ Buffer<Node> allocate_nodes(Count nodes) {
 // `node` holds each tuple's node in the level above, and then its node in the new level.
 Level add_level(Buffer<Key>& node, Count parents, const Column& column) {
   const int shift = bits_for(parents);
-  parallel_blocks(node.size(), kBlock, [=, keys = node.data()](Count begin, Count end) {
+  parallel_blocks(node.size(), kPrefixesPerTask, [=, keys = node.data()](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
       keys[at] = static_cast<Key>(column.indices[at]) << shift | (shift == 0 ? 0 : keys[at]);
     }
@@ -34,7 +34,7 @@ Level add_level(Buffer<Key>& node, Count parents, const Column& column) {
   level.starts = find_runs(pairs.size(),
                            [&](Count at) { return pairs[at] >> shift != pairs[at - 1] >> shift; });
   level.slice = Buffer<Index>(level.starts.size() - 1);
-  parallel_runs(level.starts, kBlock, [&](Count first, Count last) {
+  parallel_runs(level.starts, kPrefixesPerTask, [&](Count first, Count last) {
     for (Count run = first; run < last; ++run) level.slice[run] = pairs[level.starts[run]] >> shift;
     for (Count at = level.starts[first]; at < level.starts[last]; ++at) {
       level.parent[at] = pairs[at] & ((Key{1} << shift) - 1);
@@ -53,7 +53,7 @@ Trie build_trie(const Columns& columns, Count count) {
     trie.levels.push_back(add_level(node, trie.leaves(), column));
   }
   trie.leaf = Buffer<Node>(count);
-  parallel_blocks(count, kBlock, [&](Count begin, Count end) {
+  parallel_blocks(count, kPrefixesPerTask, [&](Count begin, Count end) {
     std::copy(&node[begin], &node[end], &trie.leaf[begin]);
   });
   return trie;
@@ -62,7 +62,7 @@ Trie build_trie(const Columns& columns, Count count) {
 Level full_level(Count parents, Count size) {
   Level level{size, parents, allocate_nodes(parents * size), Buffer<Index>(size),
               Buffer<Count>(size + 1)};
-  parallel_blocks(size, ceil_div(kBlock, parents), [&](Count begin, Count end) {
+  parallel_blocks(size, ceil_div(kPrefixesPerTask, parents), [&](Count begin, Count end) {
     for (Count index = begin; index < end; ++index) {
       level.slice[index] = index;
       level.starts[index] = index * parents;

@@ -13,7 +13,7 @@ from ._tensors.sparse import SparseTensor
 from ._train.leverage import LeverageSampler
 from ._train.train import TensorTrain, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FunctionTensor",
