@@ -60,8 +60,12 @@ def all_sweeps(tensor: Any, rank: int, method: str, sweeps: int, **settings: Any
 
 
 def sweep_seconds(result: ttals.Result) -> float:
-    """The median, without the first sweep, which builds indexes."""
-    return statistics.median(sweep.seconds for sweep in result.history[1:] or result.history)
+    return typical_seconds([sweep.seconds for sweep in result.history])
+
+
+def typical_seconds(sweeps: list[float]) -> float:
+    """The median, without the first sweep, which builds indexes and touches new memory."""
+    return statistics.median(sweeps[1:] or sweeps)
 
 
 def medians(rows: list[Row]) -> Row:

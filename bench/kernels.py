@@ -1,7 +1,8 @@
 """Build and run the C++ microbenchmarks in kernels/, and tabulate them.
 
-Bytes are those that a kernel must read or write at least once. The bandwidth is that of reading a
-large array with as many threads in the same run, so a kernel that stays in cache can pass 100%.
+"GB/s" counts the bytes that a kernel touches, in a cache or not. "Of bandwidth" is given only where
+they must come from memory: each is counted once, and they are over four times the caches. The
+bandwidth is that of reading a large array with as many threads in the same run.
 """
 
 import json
@@ -34,7 +35,7 @@ def row_of(record: Row) -> Row:
         "time (ms)": record["real_time"] / 1e3,
         "ns an item": 1e9 / record["items"],
         "GB/s": record["bytes"] / 1e9,
-        "of bandwidth": record["of_bandwidth"],
+        "of bandwidth": record.get("of_bandwidth"),
         "GFLOP/s": record["flops"] / 1e9 or None,
     }
 

@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-import statistics
 from argparse import ArgumentParser
 from collections.abc import Callable
 from functools import cache
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import ttals
-from harness import all_sweeps, timed
+from harness import all_sweeps, timed, typical_seconds
 from native import add_build_argument, build
 from ttals._base.ranks import feasible_ranks
 from ttals._base.types import Floats, Indices
@@ -32,8 +31,8 @@ def add_baseline_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--baseline-sweeps",
         type=int,
-        default=2,
-        help="timed sweeps of the per-nonzero solver; 0 leaves it out, and compiles nothing",
+        default=4,
+        help="sweeps of the per-nonzero solver; 0 leaves it out, and compiles nothing",
     )
     add_build_argument(parser)
 
@@ -69,7 +68,7 @@ class PerNonzeroSolver:
 
 
 def checked_sweep_seconds(solver: PerNonzeroSolver, rank: int, sweeps: int) -> float:
-    """The median time of a sweep, once the fit has proved to be that of `method="exact"`."""
+    """The typical time of a sweep, once the fit has proved to be that of `method="exact"`."""
     tensor, times = solver.tensor, []
     ranks = feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)
     with thread_limit(None):
@@ -81,7 +80,7 @@ def checked_sweep_seconds(solver: PerNonzeroSolver, rank: int, sweeps: int) -> f
     expected = all_sweeps(tensor, rank, "exact", sweeps, init=ttals.TensorTrain(start.cores())).fit
     if abs(fit - expected) > 1e-6:
         raise RuntimeError(f"the per-nonzero solver's fit is {fit}, but the exact one's {expected}")
-    return statistics.median(times)
+    return typical_seconds(times)
 
 
 @cache

@@ -106,7 +106,7 @@ def main() -> None:
     parser.add_argument("--sample-counts", type=int, nargs="+", default=[2**13, 2**15, 5 * 2**15])
     parser.add_argument("--sweeps", type=int, default=40)
     parser.add_argument("--trials", type=int, default=5)
-    parser.add_argument("--init", default="auto", help='the paper has "random"')
+    parser.add_argument("--init", default="random", help="the paper's start")
     add_baseline_arguments(parser)
     options = harness.parse(parser, samples=4096, sample_counts=[512], sweeps=5, trials=3)
 

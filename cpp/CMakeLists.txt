@@ -45,6 +45,11 @@ foreach(level IN LISTS TTALS_LEVELS)
   endif()
 endforeach()
 
+# Where there are wider levels, only old CPUs run this one, and -O3 would add a tenth to the build.
+if(TARGET engine_avx2 AND TARGET engine_baseline)
+  target_compile_options(engine_baseline PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
+
 if(TTALS_FUZZ)
   ttals_add_fuzzer(fuzz_index engine_baseline index/fuzz.cpp)
 endif()

@@ -81,8 +81,10 @@ def test_sparse_table_checks_its_baseline_and_resumes(run, tmp_path, module):
     arguments = f"{tmp_path}/counts.tns,log1p", "--build", tmp_path / "build", "--ranks", "3", "17"
     (rows,) = run("sparse_table.py", *arguments)
     logs = ttals.read(tmp_path / "counts.tns").map(np.log1p)
-    fits = [ttals.decompose(logs, 3, method="exact", sweeps=5, tol=0, rng=s).fit for s in (0, 1)]
+    protocol = {"method": "exact", "init": "random", "sweeps": 5, "tol": 0}
+    fits = [ttals.decompose(logs, 3, **protocol, rng=seed).fit for seed in (0, 1)]
     assert rows[0]["exact fit"] == pytest.approx(np.mean(fits))
+    assert rows[0]["exact sd"] == pytest.approx(np.std(fits), abs=1e-9)
     for row in rows:
         speedup = row["per nonzero (ms)"] / row["sampled (ms)"]
         assert row["speedup over per nonzero"] == pytest.approx(speedup)

@@ -39,6 +39,13 @@ void measure_bandwidth() {
   }
 }
 
+// Only then do its bytes say how much of the bandwidth a kernel uses.
+bool comes_from_memory(Work work) {
+  double cache = 0;
+  for (const auto& level : benchmark::CPUInfo::Get().caches) cache += level.size;
+  return !work.counts_rereads && cache > 0 && work.bytes > 4 * cache;
+}
+
 void over(benchmark::internal::Benchmark* benchmark, const std::vector<Count>& sizes,
           const std::vector<Count>& ranks, const std::vector<Count>& threads) {
   benchmark->ArgNames({"size", "rank", "threads"})->ArgsProduct({sizes, ranks, threads});
@@ -62,7 +69,9 @@ void measure(benchmark::State& state, Work work, const std::function<void()>& ke
   state.counters["items"] = rate(work.items);
   state.counters["bytes"] = rate(work.bytes);
   state.counters["flops"] = rate(work.flops);
-  state.counters["of_bandwidth"] = rate(work.bytes / bandwidth.at(Case(state).threads));
+  if (comes_from_memory(work)) {
+    state.counters["of_bandwidth"] = rate(work.bytes / bandwidth.at(Case(state).threads));
+  }
 }
 
 void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark) {

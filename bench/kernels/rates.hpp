@@ -18,12 +18,12 @@ struct Case {
   int threads;
 };
 
-// What one call does. Bytes are those that it must read or write at least once, so a kernel
-// whose data stay in cache can pass the bandwidth.
+// What one call does. Bytes are those that it reads or writes, whether in a cache or in memory.
 struct Work {
   Count items;
   double bytes;
   double flops = 0;
+  bool counts_rereads = false;  // or else each byte counts once
 };
 
 void measure(benchmark::State& state, Work work, const std::function<void()>& kernel);

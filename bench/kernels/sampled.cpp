@@ -28,7 +28,7 @@ void time_descents(benchmark::State& state, Core core) {
   const Matrix histories = unit_histories(core.inner);
   const double bytes = kDraws * bytes_of_descent(core);
   Key seed = 0;
-  measure(state, {kDraws, bytes, bytes / 4}, [&] {
+  measure(state, {kDraws, bytes, bytes / 4, true}, [&] {
     ++seed;  // the same paths again would be in cache
     parallel_blocks(kDraws, 128 * kBatch, [&](Count begin, Count end) {
       Matrix held(std::max(core.inner, core.outer), kBatch);
@@ -97,7 +97,8 @@ void chain_draw(benchmark::State& state) {
   const std::array trees{&first, &second};
   const double bytes = kDraws * (bytes_of_descent(end.core) + bytes_of_descent(inner.core));
   Key seed = 0;
-  measure(state, {kDraws, bytes, bytes / 4}, [&] { draw_chain(trees, table, ++seed, 0, kDraws); });
+  measure(state, {kDraws, bytes, bytes / 4, true},
+          [&] { draw_chain(trees, table, ++seed, 0, kDraws); });
 }
 
 // Merging repeated draws, and evaluating both chains at them.
@@ -165,7 +166,7 @@ void row_by_scan(benchmark::State& state) {
   const Matrix gram = columns * columns.transpose();
   const Matrix histories = unit_histories(shape.rank);
   Eigen::RowVectorXd products;
-  measure(state, {kScans, kScans * input.bytes() / 2, kScans * input.bytes() / 8}, [&] {
+  measure(state, {kScans, kScans * input.bytes() / 2, kScans * input.bytes() / 8, true}, [&] {
     for (Count scan = 0; scan < kScans; ++scan) {  // evenly spread, so that so few are typical
       const auto history = histories.row(scan);
       double target = (scan + 0.5) / kScans * history.dot(history * gram);
