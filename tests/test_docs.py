@@ -11,7 +11,7 @@ import ttals
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 @pytest.mark.parametrize(
@@ -45,3 +45,12 @@ def test_links_between_pages_lead_somewhere():
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^::: ttals\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(ttals.__all__)
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {ttals.__version__}\n" in (ROOT / "CITATION.cff").read_text()
