@@ -15,6 +15,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
@@ -39,7 +41,7 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
+  - Overview: index.md
   - Tutorials:
       - tutorials/events.md
       - tutorials/gaps.md

@@ -43,6 +43,8 @@ def complete(
 ) -> Result:
     """Fit a tensor train to the known entries of a tensor, so that it predicts the others.
 
+    `rng`, `threads`, `progress`, `callback` and `checkpoint` are as for `decompose`.
+
     Parameters
     ----------
     tensor : array or SparseTensor
@@ -58,8 +60,6 @@ def complete(
         Stop when the error changes by less than this share of itself a sweep.
     init : "auto" or TensorTrain
         A start. It may have seen every entry, so with one there is no `validation_fit`.
-    rng, threads, progress, callback, checkpoint
-        As for `decompose`.
 
     Returns
     -------

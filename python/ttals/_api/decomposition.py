@@ -56,7 +56,7 @@ def decompose(
     Parameters
     ----------
     tensor : SparseTensor, FunctionTensor, TensorTrain, array or memmap
-        So do tensors of SciPy, pydata/sparse, pyttb, PyTorch and xarray. Arrays of h5py, netCDF4,
+        Or a tensor of SciPy, pydata/sparse, pyttb, PyTorch or xarray. Arrays of h5py, netCDF4,
         zarr and dask are read block by block. It is never changed. Its labels pass to the train.
     rank : int or sequence of int, optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
@@ -78,8 +78,9 @@ def decompose(
         The most sweeps. One goes from left to right and back.
     tol : float
         Stop when the fit gains less than this a sweep. With 0, fixed ranks get every sweep.
-    init : {"auto", "random", "svd", "randomized_svd"} or TensorTrain
-        The start. "random" is Gaussian, as in the paper; "auto" is far safer on sparse tensors.
+    init : str or TensorTrain
+        The start: "auto", "random", "svd", "randomized_svd" or a train. "random" is Gaussian, as in
+        the paper; "auto" is far safer on sparse tensors.
     fit_every : int, optional
         Sweeps between evaluations of the fit; 0 for the end only. The default keeps them cheap.
         `max_error` needs every fit, and warns of any other value.
@@ -100,6 +101,7 @@ def decompose(
     Returns
     -------
     Result
+        The train, its fit, and how it was found.
 
     References
     ----------

@@ -36,7 +36,7 @@ def read(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or os.PathLike
         A file or a pipe, or "-" for standard input.
     shape : sequence of int, optional
         By default the one that the file states, or else each mode's largest index.

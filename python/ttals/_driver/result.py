@@ -12,11 +12,21 @@ EXACT_FIT_ERROR = 1e-6  # under which a fit at fixed ranks may show only its own
 
 
 class Sweep(NamedTuple):
-    """The record of one sweep."""
+    """The record of one sweep.
 
-    index: int  # type: ignore[assignment]  # from 0; it hides tuple.index
-    seconds: float  # without the evaluation of the fit
-    fit: float | None  # None where it was not evaluated
+    Attributes
+    ----------
+    index : int
+        From 0.
+    seconds : float
+        Its time, without the evaluation of the fit.
+    fit : float or None
+        None where it was not evaluated.
+    """
+
+    index: int  # type: ignore[assignment]  # it hides tuple.index
+    seconds: float
+    fit: float | None
 
     def __reduce__(self) -> Reduced:
         return reduce_publicly(self, *self)
@@ -39,6 +49,7 @@ class Result:
         "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",
         "sweeps" or "callback". For a function, also "max_evaluations" or "all_zero".
     history : list of Sweep
+        A record of each sweep.
     fit_is_estimate : bool
         True for a FunctionTensor, and for a sampled run on an indexed file. Their fits are
         estimated on entries that the solver did not see.

@@ -40,7 +40,7 @@ def write(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or os.PathLike
         Its suffix chooses the format: `.tns` or `.tns.gz` (FROSTT text, with the nonzeros of a
         dense tensor), `.npz` (binary, which reopens almost at once and keeps any labels), or
         `.npy` (dense).

@@ -25,6 +25,7 @@ class SparseTensor(LabelledInPickles):
     coords : (N, nnz) array of integers
         0-based indices, one row for each mode. Repeated entries add up, and absent ones are zero.
     values : (nnz,) array of real numbers
+        The value at each column of `coords`.
     shape : sequence of N integers, optional
         By default, one more than each mode's largest index.
 
@@ -49,6 +50,7 @@ class SparseTensor(LabelledInPickles):
         Parameters
         ----------
         table : pandas or polars DataFrame, Arrow table, or a mapping from names to columns
+            A row for each event or measurement.
         columns : sequence of names, optional
             The label columns, one for each mode. By default, all but `values`.
         values : name, optional
@@ -80,6 +82,7 @@ class SparseTensor(LabelledInPickles):
 
     @property
     def shape(self) -> Shape:
+        """The sizes of the N modes."""
         return self._store.shape
 
     @property

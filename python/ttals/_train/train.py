@@ -247,6 +247,7 @@ class TensorTrain(LabelledInPickles):
         Parameters
         ----------
         mode : int or str
+            Its number or its name.
         labels : sequence, optional
             A number, date or name for each index of the mode. By default, the train's own.
         count : int
@@ -257,6 +258,7 @@ class TensorTrain(LabelledInPickles):
         Returns
         -------
         matplotlib.axes.Axes
+            Those that were drawn on.
         """
         mode = self._mode(mode)
         size, title = self.shape[mode], self._labelling.title_of(mode)
