@@ -39,7 +39,7 @@ foreach(level IN LISTS TTALS_LEVELS)
 
   if(TTALS_PYTHON)
     ttals_add_module(_engine_${level} bindings/entry.cpp)
-    # Of an inline function in both, the linker keeps the first copy, which is the faster.
+    # The engine goes first, since the linker keeps the first copy of an inline function.
     target_link_libraries(_engine_${level} PRIVATE engine_${level} bindings)
     target_compile_definitions(_engine_${level} PRIVATE TTALS_ENTRY=PyInit__engine_${level})
   endif()

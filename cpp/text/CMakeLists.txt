@@ -2,6 +2,7 @@ set(text_sources cells.cpp format.cpp numbers.cpp rows.cpp)
 
 if(TTALS_PYTHON)
   ttals_add_module(_text ${text_sources} ../bindings/text.cpp)
+  # The bindings hold no hot loops, and compile sooner unoptimised.
   set_source_files_properties(../bindings/text.cpp PROPERTIES COMPILE_OPTIONS -O0)
 endif()
 

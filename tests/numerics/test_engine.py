@@ -6,7 +6,7 @@ import pytest
 
 import ttals
 from tensor_cases import as_sparse, holey
-from ttals._numerics.engine import engine
+from ttals._numerics.engine import engine, widest_built
 
 PROGRAM = """
 import ttals
@@ -34,3 +34,8 @@ def test_the_environment_forces_a_level_and_all_agree(level, tmp_path):
 
 def test_an_unknown_level_is_refused_with_the_choices():
     assert "this CPU offers baseline" in run_at("avx9000", "import ttals").stderr
+
+
+def test_a_level_that_was_not_built_is_passed_over(monkeypatch):
+    monkeypatch.setattr("ttals._engine_baseline.supported_levels", lambda: ["baseline", "absent"])
+    assert widest_built() == "baseline"

@@ -54,7 +54,7 @@ def read(
     drop_missing : bool
         Leave out rows that lack a label or a value, with a warning in place of an error.
     threads : int, optional
-        By default, every core that the process may use.
+        As for `decompose`.
     progress : bool, optional
         Whether to show a bar. By default, for a long read at a terminal or in a notebook.
     comm : mpi4py communicator, optional

@@ -55,11 +55,6 @@ def free_memory() -> int:
     return _tightest()[0]
 
 
-def memory_limit() -> int:
-    """Return the least of the limits, whatever is in use."""
-    return min(limit.size for limit in _limits())
-
-
 @contextmanager
 def naming_the_limit(what: str) -> Iterator[None]:
     """Turn an allocation that fails, though no estimate foresaw it, into a refusal."""

@@ -102,7 +102,9 @@ def _parser() -> ArgumentParser:
         command.set_defaults(run=module.run, subparser=command)
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
-        command.add_argument("--threads", type=int, metavar="N", help="default: every core")
+        command.add_argument(
+            "--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or every core"
+        )
         command.add_argument(
             "--progress",
             action=BooleanOptionalAction,

@@ -57,10 +57,15 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
     starts = ", ".join(START_NAMES) if "method" in defaults else AUTO
     add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
-    add("--method", choices=(AUTO, *METHODS), help="default: auto")
+    add(
+        "--method",
+        choices=(AUTO, *METHODS),
+        help="default: auto; cross is for functions, in Python",
+    )
     add("--samples", type=int, metavar="J", help="rows drawn for each core update")
     add("--sweeps", type=int, metavar="N", help=f"at most so many (default: {defaults['sweeps']})")
-    add("--tol", type=float, help=f"the least gain a sweep (default: {defaults['tol']})")
+    least = "gain in fit" if "method" in defaults else "relative change in the error"
+    add("--tol", type=float, help=f"the least {least} a sweep (default: {defaults['tol']})")
     add("--init", metavar="START", help=f"{starts}, or a saved train")
     add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
     add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")

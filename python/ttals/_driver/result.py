@@ -43,7 +43,7 @@ class Result:
     fit : float
         1 - |tensor - train| / |tensor|, in the Frobenius norm.
     method : str
-        The method that ran.
+        The method that was named, or that "auto" chose. From `complete`, "completion".
     stop_reason : str
         "converged", "sweeps", "callback", or "direct" for the two SVD methods. With `max_error`:
         "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",

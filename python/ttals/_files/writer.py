@@ -50,7 +50,7 @@ def write(
         Whether to store a sparse tensor's fibre indexes with it, in an `.npz` file. `decompose`
         then never passes over the nonzeros of what `read` returns, however many they are.
     threads : int, optional
-        By default, every core that the process may use.
+        As for `decompose`.
     progress : bool, optional
         Whether to show a bar. By default, for a long write at a terminal or in a notebook.
     """

@@ -1,6 +1,7 @@
 """The build of the C++ engine that suits this CPU."""
 
 import importlib
+import importlib.util
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,12 @@ def load(level: str) -> ModuleType:
     return importlib.import_module(f"ttals._engine_{level}")
 
 
-LEVEL = os.environ.get("TTALS_SIMD") or _engine_baseline.supported_levels()[-1]
+def widest_built() -> str:
+    levels = reversed(_engine_baseline.supported_levels())
+    return next(level for level in levels if importlib.util.find_spec(f"ttals._engine_{level}"))
+
+
+LEVEL = os.environ.get("TTALS_SIMD") or widest_built()
 
 if TYPE_CHECKING:
     from .. import _engine_baseline as engine
