@@ -96,3 +96,9 @@ def test_values_with_both_marks_may_group_thousands(separator, values, tmp_path)
     rows = ["a v", *(f"x {value}" for value in values)]
     path = save(tmp_path, "\n".join(rows).replace(" ", separator))
     assert "may group thousands" in refusal(path, columns=["a"], value_column="v")
+
+
+def test_a_damaged_file_of_indices_is_not_taken_for_labels(tmp_path):
+    message = refusal(save(tmp_path, "sptensor\n2\n9 9\n5\n" + "1 2 3.5\n" * 4))
+    assert "cut off" in message
+    assert "--columns" not in message

@@ -46,8 +46,10 @@ def check_sparse_parts_with_repeats_give_one_process_result(comm, _):
 
 
 def check_a_files_labels_reach_the_train(comm, folder):
-    part = ttals.read(made(comm, folder / "grid.nc", grid().to_netcdf), comm=comm)
-    assert_labelled_as(ttals.decompose(part, 2, comm=comm).train, grid())
+    table = ttals.SparseTensor.from_columns(grid().to_dataframe().reset_index(), values="heat")[0]
+    path = made(comm, folder / "grid.npz", lambda path: ttals.write(path, table))
+    part = ttals.read(path, comm=comm)
+    assert_labelled_as(ttals.decompose(part, 2, comm=comm).train, grid().sortby("depth"))
 
 
 def check_slabs_give_one_process_result(comm, _):

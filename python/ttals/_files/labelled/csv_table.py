@@ -200,7 +200,7 @@ def _names_over_labels(head: bytes) -> list[str] | None:
     numbers = [
         [parse_number(cell.encode()) for cell in row] for row in rows if len(row) == len(names)
     ]
-    if any(parse_number(name.encode()) is not None for name in names):
+    if len(names) < 2 or any(parse_number(name.encode()) is not None for name in names):
         return None
     for place, column in enumerate(zip(*numbers, strict=True), 1):
         is_value = place == len(names)
