@@ -68,6 +68,14 @@ def test_a_real_array_is_not_chosen_over_a_complex_one(tmp_path):
     assert "is complex" in refusal(path, array="X")
 
 
+@pytest.mark.parametrize("last", [0, 2])
+def test_a_sparse_matrix_with_wild_column_starts_is_refused(tmp_path, last):
+    scipy.io.savemat(tmp_path / "x.mat", {"X": scipy.sparse.csc_array(np.eye(2))})
+    sound, wild = (element(5, struct.pack("<3i", 0, *rest)) for rest in ([1, 2], [10**9, last]))
+    content = (tmp_path / "x.mat").read_bytes().replace(sound, wild)
+    assert "out of order" in refusal(save(tmp_path, content))
+
+
 @pytest.mark.parametrize(
     "variable",
     [DENSE, scipy.sparse.csc_array(DENSE[0]), {"data": DENSE, "size": [4, 3, 2]}],

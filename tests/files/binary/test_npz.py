@@ -103,9 +103,11 @@ def test_files_of_scipy(tmp_path, format):
     assert_reads_as(tmp_path / "x.npz", MATRIX)
 
 
-def test_a_file_of_scipy_with_wild_indices_is_refused(tmp_path):
-    members = {"indptr": [0, 9, 1], "indices": [0], "data": [1.0], "shape": [2, 2]}
-    np.savez(tmp_path / "x.npz", format=b"csr", **members)
+@pytest.mark.parametrize("last", [0, 1])  # SciPy checks no starts of a matrix that looks empty
+@pytest.mark.parametrize(("format", "data"), [(b"csr", [1.0]), (b"bsr", [[[1.0]]])])
+def test_a_file_of_scipy_with_wild_indices_is_refused(tmp_path, format, data, last):
+    members = {"indptr": [0, 10**9, last], "indices": [0], "data": data, "shape": [2, 2]}
+    np.savez(tmp_path / "x.npz", format=format, **members)
     assert "damaged" in refusal(tmp_path / "x.npz")
 
 

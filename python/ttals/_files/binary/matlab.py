@@ -19,6 +19,7 @@ from ..._tensors.sparse import SparseTensor
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, cut_off, reporting_damage
 from ..streams import Source
+from .spans import check_starts
 
 NUMBER_CLASSES = (
     *("double", "single", "logical"),
@@ -30,8 +31,8 @@ TOOLBOX_FIELDS = ({"data", "size"}, {"subs", "vals", "size"})
 _HEADER_BYTES = 128
 _TOP_BYTES = 1 << 14  # of a variable: they hold its name and those of its fields
 
-# The codes of data types, with their sizes, and of array classes.
-_ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
+# The codes of data types, and of array classes.
+_DTYPES = dict(zip((1, 2, 3, 4, 5, 6, 7, 9, 12, 13), "bBhHiIfdqQ", strict=True))
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 2, 3, 5, 17
 _NUMBERS = range(6, 16)
@@ -48,6 +49,9 @@ class _Element(NamedTuple):
     def integers(self) -> list[int]:
         words = (self.data[at : at + 4] for at in range(0, len(self.data), 4))
         return [int.from_bytes(word, self.byte_order) for word in words]
+
+    def numbers(self) -> np.ndarray:
+        return np.frombuffer(self.data, np.dtype(_DTYPES[self.type]).newbyteorder(self.byte_order))
 
     def text(self) -> str:
         return bytes(self.data).decode("latin-1")
@@ -104,9 +108,12 @@ class _Matrix(NamedTuple):
                 field._replace(fields=[]).check()
         else:
             count = 3 if self.kind == _SPARSE else 1
-            is_sound = len(self.contents) == count and types <= set(_ITEM_BYTES)
+            is_sound = len(self.contents) == count and types <= set(_DTYPES)
         if not is_sound or max(self.shape, default=0) >= 2**31:
             raise ValueError(f"{self.name or 'a field'} holds other things than real numbers")
+        if self.kind == _SPARSE:
+            rows, starts = (part.numbers() for part in self.contents[:2])
+            check_starts(starts[: self.shape[1] + 1], len(rows))
 
 
 def read_mat(source: Source, options: Options) -> Contents:
@@ -130,7 +137,7 @@ def read_mat(source: Source, options: Options) -> Contents:
         del element
         variable = scipy_io.loadmat(alone)[name]
         if hasattr(variable, "check_format"):
-            variable.check_format()  # SciPy's conversions trust a sparse matrix's indices
+            variable.check_format()
     if fields := variable.dtype.names:
         variable = from_toolbox(name, {field: variable.flat[0][field] for field in fields})
     return Contents(to_native(variable), f"MATLAB .mat, variable {name!r}")

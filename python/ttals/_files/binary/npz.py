@@ -25,7 +25,7 @@ from .archive import Archive
 from .indexed_layout import FORMAT, INDEXED_VERSION, open_indexed
 from .npy import MAGIC, PICKLED, read_header
 from .saved import label_members, labelling_in
-from .spans import Spans, compressed_spans, coordinate_spans
+from .spans import Spans, check_starts, compressed_spans, coordinate_spans
 
 Load = Callable[[str], np.ndarray]
 
@@ -188,5 +188,6 @@ def _from_scipy(source: Source, archive: Archive) -> SparseTensor | np.ndarray:
         source.stream.seek(0)
         matrix = scipy_sparse.load_npz(source.stream)
         if hasattr(matrix, "check_format"):
-            matrix.check_format()  # SciPy's conversions trust the indices
+            check_starts(matrix.indptr, len(matrix.indices))
+            matrix.check_format()
     return to_native(matrix)

@@ -38,6 +38,12 @@ def coordinate_spans(shape: Shape, coords: Sequence[np.ndarray], values: np.ndar
     return Spans(shape, len(values), lambda span: ([row[span] for row in coords], values[span]))
 
 
+def check_starts(starts: np.ndarray, entries: int) -> None:
+    """Check a compressed matrix's row pointers, which SciPy's conversions follow blindly."""
+    if not (starts[:-1] <= starts[1:]).all() or (starts[-1:] > entries).any():
+        raise ValueError("the starts of its rows are out of order or out of range")
+
+
 def compressed_spans(
     format: str, shape: Shape, row_modes: list[int], starts: Any, columns: Any, values: Any
 ) -> Spans:
@@ -49,8 +55,7 @@ def compressed_spans(
         starts = np.asarray(starts if row_modes else [0, len(values)], np.int64)
         if starts.shape != (math.prod(row_shape) + 1,) or starts[0] != 0:
             raise ValueError("the starts of its rows do not suit its shape")
-        if (starts[1:] < starts[:-1]).any() or starts[-1] > min(len(columns), len(values)):
-            raise ValueError("the starts of its rows are out of order or out of range")
+        check_starts(starts, min(len(columns), len(values)))
 
     def read(span: slice) -> tuple[np.ndarray, np.ndarray]:
         with reporting_damage(format):
