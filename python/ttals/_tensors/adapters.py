@@ -88,7 +88,8 @@ def _chunked(array: Any, read: Callable[[Key], Any], chunks: Any) -> ChunkedArra
 
 
 def _holds_sparse(variable: Any) -> bool:
-    return is_instance(getattr(variable, "_data", None), "sparse", "SparseArray")
+    is_variable = is_instance(variable, "xarray", "Variable")  # whose `data` would load a file
+    return is_variable and is_instance(variable._data, "sparse", "SparseArray")
 
 
 def bare(obj: Any) -> Any:
