@@ -2,7 +2,7 @@
 
 "GB/s" counts the bytes that a kernel touches, in a cache or not. "Of bandwidth" is given only where
 they must come from memory: each is counted once, and they are over four times the caches. The
-bandwidth is that of reading a large array with as many threads in the same run.
+bandwidth is that of reading a large array with as many threads, just after the kernel.
 """
 
 import json
@@ -56,15 +56,6 @@ def main() -> None:
     output = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
     report = Report("kernels", options)
-    report.table(
-        "Memory bandwidth.",
-        {"threads": COUNT, "GB/s": FIGURE},
-        (
-            {"threads": int(key.removeprefix("bandwidth/")), "GB/s": float(rate) / 1e9}
-            for key, rate in output["context"].items()
-            if key.startswith("bandwidth/")
-        ),
-    )
     rows = list(map(row_of, output["benchmarks"]))
     for kernel, cases in groupby(rows, lambda row: row["kernel"]):
         report.table(f"`{kernel}`", COLUMNS, cases)

@@ -1,6 +1,6 @@
 #include "rates.hpp"
 
-#include <map>
+#include <algorithm>
 #include <string>
 
 #include "core/buffer.hpp"
@@ -17,26 +17,28 @@ const std::vector<Count>& thread_counts() {
   return counts;
 }
 
-std::map<Count, double> bandwidth;  // bytes a second, by thread count
-
-// The best of a few reads of an array far larger than the caches.
-void measure_bandwidth() {
-  using Stripe = Row<4 * kLanes>;
-  const Buffer<double> data(Count{1} << 27, 1.0);
-  for (const Count threads : thread_counts()) {
-    omp_set_num_threads(static_cast<int>(threads));
-    for (int repeat = 0; repeat < 5; ++repeat) {
-      const double began = omp_get_wtime();
-      parallel_blocks(data.size(), Count{1} << 18, [&](Count begin, Count end) {
-        Stripe sum;
-        for (Count at = begin; at < end; at += 4 * kLanes) sum.add(1, Stripe::load(&data[at]));
-        const Stripe total = sum;
-        benchmark::DoNotOptimize(total);
-      });
-      const double rate = 8.0 * data.size() / (omp_get_wtime() - began);
-      bandwidth[threads] = std::max(bandwidth[threads], rate);
-    }
+// In bytes a second: the best of a few reads of an array far larger than the caches. A thread reads
+// several streams at once, as the kernels do, since one alone leaves the prefetchers idle.
+double bandwidth() {
+  using Stripe = Row<2 * kLanes>;
+  constexpr Count kStreams = 8, kLength = Count{1} << 24;
+  static const Buffer<double> data(kStreams * kLength, 1.0);
+  double best = 0;
+  for (int repeat = 0; repeat < 3; ++repeat) {
+    const double began = omp_get_wtime();
+    parallel_blocks(kLength, Count{1} << 16, [&](Count begin, Count end) {
+      Stripe sum;
+      for (Count at = begin; at < end; at += 2 * kLanes) {
+        for (Count stream = 0; stream < kStreams; ++stream) {
+          sum.add(1, Stripe::load(&data[stream * kLength + at]));
+        }
+      }
+      const Stripe total = sum;
+      benchmark::DoNotOptimize(total);
+    });
+    best = std::max(best, 8.0 * data.size() / (omp_get_wtime() - began));
   }
+  return best;
 }
 
 // Only then do its bytes say how much of the bandwidth a kernel uses.
@@ -69,9 +71,8 @@ void measure(benchmark::State& state, Work work, const std::function<void()>& ke
   state.counters["items"] = rate(work.items);
   state.counters["bytes"] = rate(work.bytes);
   state.counters["flops"] = rate(work.flops);
-  if (comes_from_memory(work)) {
-    state.counters["of_bandwidth"] = rate(work.bytes / bandwidth.at(Case(state).threads));
-  }
+  // A shared machine's bandwidth drifts, so each case measures its own.
+  if (comes_from_memory(work)) state.counters["of_bandwidth"] = rate(work.bytes / bandwidth());
 }
 
 void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark) {
@@ -96,11 +97,7 @@ int main(int count, char** arguments) {
   benchmark::Initialize(&count, all.data());
   if (benchmark::ReportUnrecognizedArguments(count, all.data())) return 2;
 
-  ttals::bench::measure_bandwidth();
   benchmark::AddCustomContext("vector_level", TTALS_LEVEL);
-  for (const auto& [threads, rate] : ttals::bench::bandwidth) {
-    benchmark::AddCustomContext("bandwidth/" + std::to_string(threads), std::to_string(rate));
-  }
   benchmark::RunSpecifiedBenchmarks();
   benchmark::Shutdown();
 }
