@@ -61,7 +61,7 @@ class Source:
             if self.signed or self.shape:
                 raise ValueError(f"{self.origin} is sparse, but signed and a shape are for arrays")
             return tensor.map(np.log1p) if self.log1p else tensor
-        tensor = tensor.reshape(self.shape or tensor.shape)
+        tensor = tensor.reshape(self.shape) if self.shape else tensor
         tensor = np.log1p(tensor, dtype=np.float64) if self.log1p else tensor
         return tensor / 127.5 - 1 if self.signed else tensor
 

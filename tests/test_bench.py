@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import ttals
+from ttals._files.binary import grids
 from ttals._numerics.threads import thread_limit
 
 BENCH = Path(__file__).resolve().parent.parent / "bench"
@@ -66,6 +67,17 @@ def test_marks_after_a_file_name_transform_the_tensor(module, tmp_path):
     np.save(tmp_path / "pixels.npy", np.array([[0, 255, 51, 255]], np.uint8))
     source = module("sources").Source.parse(f"{tmp_path}/pixels.npy,2x2,signed")
     np.testing.assert_allclose(source.load(), [[-1, 1], [-0.6, 1]])
+
+
+def test_a_file_larger_than_memory_stays_in_its_chunks(module, tmp_path, monkeypatch):
+    monkeypatch.setattr(grids, "HELD_BYTES", 0)
+    monkeypatch.setattr(grids, "free_memory", lambda: 0)
+    module("memory").write_frames(tmp_path / "frames.npy", 1)
+    frames = np.load(tmp_path / "frames.npy")
+    path = module("memory").compressed(tmp_path / "frames.npy")
+    tensor = module("sources").Source(str(path)).load()
+    assert not isinstance(tensor, np.ndarray)
+    np.testing.assert_array_equal(tensor, frames)
 
 
 def test_a_measurement_over_its_limit_leaves_a_note(module):
