@@ -3,6 +3,7 @@ import pytest
 
 from tensor_cases import hilbert, holey, planted, true_fit, tt_svd_fit
 from ttals import decompose
+from ttals._base import memory
 from ttals._methods import svd, unfolding
 
 
@@ -106,3 +107,27 @@ def test_an_array_of_64_axes_is_decomposed(method):
     np.testing.assert_allclose(
         decompose(spread, 2, method=method).train.to_dense(), spread, atol=1e-9
     )
+
+
+@pytest.fixture
+def memory_runs_out_after_one_step(monkeypatch):
+    gram = unfolding.Unfolding.gram
+
+    def gram_that_fills_memory(self):
+        monkeypatch.setattr(memory, "NEVER_REFUSED", 0)
+        monkeypatch.setattr(memory, "_tightest", lambda: (0, memory.Limit("the cap", 10**9)))
+        return gram(self)
+
+    monkeypatch.setattr(unfolding.Unfolding, "gram", gram_that_fills_memory)
+
+
+@pytest.mark.usefixtures("memory_runs_out_after_one_step")
+def test_a_step_reuses_the_memory_of_a_larger_one():
+    array = planted((30, 20, 10), 5, noise=0.2)
+    assert svd.tt_svd(array, (1, 3, 3, 1), None)[1] == pytest.approx(tt_svd_fit(array, 3))
+
+
+@pytest.mark.usefixtures("memory_runs_out_after_one_step")
+def test_a_step_larger_than_any_before_is_refused_if_it_cannot_fit():
+    with pytest.raises(MemoryError, match="TT-SVD of a 60 by 40 unfolding would need"):
+        svd.tt_svd(planted((10, 20, 40), 5, noise=0.2), (1, 3, 3, 1), None)

@@ -84,6 +84,7 @@ class _Progress:
     max_error: float | None
     cores: Cores
     error: float = 0.0
+    largest_side: int = 0  # of the Gram matrices so far
 
     def cut(self, singular: Floats) -> int:
         """Choose the next rank, for an even share of the unused error, and count its error."""
@@ -148,11 +149,14 @@ def _step(
     if is_kept_whole and unfolding.merged == 1 and unfolding.is_wide:
         core = np.eye(rows).reshape(unfolding.rank, -1, rows)
         return replace(before, cores=[*before.cores, core]), unfolding.after(np.eye(rows))
-    check_memory(
-        f"TT-SVD of a {rows:,} by {columns:,} unfolding",
-        8 * SQUARE_MATRICES * min(rows, columns) ** 2,
-        'use method="randomized_svd" or "exact"',
-    )
+    # What an earlier step freed still counts as used, but serves any step that is no larger.
+    if (side := min(rows, columns)) > before.largest_side:
+        check_memory(
+            f"TT-SVD of a {rows:,} by {columns:,} unfolding",
+            8 * SQUARE_MATRICES * side**2,
+            'use method="randomized_svd" or "exact"',
+        )
+        before = replace(before, largest_side=side)
     gram = unfolding.gram()
     if is_safe_square(np.abs(gram).max()):
         squares, vectors = np.linalg.eigh(gram)
