@@ -115,5 +115,6 @@ def _tightest() -> tuple[int, Limit]:
     used = {}
     with suppress(OSError):
         status = (cgroups.PROC / "status").read_text(errors="replace")
-        used = {name: 1024 * int(size) for name, size in re.findall(r"(\w+):\s*(\d+) kB", status)}
+        sizes = re.findall(r"^(\w+):\s*(\d+) kB", status, re.MULTILINE)
+        used = {name: 1024 * int(size) for name, size in sizes}
     return min((max(0, limit.size - used.get(limit.usage, 0)), limit) for limit in _limits())
