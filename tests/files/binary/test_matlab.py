@@ -26,6 +26,12 @@ def test_of_several_arrays_one_is_picked(tmp_path):
     assert_reads_as(path, matrix, array="S")
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_a_sparse_matrix_is_read_without_a_warning_from_scipy(tmp_path):
+    matrix = DENSE.reshape(4, 6)
+    assert_reads_as(saved(tmp_path, S=scipy.sparse.csc_array(matrix)), matrix)
+
+
 @pytest.mark.parametrize(
     "fields",
     [{"data": DENSE}, {"subs": np.argwhere(DENSE) + 1.0, "vals": DENSE[DENSE != 0][:, None]}],

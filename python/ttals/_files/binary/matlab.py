@@ -4,6 +4,7 @@ SciPy cannot list a file that holds a string or a table, and trusts a variable's
 damage can crash it. So the tags are read here, and SciPy gets one variable that has been checked.
 """
 
+import inspect
 import io
 import math
 import zlib
@@ -135,7 +136,9 @@ def read_mat(source: Source, options: Options) -> Contents:
         tag = b"".join(word.to_bytes(4, element.byte_order) for word in (_MATRIX, element.size))
         alone = io.BytesIO(b"".join([source.head[:_HEADER_BYTES], tag, element.data]))
         del element
-        variable = scipy_io.loadmat(alone)[name]
+        # SciPy 1.18 warns unless it is given this argument, which those before 1.15 lack.
+        has_spmatrix = "spmatrix" in inspect.signature(scipy_io.loadmat).parameters
+        variable = scipy_io.loadmat(alone, **({"spmatrix": False} if has_spmatrix else {}))[name]
         if hasattr(variable, "check_format"):
             variable.check_format()
     if fields := variable.dtype.names:
