@@ -45,7 +45,8 @@ def frostt(
 
     Parameters
     ----------
-    name : {"amazon", "chicago-crime", "enron", "nell-2", "nips", "reddit", "uber"}
+    name : str
+        One of "amazon", "chicago-crime", "enron", "nell-2", "nips", "reddit" and "uber".
     cache : path, optional
         The folder that keeps the files. The default is ``$TTALS_CACHE``, or else ``ttals`` in
         the user's cache folder. A file put there under FROSTT's name for it, such as

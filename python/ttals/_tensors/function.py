@@ -32,6 +32,7 @@ class FunctionTensor:
     function : callable
         Takes an (m, N) array of 0-based indices and returns m real values. m is at most 65,536.
     shape : sequence of N integers
+        The size of each mode.
     hints : (m, N) array of integers, optional
         Indices at which the function is known to matter. No search can find a needle on a flat
         background, so name it here.
