@@ -19,6 +19,8 @@ import ttals
 HERE = Path(__file__).parent
 SHAPE = (66, 64, 64)  # too many entries to start from TT-SVD
 PAUSE_AFTER = 2  # the index of the last saved sweep
+OTHER_PAUSES = {"function_growing": 1, "function_averaging": 4, "completion_at_a_rank": 18}
+OTHER_PAUSES |= {"function_before_averaging": 3, "completion_paused_late": 40}
 
 
 def waves(index):
@@ -44,6 +46,39 @@ def sparse():
 
 def function():
     return ttals.FunctionTensor(reciprocal, (9,) * 5)
+
+
+def noisy_function():
+    def noisy(index):
+        return reciprocal(index) * (1 + 0.02 * np.sin(index @ [11, 101, 1009, 10007, 100003, 7]))
+
+    return ttals.FunctionTensor(lambda index: noisy(index**2), (12,) * 6)
+
+
+def gaps():
+    """A corner of the dense tensor, with two thirds of its entries unknown."""
+    corner = dense()[:20, :18, :16]
+    return np.where(np.random.RandomState(0).rand(*corner.shape) < 1 / 3, corner, np.nan)
+
+
+def small_sparse():
+    corner = dense()[:24, :20, :16].round(2)
+    return ttals.SparseTensor(np.nonzero(corner > 1), corner[corner > 1], corner.shape)
+
+
+def indexed():
+    """A checkpoint knows an indexed file by its bytes, so this is the file that 0.2.0 wrote."""
+    return ttals.read(HERE / "0.2.0" / "indexed_tensor.npz")
+
+
+def labelled_sparse():
+    days = np.array(["2013-01-02", "2013-01-01", "2013-01-02"], "M8[D]")
+    table = {"day": days, "city": ["Oslo", "Zürich", "Bern"], "rain": [1.5, 2.0, 4.0]}
+    return ttals.SparseTensor.from_columns(table, values="rain")[0]
+
+
+def labelled_train():
+    return ttals.decompose(labelled_sparse(), 2, method="svd").train
 
 
 def small_train():
@@ -74,12 +109,28 @@ RUNS = {
     "dense_growing": (dense, {"max_error": 0.265, "method": "randomized_svd"}),
     "function": (function, FIXED),
     "function_growing": (function, {"max_error": 1e-4}),
+    # From 0.2.0.
+    "sparse_before_the_exact_sweep": (sparse, FIXED | {"samples": 500, "sweeps": 4}),
+    "indexed": (indexed, FIXED),
+    "indexed_growing": (indexed, {"max_error": 0.5}),
+    "function_sampled": (function, FIXED | {"method": "sampled"}),
+    "function_before_averaging": (noisy_function, {"rank": 3}),
+    "function_averaging": (noisy_function, {"rank": 3, "max_evaluations": 30_000}),
+    "completion": (gaps, {}),
+    "completion_paused_late": (gaps, {}),
+    "completion_at_a_rank": (gaps, {"rank": 3, "sweeps": 20}),
+    "completion_to_a_target": (gaps, {"max_error": 0.1}),
+    "svd": (dense, {"rank": 3, "method": "svd"}),
+    "svd_to_a_target": (dense, {"max_error": 0.265, "method": "svd"}),
+    "randomized_svd": (sparse, {"rank": 3, "method": "randomized_svd"}),
 }
+SAMPLED_BY_AUTO = "sparse_auto_that_sampled", "sparse_before_the_exact_sweep"
 
 
 def run(name, **options):
     make_tensor, arguments = RUNS[name]
-    return ttals.decompose(make_tensor(), rng=1, threads=1, **arguments | options)
+    solve = ttals.complete if make_tensor is gaps else ttals.decompose
+    return solve(make_tensor(), rng=1, threads=1, **arguments | options)
 
 
 def summary(result):
@@ -90,6 +141,7 @@ def summary(result):
         "sweeps": len(result.history),
         "stop_reason": result.stop_reason,
         "evaluations": result.evaluations,
+        "validation_fit": result.validation_fit,
     }
 
 
@@ -103,6 +155,12 @@ def public_objects():
         "result": ttals.Result(train, 0.25, "exact", "sweeps", [ttals.Sweep(0, 0.5, 0.25)]),
         "call": partial(ttals.decompose, rank=2),
         "functions": [ttals.read, ttals.write, ttals.load, ttals.datasets.frostt],
+        # From 0.2.0.
+        "complete": ttals.complete,
+        "labelled_train": labelled_train(),
+        "labelled_sparse": labelled_sparse(),
+        "hinted": ttals.FunctionTensor(train.entries, SHAPE, [[1, 2, 3]]),
+        "estimate": ttals.Result(train, 0.25, "completion", "converged", [], True, 9, 0.5, 0.125),
     }
 
 
@@ -111,7 +169,8 @@ def public_names():
     found = {name: getattr(ttals, name) for name in ttals.__all__}
     found["datasets.frostt"] = ttals.datasets.frostt
     for name, cls in [(name, item) for name, item in found.items() if inspect.isclass(item)]:
-        members = {*vars(cls), *getattr(cls, "__dataclass_fields__", ())}
+        own = (vars(base) for base in cls.__mro__ if base.__module__.startswith("ttals"))
+        members = set().union(*own, getattr(cls, "__dataclass_fields__", ()))
         for member in sorted(members):
             item = getattr(cls, member, None)
             is_operator = member.startswith("__") and inspect.isfunction(item)
@@ -143,16 +202,34 @@ def command_flags():
     return {"": flags_of(parser)} | {name: flags_of(it) for name, it in commands.choices.items()}
 
 
+def store_files(folder):
+    small_train().save(folder / "train.npz")
+    labelled_train().save(folder / "labelled_train.npz")
+    labelled_train().save(folder / "labelled_train_float32.npz", dtype="float32")
+    ttals.write(folder / "tensor.npz", small_sparse())
+    ttals.write(folder / "labelled_tensor.npz", labelled_sparse())
+    ttals.write(folder / "labelled_indexed_tensor.npz", labelled_sparse(), index=True)
+    with mock.patch("ttals._files.binary.indexer.FEWEST_SAMPLED", 500):  # so that it holds samples
+        ttals.write(folder / "indexed_tensor.npz", small_sparse(), index=True)
+
+
+def store_paused(folder, name):
+    """Store the run as paused, and return how it ends once it is resumed."""
+    path, last = folder / f"{name}.npz", OTHER_PAUSES.get(name, PAUSE_AFTER)
+    with mock.patch("ttals._driver.plan._sampling_is_quicker") as is_quicker:
+        is_quicker.return_value = name in SAMPLED_BY_AUTO
+        run(name, checkpoint=path, callback=lambda sweep: sweep.index == last)
+    paused = path.read_bytes()
+    result = run(name, checkpoint=path)
+    path.write_bytes(paused)
+    return summary(result) | {"paused_after": last}
+
+
 def store(folder):
-    results = {}
-    for name in RUNS:
-        with mock.patch("ttals._solve.costs.fibre_index_cost") as cost:
-            cost.return_value = -1e18 if name == "sparse_auto_that_sampled" else 1e18
-            path = folder / f"{name}.npz"
-            run(name, checkpoint=path, callback=lambda sweep: sweep.index == PAUSE_AFTER)
-        paused = path.read_bytes()
-        results[name] = summary(run(name, checkpoint=path))
-        path.write_bytes(paused)
+    folder.mkdir()
+    store_files(folder)
+    results = {name: store_paused(folder, name) for name in RUNS if "svd" not in name}
+    (folder / "unbroken.json").write_text(_json_lines({name: summary(run(name)) for name in RUNS}))
     (folder / "objects.pickle").write_bytes(pickle.dumps(public_objects()))
     (folder / "results.json").write_text(_json_lines(results))
     (folder / "names.json").write_text(_json_lines(public_names()))

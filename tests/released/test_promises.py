@@ -15,30 +15,77 @@ import ttals
 from released import cases
 from tensor_cases import assert_same_bits
 
-RELEASE = cases.HERE / "0.1.0"
+RELEASES = "0.1.0", "0.2.0"
+every_release = pytest.mark.parametrize("release", RELEASES)
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:interpolation had stopped gaining", "ignore:samples=500"
+)
 
 
-def recorded(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def recorded(release, name):
+    return json.loads((cases.HERE / release / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize(("name", "expected"), recorded("results").items())
-def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, name, expected):
-    path, seen = shutil.copy(RELEASE / f"{name}.npz", tmp_path), []
+def assert_ends_as(result, name, expected):
+    found = cases.summary(result)
+    expected = {key: value for key, value in expected.items() if key in found}
+    if name.startswith("completion"):  # whose draws magnify any difference in roundoff
+        assert result.stop_reason == expected["stop_reason"]
+        assert result.fit == pytest.approx(expected["fit"], abs=0.02)
+        assert result.validation_fit == pytest.approx(expected["validation_fit"], abs=0.02)
+    else:
+        assert found == found | expected | {"fit": pytest.approx(expected["fit"], abs=1e-9)}
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(each, name) for each in RELEASES for name in recorded(each, "results")],
+)
+def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, release, name):
+    expected, seen = recorded(release, "results")[name], []
+    path = shutil.copy(cases.HERE / release / f"{name}.npz", tmp_path)
     result = cases.run(name, checkpoint=path, callback=seen.append)
-    assert seen[0].index == cases.PAUSE_AFTER + 1
-    if name == "sparse_growing_sampled":  # which then went on for a stage past its target
+    assert seen[0].index == expected.get("paused_after", cases.PAUSE_AFTER) + 1
+    if (release, name) == ("0.1.0", "sparse_growing_sampled"):  # which went on past its target
         assert (result.stop_reason, len(result.history)) == ("max_error", expected["sweeps"] - 2)
         assert 0.58 <= result.train.fit(cases.sparse()) < expected["fit"] + 1e-3
     else:
-        assert cases.summary(result) == expected | {"fit": pytest.approx(expected["fit"], abs=1e-9)}
+        assert_ends_as(result, name, expected)
 
 
-@pytest.mark.parametrize("stored", [True, False], ids=["released", "new"])
-def test_pickles_load_whole(stored):
+@pytest.mark.parametrize(("name", "expected"), recorded(RELEASES[-1], "unbroken").items())
+def test_a_seeded_run_ends_as_it_did_in_the_last_release(name, expected):
+    assert_ends_as(cases.run(name), name, expected)
+
+
+def assert_same_labels(found, wanted):
+    assert found.names == wanted.names == ("day", "city")
+    np.testing.assert_equal(found.labels, wanted.labels)
+    np.testing.assert_allclose(found.to_dense(), [[0, 0, 2], [4, 1.5, 0]], atol=1e-6)
+
+
+def test_stored_trains_open_whole():
+    folder = cases.HERE / "0.2.0"
+    assert_same_bits(ttals.load(folder / "train.npz"), cases.small_train())
+    for name in "labelled_train", "labelled_train_float32":
+        assert_same_labels(ttals.load(folder / f"{name}.npz"), cases.labelled_sparse())
+
+
+@pytest.mark.parametrize("name", ["tensor", "indexed_tensor"])
+def test_stored_tensors_open_whole(name):
+    found = ttals.read(cases.HERE / "0.2.0" / f"{name}.npz")
+    np.testing.assert_array_equal(found.to_dense(), cases.small_sparse().to_dense())
+    labelled = ttals.read(cases.HERE / "0.2.0" / f"labelled_{name}.npz")
+    assert_same_labels(labelled, cases.labelled_sparse())
+
+
+@pytest.mark.parametrize("release", [*RELEASES, None])
+def test_pickles_load_whole(release):
     wanted = cases.public_objects()
-    data = (RELEASE / "objects.pickle").read_bytes() if stored else pickle.dumps(wanted)
-    found = pickle.loads(data)
+    data = pickle.dumps(wanted)
+    found = pickle.loads(
+        (cases.HERE / release / "objects.pickle").read_bytes() if release else data
+    )
     assert_same_bits(found["train"], wanted["train"])
     for core, computed in zip(found["train"].cores, cases.computed_train().cores, strict=True):
         np.testing.assert_allclose(core, computed, atol=1e-11)
@@ -49,6 +96,11 @@ def test_pickles_load_whole(stored):
     assert found["result"].history[0].seconds == 0.5
     assert (found["call"].func, found["call"].keywords) == (ttals.decompose, {"rank": 2})
     assert found["functions"] == wanted["functions"]
+    if release != "0.1.0":
+        assert (found["complete"], found["hinted"].hints.tolist()) == (ttals.complete, [[1, 2, 3]])
+        assert repr(found["estimate"]) == repr(wanted["estimate"])
+        for name in "labelled_train", "labelled_sparse":
+            assert_same_labels(found[name], wanted[name])
 
 
 def test_a_released_pickle_loads_before_ttals_is_imported(tmp_path):
@@ -77,10 +129,11 @@ def test_the_source_of_a_public_name_can_be_shown(name):
     assert ("def frostt" if name == "datasets" else f" {name}") in source
 
 
-def test_released_names_keep_their_arguments():
+@every_release
+def test_released_names_keep_their_arguments(release):
     """Positional ones keep their places, and new ones have defaults."""
     today = cases.public_names()
-    for name, released in recorded("names").items():
+    for name, released in recorded(release, "names").items():
         assert name in today
         if released is None or name.endswith(("__reduce__", "__new__")):
             continue
@@ -91,8 +144,9 @@ def test_released_names_keep_their_arguments():
         assert all(default != repr(inspect.Parameter.empty) for *_, default in added), name
 
 
-def test_released_flags_keep_their_choices():
+@every_release
+def test_released_flags_keep_their_choices(release):
     today = cases.command_flags()
-    for command, flags in recorded("flags").items():
+    for command, flags in recorded(release, "flags").items():
         for flag, choices in flags.items():
             assert set(choices) <= set(today[command][flag]), (command, flag)
