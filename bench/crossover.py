@@ -11,11 +11,11 @@ import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
 from sources import Source, add_sources, chosen_sources
 from ttals._base.ranks import feasible_ranks
+from ttals._core.engine import engine
+from ttals._core.sweep import Sweeper
 from ttals._methods.exact import ExactAls
 from ttals._methods.method import Problem
 from ttals._methods.sampled import SampledAls
-from ttals._methods.sweep import Sweeper
-from ttals._numerics.engine import engine
 from ttals._tensors.adapters import as_operand
 from ttals._tensors.sparse import adopt
 

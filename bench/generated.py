@@ -7,9 +7,9 @@ import numpy as np
 
 import ttals
 from ttals._base.types import Floats, Shape
-from ttals._files.pieces import Piece
-from ttals._numerics.engine import engine
-from ttals._numerics.threads import map_ahead, thread_limit
+from ttals._core.engine import engine
+from ttals._core.threads import map_ahead, thread_limit
+from ttals._io.pieces import Piece
 from ttals._tensors.sparse import adopt
 
 TOPICS = 32

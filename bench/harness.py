@@ -16,7 +16,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import ttals
 from ttals._base.atomic import atomic_write
-from ttals._numerics.engine import LEVEL, engine
+from ttals._core.engine import LEVEL, engine
 
 Row: TypeAlias = dict[str, Any]
 Options: TypeAlias = argparse.Namespace

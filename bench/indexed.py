@@ -22,13 +22,13 @@ from generated import skewed_slices
 from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
 from isolation import isolated
 from sources import Source, add_sources, chosen_sources, parse_shape
-from ttals._files.binary.indexer import SAMPLES, write_indexed
-from ttals._files.listing import Listing, spool_piece
-from ttals._files.scratch import scratch_file
-from ttals._numerics.engine import engine
-from ttals._numerics.threads import thread_limit
+from ttals._core.engine import engine
+from ttals._core.gauge import centred_on_first
+from ttals._core.threads import thread_limit
+from ttals._io.binary.indexer import SAMPLES, write_indexed
+from ttals._io.listing import Listing, spool_piece
+from ttals._io.scratch import scratch_file
 from ttals._tensors.fits import ProbedFit
-from ttals._train.gauge import centred_on_first
 
 SIZES_COLUMNS = {
     "nonzeros": COUNT,

@@ -6,7 +6,7 @@ import sys
 from argparse import ArgumentParser
 from pathlib import Path
 
-from ttals._numerics.engine import LEVEL, engine
+from ttals._core.engine import LEVEL, engine
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -14,12 +14,12 @@ from harness import all_sweeps, timed, typical_seconds
 from native import add_build_argument, build
 from ttals._base.ranks import feasible_ranks
 from ttals._base.types import Floats, Indices
-from ttals._methods.sweep import Sweeper
-from ttals._numerics.chain import Chain, Side
-from ttals._numerics.engine import engine
-from ttals._numerics.linalg import norm
-from ttals._numerics.threads import thread_limit
-from ttals._train.random_trains import random_train
+from ttals._core.chain import Chain, Side
+from ttals._core.engine import engine
+from ttals._core.linalg import norm
+from ttals._core.random_trains import random_train
+from ttals._core.sweep import Sweeper
+from ttals._core.threads import thread_limit
 
 # The C++ struct Step.
 STEP = np.dtype(

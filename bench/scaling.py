@@ -17,7 +17,7 @@ import harness
 import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
 from sources import add_sources, chosen_sources
-from ttals._numerics.engine import engine
+from ttals._core.engine import engine
 
 SHARE = ".1%"
 

@@ -40,6 +40,6 @@ def rng():
 @pytest.fixture
 def small_limits(monkeypatch):
     """Makes small tensors take the paths of large ones: batches, stored samples and stand-ins."""
-    monkeypatch.setattr("ttals._files.listing.BATCH_BYTES", 20_000)
-    monkeypatch.setattr("ttals._files.binary.indexer.FEWEST_SAMPLED", 2000)
+    monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 20_000)
+    monkeypatch.setattr("ttals._io.binary.indexer.FEWEST_SAMPLED", 2000)
     monkeypatch.setattr("ttals._tensors.sparse_store.STREAMED_ENTRIES", 3000)

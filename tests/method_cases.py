@@ -4,8 +4,8 @@ import numpy as np
 
 from tensor_cases import design_matrix, planted
 from train_cases import random_train
-from ttals._methods.sweep import CurrentCore
-from ttals._numerics.chain import Chain, Side
+from ttals._core.chain import Chain, Side
+from ttals._core.sweep import CurrentCore
 
 
 class CoreProblem:

@@ -2,6 +2,7 @@
 
 from numpy.random import default_rng
 
+from ttals._core.random_trains import random_train
 from ttals._driver import policies
 from ttals._methods import (
     cross,
@@ -16,7 +17,6 @@ from ttals._methods import (
     starts,
     svd,
 )
-from ttals._train.random_trains import random_train
 
 
 def _keep_current(*arguments):

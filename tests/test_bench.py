@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ttals
-from ttals._files.binary import grids
-from ttals._numerics.threads import thread_limit
+from ttals._core.threads import thread_limit
+from ttals._io.binary import grids
 
 BENCH = Path(__file__).resolve().parent.parent / "bench"
 

@@ -11,9 +11,9 @@ import ttals
 PACKAGE = Path(ttals.__file__).parent
 LAYERS = [
     "_base",
-    "_numerics",
+    "_core",
     "_tensors",
-    "_files",
+    "_io",
     "_train",
     "_methods",
     "_driver",

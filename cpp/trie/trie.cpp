@@ -15,7 +15,7 @@ Buffer<Node> allocate_nodes(Count nodes) {
   if (nodes > std::numeric_limits<Node>::max()) {
     throw std::length_error(
         "the tensor has over 2^32 distinct index prefixes or suffixes at its best bond; "
-        "reorder its modes, or divide it among MPI ranks");
+        "reorder its modes, or divide it among MPI processes");
   }
   return Buffer<Node>(nodes);
 }

@@ -7,7 +7,7 @@ from ._api.completing import complete
 from ._api.decomposition import decompose
 from ._api.read import read
 from ._driver.result import Result, Sweep
-from ._files.writer import write
+from ._io.writer import write
 from ._tensors.function import FunctionTensor
 from ._tensors.sparse import SparseTensor
 from ._train.leverage import LeverageSampler

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._base.types import Floats, Indices
-from ._numerics.strided import StridedMatrix
+from ._core.strided import StridedMatrix
 
 def supported_levels() -> list[str]: ...
 def cores_of_places() -> list[int]: ...

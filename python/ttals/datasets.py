@@ -9,8 +9,9 @@ from ._base.atomic import atomic_write
 from ._base.extras import import_extra
 from ._base.feedback import progress_bar
 from ._base.memory import check_memory
+from ._base.refusals import BadTypeError, BadValueError
 from ._base.types import PathLike, Shape
-from ._files.streams import open_source
+from ._io.streams import open_source
 from ._tensors.sparse import SparseTensor
 
 __all__ = ["frostt"]
@@ -55,9 +56,9 @@ def frostt(
         Whether to show progress. By default it is shown at a terminal or in a notebook.
     """
     if not isinstance(name, str):
-        raise TypeError(f"name must be a string, not {name!r}")
+        raise BadTypeError(f"name must be a string, not {name!r}")
     if name not in _FROSTT:
-        raise ValueError(f"there is no FROSTT tensor {name!r} here; choose {', '.join(_FROSTT)}")
+        raise BadValueError(f"there is no FROSTT tensor {name!r} here; choose {', '.join(_FROSTT)}")
     listing = _FROSTT[name]
     size = listing.rows * (4 * len(listing.shape) + 8)
     check_memory(f"FROSTT's {name}", size, "use a larger machine")
@@ -117,17 +118,19 @@ def _read_checked(file: Path, listing: _Listing, progress: bool | None, cure: st
     except MemoryError:
         raise
     except ValueError as error:
-        raise ValueError(f"{file} is not the tensor that FROSTT lists ({error}); {cure}") from error
+        raise BadValueError(
+            f"{file} is not the tensor that FROSTT lists ({error}); {cure}"
+        ) from error
 
 
 def _read_as_listed(file: Path, listing: _Listing, progress: bool | None) -> SparseTensor:
     tensor = read(file, shape=listing.shape, progress=progress)
     if not isinstance(tensor, SparseTensor):
-        raise ValueError("it is dense")
+        raise BadValueError("it is dense")
     # Reading merges rows with equal indices, so a shortfall is settled by counting the rows.
     rows = tensor.nnz if tensor.nnz >= listing.rows else _count_rows(file)
     if rows != listing.rows:
-        raise ValueError(f"it has {rows:,} nonzeros, not {listing.rows:,}")
+        raise BadValueError(f"it has {rows:,} nonzeros, not {listing.rows:,}")
     return tensor
 
 

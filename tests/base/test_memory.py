@@ -16,7 +16,7 @@ def test_a_pool_is_divided_among_the_processes_that_share_it(monkeypatch):
     memory.check_memory("it", 300 * GB, "")
     with memory.sharing_memory(Counter({"machine": 4, 7: 1})):
         memory.check_memory("it", 200 * GB, "")
-        with pytest.raises(ValueError, match=r"need 300 GB.*shared by 4 MPI ranks, of 225 GB"):
+        with pytest.raises(ValueError, match=r"need 300 GB.*shared by 4 MPI processes, of 225 GB"):
             memory.check_memory("it", 300 * GB, "")
 
 

@@ -3,12 +3,12 @@ from typing import get_args
 import numpy as np
 
 from tensor_cases import as_sparse, holey
+from ttals._core.sweep import Sweeper
 from ttals._driver.plan import make_plan
 from ttals._driver.policies import rank_policy
 from ttals._driver.settings import Settings, check_settings
 from ttals._methods import starts
 from ttals._methods.method import Problem
-from ttals._methods.sweep import Sweeper
 from ttals._methods.table import METHODS, STARTS, MethodName, StartName
 from ttals._tensors.adapters import as_operand
 from ttals._tensors.workloads import SparseWorkload

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from ttals._numerics.engine import engine as default_engine
-from ttals._numerics.engine import load
+from ttals._core.engine import engine as default_engine
+from ttals._core.engine import load
 
 FORCED = os.environ.get("TTALS_SIMD")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from train_cases import assert_close
-from ttals._numerics.strided import Axis, StridedMatrix, as_strided, unfold
+from ttals._core.strided import Axis, StridedMatrix, as_strided, unfold
 
 TYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8", "g", ">i2", ">f8"]
 

@@ -3,9 +3,9 @@ import pytest
 
 from tensor_cases import topic_counts
 from ttals import SparseTensor, TensorTrain, decompose
+from ttals._core.sweep import Sweeper
 from ttals._methods.exact import ExactAls
 from ttals._methods.method import Problem
-from ttals._methods.sweep import Sweeper
 
 COUNTS = topic_counts((3000, 2500, 2000), 400_000)
 

@@ -6,11 +6,11 @@ import pytest
 from tensor_cases import as_sparse, planted, true_fit, tt_svd_fit
 from train_cases import assert_close, dense, random_train
 from ttals import FunctionTensor, TensorTrain, decompose
+from ttals._core.sweep import Sweeper
 from ttals._methods import starts
 from ttals._methods.exact import ExactAls
 from ttals._methods.method import Problem
 from ttals._methods.sampled import SampledAls
-from ttals._methods.sweep import Sweeper
 from ttals._tensors.adapters import as_operand
 
 RANKS = (1, 3, 3, 1)

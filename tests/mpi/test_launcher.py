@@ -21,7 +21,7 @@ from ttals._mpi.launcher import check_launcher
 def test_a_world_that_is_not_the_launchers_is_refused(monkeypatch, size, settings, is_refused):
     monkeypatch.setattr("os.environ", {name: str(value) for name, value in settings.items()})
     if is_refused:
-        with pytest.raises(ValueError, match=f"says {next(iter(settings))}=.*has 1 rank,"):
+        with pytest.raises(ValueError, match=f"says {next(iter(settings))}=.*has 1 process,"):
             check_launcher(SimpleNamespace(size=size))
     else:
         assert check_launcher(SimpleNamespace(size=size)) is None

@@ -209,7 +209,7 @@ def store_files(folder):
     ttals.write(folder / "tensor.npz", small_sparse())
     ttals.write(folder / "labelled_tensor.npz", labelled_sparse())
     ttals.write(folder / "labelled_indexed_tensor.npz", labelled_sparse(), index=True)
-    with mock.patch("ttals._files.binary.indexer.FEWEST_SAMPLED", 500):  # so that it holds samples
+    with mock.patch("ttals._io.binary.indexer.FEWEST_SAMPLED", 500):  # so that it holds samples
         ttals.write(folder / "indexed_tensor.npz", small_sparse(), index=True)
 
 

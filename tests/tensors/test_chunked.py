@@ -120,7 +120,7 @@ def test_a_run_on_chunks_resumes_to_the_same_bits(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*[Zz]arr")
 @pytest.mark.parametrize("name", ["x.nc", "x.zarr"])
 def test_a_file_too_large_for_memory_is_read_as_blocks(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("ttals._files.binary.grids.free_memory", lambda: 0)
+    monkeypatch.setattr("ttals._io.binary.grids.free_memory", lambda: 0)
     array = grid().chunk(day=4, city=3)
     if name == "x.nc":
         array.to_netcdf(tmp_path / name, encoding={"heat": {"zlib": True}})

@@ -4,7 +4,7 @@ import pytest
 from tensor_cases import as_sparse, chain_matrix, holey, orthonormal_cores
 from train_cases import assert_close
 from ttals import decompose
-from ttals._numerics.chain import Chain, Link, Side
+from ttals._core.chain import Chain, Link, Side
 from ttals._tensors.adapters import as_operand
 from ttals._tensors.contraction import Contraction, best_cut
 

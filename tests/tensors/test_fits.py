@@ -5,10 +5,10 @@ import pytest
 
 from tensor_cases import as_sparse, hilbert, holey, planted, topic_counts, true_fit
 from ttals import FunctionTensor, SparseTensor, decompose
-from ttals._numerics.engine import engine
+from ttals._core.engine import engine
+from ttals._core.gauge import centred_on_first
 from ttals._tensors.entry_sample import Chances
 from ttals._tensors.fits import ProbedFit
-from ttals._train.gauge import centred_on_first
 
 CASES = {
     "counts": lambda: topic_counts((90, 80, 70), 100_000),

@@ -10,7 +10,7 @@ import ttals
 from tensor_cases import as_sparse, assert_same_bits, planted, topic_counts, true_fit
 from ttals import decompose
 from ttals._cli import main
-from ttals._files.binary.archive import Archive
+from ttals._io.binary.archive import Archive
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -82,7 +82,7 @@ def test_other_methods_and_a_trains_own_fit_are_exact(tmp_path, method):
 def test_a_planted_train_is_recovered_from_a_sample_of_it(tmp_path, scale):
     array = planted((70, 66, 64), 3)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ttals._files.listing.BATCH_BYTES", 1 << 22)
+        patch.setattr("ttals._io.listing.BATCH_BYTES", 1 << 22)
         result = decompose(indexed(tmp_path, as_sparse(scale * array)), 3, rng=0)
     assert true_fit(array, result.train / scale) > 1 - 1e-9
     assert 1 - result.fit <= 3 * result.fit_error < 0.02

@@ -4,7 +4,7 @@ import pytest
 from tensor_cases import design_matrix
 from train_cases import random_train
 from ttals import SparseTensor
-from ttals._numerics.chain import Chain, Side
+from ttals._core.chain import Chain, Side
 from ttals._tensors.known import KnownOperand, Penalty
 
 

@@ -4,7 +4,7 @@ import pytest
 import ttals
 from tensor_cases import assert_same_bits, topic_counts
 from ttals import SparseTensor, decompose
-from ttals._methods.sweep import Sweeper
+from ttals._core.sweep import Sweeper
 
 PACKED = topic_counts((70, 80, 90), 8000)
 SPREAD = SparseTensor(PACKED.coords * [[1], [2500], [1]] + [[0], [77], [0]], PACKED.values)

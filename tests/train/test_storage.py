@@ -8,7 +8,7 @@ import pytest
 import ttals
 from label_cases import assert_labelled_as, grid, labelled_train
 from train_cases import assert_close, dense, random_train, scaled_cores
-from ttals._files.binary.saved import has_format
+from ttals._io.binary.saved import has_format
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
 VERSION_2 = Path(__file__).with_name("version_2.npz")

@@ -7,8 +7,12 @@ from .._base.checks import check_rng
 from .._base.feedback import warn
 from .._base.memory import check_memory, naming_the_limit
 from .._base.ranks import RankLike, feasible_ranks
+from .._base.refusals import BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
+from .._core.draws import new_seed
+from .._core.sweep import Sweeper
+from .._core.threads import thread_limit
 from .._driver.checkpoint import Checkpoint
 from .._driver.loop import Callback, SweepLoop, check_callback
 from .._driver.plan import Plan
@@ -18,9 +22,6 @@ from .._driver.settings import AUTO, Settings, check_settings
 from .._methods.completion import Completion
 from .._methods.method import Problem
 from .._methods.starts import given_start
-from .._methods.sweep import Sweeper
-from .._numerics.draws import new_seed
-from .._numerics.threads import thread_limit
 from .._tensors.known import KnownOperand
 from .._tensors.known_input import known_entries
 from .._tensors.slices import Slices
@@ -78,7 +79,7 @@ def complete(
     with naming_the_limit("complete"), thread_limit(threads):
         (whole, labelling), team = known_entries(tensor), Team()
         if isinstance(init, str) and init != AUTO:
-            raise ValueError(f'init must be "auto" or a TensorTrain, not {init!r}')
+            raise BadValueError(f'init must be "auto" or a TensorTrain, not {init!r}')
         given = Settings(cast(Any, rank), AUTO, max_error, None, sweeps, tol, init, None)
         settings = replace(
             check_settings(given, whole.shape, needs_ranks=False), method="completion"

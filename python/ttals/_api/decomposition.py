@@ -10,8 +10,12 @@ from .._base.feedback import warn
 from .._base.labels import Labelling
 from .._base.memory import check_memory, naming_the_limit
 from .._base.ranks import RankLike
+from .._base.refusals import BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
+from .._core.draws import new_seed
+from .._core.sweep import Sweeper
+from .._core.threads import thread_limit
 from .._driver.checkpoint import Checkpoint
 from .._driver.loop import Callback, SweepLoop, check_callback, run_direct
 from .._driver.plan import Plan, make_plan, resumed_plan
@@ -19,12 +23,9 @@ from .._driver.policies import RankPolicy, rank_policy
 from .._driver.result import Result, labelled_result
 from .._driver.settings import Settings, check_settings
 from .._methods.method import DirectMethod, Problem
-from .._methods.sweep import Sweeper
 from .._methods.table import MethodName, StartName
 from .._mpi.communicator import together
 from .._mpi.spread import shared_labelling, spread
-from .._numerics.draws import new_seed
-from .._numerics.threads import thread_limit
 from .._tensors.adapters import as_operand
 from .._tensors.coordinates import with_labelling
 from .._tensors.operand import Operand
@@ -144,7 +145,9 @@ def decompose(
         remarks: list[str] = []
         if isinstance(plan.method, DirectMethod):
             if checkpoint is not None:
-                raise ValueError(f'method="{method}" has no sweeps to save; leave out checkpoint')
+                raise BadValueError(
+                    f'method="{method}" has no sweeps to save; leave out checkpoint'
+                )
             result = run_direct(plan.method, policy, slices, seed)
         else:
             saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings, team)
@@ -207,6 +210,6 @@ def _check_alike(arguments: dict[str, Any], team: Team) -> None:
     for name in first:
         if any(other[name] != first[name] for other in others):
             argument = "rank" if name == "ranks" else name
-            raise ValueError(
-                f"the MPI ranks gave decompose different arguments for {argument}; make them equal"
+            raise BadValueError(
+                f"the MPI processes gave decompose different arguments for {argument}; make them equal"
             )

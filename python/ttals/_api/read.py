@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from .._base.types import PathLike
-from .._files.contents import Options, check_options, with_columns
-from .._files.reader import read_contents
+from .._core.threads import thread_limit
+from .._io.contents import Options, check_options, with_columns
+from .._io.reader import read_contents
 from .._mpi.communicator import together
 from .._mpi.file_parts import open_part, own_slab
-from .._numerics.threads import thread_limit
 from .._tensors.sparse import SparseTensor
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .refusals import BadValueError
 from .types import PathLike
 
 
@@ -27,7 +28,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """The same, for a library that opens and closes the file itself."""
     if is_device_or_pipe(path):
-        raise ValueError(f"this format needs a file, so {os.fspath(path)} cannot be a pipe")
+        raise BadValueError(f"this format needs a file, so {os.fspath(path)} cannot be a pipe")
     with _draft_beside(path) as (draft, target):
         yield draft
         with draft.open("rb") as file:

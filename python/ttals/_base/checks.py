@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .refusals import BadTypeError, BadValueError, refusal_like
 from .types import Seed, Shape
 
 MAX_ORDER = 1024
@@ -25,19 +26,19 @@ def is_integer(value: object) -> bool:
 
 def check_integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
     if not is_integer(value):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
+        raise BadTypeError(f"{name} must be an integer, not {value!r}")
     if value < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+        raise BadValueError(f"{name} must be at least {minimum}, not {value}")
     if maximum is not None and value > maximum:
-        raise ValueError(f"{name} must be at most {maximum:,}, not {value:,}")
+        raise BadValueError(f"{name} must be at most {maximum:,}, not {value:,}")
     return int(value)
 
 
 def check_tolerance(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        raise BadTypeError(f"{name} must be a number, not {value!r}")
     if not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be finite and not negative, not {value}")
+        raise BadValueError(f"{name} must be finite and not negative, not {value}")
     return float(value)
 
 
@@ -48,10 +49,10 @@ def check_mode(mode: Any, order: int) -> int:
 
 def check_shape(shape: Any) -> Shape:
     if not isinstance(shape, Iterable) or isinstance(shape, str):
-        raise TypeError(f"shape must be a sequence of mode sizes, not {shape!r}")
+        raise BadTypeError(f"shape must be a sequence of mode sizes, not {shape!r}")
     sizes = tuple(shape)
     if not 1 <= len(sizes) <= MAX_ORDER:
-        raise ValueError(f"a tensor must have 1 to {MAX_ORDER} modes, not {len(sizes)}")
+        raise BadValueError(f"a tensor must have 1 to {MAX_ORDER} modes, not {len(sizes)}")
     return tuple(
         check_integer(f"the size of mode {mode}", size, 1, MAX_MODE_SIZE)
         for mode, size in enumerate(sizes)
@@ -62,17 +63,17 @@ def check_real(name: str, values: Any) -> np.ndarray:
     """`values` as an array of real numbers, in its own type, and not copied if it is one."""
     array = np.asanyarray(values)
     if np.ma.is_masked(array) or _holds_masked_parts(values):
-        raise ValueError(
+        raise BadValueError(
             f"{name} must not be a masked array with masked entries: {NOT_MISSING_DATA}"
         )
     array = np.asarray(array)
     if array.dtype.kind == "c":
-        raise TypeError(
+        raise BadTypeError(
             f"{name} must be real, not complex; take the real and imaginary parts separately"
         )
     if array.dtype.kind not in "biuf":
         found = type(values).__name__ if array.ndim == 0 else f"elements of type {array.dtype}"
-        raise TypeError(f"{name} must be an array of real numbers, not {found}")
+        raise BadTypeError(f"{name} must be an array of real numbers, not {found}")
     return array
 
 
@@ -90,15 +91,15 @@ def _holds_masked_parts(values: Any) -> bool:
 
 def check_norm(norm: float) -> float:
     if math.isinf(norm):
-        raise ValueError("the tensor's norm is past 1e308; scale its values down")
+        raise BadValueError("the tensor's norm is past 1e308; scale its values down")
     return norm
 
 
 def check_rng(rng: Seed) -> np.random.Generator:
     message = f"rng must be None, an integer from 0, a Generator or a SeedSequence, not {rng!r}"
     if isinstance(rng, bool):
-        raise TypeError(message)
+        raise BadTypeError(message)
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
-        raise type(error)(message) from None
+        raise refusal_like(error, message) from None

@@ -12,6 +12,7 @@ import numpy as np
 from .checks import check_mode, is_integer
 from .feedback import warn
 from .pickling import Reduced
+from .refusals import BadTypeError, BadValueError
 from .types import Shape
 
 Names: TypeAlias = tuple[str | None, ...]
@@ -46,9 +47,9 @@ class Labelling:
             labels = [each and _decoded(**each) for each in record["labels"] or ()]
             found = cls.of(record["names"] or (), labels, bool(record["log1p"]))
         except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
-            raise ValueError(f"its labels are damaged ({error!r})") from None
+            raise BadValueError(f"its labels are damaged ({error!r})") from None
         if not found.suits(shape):
-            raise ValueError(f"its labels do not suit the shape {shape}")
+            raise BadValueError(f"its labels do not suit the shape {shape}")
         return found
 
     def to_json(self) -> str:
@@ -86,7 +87,7 @@ class Labelling:
 
     def after_log1p(self) -> "Labelling":
         if self.log1p:
-            raise ValueError("the file holds values that --log1p has made already; leave it out")
+            raise BadValueError("the file holds values that --log1p has made already; leave it out")
         return replace(self, log1p=True)
 
     def picked(self, picks: Sequence[Pick]) -> "Labelling":
@@ -115,7 +116,7 @@ class Labelling:
         return Labelling(_either(self.names, other.names), _either(self.labels, other.labels))
 
 
-class NoSuchModeError(ValueError, TypeError):
+class NoSuchModeError(BadValueError, BadTypeError):
     """A bad value, which was a bad type before modes had names."""
 
 
@@ -237,5 +238,5 @@ def _encoded(labels: np.ndarray) -> dict[str, Any]:
 
 def _decoded(dtype: str, values: list[Any]) -> np.ndarray:
     if np.dtype(dtype).kind not in "biufMmO":
-        raise ValueError(f"no labels have the type {dtype}")
+        raise BadValueError(f"no labels have the type {dtype}")
     return np.fromiter(values, dtype, len(values))

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 from . import cgroups
 from .checks import MAX_AXES
+from .refusals import BadValueError
 
 NEVER_REFUSED = 1 << 25  # bytes
 
 
-class TooLargeError(MemoryError, ValueError):
+class TooLargeError(MemoryError, BadValueError):
     """A lack of memory that a smaller argument would cure."""
 
 
@@ -48,7 +49,7 @@ def check_dense(shape: tuple[int, ...], cure: str) -> None:
     """Refuse an array of float64 that memory or NumPy cannot hold."""
     check_memory("the dense tensor", 8 * math.prod(shape), cure)
     if len(shape) > MAX_AXES:
-        raise ValueError(f"an array has at most {MAX_AXES} axes, not {len(shape)}; {cure}")
+        raise BadValueError(f"an array has at most {MAX_AXES} axes, not {len(shape)}; {cure}")
 
 
 def free_memory() -> int:
@@ -100,7 +101,9 @@ def format_bytes(size: int) -> str:
 def _limits() -> Iterator[Limit]:
     for pool, limit in memory_pools().items():
         count = _sharers.get(Counter())[pool]
-        share = Limit(f"{limit.name}, shared by {count} MPI ranks,", limit.size // max(1, count))
+        share = Limit(
+            f"{limit.name}, shared by {count} MPI processes,", limit.size // max(1, count)
+        )
         yield share if count > 1 else limit
     for kind, name, usage in (
         (resource.RLIMIT_AS, "the address space limit (ulimit -v)", "VmSize"),

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .checks import is_integer
+from .refusals import BadTypeError, BadValueError
 from .types import Ranks, Shape
 
 RankLike: TypeAlias = int | np.integer | Sequence[int] | np.ndarray
@@ -25,12 +26,12 @@ def check_ranks(rank: Any, shape: Shape) -> Ranks:
     given = list(rank) if listed else [rank]
     if not all(map(is_integer, given)):
         is_error = isinstance(rank, float) and 0 < rank < 1
-        raise TypeError(forms + "; for an error target, pass max_error=" * is_error)
+        raise BadTypeError(forms + "; for an error target, pass max_error=" * is_error)
     ranks = given if listed else given * (order - 1)
     if len(ranks) == order - 1:
         ranks = [1, *ranks, 1]
     if len(ranks) != order + 1 or ranks[0] != 1 or ranks[-1] != 1 or min(given, default=1) < 1:
-        raise ValueError(forms)
+        raise BadValueError(forms)
     return feasible_ranks(ranks, shape)
 
 

@@ -1,29 +1,23 @@
-"""Telling the library's refusals of bad input from its own faults."""
-
-import dis
+"""The errors that refuse bad input, as opposed to those that show a bug in the library."""
 
 
-class RemoteError(Exception):
-    """The cause given to an exception that another MPI process raised, with its traceback."""
+class RefusalError(Exception):
+    """The input is the cause, and the message says all that there is to say."""
 
-    def __init__(self, message: str, is_refusal: bool) -> None:
-        super().__init__(message)
-        self.is_refusal = is_refusal
+
+class BadValueError(RefusalError, ValueError):
+    pass
+
+
+class BadTypeError(RefusalError, TypeError):
+    pass
+
+
+def refusal_like(error: Exception, message: str) -> RefusalError:
+    """Reword a ValueError or a TypeError that another library raised on the user's input."""
+    return (BadValueError if isinstance(error, ValueError) else BadTypeError)(message)
 
 
 def is_refusal(error: BaseException) -> bool:
-    """Whether the input or the machine is the cause, and the message says all there is to say.
-
-    Refusals are plain `ValueError`s and `TypeError`s, as NumPy's complaints about a fault of ours
-    would be. Only a refusal comes from one of our own `raise` statements.
-    """
-    if isinstance(error.__cause__, RemoteError):
-        return error.__cause__.is_refusal
-    if not isinstance(error, ValueError | TypeError):
-        return isinstance(error, OSError | ImportError | MemoryError)
-    trace = error.__traceback__
-    while trace is not None and trace.tb_next is not None:
-        trace = trace.tb_next
-    if trace is None or not trace.tb_frame.f_globals.get("__name__", "").startswith("ttals."):
-        return False
-    return dis.opname[trace.tb_frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+    """True if the input or the machine caused the error."""
+    return isinstance(error, RefusalError | OSError | ImportError | MemoryError)

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from .._api.completing import complete
+from .._base.refusals import BadValueError
 from . import solving
 
 
@@ -12,5 +13,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     if arguments.comm is not None:
-        raise ValueError("complete runs in one process; leave out --mpi")
+        raise BadValueError("complete runs in one process; leave out --mpi")
     solving.run(arguments, complete)

@@ -5,9 +5,10 @@ from argparse import ArgumentParser, Namespace
 
 from .._base.atomic import check_writable
 from .._base.feedback import warn
+from .._base.refusals import BadValueError
 from .._base.types import Shape
-from .._files.converting import convert_to_indexed
-from .._files.writer import SUFFIXES, check_suffix, write
+from .._io.converting import convert_to_indexed
+from .._io.writer import SUFFIXES, check_suffix, write
 from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
 from .source import add_source_arguments, log1p_values, read_options, read_source
@@ -43,6 +44,6 @@ def _convert(arguments: Namespace, suffix: str) -> Shape:
 
 def _convert_to_indexed(arguments: Namespace) -> Shape:
     if arguments.reshape is not None:
-        raise ValueError("--reshape is for dense arrays, and --index for sparse tensors")
+        raise BadValueError("--reshape is for dense arrays, and --index for sparse tensors")
     transform = log1p_values if arguments.log1p else None
     return convert_to_indexed(arguments.file, read_options(arguments), arguments.output, transform)

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from .._api.decomposition import decompose
+from .._base.refusals import BadValueError
 from . import solving
 
 
@@ -12,5 +13,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     if not vars(arguments).keys() & {"rank", "max_error", "init"}:
-        raise ValueError("give --rank, or a --max-error from which to choose the ranks")
+        raise BadValueError("give --rank, or a --max-error from which to choose the ranks")
     solving.run(arguments, decompose)

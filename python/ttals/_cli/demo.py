@@ -14,7 +14,7 @@ import numpy as np
 from .._api.decomposition import decompose
 from .._api.read import read
 from .._base.checks import check_rng
-from .._files.writer import write
+from .._io.writer import write
 from .._methods.table import MethodName, StartName
 from .._tensors.sparse import SparseTensor
 from .._train.train import TensorTrain

@@ -11,8 +11,9 @@ import numpy as np
 from .._base.atomic import check_writable
 from .._base.checks import is_integer
 from .._base.labels import Pick, label_texts
-from .._files.exporting import WRITERS, check_export_suffix, export
-from .._numerics.tiling import Key
+from .._base.refusals import BadValueError
+from .._core.tiling import Key
+from .._io.exporting import WRITERS, check_export_suffix, export
 from .._tensors.chunked import ChunkedArray
 from .._train import indexing
 from .._train.selection import picks_for
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> None:
     check_export_suffix(arguments.output)
     check_writable(arguments.output)
     if os.path.realpath(arguments.output) == os.path.realpath(arguments.file):
-        raise ValueError(f"OUT and the train are the same file, {arguments.output}")
+        raise BadValueError(f"OUT and the train are the same file, {arguments.output}")
     train = _selected(load(arguments.file), arguments.sel)
     undoes_log1p = train.log1p and not arguments.keep_log1p
 
@@ -48,7 +49,7 @@ def run(arguments: Namespace) -> None:
             values = indexing.block(train.cores, key)
             values = np.asarray(np.expm1(values) if undoes_log1p else values, arguments.dtype)
         if not np.isfinite(values).all():
-            raise ValueError(
+            raise BadValueError(
                 f"some of the train's entries are beyond the range of {arguments.dtype}"
             )
         return values
@@ -74,11 +75,11 @@ def _selected(train: TensorTrain, selections: list[str]) -> TensorTrain:
     for selection in selections:
         name, has_labels, text = selection.partition("=")
         if not has_labels:
-            raise ValueError(f"--sel takes MODE=LABELS, as in dest=LAX, not {selection!r}")
+            raise BadValueError(f"--sel takes MODE=LABELS, as in dest=LAX, not {selection!r}")
         is_number = name.isdecimal() and name not in (train.names or ())
         mode = train._mode(int(name) if is_number else name)
         if mode in wanted:
-            raise ValueError(f"--sel names {name} twice; list its labels together, as in a,b")
+            raise BadValueError(f"--sel names {name} twice; list its labels together, as in a,b")
         wanted[mode] = _query(text, train._labelling.labels_of(mode), train.shape[mode])
     picks: list[Pick] = picks_for(train._labelling, train.shape, wanted, nearest=False)
     if all(map(is_integer, picks)):
@@ -109,5 +110,7 @@ def _query(text: str, labels: np.ndarray | None, size: int) -> Any:
     if labels is not None:
         return slice(first, last)
     if not all(end is None or is_integer(end) for end in (first, last)):
-        raise ValueError(f"a mode without labels takes indices from 0 to {size - 1}, not {text!r}")
+        raise BadValueError(
+            f"a mode without labels takes indices from 0 to {size - 1}, not {text!r}"
+        )
     return slice(first, None if last is None else last + 1)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base.labels import label_texts
-from .._files.binary.saved import has_format
-from .._files.contents import Contents
+from .._io.binary.saved import has_format
+from .._io.contents import Contents
 from .._tensors.adapters import as_operand, in_blocks
 from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor

@@ -10,10 +10,10 @@ from contextlib import ExitStack, nullcontext
 from typing import NoReturn
 
 from .. import __version__
-from .._base.refusals import is_refusal
+from .._base.refusals import BadValueError, is_refusal
+from .._core.engine import LEVEL
+from .._core.threads import thread_limit
 from .._mpi.communicator import together
-from .._numerics.engine import LEVEL
-from .._numerics.threads import thread_limit
 from . import complete, convert, decompose, demo, export, info
 from .output import (
     BAD_INPUT,
@@ -38,7 +38,7 @@ SUBCOMMANDS = {
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message}; see `{self.prog} --help`")
+        raise BadValueError(f"{message}; see `{self.prog} --help`")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

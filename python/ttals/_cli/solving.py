@@ -14,9 +14,10 @@ import numpy as np
 from .._base.atomic import check_writable
 from .._base.feedback import warn
 from .._base.memory import format_bytes
+from .._base.refusals import BadValueError
 from .._driver.result import BestSoFar, Result
 from .._driver.settings import AUTO
-from .._files.contents import Tensor
+from .._io.contents import Tensor
 from .._methods.table import METHODS, STARTS
 from .._mpi.launcher import warn_of_separate_runs
 from .._tensors.coordinates import labelling_of
@@ -70,7 +71,7 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
     add("--fit-every", type=int, metavar="N", help="sweeps between fits; 0 for the end only")
     add("--seed", type=int, dest="rng", metavar="N", help="makes the run repeatable")
     add("--checkpoint", metavar="PATH", help="save the run there, and resume from it")
-    dividing = "divide the tensor among the ranks of mpiexec or srun"
+    dividing = "divide the tensor among the processes of mpiexec or srun"
     group.add_argument(
         "--mpi", action="store_true", help=dividing if "comm" in defaults else SUPPRESS
     )
@@ -125,7 +126,7 @@ def _save(train: TensorTrain, arguments: Namespace) -> int:
         train.save(arguments.output, dtype=arguments.dtype)
     except ValueError as error:
         train.save(arguments.output)
-        raise ValueError(f"{str(error).partition(';')[0]}, so it was saved as float64") from None
+        raise BadValueError(f"{str(error).partition(';')[0]}, so it was saved as float64") from None
     return os.path.getsize(arguments.output) or 8 * train.parameters
 
 
@@ -148,7 +149,7 @@ def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
     if options.get("init", AUTO) not in START_NAMES:
         if not os.path.exists(options["init"]):
             names = ", ".join(START_NAMES)
-            raise ValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
+            raise BadValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
         options["init"] = load(options["init"])
     return options
 
@@ -160,7 +161,7 @@ def check_outputs(arguments: Namespace) -> None:
         if (path := getattr(arguments, flag, None)) is not None:
             check_writable(path)
             if (other := taken.setdefault(os.path.realpath(path), f"--{flag}")) != f"--{flag}":
-                raise ValueError(f"--{flag} and {other} are the same file, {path}")
+                raise BadValueError(f"--{flag} and {other} are the same file, {path}")
     if arguments.plot is not None:
         check_summary_file(arguments.plot)
 

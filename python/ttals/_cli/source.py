@@ -11,9 +11,10 @@ import numpy as np
 from .._base.feedback import warn
 from .._base.labels import Labelling
 from .._base.memory import check_memory
+from .._base.refusals import BadValueError
 from .._base.types import Floats
-from .._files.contents import Contents, Options, Tensor, check_options, with_columns
-from .._files.reader import read_contents
+from .._io.contents import Contents, Options, Tensor, check_options, with_columns
+from .._io.reader import read_contents
 from .._mpi.file_parts import open_part, own_slab
 from .._tensors.chunked import ChunkedArray
 from .._tensors.coordinates import labelling_of
@@ -117,7 +118,7 @@ def _integers(text: str) -> tuple[int, ...]:
 
 def log1p_values(values: np.ndarray) -> Floats:
     if (lowest := np.fmin.reduce(values, axis=None, initial=0)) <= -1:
-        raise ValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
+        raise BadValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
     return np.log1p(np.asarray(values), dtype=np.float64)
 
 
@@ -133,18 +134,18 @@ def _log1p(tensor: Tensor) -> Tensor:
 
 def _reshape(tensor: Tensor, shape: tuple[int, ...]) -> np.ndarray:
     if isinstance(tensor, SparseTensor):
-        raise ValueError("--reshape is for dense arrays, but the file holds a sparse tensor")
+        raise BadValueError("--reshape is for dense arrays, but the file holds a sparse tensor")
     labelling = labelling_of(tensor)
     tensor = tensor.unpacked() if isinstance(tensor, ChunkedArray) else tensor
     if isinstance(tensor, np.memmap) and not tensor.flags.c_contiguous and shape != tensor.shape:
-        raise ValueError(
+        raise BadValueError(
             "--reshape would copy the whole file into memory, as it is in column-major order; "
             "save it in row-major order first, with numpy.ascontiguousarray"
         )
     try:
         reshaped = tensor.reshape(shape)
     except ValueError:
-        raise ValueError(
+        raise BadValueError(
             f"--reshape cannot make {shape} of the {tensor.size:,} entries of {tensor.shape}"
         ) from None
     return with_labels(

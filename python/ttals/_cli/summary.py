@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from .._base.atomic import atomic_write
+from .._base.refusals import BadValueError
 from .._base.types import PathLike
 from .._driver.result import Result
 from .._train.plots import import_matplotlib
@@ -39,5 +40,5 @@ def check_summary_file(file: PathLike) -> str:
     picture_format = Path(file).suffix[1:].lower() or "png"
     known = import_matplotlib("backend_bases").FigureCanvasBase.get_supported_filetypes()
     if picture_format not in known:
-        raise ValueError(f"cannot draw a picture as {file}; end its name in .png, .pdf or .svg")
+        raise BadValueError(f"cannot draw a picture as {file}; end its name in .png, .pdf or .svg")
     return picture_format

@@ -16,11 +16,12 @@ import numpy as np
 
 from .._base.atomic import check_writable
 from .._base.feedback import warn
+from .._base.refusals import BadValueError
 from .._base.team import Team
 from .._base.types import Floats, PathLike, Shape
-from .._files.binary.saved import load_arrays, save_arrays
-from .._numerics.chain import Canonical
-from .._numerics.linalg import norm
+from .._core.chain import Canonical
+from .._core.linalg import norm
+from .._io.binary.saved import load_arrays, save_arrays
 from .._tensors.operand import Fit, Operand
 from .._train.train import TensorTrain
 from .result import Sweep
@@ -77,7 +78,7 @@ class Checkpoint:
                 reopened = replace(self._saved, stop_reason=None, is_fit_final=False)
                 self._saved = reopened if is_larger else self._saved
         except (KeyError, TypeError, json.JSONDecodeError) as error:
-            raise ValueError(f"{path} is damaged ({error!r}); delete it to start anew") from None
+            raise BadValueError(f"{path} is damaged ({error!r}); delete it to start anew") from None
         return self._saved
 
     def save_if_due(self, state: State) -> None:
@@ -115,7 +116,7 @@ class Checkpoint:
         if saved["shape"] != ours["shape"] or (
             norm(fingerprint - self._fingerprint) > 1e-11 * norm(fingerprint)
         ):
-            raise ValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
+            raise BadValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
         changes = [
             f"{name}={saved[name]!r}, not {ours[name]!r}"
             for name in ours
@@ -124,7 +125,7 @@ class Checkpoint:
         if seed not in (None, record["state"]["seed"]):
             changes.append("another rng")
         if changes:
-            raise ValueError(
+            raise BadValueError(
                 f"the checkpoint {self._path} was made with other settings "
                 f"({'; '.join(changes)}); {cure}"
             )

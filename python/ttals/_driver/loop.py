@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from .._base.feedback import progress_bar
+from .._base.refusals import BadTypeError
 from .._base.team import Team
+from .._core.engine import reusing_buffers
+from .._core.random_trains import zero_train
 from .._methods.method import DirectMethod, Report, SweepMethod
-from .._numerics.engine import reusing_buffers
 from .._tensors.operand import OutOfEvaluationsError
 from .._tensors.slices import Slices
-from .._train.random_trains import zero_train
 from .._train.train import padded_train
 from .checkpoint import Checkpoint
 from .plan import Plan
@@ -28,7 +29,7 @@ ROUNDING_SLACK = 1e-7  # of the fit: exact sweeps lose nothing, whatever roundin
 def check_callback(callback: Callback | None, team: Team) -> Callback | None:
     """Return a callback that calls each process's own, and stops the run if any asks to."""
     if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+        raise BadTypeError(f"callback must be callable, not {type(callback).__name__}")
     if not any(team.gather(callback is not None)):
         return None
     return lambda sweep: any(team.gather(callback is not None and bool(callback(sweep))))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from .._base.memory import free_memory
+from .._base.refusals import BadValueError
 from .._methods import starts
 from .._methods.averaging import Averaging
 from .._methods.cross import Cross
@@ -112,7 +113,7 @@ def _check_needs(tensor: Operand, needs: Capability, argument: str) -> None:
         why = (
             'is for a FunctionTensor; use method="auto"' if is_for_functions else tensor.limitation
         )
-        raise ValueError(f"{argument} {why}")
+        raise BadValueError(f"{argument} {why}")
 
 
 def _sampling_is_quicker(plan: Plan, policy: RankPolicy) -> bool:

@@ -10,15 +10,16 @@ from numpy.random import Generator
 
 from .._base.memory import free_memory
 from .._base.ranks import feasible_ranks, most_unknowns, parameter_count
+from .._base.refusals import BadValueError
 from .._base.types import Ranks, Shape
+from .._core.chain import Canonical
+from .._core.random_trains import enlarge
+from .._core.sweep import Sweeper, update_centre
 from .._methods.exact import exact_update, raised_to_floor
 from .._methods.floor import with_worst_entries
 from .._methods.method import Memory, SweepMethod
-from .._methods.sweep import Sweeper, update_centre
-from .._numerics.chain import Canonical
 from .._tensors.fits import DENSE_RESOLUTION, RefinedFit
 from .._tensors.operand import Capability, Fit, FitMeter
-from .._train.random_trains import enlarge
 from .result import Result
 from .settings import Settings
 from .state import State, random_stream
@@ -90,7 +91,7 @@ class FixedRanks(RankPolicy):
             self.first_ranks = feasible_ranks([FIRST_RANK] * len(self.caps), shape)
         least = most_unknowns(self.caps)
         if settings.samples is not None and settings.samples < least:
-            raise ValueError(
+            raise BadValueError(
                 f"samples must be at least {least}, the number of unknowns in a slice of the "
                 f"largest core, not {settings.samples}; leave it out for a good default"
             )

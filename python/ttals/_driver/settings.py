@@ -6,6 +6,7 @@ from typing import Any
 from .._base.checks import check_integer, check_tolerance
 from .._base.memory import check_memory
 from .._base.ranks import check_ranks, feasible_ranks
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Ranks, Shape
 from .._methods.method import DirectMethod, SweepMethod
 from .._methods.table import METHODS, STARTS
@@ -33,13 +34,17 @@ def check_settings(given: Settings, shape: Shape, needs_ranks: bool = True) -> S
     init = _check_init(given.init, shape)
     named = METHODS.get(method, SweepMethod)
     if issubclass(named, SweepMethod) and named.chooses_ranks and init != AUTO:
-        raise ValueError(f'method="{method}" starts from hints, not from a train; leave out init')
+        raise BadValueError(
+            f'method="{method}" starts from hints, not from a train; leave out init'
+        )
     if issubclass(named, DirectMethod) and init != AUTO:
-        raise ValueError(f'method="{method}" has no start; leave out init, or use method="exact"')
+        raise BadValueError(
+            f'method="{method}" has no start; leave out init, or use method="exact"'
+        )
     max_error = _check_max_error(given.max_error)
     ranks = _check_ranks(given.ranks, shape, max_error, init)
     if needs_ranks and ranks is None and max_error is None:
-        raise ValueError("give a rank, or a max_error from which to choose the ranks")
+        raise BadValueError("give a rank, or a max_error from which to choose the ranks")
     settings = Settings(
         ranks=ranks,
         method=method,
@@ -62,7 +67,7 @@ def check_settings(given: Settings, shape: Shape, needs_ranks: bool = True) -> S
 
 def _check_choice(name: str, value: Any, choices: tuple[str, ...], also: str = "") -> str:
     if not isinstance(value, str) or value not in choices:
-        kind = ValueError if isinstance(value, str) else TypeError
+        kind = BadValueError if isinstance(value, str) else BadTypeError
         found = repr(value) if isinstance(value, str) else type(value).__name__
         raise kind(f"{name} must be one of {', '.join(map(repr, choices))}{also}, not {found}")
     return value
@@ -74,7 +79,7 @@ def _optional_integer(name: str, value: Any, minimum: int) -> int | None:
 
 def _check_max_error(value: Any) -> float | None:
     if value is not None and not 0 < check_tolerance("max_error", value) < 1:
-        raise ValueError(f"max_error is relative, and must lie between 0 and 1, not {value}")
+        raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {value}")
     return None if value is None else float(value)
 
 
@@ -82,7 +87,7 @@ def _check_init(init: Any, shape: Shape) -> str | TensorTrain:
     if not isinstance(init, TensorTrain):
         return _check_choice("init", init, (AUTO, *STARTS), " or a TensorTrain")
     if init.shape != shape:
-        raise ValueError(f"init has the shape {init.shape}, but the tensor has {shape}")
+        raise BadValueError(f"init has the shape {init.shape}, but the tensor has {shape}")
     return init
 
 
@@ -96,7 +101,7 @@ def _check_ranks(
     if ranks is None:
         return of_init if max_error is None else None
     if of_init != ranks and (max_error is None or any(map(int.__gt__, of_init, ranks))):
-        raise ValueError(
+        raise BadValueError(
             f"init has the ranks {init.ranks}, but rank asks for {ranks}; "
             "leave out rank, or round init to it"
         )

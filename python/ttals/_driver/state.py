@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._core.chain import Canonical
 from .._methods.method import Memory
-from .._numerics.chain import Canonical
 from .._tensors.operand import Fit, FitMeter
 from .result import Sweep
 

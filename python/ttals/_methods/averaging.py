@@ -12,9 +12,9 @@ from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks, most_unknowns
 from .._base.types import Ranks
-from .._numerics.chain import Canonical
+from .._core.chain import Canonical
+from .._core.random_trains import enlarge
 from .._tensors.function_fit import Probes
-from .._train.random_trains import enlarge
 from .climb import Round
 from .cross import Cross
 from .global_search import ROUNDOFF

@@ -15,12 +15,12 @@ from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks, most_unknowns, parameter_count
 from .._base.types import Cores, Ranks
-from .._numerics.chain import Canonical
+from .._core.arithmetic import add, constant, multiply_by
+from .._core.chain import Canonical
+from .._core.gauge import centred_on_first
+from .._core.random_trains import enlarge, random_train, zero_padded
 from .._tensors.known import KnownOperand
 from .._tensors.operand import Capability, Fit
-from .._train.arithmetic import add, constant, multiply_by
-from .._train.gauge import centred_on_first
-from .._train.random_trains import enlarge, random_train, zero_padded
 from .exact import exact_half_sweeps
 from .gibbs import GibbsUpdate
 from .method import Memory, Problem, Report, SweepMethod

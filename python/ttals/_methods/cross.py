@@ -17,15 +17,15 @@ from .._base.checks import MAX_AXES
 from .._base.memory import free_memory
 from .._base.ranks import feasible_ranks, parameter_count
 from .._base.types import Cores, Ranks
-from .._numerics.chain import Canonical
-from .._numerics.linalg import norm
+from .._core.arithmetic import distance
+from .._core.chain import Canonical
+from .._core.core_lists import mirrored
+from .._core.gauge import centred_on_first
+from .._core.linalg import norm
+from .._core.random_trains import zero_padded, zero_train
 from .._tensors.adapters import as_operand
 from .._tensors.function_fit import FINAL_PROBES, FunctionFit, Probes, root_mean_square
 from .._tensors.operand import Capability, Fit, FitMeter, OutOfEvaluationsError
-from .._train.arithmetic import distance
-from .._train.cores import mirrored
-from .._train.gauge import centred_on_first
-from .._train.random_trains import zero_padded, zero_train
 from .exact import exact_half_sweeps
 from .global_search import ROUNDOFF, GlobalSearch, Listed, Texture
 from .method import Memory, Problem, Report, SweepMethod

@@ -11,16 +11,16 @@ from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks, parameter_count
 from .._base.types import Ranks
-from .._numerics.chain import Canonical
+from .._core.chain import Canonical
+from .._core.random_trains import positive_train
+from .._core.sweep import CoreUpdate, Sweeper
 from .._tensors.adapters import as_operand
 from .._tensors.entry_sample import START_ENTRIES, WORTH_SAMPLING
 from .._tensors.operand import Capability, Operand
 from .._tensors.workloads import SMALL_TRAIN, Workload
-from .._train.random_trains import positive_train
 from . import floor
 from .method import Memory, Problem, SweepMethod
 from .stand_in import StandIn, reweighted
-from .sweep import CoreUpdate, Sweeper
 
 MOST_SPARE_RANKS = 10
 START_HALF_SWEEPS = 4

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.types import Cores, Indices, Ranks, Shape
-from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.linalg import norm
+from .._core.arithmetic import add
+from .._core.chain import Canonical, Chain, Side
+from .._core.gauge import centred_on_first
+from .._core.linalg import norm
+from .._core.random_trains import enlarge
 from .._tensors.heavy_parts import Parts
 from .._tensors.operand import Capability, Operand
-from .._train.arithmetic import add
-from .._train.gauge import centred_on_first
-from .._train.random_trains import enlarge
 from .method import Problem
 
 # A start's own norm only estimates what it holds, so it must hold this many times the floor.

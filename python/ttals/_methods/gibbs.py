@@ -14,10 +14,10 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.types import Floats
-from .._numerics.chain import Chain
-from .._numerics.linalg import qr
+from .._core.chain import Chain
+from .._core.linalg import qr
+from .._core.sweep import CurrentCore
 from .._tensors.known import KnownOperand, Penalty
-from .sweep import CurrentCore
 
 FEWEST_FOR_A_MEAN = 4  # slices
 # No direction's variance falls under this share of what a slice's entries can tell apart, or it

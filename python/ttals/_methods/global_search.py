@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .._base.ranks import parameter_count
 from .._base.types import Floats, Shape
-from .._numerics.chain import Canonical
-from .._numerics.linalg import norm
+from .._core.chain import Canonical
+from .._core.linalg import norm
 from .._tensors.function_fit import Probes, evaluator
 from .._tensors.operand import Operand
 

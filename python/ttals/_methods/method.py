@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from .._base.ranks import parameter_count
 from .._base.types import Cores, Ranks
-from .._numerics.chain import Canonical
+from .._core.chain import Canonical
+from .._core.random_trains import positive_train
+from .._core.sweep import Sweeper
 from .._tensors.operand import Capability, Fit, FitMeter, Operand
-from .._train.random_trains import positive_train
-from .sweep import Sweeper
 
 # What a method carries from sweep to sweep besides the train. A checkpoint saves it as JSON.
 Memory: TypeAlias = Mapping[str, Any]

@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from .._base.ranks import feasible_ranks
 from .._base.types import Cores, Ranks, Shape
-from .._numerics.chain import Canonical
+from .._core.chain import Canonical
+from .._core.random_trains import random_train
+from .._core.sweep import update_centre
 from .._tensors.operand import Capability
-from .._train.random_trains import random_train
 from .exact import ExactAls, exact_half_sweeps, exact_update
 from .method import DirectMethod, Problem
-from .sweep import update_centre
 
 OVERSAMPLING = 10
 POWER_STEPS = 2

@@ -17,16 +17,17 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.ranks import most_unknowns, parameter_count
+from .._base.refusals import BadValueError
 from .._base.types import Floats, Ranks
-from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.engine import engine
-from .._numerics.linalg import multiply_in_place, norm, pseudo_inverse
+from .._core.chain import Canonical, Chain, Side
+from .._core.engine import engine
+from .._core.linalg import multiply_in_place, norm, pseudo_inverse
+from .._core.sweep import CurrentCore
 from .._tensors.operand import Capability, Fit, FitMeter, Operand
 from .climb import CLEAR_GAIN, NEGLIGIBLE_GAIN, RISING, SETTLING, Round, climbing_round
 from .exact import ExactAls, exact_update, sweep_over_sample
 from .method import Fits, Memory, SweepMethod, gain_per_sweep
 from .starts import fibre_start
-from .sweep import CurrentCore
 
 # The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
 UNDETERMINED = 1e-6
@@ -72,7 +73,7 @@ class SampledUpdate:
         """Whether the sums are zero, though the tensor is not known to be."""
         size = norm(sums)
         if not np.isfinite(size):
-            raise ValueError("the sampled sums overflow float64; scale the tensor's values down")
+            raise BadValueError("the sampled sums overflow float64; scale the tensor's values down")
         has_norm = self.tensor.offers(Capability.CONTRACTION)
         return size == 0 and not (has_norm and self.tensor.norm() == 0)
 

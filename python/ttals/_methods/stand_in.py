@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats, Shape
-from .._numerics.chain import Canonical, Chain, Link, Side
+from .._core.chain import Canonical, Chain, Link, Side
 from .._tensors.adapters import as_operand
 from .._tensors.entry_sample import EntrySample
 from .._tensors.slices import Slices

@@ -7,19 +7,19 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.types import Cores, Floats, Ranks
-from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.draws import new_seed
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical, Chain, Side
+from .._core.draws import new_seed
+from .._core.engine import engine
+from .._core.gauge import centred_on_first
+from .._core.linalg import norm
+from .._core.random_trains import positive_train, random_train
+from .._core.sweep import Sweeper
 from .._tensors.adapters import as_operand
 from .._tensors.operand import Capability, Operand
-from .._train.gauge import centred_on_first
-from .._train.random_trains import positive_train, random_train
 from .exact import exact_update, raised_to_floor
 from .method import Method, Problem
 from .randomized_svd import RandomizedSvd, randomized_svd
 from .svd import TtSvd
-from .sweep import Sweeper
 
 THINNING = 16
 LARGEST_THINNED_BYTES = 1 << 26

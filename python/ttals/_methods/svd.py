@@ -15,12 +15,12 @@ from numpy.random import Generator
 from .._base.memory import check_memory
 from .._base.ranks import parameter_count
 from .._base.types import Cores, Floats, Ranks, Shape
-from .._numerics.linalg import is_safe_square, norm, qr
+from .._core.gauge import centred_on_first
+from .._core.linalg import is_safe_square, norm, qr
+from .._core.random_trains import zero_padded
+from .._core.rounding import kept_rank, round_cores
 from .._tensors.dense import DenseOperand
 from .._tensors.operand import Capability
-from .._train.gauge import centred_on_first
-from .._train.random_trains import zero_padded
-from .._train.rounding import kept_rank, round_cores
 from .method import DirectMethod
 from .unfolding import ALWAYS_KEPT, FEW_ROWS, KEPT_SHARE, Unfolding
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Floats, Shape
-from .._numerics.engine import engine
-from .._numerics.strided import unfold
-from .._numerics.threads import map_ahead
+from .._core.engine import engine
+from .._core.strided import unfold
+from .._core.threads import map_ahead
 
 BLOCK_ENTRIES = 1 << 18
 ALWAYS_KEPT = 1 << 25  # bytes of a remainder

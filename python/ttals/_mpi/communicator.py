@@ -13,10 +13,11 @@ import numpy as np
 from .._base import cgroups
 from .._base.extras import import_extra, import_faster
 from .._base.memory import memory_pools, sharing_memory
+from .._base.refusals import BadTypeError
 from .._base.team import Team, Value
 from .._base.types import Indices
-from .._numerics.engine import engine
-from .._numerics.threads import quota_threads, thread_limit
+from .._core.engine import engine
+from .._core.threads import quota_threads, thread_limit
 from .lockstep import Lockstep, wait
 
 Array = TypeVar("Array", bound=np.ndarray)
@@ -26,7 +27,7 @@ MESSAGE_ITEMS = 1 << 24  # far below the 2^31 of MPI's counts, which also bounds
 
 def import_mpi() -> Any:
     try:
-        return import_extra("mpi4py.MPI", "mpi", "running across MPI ranks")
+        return import_extra("mpi4py.MPI", "mpi", "running across MPI processes")
     except RuntimeError as error:
         raise ImportError(
             "mpi4py found no MPI library that it can load; "
@@ -42,7 +43,7 @@ def together(comm: Any, call: str, threads: int | None = None) -> Iterator["MpiT
             yield comm
         return
     if not isinstance(comm, import_mpi().Intracomm) or not comm:
-        raise TypeError(f"comm must be an mpi4py communicator like MPI.COMM_WORLD, not {comm!r}")
+        raise BadTypeError(f"comm must be an mpi4py communicator like MPI.COMM_WORLD, not {comm!r}")
     private, request = comm.Idup()  # so that no message of ours meets one of the caller's
     wait([request])
     try:

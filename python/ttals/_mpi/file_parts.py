@@ -9,16 +9,16 @@ import numpy as np
 
 from .._base.feedback import warn
 from .._base.types import PathLike
-from .._files.binary.archive import Archive, is_aligned
-from .._files.binary.hdf5 import open_hdf5
-from .._files.binary.indexed_layout import FORMAT
-from .._files.binary.npz import is_indexed, labelled_from, read_binary, read_indexed, read_npy
-from .._files.contents import Options
-from .._files.errors import FileError, naming_file
-from .._files.extent import Extent
-from .._files.reader import check_tensor
-from .._files.streams import Source, open_source
-from .._files.text.reading import is_seekable_text
+from .._io.binary.archive import Archive, is_aligned
+from .._io.binary.hdf5 import open_hdf5
+from .._io.binary.indexed_layout import FORMAT
+from .._io.binary.npz import is_indexed, labelled_from, read_binary, read_indexed, read_npy
+from .._io.contents import Options
+from .._io.errors import FileError, naming_file
+from .._io.extent import Extent
+from .._io.reader import check_tensor
+from .._io.streams import Source, open_source
+from .._io.text.reading import is_seekable_text
 from .._tensors.indexed import IndexedPart
 from .._tensors.sparse import SparseTensor, relabelled, tensor_of
 from .communicator import MpiTeam
@@ -41,11 +41,11 @@ def _warn_of_poor_slabs(array: np.ndarray, processes: int) -> None:
     if len(array) < processes:
         warn(
             f"an array is divided along its first mode, whose size of {len(array)} leaves some of "
-            f"the {processes} MPI ranks idle; use fewer ranks, or make that mode longer (--reshape)"
+            f"the {processes} MPI processes idle; use fewer, or make that mode longer (--reshape)"
         )
     elif not array.flags.c_contiguous:
         warn(
-            "the file is in column-major order, so each MPI rank has to page through all of it; "
+            "the file is in column-major order, so each MPI process has to page through all of it; "
             "save it in row-major order, with numpy.ascontiguousarray"
         )
 
@@ -55,7 +55,7 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
     with naming_file(path), ExitStack() as stack:
         if options.columns is not None:
             raise FileError(
-                "the MPI ranks cannot divide a table of labels; `ttals convert` it to .npz first"
+                "the MPI processes cannot divide a table of labels; `ttals convert` it to .npz first"
             )
         if not team.is_root:  # its guesses are the root's, which warns of them
             stack.enter_context(warnings.catch_warnings())
@@ -69,7 +69,7 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
         if is_plain:
             source = source or stack.enter_context(open_source(path))
             if len(set(team.gather((source.head, source.size)))) > 1:
-                raise FileError("the MPI ranks opened different files; all need the same one")
+                raise FileError("the MPI processes opened different files; all need the same one")
         if kind == "npy" and source is not None:
             mapped: Any = read_npy(source, options).tensor
             return check_tensor(mapped, options.shape)

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from .._base.feedback import warn
+from .._base.refusals import BadValueError
 
 _COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 # A batch script has SLURM_NTASKS too, though it is one process. Only srun's tasks have this one.
@@ -20,9 +21,9 @@ def check_launcher(world: Any) -> None:
         evidence = {name: at for name, at in _settings(*_NUMBERS).items() if at >= world.size}
     if evidence:
         name, value = next(iter(evidence.items()))
-        raise ValueError(
+        raise BadValueError(
             f"the launcher says {name}={value}, but MPI's world has {world.size} "
-            f"rank{'s' * (world.size > 1)}, so the processes would each do all of the work and "
+            f"process{'es' * (world.size > 1)}, so each would do all of the work and "
             "write the same files; use the mpiexec of the MPI library that mpi4py loads, or srun "
             "with its --mpi option"
         )
@@ -30,7 +31,9 @@ def check_launcher(world: Any) -> None:
 
 def warn_of_separate_runs() -> None:
     if (count := max(_settings(*_COUNTS).values(), default=1)) > 1:
-        warn(f"without --mpi, each of these {count} MPI ranks decomposes the whole tensor itself")
+        warn(
+            f"without --mpi, each of these {count} MPI processes decomposes the whole tensor itself"
+        )
 
 
 def _settings(*names: str) -> dict[str, int]:

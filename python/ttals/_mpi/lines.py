@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._base.feedback import progress_bar
-from .._files.contents import Contents, Options
-from .._files.errors import FileError
-from .._files.extent import Extent
-from .._files.pieces import Piece
-from .._files.streams import Source
-from .._files.text.blocks import line_blocks, next_line
-from .._files.text.layout import Layout
-from .._files.text.parsing import parse_blocks
-from .._files.text.reading import finish, open_rows
+from .._io.contents import Contents, Options
+from .._io.errors import FileError
+from .._io.extent import Extent
+from .._io.pieces import Piece
+from .._io.streams import Source
+from .._io.text.blocks import line_blocks, next_line
+from .._io.text.layout import Layout
+from .._io.text.parsing import parse_blocks
+from .._io.text.reading import finish, open_rows
 from .communicator import MpiTeam
 
 
@@ -41,7 +41,9 @@ def read_own_lines(
     pieces: list[Piece] = []
     extent = Extent.empty(layout.dialect.order, layout.header_lines)
     progress = team.is_root and options.progress
-    with progress_bar(progress, "reading rank 0's part", size, unit="B", unit_scale=True) as bar:
+    with progress_bar(
+        progress, "reading the part of MPI process 0", size, unit="B", unit_scale=True
+    ) as bar:
 
         def counted(block: memoryview) -> memoryview:
             bar.update(len(block))
@@ -56,7 +58,7 @@ def read_own_lines(
 
 def indivisible() -> FileError:
     return FileError(
-        "MPI ranks can divide only sparse text, and uncompressed .npy files, HDF5 coordinates and "
+        "MPI processes can divide only sparse text, and uncompressed .npy files, HDF5 coordinates and "
         "ttals's sparse .npz; run `ttals convert FILE out.npz` first, or `out.npy` if it is dense"
     )
 

@@ -17,12 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.refusals import RemoteError, is_refusal
+from .._base.refusals import BadValueError
 
 PATIENCE = 0.02  # seconds of polling, after which a process that is early sleeps between polls
 NAP = 2e-4
 
 _FAILED = -1  # in place of a step's checksum
+
+
+class RemoteError(Exception):
+    """The cause given to an exception that another MPI process raised, with its traceback."""
 
 
 class _Abandoned(BaseException):
@@ -33,7 +37,6 @@ class _Failure(NamedTuple):
     process: int
     error: BaseException
     trace: str
-    is_refusal: bool
 
 
 class Lockstep:
@@ -58,8 +61,8 @@ class Lockstep:
                     self._call_roll(_FAILED, _pack(self._comm.rank, error))
                 if self._failure is None or self._is_own(self._failure, error):
                     raise
-                process, first, trace, refused = self._failure
-                raise first from RemoteError(f"on MPI rank {process}:\n{trace}", refused)
+                process, first, trace = self._failure
+                raise first from RemoteError(f"on MPI process {process}:\n{trace}")
 
     @contextmanager
     def step(self, name: str, note: bytes = b"") -> Iterator[list[bytes]]:
@@ -70,8 +73,8 @@ class Lockstep:
             is_ctrl_c = isinstance(self._failure.error, KeyboardInterrupt)
             raise KeyboardInterrupt if is_ctrl_c else _Abandoned
         if self._has_ended:
-            raise ValueError(
-                "the MPI ranks are out of step; all must make the same calls to ttals, in the "
+            raise BadValueError(
+                "the MPI processes are out of step; all must make the same calls to ttals, in the "
                 "same order and with the same arguments"
             )
         yield notes
@@ -141,12 +144,12 @@ def _pack(process: int, error: BaseException) -> bytes:
         )
     except Exception:
         pickled = b""
-    return pickle.dumps((process, pickled, trace, is_refusal(error)))
+    return pickle.dumps((process, pickled, trace))
 
 
 def _unpack(note: bytes) -> _Failure:
-    process, pickled, trace, refused = pickle.loads(note)
+    process, pickled, trace = pickle.loads(note)
     try:
-        return _Failure(process, pickle.loads(pickled), trace, refused)
+        return _Failure(process, pickle.loads(pickled), trace)
     except Exception:  # not every exception survives pickling
-        return _Failure(process, RuntimeError(trace.splitlines()[-1]), trace, refused)
+        return _Failure(process, RuntimeError(trace.splitlines()[-1]), trace)

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from .._base.types import Floats, Shape
-from .._numerics.chain import Canonical, Chain, Link, Side
-from .._numerics.engine import engine
+from .._core.chain import Canonical, Chain, Link, Side
+from .._core.engine import engine
 from .._tensors.dense import DenseOperand
 from .._tensors.operand import Contract
 from .._tensors.workloads import DenseWorkload, Workload

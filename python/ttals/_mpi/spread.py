@@ -10,10 +10,11 @@ import numpy as np
 from .._base.checks import check_norm, check_shape
 from .._base.feedback import warn
 from .._base.labels import Labelling, as_labels
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Indices, Shape
-from .._numerics.chain import Canonical, Chain
-from .._numerics.draws import draw_design_rows, new_seed
-from .._numerics.engine import engine
+from .._core.chain import Canonical, Chain
+from .._core.draws import draw_design_rows, new_seed
+from .._core.engine import engine
 from .._tensors.adapters import is_train, to_native
 from .._tensors.dense import DenseOperand
 from .._tensors.entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
@@ -47,7 +48,7 @@ class SpreadOperand(Operand):
     """
 
     capabilities = Capability.DRAWN_FIBRES | Capability.CONTRACTION
-    limitation = NEEDS_ONE_ARRAY.format("is spread over MPI ranks")
+    limitation = NEEDS_ONE_ARRAY.format("is spread over MPI processes")
 
     def __init__(self, share: SparseStore | Slab, workload: Workload, team: MpiTeam) -> None:
         self.shape = share.shape
@@ -205,14 +206,14 @@ def spread(part: Any, team: MpiTeam) -> SpreadOperand:
     """Make the tensor of which each process has a part: some of its entries, or a slab."""
     if isinstance(part, FunctionTensor) or is_train(part):
         kind = type(part).__name__
-        raise TypeError(f"a {kind} has no parts to spread over MPI ranks; leave out comm")
+        raise BadTypeError(f"a {kind} has no parts to spread over MPI processes; leave out comm")
     native = to_native(part)
     is_sparse, shapes = zip(
         *team.gather((isinstance(native, SparseTensor), native.shape)), strict=True
     )
     if any(is_sparse) != all(is_sparse):
-        raise TypeError(
-            f"MPI rank {is_sparse.index(True)} has a sparse part, but rank "
+        raise BadTypeError(
+            f"MPI process {is_sparse.index(True)} has a sparse part, but process "
             f"{is_sparse.index(False)} a dense one; all parts must be of one kind"
         )
     if isinstance(native, SparseTensor):
@@ -229,7 +230,7 @@ def shared_labelling(own: Labelling, whole: Operand, team: MpiTeam) -> Labelling
         parts = [replace(part, labels=(joined_labels, *(part.labels or ())[1:])) for part in parts]
     conflict = next(filter(None, map(parts[0].conflict, parts[1:])), None)
     if conflict and team.is_root:
-        warn(f"the MPI ranks' {conflict}; the parts were matched by position, without labels")
+        warn(f"the MPI processes' {conflict}; the parts were matched by position, without labels")
     return parts[0] if not conflict and parts[0].suits(whole.shape) else Labelling(log1p=own.log1p)
 
 
@@ -265,14 +266,14 @@ def _warn_of_copies(part: SparseTensor, team: MpiTeam) -> None:
         return  # without a pass over the entries
     if team.are_equal((part.coords, part.values)) and part.nnz > 0 and team.is_root:
         warn(
-            f"all {team.size} MPI ranks passed the same entries, which add up to {team.size} times "
-            "the tensor; pass comm to ttals.read too, or give each rank its own part"
+            f"all {team.size} MPI processes passed the same entries, which add up to {team.size} times "
+            "the tensor; pass comm to ttals.read too, or give each its own part"
         )
 
 
 def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> SpreadOperand:
     if () in shapes:
-        raise ValueError("each part must be a slab with all of the tensor's modes, not a number")
+        raise BadValueError("each part must be a slab with all of the tensor's modes, not a number")
     _check_alike(shapes, [shape[1:] for shape in shapes], "slabs may differ in the first mode only")
     heights = [shape[0] for shape in shapes]
     shape = check_shape((sum(heights), *slab.shape[1:]))
@@ -283,7 +284,7 @@ def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> S
 def _check_alike(shapes: tuple[Shape, ...], traits: list[Any], rule: str) -> None:
     for process, trait in enumerate(traits):
         if trait != traits[0]:
-            raise ValueError(
-                f"the part on MPI rank 0 has the shape {shapes[0]}, but that on rank {process} "
+            raise BadValueError(
+                f"the part on MPI process 0 has the shape {shapes[0]}, but that on process {process} "
                 f"has {shapes[process]}; {rule}"
             )

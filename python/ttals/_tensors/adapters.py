@@ -10,8 +10,9 @@ from .._base.checks import NOT_MISSING_DATA, check_real, check_shape
 from .._base.extras import is_instance
 from .._base.feedback import warn
 from .._base.labels import Labelling
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
-from .._numerics.tiling import Key
+from .._core.tiling import Key
 from .chunked import HELD_BYTES, ChunkedArray, ChunkedOperand
 from .dense import DenseOperand
 from .function import FunctionOperand, FunctionTensor
@@ -74,7 +75,7 @@ def as_chunked(obj: Any) -> ChunkedArray | None:
         )
     if is_instance(obj, "dask.array", "Array"):
         if np.isnan(obj.shape).any():
-            raise ValueError("the dask array's shape is unknown; call its compute_chunk_sizes()")
+            raise BadValueError("the dask array's shape is unknown; call its compute_chunk_sizes()")
         return _chunked(obj, lambda key: obj[key].compute(), obj.chunks)
     return None if np.dtype(obj.dtype).shape else _chunked(obj, obj.__getitem__, obj.chunks)
 
@@ -103,7 +104,7 @@ def without_dataset(obj: Any) -> Any:
     if not is_instance(obj, "xarray", "Dataset"):
         return obj
     if len(obj.data_vars) != 1:
-        raise TypeError(f"pass one of the Dataset's variables: {list(obj.data_vars)}")
+        raise BadTypeError(f"pass one of the Dataset's variables: {list(obj.data_vars)}")
     return next(iter(obj.data_vars.values()))
 
 
@@ -114,7 +115,9 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
     if (chunked := as_chunked(obj)) is not None:
         return chunked.unpacked()
     if isinstance(obj, str | bytes | os.PathLike):
-        raise TypeError(f"expected a tensor, not the path {obj!r}; open it with ttals.read first")
+        raise BadTypeError(
+            f"expected a tensor, not the path {obj!r}; open it with ttals.read first"
+        )
     if is_instance(obj, "scipy.sparse", "sparray", "spmatrix"):
         return _from_scipy(obj)
     if is_instance(obj, "sparse", "SparseArray"):
@@ -146,7 +149,7 @@ def _from_scipy(array: Any) -> SparseTensor:
 
 def _from_pydata(array: Any) -> SparseTensor:
     if array.fill_value != 0:
-        raise ValueError(f"the fill value must be 0, not {array.fill_value}: {NOT_MISSING_DATA}")
+        raise BadValueError(f"the fill value must be 0, not {array.fill_value}: {NOT_MISSING_DATA}")
     coo = array.asformat("coo")
     return from_library(coo.coords, coo.data, coo.shape)
 
@@ -169,13 +172,13 @@ def _from_multiindex(table: Any) -> SparseTensor | np.ndarray:
 
 def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:
     if tensor.device.type != "cpu":
-        raise TypeError(
+        raise BadTypeError(
             f"the tensor is on {tensor.device}, but ttals runs on the CPU; pass x.cpu()"
         )
     if is_instance(tensor, "torch.masked", "MaskedTensor"):
-        raise ValueError(f"tensor must not be a masked tensor: {NOT_MISSING_DATA}")
+        raise BadValueError(f"tensor must not be a masked tensor: {NOT_MISSING_DATA}")
     if tensor.is_nested:
-        raise TypeError("a nested tensor has no single shape; pad it to one first")
+        raise BadTypeError("a nested tensor has no single shape; pad it to one first")
     tensor = tensor.detach()
     if "sparse" not in str(tensor.layout):
         return _torch_array(tensor.to_dense())

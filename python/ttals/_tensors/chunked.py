@@ -15,10 +15,10 @@ from .._base.disk import NoRoomError, check_disk, reserve
 from .._base.labels import Labelled, Labelling
 from .._base.memory import NEVER_REFUSED, check_memory, free_memory
 from .._base.types import Floats, Shape
-from .._numerics.chain import Side
-from .._numerics.engine import engine
-from .._numerics.strided import unfold
-from .._numerics.tiling import Key, tiles
+from .._core.chain import Side
+from .._core.engine import engine
+from .._core.strided import unfold
+from .._core.tiling import Key, tiles
 from .contraction import Contraction
 from .dense import DenseOperand
 from .operand import NEEDS_ONE_ARRAY, Capability, Contract

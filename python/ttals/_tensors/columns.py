@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import NOT_MISSING_DATA, check_real
 from .._base.extras import import_extra, is_instance
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Indices, Shape
 
 MISSING = -1  # the code of a missing label, as in pandas
@@ -34,7 +35,7 @@ def encode_columns(
     for mode, name in enumerate(names):
         coords[mode], labels[name] = _encode(name, table[name])
         if (coords[mode] == MISSING).any():
-            raise ValueError(
+            raise BadValueError(
                 f"column {name!r} has no label in row {coords[mode].argmin()} (from 0); "
                 "drop such rows, or give them a label of their own"
             )
@@ -51,7 +52,7 @@ def _arrow_columns(table: Any, columns: Any, values: Hashable | None) -> dict[Ha
         if frame is table and hasattr(table, "__arrow_c_stream__"):
             frame = narwhals.from_native(import_arrow().table(table))
     if frame is None or frame is table:
-        raise TypeError(
+        raise BadTypeError(
             "table must be an Arrow table, a pandas or polars DataFrame or a mapping from names to "
             f"columns, not {type(table).__name__}"
         )
@@ -89,19 +90,19 @@ def _label_columns(
     present: list[Hashable], columns: Any, values: Hashable | None
 ) -> list[Hashable]:
     if not isinstance(values, Hashable):
-        raise TypeError(f"values must be the name of a column, not {type(values).__name__}")
+        raise BadTypeError(f"values must be the name of a column, not {type(values).__name__}")
     if columns is None:
         columns = [name for name in present if name != values]
     if not isinstance(columns, Iterable) or isinstance(columns, str | bytes | set | frozenset):
-        raise TypeError(f"columns must be a list of column names in mode order, not {columns!r}")
+        raise BadTypeError(f"columns must be a list of column names in mode order, not {columns!r}")
     names = list(columns)
     for name in names if values is None else [*names, values]:
         if name not in present:
-            raise ValueError(f"the table has no column {name!r}; its columns are {present}")
+            raise BadValueError(f"the table has no column {name!r}; its columns are {present}")
         if names.count(name) > 1 or present.count(name) > 1:
-            raise ValueError(f"column {name!r} appears twice; give each column its own name")
+            raise BadValueError(f"column {name!r} appears twice; give each column its own name")
     if not names:
-        raise ValueError("there are no columns of labels; a tensor needs at least one mode")
+        raise BadValueError("there are no columns of labels; a tensor needs at least one mode")
     return names
 
 
@@ -109,14 +110,14 @@ def _count_rows(table: dict[Hashable, Any]) -> int:
     for name, column in table.items():
         is_sequence = isinstance(column, Collection) or is_instance(column, "pyarrow", "Array")
         if not is_sequence or isinstance(column, str | bytes | Set | Mapping):
-            raise TypeError(f"column {name!r} must be a sequence, not {type(column).__name__}")
+            raise BadTypeError(f"column {name!r} must be a sequence, not {type(column).__name__}")
         if (ndim := getattr(column, "ndim", 1)) != 1:
-            raise ValueError(f"column {name!r} must have one dimension, not {ndim}")
+            raise BadValueError(f"column {name!r} must have one dimension, not {ndim}")
     lengths = {name: len(column) for name, column in table.items()}
     if len(set(lengths.values())) > 1:
-        raise ValueError(f"the columns must be equally long, but their lengths are {lengths}")
+        raise BadValueError(f"the columns must be equally long, but their lengths are {lengths}")
     if (rows := max(lengths.values())) == 0:
-        raise ValueError("the table has no rows, so its modes would have no labels")
+        raise BadValueError("the table has no rows, so its modes would have no labels")
     return rows
 
 
@@ -125,10 +126,10 @@ def _check_values(name: Hashable, column: Any) -> np.ndarray:
         column = arrow_numbers(name, column)
     values = check_real(f"column {name!r}", column)
     if values.ndim != 1:
-        raise ValueError(f"column {name!r} must hold one number in each row")
+        raise BadValueError(f"column {name!r} must hold one number in each row")
     if not (finite := np.isfinite(values)).all():
         row = finite.argmin()
-        raise ValueError(
+        raise BadValueError(
             f"column {name!r} holds {values[row]} in row {row} (from 0): {NOT_MISSING_DATA}"
         )
     return values
@@ -137,7 +138,9 @@ def _check_values(name: Hashable, column: Any) -> np.ndarray:
 def arrow_numbers(name: Hashable, column: Any) -> np.ndarray:
     """Return an Arrow column as float64, with NaN for its nulls."""
     if not holds_numbers(column.type):
-        raise TypeError(f"column {name!r} must be an array of real numbers, not of {column.type}")
+        raise BadTypeError(
+            f"column {name!r} must be an array of real numbers, not of {column.type}"
+        )
     return column.cast(import_arrow().float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
@@ -150,9 +153,9 @@ def arrow_codes(name: Hashable, column: Any) -> tuple[np.ndarray, Any]:
     """Return each row's place in an Arrow array of labels, or MISSING; and that array."""
     arrow = import_arrow()
     if arrow.types.is_nested(column.type):
-        raise TypeError(f"column {name!r} must hold one label in each row, not a {column.type}")
+        raise BadTypeError(f"column {name!r} must hold one label in each row, not a {column.type}")
     if isinstance(column.type, arrow.BaseExtensionType):
-        raise TypeError(unusable_labels(name, column.type.extension_name))
+        raise BadTypeError(unusable_labels(name, column.type.extension_name))
     if column.type == arrow.float16():
         column = column.cast(arrow.float32())
     if arrow.types.is_floating(column.type):  # so that -0.0 and 0.0 are one label

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats
-from .._numerics.chain import Chain, Link, Side
-from .._numerics.engine import engine
+from .._core.chain import Chain, Link, Side
+from .._core.engine import engine
 
 
 class Contraction:

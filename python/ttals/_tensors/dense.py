@@ -8,11 +8,12 @@ from itertools import accumulate
 import numpy as np
 
 from .._base.checks import NOT_MISSING_DATA, check_shape
+from .._base.refusals import BadValueError
 from .._base.types import Floats, Indices
-from .._numerics.chain import Canonical, Side
-from .._numerics.engine import engine
-from .._numerics.linalg import strided_norm
-from .._numerics.strided import Axis, StridedMatrix, unfold
+from .._core.chain import Canonical, Side
+from .._core.engine import engine
+from .._core.linalg import strided_norm
+from .._core.strided import Axis, StridedMatrix, unfold
 from .contraction import Contraction, best_cut
 from .fits import DenseFit
 from .operand import Capability, Contract, FitMeter, Operand
@@ -46,7 +47,7 @@ class DenseOperand(Operand):
         if self._norm is None:
             self._norm = self._find_norm()
         if not math.isfinite(self._norm):
-            raise ValueError(
+            raise BadValueError(
                 f"the tensor holds NaN or inf, or its norm is past 1e308: {NOT_MISSING_DATA}"
             )
         return self._norm

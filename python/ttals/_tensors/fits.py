@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.draws import new_seed
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical, Chain, Side
+from .._core.draws import new_seed
+from .._core.engine import engine
+from .._core.linalg import norm
 from .entry_sample import EntrySample
 from .operand import Fit, FitMeter, Operand
 

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import check_real, check_shape
 from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Shape
-from .._numerics.engine import engine
-from .._numerics.linalg import multiply
+from .._core.engine import engine
+from .._core.linalg import multiply
 from .function_fit import FINAL_PROBES, PROBES, FunctionFit
 from .operand import Capability, FitMeter, Operand, OutOfEvaluationsError, sine_weights, unravelled
 from .workloads import FunctionWorkload, Workload
@@ -47,7 +48,7 @@ class FunctionTensor:
         self, function: EntryFunction, shape: Sequence[int], hints: ArrayLike | None = None
     ) -> None:
         if not callable(function):
-            raise TypeError(f"function must be callable, not {type(function).__name__}")
+            raise BadTypeError(f"function must be callable, not {type(function).__name__}")
         self._function = function
         self._shape = check_shape(shape)
         self._hints = None if hints is None else _check_hints(hints, self._shape)
@@ -76,12 +77,12 @@ class FunctionTensor:
 def _check_hints(hints: ArrayLike, shape: Shape) -> NDArray[np.int64]:
     given = np.asarray(hints)
     if given.size and given.dtype.kind not in "iu":
-        raise TypeError(f"hints must be integer indices, not {given.dtype}")
+        raise BadTypeError(f"hints must be integer indices, not {given.dtype}")
     if given.size and (given.ndim > 2 or given.shape[-1:] != (len(shape),)):
-        raise ValueError(f"hints must have the shape (m, {len(shape)}), not {given.shape}")
+        raise BadValueError(f"hints must have the shape (m, {len(shape)}), not {given.shape}")
     points = given.reshape(-1, len(shape)).astype(np.int64)
     if (outside := ((points < 0) | (points >= shape)).any(axis=1)).any():
-        raise ValueError(f"the hint {points[outside][0].tolist()} is outside the shape {shape}")
+        raise BadValueError(f"the hint {points[outside][0].tolist()} is outside the shape {shape}")
     points.flags.writeable = False
     return points
 
@@ -179,13 +180,13 @@ class FunctionOperand(Operand):
             batch = check_real("the function's result", self._function(indices_at(positions)))
             self.evaluations += len(positions)
             if batch.shape != positions.shape:
-                raise ValueError(
+                raise BadValueError(
                     f"the function must return one value for each row of indices, with the shape "
                     f"{positions.shape}, but it returned the shape {batch.shape}"
                 )
             if not (finite := np.isfinite(batch)).all():
                 index = tuple(indices_at(positions[~finite][:1])[0].tolist())
-                raise ValueError(
+                raise BadValueError(
                     f"the function returned {batch[~finite][0]} at {index}; it must be finite "
                     "(not NaN or inf) at every index"
                 )

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.types import Floats
-from .._numerics.chain import Canonical
-from .._numerics.draws import new_seed
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical
+from .._core.draws import new_seed
+from .._core.engine import engine
+from .._core.linalg import norm
 from .fits import fit_from_norms, unit_train
 from .operand import Fit, FitMeter, Operand
 

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.refusals import BadValueError
 from .._base.types import Floats, Indices, Shape
-from .._numerics.chain import Canonical
-from .._numerics.engine import engine
+from .._core.chain import Canonical
+from .._core.engine import engine
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
 from .fits import ProbedFit
 from .heavy_parts import Parts
@@ -130,7 +131,7 @@ class IndexedStore(SparseStore):
         try:
             yield
         except engine.DamageError as error:
-            raise ValueError(
+            raise BadValueError(
                 f"{self.file.name}: the indexed file is damaged ({error}); copy it again, or "
                 "make it anew with `ttals convert --index`"
             ) from None

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Floats
-from .._numerics.chain import Canonical, Chain, Link, Side
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical, Chain, Link, Side
+from .._core.engine import engine
+from .._core.linalg import norm
 from .fits import SPARSE_RESOLUTION, fit_from_norms
 from .heavy_parts import Parts
 from .operand import Capability, Fit, FitMeter, Operand

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.extras import is_instance
 from .._base.labels import Labelling
 from .._base.memory import check_memory
+from .._base.refusals import BadTypeError, BadValueError
 from .adapters import bare, in_blocks, is_train
 from .chunked import ChunkedArray
 from .coordinates import labelling_of
@@ -18,7 +19,7 @@ from .sparse_store import SparseStore
 def known_entries(given: Any) -> tuple[SparseStore, Labelling]:
     tensor = bare(given)
     if isinstance(tensor, FunctionTensor) or is_train(tensor):
-        raise TypeError(f"a {type(tensor).__name__} has no unknown entries; use decompose")
+        raise BadTypeError(f"a {type(tensor).__name__} has no unknown entries; use decompose")
     if is_instance(tensor, "sparse", "SparseArray"):  # whatever its fill value
         coo = tensor.asformat("coo")
         tensor = SparseTensor(coo.coords, coo.data, coo.shape)
@@ -27,12 +28,14 @@ def known_entries(given: Any) -> tuple[SparseStore, Labelling]:
     native = in_blocks(tensor)
     store = native._store if isinstance(native, SparseTensor) else _known_in(native)
     if store.repeats:
-        raise ValueError(
+        raise BadValueError(
             f"{store.repeats:,} of the measurements repeat a position, and were added up, which "
             "suits counts but not known values; average them first, as with groupby(...).mean()"
         )
     if store.nnz == 0:
-        raise ValueError("the tensor has no known entries, so there is nothing to complete it from")
+        raise BadValueError(
+            "the tensor has no known entries, so there is nothing to complete it from"
+        )
     return store, labelling_of(given)
 
 
@@ -46,7 +49,7 @@ def _known_in(array: ChunkedArray) -> SparseStore:
         values.append(block[places].astype(np.float64))
         if np.isinf(values[-1]).any():
             index = tuple(coords[-1][:, np.isinf(values[-1]).argmax()].tolist())
-            raise ValueError(f"the entry at {index} is infinite; mark it as unknown with NaN")
+            raise BadValueError(f"the entry at {index} is infinite; mark it as unknown with NaN")
         size = (4 * len(shape) + 8) * (count := count + len(values[-1]))
         check_memory(f"{count:,} known entries", 2 * size, "complete a part of the array", size)
     return adopt(np.hstack(coords), np.hstack(values), shape)._store

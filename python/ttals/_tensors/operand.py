@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import MAX_AXES
+from .._base.refusals import BadValueError
 from .._base.types import Cores, Floats, Indices, Shape
-from .._numerics.chain import Canonical, Chain, Side
-from .._numerics.draws import draw_design_rows
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical, Chain, Side
+from .._core.draws import draw_design_rows
+from .._core.engine import engine
+from .._core.linalg import norm
 from .entry_sample import EntrySample
 from .heavy_parts import Parts
 from .slices import Slices
@@ -188,7 +189,7 @@ class Operand(ABC):
         raise NotImplementedError
 
     def limit_evaluations(self, most: int) -> None:
-        raise ValueError("max_evaluations applies only to a FunctionTensor; leave it out")
+        raise BadValueError("max_evaluations applies only to a FunctionTensor; leave it out")
 
     def spending_the_reserve(self) -> AbstractContextManager[None]:
         return nullcontext()

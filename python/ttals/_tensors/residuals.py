@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.refusals import BadValueError
 from .._base.types import Floats
-from .._numerics.tiling import Key
+from .._core.tiling import Key
 from .chunked import ChunkedArray
 from .sparse import SparseTensor
 from .sparse_store import STREAMED_ENTRIES
@@ -33,7 +34,7 @@ def dense_slice_distances(
     others = tuple(axis for axis in range(array.ndim) if axis != mode)
     for key, block in array.blocks():
         if np.isinf(block).any():
-            raise ValueError("the tensor holds an infinity; mark it as unknown with NaN")
+            raise BadValueError("the tensor holds an infinity; mark it as unknown with NaN")
         residual = np.nan_to_num(np.asarray(block - block_at(key), np.float64), copy=False)
         scale = np.abs(residual).max() or 1.0
         norms = scale * np.sqrt(np.square(residual / scale).sum(axis=others))

@@ -11,6 +11,7 @@ from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_sh
 from .._base.labels import LabelledInPickles, Labelling
 from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Indices, Shape
 from .columns import encode_columns
 from .operand import Capability
@@ -106,7 +107,7 @@ class SparseTensor(LabelledInPickles):
         """
         values = check_real("the function's result", function(self.values))
         if values.shape != self.values.shape:
-            raise ValueError(
+            raise BadValueError(
                 f"the function must return one value for each of the {self.nnz} entries, "
                 f"not an array of shape {values.shape}"
             )
@@ -158,7 +159,7 @@ def checked_entries(
     """Copy entries into the engine's types, with their indices checked, and find their shape."""
     numbers = check_real("values", values).astype(np.float64, order="C")
     if numbers.ndim != 1:
-        raise ValueError(f"values must have the shape (nnz,), not {numbers.shape}")
+        raise BadValueError(f"values must have the shape (nnz,), not {numbers.shape}")
     indices, sizes = _check_coords(coords, len(numbers), shape)
     return indices, numbers, sizes
 
@@ -171,7 +172,7 @@ def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSto
     if not entries.finite:
         at = np.argmin(np.isfinite(values))
         index = tuple(coords[:, at].tolist())
-        raise ValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
+        raise BadValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
     if not entries.canonical:
         store = _canonical_store(*entries.canonicalize(), shape)
         store.repeats = len(values) - store.nnz
@@ -183,20 +184,20 @@ def _check_coords(coords: Any, count: int, shape: Sequence[int] | None) -> tuple
     sizes = None if shape is None else check_shape(shape)
     if given.size == 0 and count == 0:
         if sizes is None:
-            raise ValueError("a tensor with no entries needs shape=")
+            raise BadValueError("a tensor with no entries needs shape=")
         return np.empty((len(sizes), 0), np.int32), sizes
     if given.ndim != 2 or given.shape[1] != count:
         hint = "; pass coords.T" if given.ndim == 2 and len(given) == count else ""
-        raise ValueError(
+        raise BadValueError(
             f"coords must have the shape (N, {count}), with a row for each mode and a column for "
             f"each value, not {given.shape}{hint}"
         )
     if given.dtype.kind == "b":
-        raise TypeError("coords must be integers, not booleans; np.nonzero(mask) gives indices")
+        raise BadTypeError("coords must be integers, not booleans; np.nonzero(mask) gives indices")
     if given.dtype.kind == "f" and not (np.isfinite(given) & (given == np.floor(given))).all():
-        raise ValueError("coords must be whole numbers")
+        raise BadValueError("coords must be whole numbers")
     if sizes is not None and len(sizes) != len(given):
-        raise ValueError(f"shape has {len(sizes)} modes, but coords has {len(given)} rows")
+        raise BadValueError(f"shape has {len(sizes)} modes, but coords has {len(given)} rows")
     tight = _check_bounds(given, sizes)
     return given.astype(np.int32, order="C"), sizes or check_shape(tight)
 
@@ -206,14 +207,16 @@ def _check_bounds(coords: np.ndarray, shape: Shape | None) -> list[int]:
     tight = [int(largest) + 1 for largest in coords.max(axis=1)]
     for mode, (smallest, size) in enumerate(zip(coords.min(axis=1), tight, strict=True)):
         if smallest < 0:
-            raise ValueError(f"mode {mode} has the negative index {smallest}; indices start at 0")
+            raise BadValueError(
+                f"mode {mode} has the negative index {smallest}; indices start at 0"
+            )
         if shape is not None and size > shape[mode]:
-            raise ValueError(
+            raise BadValueError(
                 f"mode {mode} has the index {size - 1}, but its size is {shape[mode]}; "
                 "indices start at 0"
             )
         if size > MAX_MODE_SIZE:
-            raise ValueError(
+            raise BadValueError(
                 f"mode {mode} has the index {size - 1}, past the limit of {MAX_MODE_SIZE:,} on a "
                 "mode's size; number the labels from 0, as SparseTensor.from_columns does"
             )

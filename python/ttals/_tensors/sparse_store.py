@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from .._base.checks import check_norm
 from .._base.types import Floats, Indices, Shape
-from .._numerics.chain import Canonical, Side
-from .._numerics.draws import new_seed
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core.chain import Canonical, Side
+from .._core.draws import new_seed
+from .._core.engine import engine
+from .._core.linalg import norm
 from .contraction import Contraction, Cut, best_cut, distinct_tuples
 from .entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .fits import SparseFit

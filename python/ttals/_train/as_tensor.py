@@ -7,15 +7,15 @@ import numpy as np
 
 from .._base.ranks import parameter_count
 from .._base.types import Cores, Floats
-from .._numerics.chain import Canonical, Chain, Link, Side
-from .._numerics.engine import engine
-from .._numerics.linalg import norm
+from .._core import arithmetic, gauge
+from .._core.chain import Canonical, Chain, Link, Side
+from .._core.core_lists import ranks_of, shape_of
+from .._core.engine import engine
+from .._core.linalg import norm
 from .._tensors.fits import DenseFit
 from .._tensors.function import FunctionOperand, FunctionTensor
 from .._tensors.operand import Capability, Contract, FitMeter, Operand
 from .._tensors.workloads import TrainWorkload, Workload
-from . import arithmetic, gauge
-from .cores import ranks_of, shape_of
 
 
 class TrainOperand(Operand):

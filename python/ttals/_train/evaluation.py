@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Cores, Floats
-from .._numerics.engine import engine
-from .scaling import levelled, scaled_entries
+from .._core.engine import engine
+from .._core.scaling import levelled, scaled_entries
 
 HARMLESS_GROWTH = 64  # powers of two: an underflow that grows no more than this stays under 1e-304
 LEAST_EXPONENT = -1074  # of float64
 
 
-class OutOfRangeError(IndexError, ValueError):
+class OutOfRangeError(IndexError, BadValueError):
     """An index past the end of a mode: a bad value, and what NumPy calls an IndexError."""
 
     @classmethod
@@ -36,9 +37,9 @@ class Evaluator:
         if indices.shape in {(0,), (0, order)}:
             return np.empty(0)
         if indices.dtype.kind not in "iu":
-            raise TypeError(f"indices must be integers, not {indices.dtype}")
+            raise BadTypeError(f"indices must be integers, not {indices.dtype}")
         if indices.ndim != 2 or indices.shape[1] != order:
-            raise ValueError(
+            raise BadValueError(
                 f"indices must have shape (m, {order}), one row for each entry, not "
                 f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
             )

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from .._base.checks import check_real, check_rng, is_integer
 from .._base.labels import Labelling, Pick
 from .._base.memory import check_dense
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Cores, Floats, Seed
-from .._numerics.chain import Chain, Side
-from .._numerics.draws import check_draws, new_seed
+from .._core.chain import Chain, Side
+from .._core.core_lists import ranks_of, shape_of
+from .._core.draws import check_draws, new_seed
+from .._core.gauge import unit_canonical
+from .._core.scaling import contract, levelled, scaled_entries, to_float
 from .._tensors.operand import unravelled
-from .cores import ranks_of, shape_of
 from .evaluation import HARMLESS_GROWTH, OutOfRangeError
-from .gauge import unit_canonical
-from .scaling import contract, levelled, scaled_entries, to_float
 
 
 def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
@@ -26,7 +27,7 @@ def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
     draws, generator = check_draws(count, len(cores)), check_rng(rng)
     cores = unit_canonical(cores, len(cores) - 1)
     if not cores[-1].any():
-        raise ValueError("cannot sample from a train that is zero everywhere")
+        raise BadValueError("cannot sample from a train that is zero everywhere")
     indices = Chain.of(Side.LEFT, cores).draw(new_seed(generator), draws)
     return indices.T.astype(np.int64, order="C")
 
@@ -37,7 +38,7 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     parts = [part[()] if isinstance(part, np.ndarray) else part for part in parts]
     for part in parts:
         if not (is_integer(part) or isinstance(part, slice) or part is ...):
-            raise TypeError(
+            raise BadTypeError(
                 f"a train is indexed by integers, slices and ..., not {type(part).__name__}; "
                 "for a list of positions, use entries()"
             )
@@ -70,7 +71,7 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     listed = list(modes) if isinstance(modes, Iterable) and not isinstance(modes, str) else [modes]
     numbers = [labelling.find_mode(mode, order) for mode in listed]
     if len(set(numbers)) < len(listed):
-        raise ValueError(f"modes must name each mode at most once, not {listed}")
+        raise BadValueError(f"modes must name each mode at most once, not {listed}")
     return numbers
 
 
@@ -89,17 +90,17 @@ def sum_modes(cores: Cores, summed: list[int], weights: Any) -> Cores | float:
 
 def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
     if not isinstance(weights, Iterable) or isinstance(weights, str | Mapping):
-        raise TypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
+        raise BadTypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
     vectors = [check_real("weights", vector) for vector in weights]
     if len(sizes) == 1 and all(vector.ndim == 0 for vector in vectors):
         vectors = [np.array(vectors)]
     if [vector.shape for vector in vectors] != [(size,) for size in sizes]:
-        raise ValueError(
+        raise BadValueError(
             f"weights must hold a vector for each summed mode, of the lengths {sizes}; "
             f"to use one for all, pass [vector] * {len(sizes)}"
         )
     if not all(np.isfinite(vector).all() for vector in vectors):
-        raise ValueError("weights must be finite")
+        raise BadValueError("weights must be finite")
     return [vector.astype(np.float64) for vector in vectors]
 
 
@@ -144,7 +145,7 @@ def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:
 def _as_slice(part: int | slice, mode: int, size: int) -> slice:
     if isinstance(part, slice):
         if not range(size)[part]:
-            raise ValueError(
+            raise BadValueError(
                 f"{part} takes nothing from mode {mode}, of size {size}; a train cannot be empty"
             )
         return part

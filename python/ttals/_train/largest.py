@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.memory import check_memory
+from .._base.refusals import BadValueError
 from .._base.types import Cores, Floats
-from .cores import mirrored, shape_of
-from .gauge import unit_canonical
-from .rounding import truncate
+from .._core.core_lists import mirrored, shape_of
+from .._core.gauge import unit_canonical
+from .._core.rounding import truncate
 
 MOST_WORK = 1 << 30  # numbers computed for prefixes
 STEP_NUMBERS = 1 << 18  # at a time
@@ -66,7 +67,7 @@ def largest_indices(cores: Cores, count: int) -> NDArray[np.int64]:
             continue
         rows = np.tensordot(level.rows[first : level.done], core, 1).reshape(-1, core.shape[2])
         if (work := work + max(rows.size, STEP_OVERHEAD)) > MOST_WORK:
-            raise ValueError(
+            raise BadValueError(
                 f"top passed its limit of {MOST_WORK:,} steps, as too many entries come close to "
                 "the largest; take a slice of the train, or draw large entries with sample"
             )

@@ -5,12 +5,13 @@ from numpy.typing import NDArray
 
 from .._base.checks import check_rng
 from .._base.pickling import Reduced, reduce_publicly
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Cores, Floats, Indices, Seed
-from .._numerics.chain import Chain, Side
-from .._numerics.draws import check_draws, draw_design_rows
-from .._numerics.engine import engine
-from .._numerics.linalg import multiply, qr
-from .._numerics.threads import thread_limit
+from .._core.chain import Chain, Side
+from .._core.draws import check_draws, draw_design_rows
+from .._core.engine import engine
+from .._core.linalg import multiply, qr
+from .._core.threads import thread_limit
 from .train import TensorTrain
 
 
@@ -35,7 +36,7 @@ class LeverageSampler:
 
     def __init__(self, train: TensorTrain, mode: int | str) -> None:
         if not isinstance(train, TensorTrain):
-            raise TypeError(
+            raise BadTypeError(
                 f"train must be a TensorTrain, not {type(train).__name__}; "
                 "wrap a list of cores in ttals.TensorTrain(cores)"
             )
@@ -84,7 +85,7 @@ def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
         u, singular, vt = np.linalg.svd(r, full_matrices=False)
         rank = np.count_nonzero(singular > 1e-13 * singular[0])
         if rank == 0:
-            raise ValueError("the design matrix is zero, so it has no leverage scores")
+            raise BadValueError("the design matrix is zero, so it has no leverage scores")
         chain = chain.extended(multiply(q, u[:, :rank]).reshape(len(core), chain.rank, rank))
         carry = singular[:rank, None] * vt[:rank] * (scales / scales.max())
     return chain

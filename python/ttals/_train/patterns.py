@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.types import Cores, Floats
-from .gauge import orthogonalize, unit_canonical
+from .._core.gauge import orthogonalize, unit_canonical
 
 _NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
 

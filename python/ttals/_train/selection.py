@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.labels import WEEKDAYS, Labelling, Pick, are_written_dates, as_label, label_texts
+from .._base.refusals import BadValueError
 from .._base.types import Shape
 
 _LISTED = 5  # labels, in a message
@@ -18,7 +19,7 @@ _WRITTEN_TIMES = (
 )
 
 
-class NoSuchLabelError(KeyError, ValueError):
+class NoSuchLabelError(KeyError, BadValueError):
     """A bad value, and what xarray calls a KeyError."""
 
     def __str__(self) -> str:
@@ -32,7 +33,7 @@ def picks_for(
     picks: dict[int, Pick] = {}
     for key, query in wanted.items():
         if (mode := labelling.find_mode(key, len(shape))) in picks:
-            raise ValueError(f"{labelling.title_of(mode)} is selected twice")
+            raise BadValueError(f"{labelling.title_of(mode)} is selected twice")
         labels = labelling.labels_of(mode)
         if labels is None and isinstance(query, slice):
             picks[mode] = query
@@ -47,7 +48,7 @@ class _Axis:
         self._title, self._labels, self._nearest = title, labels, nearest
         self._are_written_dates = are_written_dates(labels)
         if nearest and labels.dtype.kind not in "iufMm":
-            raise ValueError(f'method="nearest" needs numbers or times, which {title} lacks')
+            raise BadValueError(f'method="nearest" needs numbers or times, which {title} lacks')
 
     def pick(self, query: Any) -> Pick:
         if isinstance(query, slice):
@@ -59,7 +60,7 @@ class _Axis:
         is_mask = len(queries) and all(isinstance(each, bool | np.bool_) for each in queries)
         if is_mask and self._labels.dtype != bool:
             if len(queries) != len(self._labels):
-                raise ValueError(f"a mask of {self._title} needs {len(self._labels)} Booleans")
+                raise BadValueError(f"a mask of {self._title} needs {len(self._labels)} Booleans")
             return self._some(np.flatnonzero(queries), "the mask")
         return self._some(self._find_all(queries), "an empty list")
 
@@ -94,7 +95,9 @@ class _Axis:
     def _between(self, span: slice) -> np.ndarray:
         """Take both ends. If the labels are in order, the ends need not be among them."""
         if span.step is not None and span.step < 1:
-            raise ValueError("a slice of labels needs a positive step; list them to reverse them")
+            raise BadValueError(
+                "a slice of labels needs a positive step; list them to reverse them"
+            )
         labels, places = self._labels, np.arange(len(self._labels))
         ends = [end for end in (span.start, span.stop) if end is not None]
         if labels.dtype == object and all(day in WEEKDAYS for day in (*ends, *labels)):
@@ -162,7 +165,7 @@ class _Axis:
     def _some(self, indices: np.ndarray, what: str) -> np.ndarray:
         if not len(indices):
             first, last = label_texts(self._labels[[0, -1]])
-            raise ValueError(
+            raise BadValueError(
                 f"{what} selects nothing from {self._title}, which runs from {first} to {last}"
             )
         return indices

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._base.labels import Labelling
+from .._base.refusals import BadValueError
 from .._base.types import Cores, PathLike
-from .._files.binary.archive import Annotated
-from .._files.binary.saved import load_arrays, save_arrays
-from . import arithmetic, gauge
-from .cores import check_cores, shape_of
-from .rounding import finest_detail
-from .scaling import levelled
+from .._core import arithmetic, gauge
+from .._core.core_lists import check_cores, shape_of
+from .._core.rounding import finest_detail
+from .._core.scaling import levelled
+from .._io.binary.archive import Annotated
+from .._io.binary.saved import load_arrays, save_arrays
 
 FORMAT = "ttals.train"
 PLAIN_VERSION = 1
@@ -43,7 +44,7 @@ def load(path: PathLike) -> tuple[Cores, Labelling]:
         return cores, Labelling() if note is None else Labelling.from_json(note, shape_of(cores))
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise ValueError(
+        raise BadValueError(
             f"{os.fspath(path)}: the train is damaged ({cause}); restore it from a copy"
         ) from None
 
@@ -54,7 +55,7 @@ def check_dtype(dtype: Any) -> np.dtype:
             return found
     except TypeError:
         pass
-    raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
+    raise BadValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
 def as_float32(cores: Cores, error: float | None) -> Cores:
@@ -79,8 +80,10 @@ def as_float32(cores: Cores, error: float | None) -> Cores:
             if (change := arithmetic.distance(rounded, unit) / size) <= allowed:
                 return narrow
     if not change < LARGEST_HARMLESS:
-        raise ValueError("the train's values are beyond the range of float32; save it as float64")
-    raise ValueError(
+        raise BadValueError(
+            "the train's values are beyond the range of float32; save it as float64"
+        )
+    raise BadValueError(
         f"float32 would change the train by {change:.1g} of its norm, which spoils an accuracy of "
         f"{allowed / HARMLESS_SHARE:.1g}; save it as float64, or round(max_error=1e-5) it first"
     )

@@ -16,22 +16,24 @@ from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
 from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import RankLike, check_ranks, parameter_count
+from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Cores, Floats, PathLike, Ranks, Seed, Shape
-from .._numerics.threads import thread_limit
+from .._core import arithmetic, gauge
+from .._core.core_lists import check_cores, ranks_of, shape_of
+from .._core.rounding import ROUNDING_NOISE, round_cores
+from .._core.threads import thread_limit
 from .._tensors.adapters import as_operand, in_blocks
 from .._tensors.coordinates import with_labelling
 from .._tensors.function import FunctionTensor
 from .._tensors.residuals import dense_slice_distances, sparse_slice_distances
 from .._tensors.slices import Slices
 from .._tensors.sparse import SparseTensor
-from . import arithmetic, gauge, indexing, storage
+from . import indexing, storage
 from .as_tensor import TrainOperand
-from .cores import check_cores, ranks_of, shape_of
 from .evaluation import Evaluator
 from .largest import largest_indices
 from .patterns import embedding, leading_patterns, slice_norms
 from .plots import Axes, plot_patterns
-from .rounding import ROUNDING_NOISE, round_cores
 from .selection import picks_for
 
 Scalar: TypeAlias = float | np.floating | np.integer
@@ -117,11 +119,11 @@ class TensorTrain(LabelledInPickles):
         ``method="nearest"`` takes the closest number or time.
         """
         if not isinstance(indexers, Mapping | None):
-            raise TypeError(f"sel takes labels by name, as in sel(dest='LAX'), not {indexers!r}")
+            raise BadTypeError(f"sel takes labels by name, as in sel(dest='LAX'), not {indexers!r}")
         if method is not None and "method" in (self.names or ()):
             named, method = named | {"method": method}, None
         if method not in (None, "nearest"):
-            raise ValueError(f'method must be None or "nearest", not {method!r}')
+            raise BadValueError(f'method must be None or "nearest", not {method!r}')
         wanted = {**(indexers or {}), **named}
         return self._picked(picks_for(self._labelling, self.shape, wanted, method is not None))
 
@@ -159,7 +161,7 @@ class TensorTrain(LabelledInPickles):
         """``|tensor - train|`` in each slice of a mode. An array's unknown entries are left out."""
         mode, (tensor, labelling) = self._mode(mode), with_labelling(tensor)
         if isinstance(tensor, FunctionTensor):
-            raise TypeError("slice_errors would evaluate a FunctionTensor everywhere; use fit")
+            raise BadTypeError("slice_errors would evaluate a FunctionTensor everywhere; use fit")
         tensor = tensor if isinstance(tensor, TensorTrain) else in_blocks(tensor)
         self._check_matches(tensor.shape, labelling)
         if isinstance(tensor, TensorTrain):
@@ -190,7 +192,7 @@ class TensorTrain(LabelledInPickles):
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
         if not isinstance(other, TensorTrain):
-            raise TypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
+            raise BadTypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
         product = arithmetic.dot(self._cores, other._cores)
         self._check_matches(other.shape, other._labelling)
         return product
@@ -265,7 +267,7 @@ class TensorTrain(LabelledInPickles):
         labels = self._labelling.labels_of(mode) if labels is None else labels
         ticks = np.arange(size) if labels is None else np.asarray(labels)
         if ticks.shape != (size,):
-            raise ValueError(
+            raise BadValueError(
                 f"labels must hold one label for each of the {size} indices of {title}, "
                 f"but have shape {ticks.shape}"
             )
@@ -320,7 +322,7 @@ class TensorTrain(LabelledInPickles):
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
-            raise ValueError("a train holds no dense array to share; leave out copy=False")
+            raise BadValueError("a train holds no dense array to share; leave out copy=False")
         return np.asarray(self.to_dense(), dtype=dtype)
 
     def __reduce__(self) -> Reduced:
@@ -352,7 +354,7 @@ class TensorTrain(LabelledInPickles):
 
     def _check_matches(self, shape: Shape, labelling: Labelling) -> None:
         if shape != self.shape:
-            raise ValueError(f"the train has the shape {self.shape}, but the tensor {shape}")
+            raise BadValueError(f"the train has the shape {self.shape}, but the tensor {shape}")
         self._labelling.combined(labelling, "")
 
 
@@ -398,11 +400,11 @@ def _as_number(value: object) -> float | None:
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, np.ndarray):
-        raise TypeError("a train cannot be combined with an array; call its to_dense() first")
+        raise BadTypeError("a train cannot be combined with an array; call its to_dense() first")
     if not isinstance(value, numbers.Real):
         return None
     if not math.isfinite(value):
-        raise ValueError(f"a train can only be combined with a finite number, not {value}")
+        raise BadValueError(f"a train can only be combined with a finite number, not {value}")
     return float(value)
 
 

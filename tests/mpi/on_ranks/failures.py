@@ -44,7 +44,7 @@ def check_bad_input_on_all_ranks(comm, folder):
         ttals.decompose(np.ones((2, 2)), 1, comm="world")
     with pytest.raises(OSError, match="cannot write"):
         ttals.decompose(np.ones((2, 2)), 1, checkpoint=folder / "absent" / "run.npz", comm=comm)
-    with pytest.raises(ValueError, match="spread over MPI ranks"):
+    with pytest.raises(ValueError, match="spread over MPI processes"):
         ttals.decompose(np.ones(SHAPE), 2, method="svd", comm=comm)
     with pytest.raises(ValueError, match="size of mode 0"):
         ttals.decompose(np.ones((0, 2)), 1, comm=comm)
@@ -66,7 +66,7 @@ def check_a_callback_error_reaches_every_rank(comm, _):
 
     with pytest.raises(CallbackError, match="mine") as raised:
         run(CallbackError("mine"))
-    assert is_last(comm) or f"on MPI rank {comm.size - 1}" in str(raised.value.__cause__)
+    assert is_last(comm) or f"on MPI process {comm.size - 1}" in str(raised.value.__cause__)
 
     class UnpicklableError(Exception):
         pass

@@ -8,8 +8,8 @@ import pytest
 
 import ttals
 from ttals import _text
-from ttals._files.text import reading
-from ttals._files.text.blocks import line_blocks
+from ttals._io.text import reading
+from ttals._io.text.blocks import line_blocks
 
 from .cases import SHAPE, entries, gather, is_last, to_dense
 
@@ -181,7 +181,7 @@ def check_each_rank_parses_only_its_share_of_the_text(comm, folder):
 
 
 def check_a_large_array_that_divides_poorly_gets_one_warning(comm, folder):
-    cases = [((9, 9), "C", []), ((9, 9), "F", ["column-major"]), ((2, 9), "C", ["ranks idle"])]
+    cases = [((9, 9), "C", []), ((9, 9), "F", ["column-major"]), ((2, 9), "C", ["processes idle"])]
     for number, (shape, order, causes) in enumerate(cases):
         write = partial(np.save, arr=np.ones(shape, order=order))
         path = made(comm, folder / f"{number}.npy", write)

@@ -8,12 +8,12 @@ import pytest
 
 import ttals
 from label_cases import assert_labelled_as, grid
+from ttals._core.draws import draw_design_rows
+from ttals._core.engine import engine
+from ttals._core.linalg import qr
 from ttals._mpi import communicator
 from ttals._mpi.communicator import MpiTeam, together
 from ttals._mpi.spread import spread
-from ttals._numerics.draws import draw_design_rows
-from ttals._numerics.engine import engine
-from ttals._numerics.linalg import qr
 from ttals._tensors.adapters import as_operand
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
@@ -176,8 +176,8 @@ def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
 
     chains, options = [], {"method": "sampled", "sweeps": 4, "rng": 0, "comm": comm}
     with (
-        mock.patch("ttals._numerics.linalg.qr", last_bit_off),
-        mock.patch("ttals._methods.sweep.qr", last_bit_off),
+        mock.patch("ttals._core.linalg.qr", last_bit_off),
+        mock.patch("ttals._core.sweep.qr", last_bit_off),
         mock.patch("ttals._mpi.spread.draw_design_rows", drawn_from),
     ):
         ttals.decompose(dealt(comm, *entries()), 3, tol=0, **options)
@@ -209,7 +209,7 @@ def check_a_sampled_run_resumes_with_rank_zeros_seed_and_in_one_process(comm, fo
 
 def check_processes_share_an_indexed_file(comm, folder):
     whole, path = ttals.SparseTensor(*entries(count=60_000)), folder / "x.npz"
-    with mock.patch("ttals._files.binary.indexer.FEWEST_SAMPLED", 2000):
+    with mock.patch("ttals._io.binary.indexer.FEWEST_SAMPLED", 2000):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz

@@ -1,0 +1,1 @@
+"""Cores and chains, the sweep, rounding, linear algebra, and the engine with its threads."""

@@ -1,0 +1,90 @@
+"""Sums and products of trains, computed core by core."""
+
+import math
+
+import numpy as np
+
+from .._base.memory import check_memory
+from .._base.refusals import BadValueError
+from .._base.types import Cores, Floats, Shape
+from .core_lists import shape_of
+from .gauge import norm
+from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
+
+
+def constant(value: float, shape: Shape) -> Cores:
+    return multiply_by([np.ones((1, size, 1)) for size in shape], value)
+
+
+def add(first: Cores, second: Cores) -> Cores:
+    """The sum, whose ranks are the sums of the ranks."""
+    _check_same_shape(first, second)
+    # Levelled, or terms that keep their scale in different cores would give lopsided blocks.
+    cores = list(map(_block_diagonal, levelled(first), levelled(second)))
+    cores[0] = cores[0].sum(axis=0, keepdims=True)
+    cores[-1] = cores[-1].sum(axis=2, keepdims=True)
+    return cores
+
+
+def subtract(first: Cores, second: Cores) -> Cores:
+    return add(first, multiply_by(second, -1))
+
+
+def multiply_by(cores: Cores, factor: float) -> Cores:
+    fraction, exponent = math.frexp(factor)
+    return rescaled([cores[0] * fraction, *cores[1:]], exponent, 0)
+
+
+def divide_by(cores: Cores, divisor: float) -> Cores:
+    if divisor == 0:
+        raise ZeroDivisionError("cannot divide a train by zero")
+    fraction, exponent = math.frexp(divisor)
+    return rescaled([cores[0] / (2 * fraction), *cores[1:]], 1 - exponent, 0)
+
+
+def multiply(first: Cores, second: Cores) -> Cores:
+    """The elementwise product, whose ranks are the products of the ranks."""
+    _check_same_shape(first, second)
+    pairs = list(zip(first, second, strict=True))
+    size = sum(a.size * b.size // a.shape[1] for a, b in pairs)
+    check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
+    cores, exponent = [], 0
+    for a, b in pairs:
+        shift_a, shift_b = peak_exponent(a), peak_exponent(b)
+        product = np.einsum("aib,cid->acibd", np.ldexp(a, -shift_a), np.ldexp(b, -shift_b))
+        cores.append(product.reshape(len(a) * len(b), a.shape[1], -1))
+        exponent += shift_a + shift_b
+    return levelled(cores, exponent)
+
+
+def dot(first: Cores, second: Cores) -> float:
+    """The sum of the elementwise product."""
+    _check_same_shape(first, second)
+    # The overlap of the chains so far has an exponent for each row and for each column.
+    overlap, columns = Scaled.one()
+    rows = columns
+    for a, b in zip(first, second, strict=True):
+        a, rows = pass_through(rows, a)
+        half, columns = Scaled(overlap, columns).times(b)
+        transposed, rows = Scaled(half.T @ a.reshape(-1, a.shape[2]), rows).normalized()
+        overlap = transposed.T
+    return to_float(overlap.item(), int(rows.item() + columns.item()))
+
+
+def distance(first: Cores, second: Cores) -> float:
+    return norm(subtract(first, second))
+
+
+def _block_diagonal(first: Floats, second: Floats) -> Floats:
+    left, size, right = first.shape
+    core = np.zeros((left + second.shape[0], size, right + second.shape[2]))
+    core[:left, :, :right] = first
+    core[left:, :, right:] = second
+    return core
+
+
+def _check_same_shape(first: Cores, second: Cores) -> None:
+    if shape_of(first) != shape_of(second):
+        raise BadValueError(
+            f"the trains must have the same shape, not {shape_of(first)} and {shape_of(second)}"
+        )

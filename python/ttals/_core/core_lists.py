@@ -1,0 +1,64 @@
+"""What makes a list of arrays a tensor train, and the facts that follow from its shapes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_real, check_shape
+from .._base.memory import check_memory
+from .._base.ranks import feasible_ranks
+from .._base.refusals import BadTypeError, BadValueError
+from .._base.types import Cores, Ranks, Shape
+
+
+def shape_of(cores: Cores) -> Shape:
+    return tuple(core.shape[1] for core in cores)
+
+
+def ranks_of(cores: Cores) -> Ranks:
+    return (*(core.shape[0] for core in cores), cores[-1].shape[2])
+
+
+def has_feasible_ranks(cores: Cores) -> bool:
+    return ranks_of(cores) == feasible_ranks(ranks_of(cores), shape_of(cores))
+
+
+def mirrored(cores: Cores) -> Cores:
+    """Views that form the same train with its modes in reverse order."""
+    return [core.T for core in reversed(cores)]
+
+
+def check_cores(cores: Any) -> Cores:
+    """Read-only float64 copies of `cores`, if they form a train."""
+    if not isinstance(cores, Iterable) or isinstance(cores, str | bytes):
+        raise BadTypeError(f"cores must be a list of 3-way arrays, not {type(cores).__name__}")
+    arrays = [check_real(f"core {mode}", core) for mode, core in enumerate(cores)]
+    _check_chain(arrays)
+    check_memory("the cores", 8 * sum(array.size for array in arrays), "use lower ranks")
+    copies = [np.array(array, dtype=np.float64, order="C") for array in arrays]
+    for mode, core in enumerate(copies):
+        if not np.isfinite(core).all():
+            raise BadValueError(f"core {mode} holds NaN or infinity; a train must be finite")
+        core.flags.writeable = False
+    return copies
+
+
+def _check_chain(cores: Cores) -> None:
+    for mode, core in enumerate(cores):
+        if core.ndim != 3 or core.size == 0:
+            raise BadValueError(
+                f"core {mode} has shape {core.shape}, but a core is (left rank, size, right rank), "
+                "each at least 1; to make a train from a whole tensor, use ttals.decompose"
+            )
+        if mode > 0 and core.shape[0] != cores[mode - 1].shape[2]:
+            raise BadValueError(
+                f"core {mode - 1} ends in rank {cores[mode - 1].shape[2]}, but core {mode} starts "
+                f"with rank {core.shape[0]}; each core must be (left rank, size, right rank)"
+            )
+    check_shape(shape_of(cores))
+    first, *_, last = ranks_of(cores)
+    if (first, last) != (1, 1):
+        raise BadValueError(
+            f"the first and last ranks of a train must be 1, not {first} and {last}"
+        )

@@ -1,0 +1,75 @@
+"""Canonical forms: the same train, with orthonormal chains on both sides of a centre core."""
+
+import math
+
+import numpy as np
+
+from .._base.refusals import BadValueError
+from .._base.types import Cores
+from . import linalg
+from .chain import Canonical
+from .core_lists import has_feasible_ranks, mirrored
+from .scaling import Scaled, join, to_float
+
+
+def orthogonalize(cores: Cores, mode: int) -> Cores:
+    """The canonical form whose centre, core `mode`, holds the train's norm."""
+    cores, exponent = canonical(cores, mode)
+    size = linalg.norm(cores[mode])
+    if size > 0 and not 0 < to_float(size, exponent) < math.inf:
+        raise BadValueError(
+            f"the train's norm, about 1e{math.log10(size) + exponent * math.log10(2):.0f}, is "
+            "beyond float64, so one core cannot hold it; scale the train first"
+        )
+    cores[mode] = np.ldexp(cores[mode], exponent)
+    return cores
+
+
+def centred_on_first(cores: Cores) -> Canonical:
+    """Bring any cores into the form in which sweeps take a train."""
+    return Canonical.of(orthogonalize(cores, 0))
+
+
+def unit_canonical(cores: Cores, mode: int) -> Cores:
+    """The canonical form of the train over its norm. A zero train gets a zero centre."""
+    cores, _ = canonical(cores, mode)
+    cores[mode] /= linalg.norm(cores[mode]) or 1.0
+    return cores
+
+
+def norm(cores: Cores) -> float:
+    """Find the norm by QR. The root of an inner product loses half a small difference's digits."""
+    _, remainder = _orthonormal_chain(cores[:-1])
+    centre, exponent = remainder.times(cores[-1]).split()
+    return to_float(linalg.norm(centre), exponent)
+
+
+def canonical(cores: Cores, mode: int) -> tuple[Cores, int]:
+    """New cores of feasible ranks centred on `mode`, and the power of two that they leave out."""
+    exponent = 0
+    # A sweep clips ranks only in its own direction, so clipping all of them takes one each way.
+    detour = [] if has_feasible_ranks(cores) else [0, len(cores) - 1]
+    for centre in (*detour, mode):
+        cores, shift = _centred(cores, centre)
+        exponent += shift
+    return [np.ascontiguousarray(core) for core in cores], exponent
+
+
+def _centred(cores: Cores, mode: int) -> tuple[Cores, int]:
+    left, from_left = _orthonormal_chain(cores[:mode])
+    right, from_right = _orthonormal_chain(mirrored(cores[mode + 1 :]))
+    product, exponent = join(from_left.times(cores[mode]), from_right)
+    centre = product.reshape(-1, cores[mode].shape[1], product.shape[1])
+    return [*left, centre, *mirrored(right)], exponent
+
+
+def _orthonormal_chain(cores: Cores) -> tuple[Cores, Scaled]:
+    """Left-orthonormal cores, and the matrix by which their product differs from the given one."""
+    chain = []
+    remainder = Scaled.one()
+    for core in cores:
+        unfolding, exponents = remainder.times(core)
+        q, r = linalg.qr(unfolding)
+        chain.append(q.reshape(-1, core.shape[1], q.shape[1]))
+        remainder = Scaled(r, exponents)
+    return chain, remainder

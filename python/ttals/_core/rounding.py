@@ -1,0 +1,65 @@
+"""Lowering a train's ranks by truncated SVDs (Oseledets, "Tensor-train decomposition", 2011)."""
+
+import math
+
+import numpy as np
+
+from .._base.ranks import feasible_ranks
+from .._base.types import Cores, Floats, Ranks
+from . import linalg
+from .core_lists import has_feasible_ranks, ranks_of, shape_of
+from .gauge import canonical, orthogonalize, unit_canonical
+from .scaling import rescaled
+
+ROUNDING_NOISE = 1e-12  # of a train's norm
+
+
+def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+    """Round to `ranks`, or to the relative error `max_error` with `ranks` as a cap.
+
+    The result is canonical about its last core, unless its norm is near or beyond the limits of
+    float64: then all the cores share the scale.
+    """
+    cores, exponent = canonical(cores, 0)
+    return rescaled(truncate(cores, ranks, max_error), exponent, len(cores) - 1)
+
+
+def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+    """Round a train that is canonical about its first core, with a norm not far from 1."""
+    cores, last = list(cores), len(cores) - 1
+    caps = ranks_of(cores)
+    if ranks is not None:
+        caps = feasible_ranks(map(min, ranks, caps), shape_of(cores))
+    # The errors made at different bonds are orthogonal, so their squares add up.
+    budget = unspent = (min(max_error or 0.0, 1.0) * linalg.norm(cores[0])) ** 2
+    for mode in range(last):
+        left_rank, size, _ = cores[mode].shape
+        q, r = linalg.qr(cores[mode].reshape(left_rank * size, -1))
+        u, singular_values, vt = np.linalg.svd(r, full_matrices=False)
+        rank = caps[mode + 1]
+        if max_error is not None:
+            # Once a cap has cost the whole budget, the other bonds go back to an even share.
+            share = unspent / (last - mode) if unspent >= 0 else budget / last
+            rank = kept_rank(singular_values, math.sqrt(share), rank)
+            unspent -= float(np.sum(singular_values[rank:] ** 2))
+        cores[mode] = linalg.multiply(q, u[:, :rank]).reshape(left_rank, size, rank)
+        cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
+    # A deep cut can leave an earlier rank with nothing to carry.
+    return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)
+
+
+def finest_detail(cores: Cores) -> float:
+    """Return the least singular value of any bond, over the norm, that is more than rounding."""
+    last, finest = len(cores) - 1, 1.0
+    remainder = np.ones((1, 1))
+    for core in unit_canonical(cores, 0)[:last]:
+        _, remainder = linalg.qr(np.tensordot(remainder, core, 1).reshape(-1, core.shape[2]))
+        singular_values = np.linalg.svd(remainder, compute_uv=False)
+        finest = singular_values[singular_values > ROUNDING_NOISE].min(initial=finest)
+    return float(finest)
+
+
+def kept_rank(singular_values: Floats, allowed_error: float, cap: int) -> int:
+    """The smallest rank from 1 to `cap` whose discarded tail has a norm within `allowed_error`."""
+    tail_norms = np.hypot.accumulate(singular_values[::-1])
+    return max(1, min(cap, int(np.count_nonzero(tail_norms > allowed_error))))

@@ -1,0 +1,148 @@
+"""Products of cores that cannot overflow, because powers of two are kept apart as integers.
+
+Four hundred ordinary cores multiply to numbers beyond float64. Scaling by a power of two is exact,
+so guarding against that costs no accuracy.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.refusals import BadValueError
+from .._base.types import Cores, Floats
+
+Exponents: TypeAlias = NDArray[np.int64]
+
+_EXPONENT_OF_ZERO = np.int64(-(2**40))  # below any that a product of cores can reach
+_MAX_EXPONENT = 1024  # of float64
+_SAFE_EXPONENT = 960  # leaves room for sums above it and for 53 bits below its inverse
+
+
+class Scaled(NamedTuple):
+    """The matrix `values * 2**exponents`, with one exponent for each column.
+
+    One for the whole matrix would not do: the blocks of a sum of trains can be far apart in scale
+    at one bond and still matter equally in the end.
+    """
+
+    values: Floats
+    exponents: Exponents
+
+    @staticmethod
+    def one() -> "Scaled":
+        return Scaled(np.ones((1, 1)), np.zeros(1, np.int64))
+
+    def normalized(self) -> "Scaled":
+        """The same matrix, with the largest value of each column near 1."""
+        shifts = _peak_exponents(self.values)
+        return Scaled(_shifted(self.values, -shifts), self.exponents + shifts)
+
+    def times(self, core: Floats) -> "Scaled":
+        """The product with a core, as a (rows * size, right rank) matrix."""
+        values, exponents = self.normalized()
+        core, exponents = pass_through(exponents, core)
+        product = values @ core.reshape(len(core), -1)
+        return Scaled(product.reshape(-1, core.shape[2]), exponents)
+
+    def split(self) -> tuple[Floats, int]:
+        """The matrix as values of at most 1, and one exponent for all of them."""
+        values, exponents = self.normalized()
+        top = int(exponents.max())
+        return _shifted(values, exponents - top), top if top > _EXPONENT_OF_ZERO // 2 else 0
+
+
+def contract(cores: Cores, incoming: Exponents | None = None) -> Scaled:
+    """The product of adjacent cores, as a (left rank * all sizes, right rank) matrix.
+
+    `incoming` holds powers of two that wait on the left bond.
+    """
+    if incoming is None:
+        incoming = np.zeros(len(cores[0]), np.int64)
+    return reduce(Scaled.times, cores, Scaled(np.eye(len(incoming)), incoming))
+
+
+def join(left: Scaled, right: Scaled) -> tuple[Floats, int]:
+    """The product `left @ right.T`, and the power of two that it leaves out."""
+    left, right = left.normalized(), right.normalized()
+    weighted, exponent = Scaled(right.values, left.exponents + right.exponents).split()
+    return left.values @ weighted.T, exponent
+
+
+def pass_through(exponents: Exponents, core: Floats) -> tuple[Floats, Exponents]:
+    """Move powers of two from a core's left bond to its right, leaving values of at most 1."""
+    outgoing = (exponents[:, None] + _peak_exponents(core)).max(axis=0)
+    return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
+
+
+def scaled_entries(cores: Cores, indices: np.ndarray) -> Floats:
+    """Return the entries at (m, N) indices, with an exponent for every number on the way."""
+    entries = np.empty(len(indices))
+    step = max(1, (1 << 18) // max(core[:, 0].size for core in cores))
+    for first in range(0, len(indices), step):
+        rows, exponents = np.ones((1, 1)), np.zeros((1, 1), np.int64)  # (rank, entries)
+        for core, column in zip(cores, indices[first : first + step].T, strict=True):
+            terms, powers = np.frexp(core[:, column].mT)
+            terms = terms * rows[:, None]
+            powers = np.where(terms == 0, _EXPONENT_OF_ZERO, powers + exponents[:, None])
+            top = powers.max(axis=0)
+            rows, shifts = np.frexp(_shifted(terms, powers - top).sum(axis=0))
+            exponents = top + shifts
+        with np.errstate(over="ignore"):
+            entries[first : first + step] = _shifted(rows, exponents)[0]
+    return entries
+
+
+def peak_exponent(array: Floats) -> int:
+    """The power of two just above the largest magnitude, or 0 for zeros."""
+    return math.frexp(max(array.max(), -array.min()))[1]
+
+
+def rescaled(cores: Cores, exponent: int, mode: int) -> Cores:
+    """The train times 2**exponent. Core `mode` takes the factor, or all do if it cannot."""
+    if abs(peak_exponent(cores[mode]) + exponent) > _SAFE_EXPONENT:
+        return levelled(cores, exponent)
+    return [*cores[:mode], np.ldexp(cores[mode], exponent), *cores[mode + 1 :]]
+
+
+def levelled(cores: Cores, exponent: int = 0) -> Cores:
+    """The train times 2**exponent, with its scale shared evenly among C-ordered cores."""
+    peaks = [peak_exponent(core) for core in cores]
+    total = exponent + sum(peaks)
+    if total > _MAX_EXPONENT * len(cores):
+        raise BadValueError("the result is too large for float64 cores; scale the train down first")
+    shares = np.diff(total * np.arange(len(cores) + 1) // len(cores)).tolist()
+    return [
+        _shifted_copy(core, share - peak)
+        for core, share, peak in zip(cores, shares, peaks, strict=True)
+    ]
+
+
+def to_float(value: float, exponent: int) -> float:
+    """`value * 2**exponent`, which is infinite or zero beyond the range of float64."""
+    try:
+        return math.ldexp(value, exponent)
+    except OverflowError:
+        return math.copysign(math.inf, value)
+
+
+def _peak_exponents(array: Floats) -> Exponents:
+    """Find the largest exponents along the second last axis, which is quicker to do when last."""
+    peaks = np.abs(array.mT, order="C").max(axis=-1)
+    return np.where(peaks > 0, np.frexp(peaks)[1], _EXPONENT_OF_ZERO)
+
+
+def _shifted(array: Floats, exponents: Exponents) -> Floats:
+    """`array * 2**exponents`. NumPy vectorises this only for 32-bit exponents."""
+    limit = 4 * _MAX_EXPONENT
+    return np.ldexp(array, exponents.clip(-limit, limit).astype(np.int32))
+
+
+def _shifted_copy(array: Floats, exponent: int) -> Floats:
+    """`array * 2**exponent` in C order. A product is as exact as `ldexp`, and twice as fast."""
+    copy = array.copy()
+    if abs(exponent) < _SAFE_EXPONENT:
+        return np.multiply(copy, 2.0**exponent, out=copy)
+    return np.ldexp(copy, exponent, out=copy)

@@ -1,0 +1,139 @@
+import gzip
+import io
+import sys
+
+import numpy as np
+import pandas
+import pytest
+
+import ttals
+from file_cases import refusal, save
+
+
+@pytest.fixture
+def trips(rng):
+    count = 5000
+    return pandas.DataFrame(
+        {
+            "note": rng.choice(['say "hi", then\nleave', "", "x"], count),
+            "city": rng.choice([f"town {number}" for number in range(300)], count),
+            "fare": rng.integers(1, 400, count) / 4,
+            "gate": np.sort(rng.integers(-3, 120, count))[::-1],
+            "time": np.datetime64("2013-01-01") + rng.integers(2e6, size=count).astype("m8[s]"),
+        }
+    )
+
+
+@pytest.fixture(params=["x.csv", "x.csv.gz", "x.parquet"])
+def saved(request, tmp_path, monkeypatch):
+    """Saves a frame, to be read in many batches."""
+    monkeypatch.setattr("ttals._io.labelled.csv_table.BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("ttals._io.labelled.batches.BATCH_ROWS", 700)
+    monkeypatch.setattr("ttals._io.labelled.tally.FEWEST_MERGED", 1000)
+
+    def saved(frame):
+        path = tmp_path / request.param
+        if path.suffix == ".parquet":
+            frame.to_parquet(path, row_group_size=1100)
+        else:
+            frame.to_csv(path, index=False)
+        return path
+
+    return saved
+
+
+def assert_is_grouped(tensor, series):
+    keys = zip(
+        *(each[at] for each, at in zip(tensor.labels, tensor.coords, strict=True)), strict=True
+    )
+    assert list(keys) == series.index.tolist()
+    assert tensor.values.tolist() == series.tolist()
+    assert tensor.names == tuple(series.index.names)
+    assert tensor.shape == series.index.remove_unused_levels().levshape
+
+
+def test_rows_are_counted_as_by_groupby(trips, saved):
+    tensor = ttals.read(saved(trips), columns=["gate", "city"])
+    assert_is_grouped(tensor, trips.groupby(["gate", "city"]).size())
+
+
+def test_a_value_column_is_summed(trips, saved):
+    tensor = ttals.read(saved(trips), columns=["city", "time"], value_column="fare")
+    assert_is_grouped(tensor, trips.groupby(["city", "time"]).fare.sum())
+
+
+def test_a_time_is_cut_to_its_day_hour_and_weekday(trips, saved):
+    clock, path = trips.time.dt, saved(trips)
+    tensor = ttals.read(path, columns=["time:day", "time:hour"])
+    assert_is_grouped(
+        tensor, trips.groupby([clock.floor("D").rename("day"), clock.hour.rename("hour")]).size()
+    )
+    week = ttals.read(path, columns=["time:weekday"])
+    assert week.labels[0].tolist() == ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    assert week.to_dense().tolist() == np.bincount(clock.day_of_week).tolist()
+
+
+def test_rows_with_a_gap_are_counted_and_dropped_only_on_request(trips, saved):
+    trips.loc[[7, 4000, 4001], "city"] = None
+    trips.loc[[4001, 4999], "fare"] = np.nan
+    path, options = saved(trips), {"columns": ["city", "gate"], "value_column": "fare"}
+    assert "4 of 5,000 rows (3 in 'city', 2 in 'fare')" in refusal(path, **options)
+    with pytest.warns(UserWarning, match="4 of 5,000 rows were dropped"):
+        tensor = ttals.read(path, **options, drop_missing=True)
+    assert_is_grouped(tensor, trips.dropna(subset="fare").groupby(["city", "gate"]).fare.sum())
+
+
+def test_without_columns_the_message_shows_the_flag_and_the_names(trips, saved):
+    message = refusal(saved(trips.drop(columns="note")))
+    assert "--columns" in message
+    assert "'city', 'fare', 'gate', 'time'" in message
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": ["town"]}, "no column 'town'; its columns are 'note', 'city'"),
+        ({"columns": ["time:year"]}, "day, hour, weekday, but not to 'year'"),
+        ({"columns": ["city:day"]}, "'town"),
+        ({"columns": ["gate"], "value_column": "city"}, "'city'"),
+        ({"columns": ["gate"], "base": 0}, "`base` option does not apply"),
+    ],
+)
+def test_a_bad_request_names_its_cause(trips, saved, options, message):
+    assert message in refusal(saved(trips), **options)
+
+
+def test_completion_refuses_a_position_that_was_measured_twice(tmp_path):
+    path = save(tmp_path, "a,b,v\nx,p,1\nx,p,3\ny,q,2\n")
+    with pytest.raises(ValueError, match="average"):
+        ttals.complete(ttals.read(path, columns=["a", "b"], value_column="v"))
+
+
+def test_a_compressed_table_comes_through_standard_input(monkeypatch):
+    packed = io.BufferedReader(io.BytesIO(gzip.compress(b"a,b\nx,p\nx,p\ny,q\n")))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(packed))
+    assert ttals.read("-", columns=["a", "b"]).to_dense().tolist() == [[2, 0], [0, 1]]
+
+
+def test_a_zoned_time_is_cut_by_its_own_clock(tmp_path):
+    times = pandas.to_datetime(["2013-06-01 23:30"]).tz_localize("America/New_York")
+    pandas.DataFrame({"t": times}).to_parquet(tmp_path / "x.parquet")
+    day, hour = ttals.read(tmp_path / "x.parquet", columns=["t:day", "t:hour"]).labels
+    assert (str(day[0]), hour[0]) == ("2013-06-01", 23)
+
+
+def test_an_ordered_category_keeps_its_order(tmp_path):
+    sizes = pandas.Categorical(["L", "S", "M", "S"], ["S", "M", "L"], ordered=True)
+    pandas.DataFrame({"size": sizes}).to_parquet(tmp_path / "x.parquet")
+    tensor = ttals.read(tmp_path / "x.parquet", columns=["size"])
+    assert (tensor.labels[0].tolist(), tensor.values.tolist()) == (["S", "M", "L"], [2, 1, 1])
+
+
+def test_a_cut_off_parquet_file_is_refused(trips, tmp_path):
+    assert "Parquet" in refusal(save(tmp_path, trips.to_parquet()[:-500]), columns=["city"])
+
+
+def test_periods_do_not_pass_for_their_ordinals(tmp_path):
+    months = pandas.DataFrame({"month": pandas.period_range("2024-01", periods=3, freq="M")})
+    months.to_parquet(path := tmp_path / "months.parquet")
+    assert "pandas.period, which cannot be labels" in refusal(path, columns=["month"])
