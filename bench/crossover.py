@@ -10,13 +10,11 @@ import harness
 import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
 from sources import Source, add_sources, chosen_sources
-from ttals._base.ranks import feasible_ranks
+from ttals._base.ranks import feasible_ranks, most_unknowns
 from ttals._core.engine import engine
-from ttals._core.sweep import Sweeper
-from ttals._methods.exact import ExactAls
-from ttals._methods.method import Problem
-from ttals._methods.sampled import SampledAls
-from ttals._tensors.adapters import as_operand
+from ttals._run.costs import SparseCosts
+from ttals._solvers.als.schedule import sparse_samples
+from ttals._tensors.adapters import as_source
 from ttals._tensors.sparse import adopt
 
 SERIES_COLUMNS = {
@@ -56,21 +54,20 @@ def index_times(tensor: ttals.SparseTensor) -> Row:
     entries = engine.Entries(tensor.coords, tensor.values, tensor.shape)
     modes = range(len(tensor.shape))
     fibres = sum(harness.timed(engine.list_fibres, entries, mode)[0] for mode in modes)
-    operand = as_operand(without_indexes(tensor))
-    exact, _ = harness.timed(lambda: engine.TransposedBondMatrix(operand._matrix))
+    store = as_source(without_indexes(tensor))
+    exact, _ = harness.timed(lambda: engine.TransposedBondMatrix(store._matrix))
     return {"exact's index (ms)": 1e3 * exact, "fibre indexes (ms)": 1e3 * fibres}
 
 
 def series_rows(source: Source, options: Options) -> Iterator[Row]:
     tensor = source.load()
-    operand = as_operand(tensor)
+    sizes = as_source(tensor).sizes()
     shared = {"tensor": source.name, "shape": tensor.shape, "nonzeros": tensor.nnz}
-    shared |= {"trie nodes": operand.workload().nodes, **index_times(tensor)}
-    shared["fibre indexes, model"] = operand.workload().fibre_index_cost() / 1e6
-    problem = Problem(operand, Sweeper(), samples=options.samples)
+    shared |= {"trie nodes": sizes.nodes, **index_times(tensor)}
     for rank in options.ranks:
         ranks = feasible_ranks([rank] * (len(tensor.shape) + 1), tensor.shape)
-        samples = SampledAls(problem).samples(ranks)
+        costs = SparseCosts(tensor.shape, sizes, ranks)
+        samples = options.samples or sparse_samples(tensor.nnz, most_unknowns(ranks))
         row = shared | {"rank": rank, "samples": samples}
         init: str | ttals.TensorTrain = "auto"
         for method in ALS_METHODS:  # sampling goes on from the exact run, which spares it a start
@@ -79,8 +76,9 @@ def series_rows(source: Source, options: Options) -> Iterator[Row]:
             )
             row[f"{method} (ms)"], init = 1e3 * harness.sweep_seconds(result), result.train
         yield row | {
-            "exact, model": ExactAls(problem).sweep_cost(ranks) / 1e6,
-            "sampled, model": SampledAls(problem).sweep_cost(ranks) / 1e6,
+            "exact, model": costs.exact_sweep() / 1e6,
+            "sampled, model": costs.sampled_sweep(samples) / 1e6,
+            "fibre indexes, model": costs.building_fibre_indexes() / 1e6,
             "exact / sampled": row["exact (ms)"] / row["sampled (ms)"],
         }
 

@@ -50,6 +50,6 @@ def _ours(method: str, options: Options, tensor: np.ndarray, seed: int) -> Any:
     settings = {}
     if method in PAPER_STARTS:
         init = PAPER_STARTS[method] if options.init == "paper" else options.init
-        settings = {"init": init, "samples": options.samples, "sweeps": options.sweeps}
-        settings |= {"tol": 0, "fit_every": 0}
+        settings = {"init": init, "sweeps": options.sweeps, "tol": 0, "fit_every": 0}
+        settings |= {"samples": options.samples} if method == "sampled" else {}
     return ttals.decompose(tensor, options.rank, method=method, rng=seed, **settings).train.cores

@@ -56,6 +56,8 @@ def timed(call: Callable[..., Value], *arguments: Any, **settings: Any) -> tuple
 def all_sweeps(tensor: Any, rank: int, method: str, sweeps: int, **settings: Any) -> ttals.Result:
     """A run that does not stop early, and by default finds its fit only at the end."""
     settings = {"rng": 0, "fit_every": 0, **settings}
+    if method == "exact":
+        settings.pop("samples", None)
     return ttals.decompose(tensor, rank, method=method, sweeps=sweeps, tol=0, **settings)
 
 

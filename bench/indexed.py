@@ -23,12 +23,12 @@ from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
 from isolation import isolated
 from sources import Source, add_sources, chosen_sources, parse_shape
 from ttals._core.engine import engine
-from ttals._core.gauge import centred_on_first
+from ttals._core.gauge import canonical_form
 from ttals._core.threads import thread_limit
 from ttals._io.binary.indexer import SAMPLES, write_indexed
 from ttals._io.listing import Listing, spool_piece
 from ttals._io.scratch import scratch_file
-from ttals._tensors.fits import ProbedFit
+from ttals._sources.fits import ProbedFit
 
 SIZES_COLUMNS = {
     "nonzeros": COUNT,
@@ -172,13 +172,13 @@ def climb(report: Report, options: Options) -> None:
 
 def covered_by_new_samples(tensor: Any, train: ttals.TensorTrain, fit: float) -> int:
     """All runs on one file share its probes, so draw others, as other files would have."""
-    store, canonical, covered = tensor._store, centred_on_first(train.cores), 0
+    store, canonical, covered = tensor._store, canonical_form(train.cores), 0
     chances = (store.file.probes or store.file.entries).chances
     for seed in range(100):
         probes = store.sample(chances, len(SAMPLES) + 1 + seed)
         entries = engine.Entries(probes.coords, probes.values, tensor.shape)
         estimate = ProbedFit(probes, entries, tensor.norm())(canonical)
-        covered += abs(estimate.value - fit) <= 3 * estimate.error
+        covered += abs(estimate.value - fit) <= 3 * estimate.standard_error
     return covered
 
 

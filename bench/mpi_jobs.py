@@ -13,7 +13,7 @@ from harness import Options, Row
 from isolation import peak_bytes
 from sources import Source
 from ttals._mpi.communicator import MpiTeam, together
-from ttals._tensors.adapters import as_operand
+from ttals._tensors.adapters import as_source
 
 
 def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) -> Row:
@@ -49,7 +49,7 @@ def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) 
         # With next to no entries, what is left of a sweep is what every rank repeats.
         step = max(1, whole.nnz // 1000)
         hollow = ttals.SparseTensor(whole.coords[:, ::step], whole.values[::step], whole.shape)
-        facts |= {"hollow": seconds(hollow), "nodes": as_operand(whole).workload().nodes}
+        facts |= {"hollow": seconds(hollow), "nodes": as_source(whole).sizes().nodes}
     return facts
 
 

@@ -3,7 +3,6 @@
 import ctypes
 import math
 from argparse import ArgumentParser
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -14,9 +13,9 @@ from harness import all_sweeps, timed, typical_seconds
 from native import add_build_argument, build
 from ttals._base.ranks import feasible_ranks
 from ttals._base.types import Floats, Indices
-from ttals._core.chain import Chain, Side
+from ttals._core.chain import Chain, Side, mode_between
+from ttals._core.core import Core, PlainCore
 from ttals._core.engine import engine
-from ttals._core.linalg import norm
 from ttals._core.random_trains import random_train
 from ttals._core.sweep import Sweeper
 from ttals._core.threads import thread_limit
@@ -46,14 +45,14 @@ class PerNonzeroSolver:
         self._call("set_threads", engine.threads())
         self._by_mode = [self._grouped(mode) for mode in range(len(tensor.shape))]
 
-    def __call__(self, behind: Chain, ahead: Chain, current: Callable[[], Floats]) -> Floats:
-        mode = len(behind if behind.side is Side.LEFT else ahead)
+    def __call__(self, behind: Chain, ahead: Chain, current: Core) -> Core:
+        mode = mode_between(behind, ahead)
         coords, values = self._by_mode[mode]
         core = np.empty((self.tensor.shape[mode], behind.rank, ahead.rank))
         entries = coords[mode], values, len(values)
         chains = _steps(behind, coords), len(behind), _steps(ahead, coords), len(ahead)
         self._call("contract_entries", *entries, *chains, core, len(core), core[0].size)
-        return core
+        return PlainCore(core)
 
     def _grouped(self, mode: int) -> tuple[Indices, Floats]:
         coords, values, size = self.tensor.coords, self.tensor.values, self.tensor.shape[mode]
@@ -76,7 +75,7 @@ def checked_sweep_seconds(solver: PerNonzeroSolver, rank: int, sweeps: int) -> f
         for _ in range(sweeps):
             seconds, train = timed(Sweeper().sweep, train, solver)
             times.append(seconds)
-    fit = 1 - math.sqrt(max(0, 1 - (norm(train.centre) / tensor.norm()) ** 2))
+    fit = 1 - math.sqrt(max(0, 1 - (train.norm() / tensor.norm()) ** 2))
     expected = all_sweeps(tensor, rank, "exact", sweeps, init=ttals.TensorTrain(start.cores())).fit
     if abs(fit - expected) > 1e-6:
         raise RuntimeError(f"the per-nonzero solver's fit is {fit}, but the exact one's {expected}")
@@ -90,5 +89,5 @@ def _load(build_folder: Path) -> ctypes.CDLL:
 
 def _steps(chain: Chain, coords: Indices) -> np.ndarray:
     columns = coords if chain.side is Side.LEFT else coords[::-1]
-    pairs = zip(columns, chain.cores, strict=False)
+    pairs = zip(columns, chain.arrays(), strict=False)
     return np.array([(at.ctypes.data, core.ctypes.data, *core.shape) for at, core in pairs], STEP)

@@ -23,7 +23,8 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if part := config.getoption("disable"):
-        setattr(*sabotage.PARTS[part])
+        for patch in sabotage.PARTS[part]:
+            setattr(*patch)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -42,4 +43,4 @@ def small_limits(monkeypatch):
     """Makes small tensors take the paths of large ones: batches, stored samples and stand-ins."""
     monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 20_000)
     monkeypatch.setattr("ttals._io.binary.indexer.FEWEST_SAMPLED", 2000)
-    monkeypatch.setattr("ttals._tensors.sparse_store.STREAMED_ENTRIES", 3000)
+    monkeypatch.setattr("ttals._sources.sparse.nonzeros.STREAMED_ENTRIES", 3000)

@@ -1,60 +1,70 @@
-"""`pytest --disable PART` makes one update or start do nothing. Its tests must then fail."""
+"""`pytest --disable PART` breaks one update, start or promise. Its tests must then fail."""
 
 from numpy.random import default_rng
 
 from ttals._core.random_trains import random_train
-from ttals._driver import policies
-from ttals._methods import (
-    cross,
-    exact,
-    floor,
-    gibbs,
-    global_search,
-    method,
-    randomized_svd,
-    sampled,
-    stand_in,
-    starts,
-    svd,
-)
+from ttals._run import recipes
+from ttals._solvers.als import exact, floor, growth, sampled, stand_in, starts
+from ttals._solvers.completion import gibbs, phases
+from ttals._solvers.completion.holding_out import hold_out
+from ttals._solvers.cross import interpolation, search
+from ttals._solvers.settings import AlsSettings
+from ttals._solvers.svd import direct
+from ttals._sources.fits import Fit
+from ttals._sources.function.probes import FunctionFit
 
 
 def _keep_current(*arguments):
-    return arguments[-1].formed()
+    return arguments[-1]
 
 
-def _unfitted(tensor, ranks, rng):
+def _unfitted_start(*arguments, **_):
     """A start that has not looked at the tensor."""
-    shape = getattr(tensor, "tensor", tensor).shape
-    return random_train(shape, ranks, rng.standard_normal)
+    *_, job, rng = arguments
+    return random_train(job.goal.shape, job.goal.first_ranks, rng.standard_normal)
 
 
 def _unfitted_stand_in(self, train):
     return random_train(self.slices.shape, train.ranks, default_rng(0).standard_normal)
 
 
-def _unfitted_cores(self, ranks, max_error, rng):
-    train = _unfitted(self, ranks, rng)
-    return train.cores(), self.tensor.fit_meter(rng)(train).value
+def _unfitted_solution(self, goal, rng):
+    return random_train(goal.shape, goal.first_ranks, rng.standard_normal), Fit(0.0)
 
 
+def _validate_on_the_selection(entries, rng):
+    split = hold_out(entries, rng)
+    return split._replace(validation=split.validation and split.selection)
+
+
+def _select_on_the_validation(entries, rng):
+    split = hold_out(entries, rng)
+    return split._replace(selection=split.validation or split.selection)
+
+
+def _everywhere(name, value):
+    return [(module, name, value) for module in (starts, recipes)]
+
+
+STARTS = "given", "gaussian", "positive", "spare_ranks", "coarse", "fibre"
 PARTS = {
-    "sampled": (sampled.SampledUpdate, "__call__", _keep_current),
-    "exact": (exact.ExactAls, "_update", _keep_current),
-    "cross": (cross.Cross, "_next_ranks", lambda self, progress: map(len, progress.pivots)),
-    "global_search": (global_search.GlobalSearch, "misses", lambda *arguments: []),
-    "completion": (gibbs.GibbsUpdate, "__call__", _keep_current),
-    "svd": (svd.TtSvd, "solve", _unfitted_cores),
-    "randomized_svd": (randomized_svd.RandomizedSvd, "solve", _unfitted_cores),
-    "spare_ranks_start": (exact.ExactAls, "start", _unfitted),
-    "sample_start": (stand_in.StandIn, "at_full_size", _unfitted_stand_in),
-    "floor": (floor, "rival_fibres", lambda tensor, train: None),
-    "worst_entries": (policies, "with_worst_entries", lambda *arguments: None),
-    "growth_start": (method.SweepMethod, "start_for_growth", _unfitted),
-    "fibre_start": (sampled, "fibre_start", _unfitted),
-    "given_start": (starts, "given_start", lambda cores: starts.Start(_unfitted)),
-    **{
-        f"{name.lower()}_start": (getattr(starts, name), "build", _unfitted)
-        for name in ("GAUSSIAN", "SVD", "TINY", "RANDOMIZED_SVD", "COARSE")
-    },
+    "sampled": [(sampled.SampledUpdate, "__call__", _keep_current)],
+    "exact": [(exact.Exact, "_update", _keep_current)],
+    "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],
+    "search": [(search.Search, "misses", lambda *_: [])],
+    "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],
+    "svd": [(direct.TtSvd, "solve", _unfitted_solution)],
+    "randomized_svd": [(direct.RandomizedSvd, "solve", _unfitted_solution)],
+    "floor": [(module, "rival_fibres", lambda *_: None) for module in (floor, starts)],
+    "worst_entries": [(growth, "add_worst_entries", lambda *_: None)],
+    "sample_start": [(stand_in.StandIn, "at_full_size", _unfitted_stand_in)],
+    "svd_start": [(direct.Direct, "as_start", _unfitted_start)],
+    "randomized_svd_start": [(recipes, "randomized_svd", _unfitted_start)],
+    **{f"{name}_start": _everywhere(f"{name}_start", _unfitted_start) for name in STARTS},
+    # The manual's promises.
+    "validation_on_selection": [(phases, "hold_out", _validate_on_the_selection)],
+    "selection_on_validation": [(phases, "hold_out", _select_on_the_validation)],
+    "third_standard_error": [(Fit, "error_bound", property(lambda fit: fit.error + 2 * fit[1]))],
+    "late_steps": [(AlsSettings, "LATE_SCHEDULE", (*AlsSettings.LATE_SCHEDULE[:-1], (4, 0.28)))],
+    "fresh_probes": [(FunctionFit, "final", lambda self, train, known, rng: known)],
 }

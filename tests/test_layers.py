@@ -1,6 +1,7 @@
 """Data flows one way, and so do imports."""
 
 import ast
+import re
 from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -12,11 +13,12 @@ PACKAGE = Path(ttals.__file__).parent
 LAYERS = [
     "_base",
     "_core",
+    "_sources",
     "_tensors",
     "_io",
     "_train",
-    "_methods",
-    "_driver",
+    "_solvers",
+    "_run",
     "_mpi",
     "_api",
     "_cli",
@@ -38,9 +40,16 @@ def test_no_part_of_the_package_imports_one_that_imports_it():
         part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         needs.setdefault(part, set()).update(set(imported_parts(file)) - {part})
     TopologicalSorter(needs).prepare()  # raises on a cycle
-    assert "_tensors" in needs["_methods"]
+    assert "_sources" in needs["_solvers"]
+    assert needs["_solvers"].isdisjoint({"_tensors", "_io", "_train"})
     for place, layer in enumerate(LAYERS):
         assert needs[layer].isdisjoint(LAYERS[place:]), layer
+
+
+def test_only_the_recipes_ask_what_kind_a_source_is():
+    files = [file for folder in ("_solvers", "_run") for file in (PACKAGE / folder).rglob("*.py")]
+    asking = re.compile(r"isinstance\([\w.]+, [^)]*(Source|Spread|Sparse|Indexed)|hasattr")
+    assert [file.name for file in files if asking.search(file.read_text())] == ["recipes.py"]
 
 
 def test_no_two_modules_share_a_name():

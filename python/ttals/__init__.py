@@ -6,8 +6,9 @@ from . import datasets
 from ._api.completing import complete
 from ._api.decomposition import decompose
 from ._api.read import read
-from ._driver.result import Result, Sweep
 from ._io.writer import write
+from ._run.result import Result
+from ._solvers.solver import Sweep
 from ._tensors.function import FunctionTensor
 from ._tensors.sparse import SparseTensor
 from ._train.leverage import LeverageSampler
@@ -33,5 +34,5 @@ __all__ = [
 # A pickle names a function by its module, and must outlive the private layout.
 for _function in (complete, decompose, load, read, write):
     _function.__module__ = __name__
-for _module_in_old_pickles in ("_read", "_solve", "_solve.decompose"):
+for _module_in_old_pickles in ("_files", "_files.writer", "_read", "_solve", "_solve.decompose"):
     sys.modules[f"{__name__}.{_module_in_old_pickles}"] = sys.modules[__name__]

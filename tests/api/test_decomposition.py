@@ -12,6 +12,8 @@ from ttals import SparseTensor, decompose
 METHODS = ["auto", "sampled", "exact", "svd", "randomized_svd"]
 FORMS = [np.asarray, as_sparse]
 every_method = pytest.mark.parametrize("method", METHODS)
+# The same limits go to every method here, and the SVDs have no use for them.
+pytestmark = pytest.mark.filterwarnings("ignore:(samples|sweeps|tol)=.* was ignored")
 both_forms = pytest.mark.parametrize("form", FORMS)
 
 
@@ -32,8 +34,9 @@ def test_a_planted_train_is_recovered(form, method, shape, ranks):
 @pytest.mark.parametrize("method", ["exact", "sampled"])
 def test_a_rank_past_64_is_recovered(form, method):
     array = planted((70, 45, 2), [66, 2])
+    samples = 3000 if method == "sampled" else None
     result = decompose(
-        form(array), [66, 2], method=method, init="random", samples=3000, sweeps=4, rng=0
+        form(array), [66, 2], method=method, init="random", samples=samples, sweeps=4, rng=0
     )
     assert true_fit(array, result.train) > 1 - 1e-8
 

@@ -108,7 +108,7 @@ def test_a_refusal_has_a_traceback_on_request(capsys):
     "fault", [lambda *_, **__: (np.ones(7), None), lambda *_, **__: (), lambda: None]
 )
 def test_an_internal_error_is_not_taken_for_bad_input(capsys, monkeypatch, fault):
-    monkeypatch.setattr("ttals._core.sweep.qr", fault)
+    monkeypatch.setattr("ttals._core.core.qr", fault)
     assert main(["decompose", "x.npy", "--rank", "2"]) == 1
     err = capsys.readouterr().err
     assert "Traceback" in err

@@ -16,7 +16,7 @@ from ttals._cli import main
 @pytest.fixture(autouse=True)
 def _in_small_blocks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ttals._tensors.chunked.BLOCK_ENTRIES", 8)
+    monkeypatch.setattr("ttals._sources.dense.chunked.BLOCK_ENTRIES", 8)
     monkeypatch.setattr("ttals._io.exporting.TABLE_ROWS", 5)
     labelled_train().save("train.npz")
 

@@ -65,7 +65,7 @@ def test_ctrl_c_ends_a_call_into_the_engine():
 import numpy as np, ttals
 tensor = np.broadcast_to(1.0, (1 << 22, 1 << 21))
 print(flush=True)
-ttals._tensors.dense.DenseOperand(tensor).norm()
+ttals._sources.dense.array.DenseSource(tensor).norm()
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", endless], **pipes) as process:

@@ -7,7 +7,7 @@ import scipy.sparse
 from tensor_cases import HUGE, canonical, skewed_coords
 from train_cases import assert_close, dense, random_train
 from ttals import TensorTrain
-from ttals._tensors.contraction import distinct_tuples
+from ttals._sources.contraction import distinct_tuples
 
 
 @pytest.mark.parametrize(

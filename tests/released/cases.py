@@ -216,7 +216,7 @@ def store_files(folder):
 def store_paused(folder, name):
     """Store the run as paused, and return how it ends once it is resumed."""
     path, last = folder / f"{name}.npz", OTHER_PAUSES.get(name, PAUSE_AFTER)
-    with mock.patch("ttals._driver.plan._sampling_is_quicker") as is_quicker:
+    with mock.patch("ttals._run.costs.SparseCosts.sampling_is_quicker") as is_quicker:
         is_quicker.return_value = name in SAMPLED_BY_AUTO
         run(name, checkpoint=path, callback=lambda sweep: sweep.index == last)
     paused = path.read_bytes()

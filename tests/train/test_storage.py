@@ -1,5 +1,7 @@
+import copy
 import errno
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,9 @@ import pytest
 import ttals
 from label_cases import assert_labelled_as, grid, labelled_train
 from train_cases import assert_close, dense, random_train, scaled_cores
+from ttals._base.labels import Labelling
 from ttals._io.binary.saved import has_format
+from ttals._train.train import fitted
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
 VERSION_2 = Path(__file__).with_name("version_2.npz")
@@ -168,3 +172,22 @@ def test_a_damaged_header_cannot_shorten_a_large_core(path):
     path.write_bytes(path.read_bytes().replace(b"(1, 9000, 1)", b"(1, 1000, 1)"))
     with pytest.raises(ValueError, match="damaged"):
         ttals.load(path)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda train: pickle.loads(pickle.dumps(train))]
+)
+def test_a_pickled_train_keeps_what_a_saved_one_keeps_and_the_error_of_its_fit(path, duplicate):
+    train = ttals.load(VERSION_2)
+    found = duplicate(train)
+    assert (found.names, found.log1p) == (train.names, True)
+    np.testing.assert_equal((found.labels, found.cores), (train.labels, train.cores))
+
+    # Only the error of its fit shows that float32 would spoil this one, or spare that one.
+    array = dense(random_train((9, 8, 7), 2))
+    with pytest.raises(ValueError, match="spoils an accuracy of 1e-12"):
+        duplicate(ttals.decompose(array, max_error=1e-12).train).save(path, dtype="float32")
+    array += 1e-7 * dense(random_train((9, 8, 7), 1, seed=1))
+    loose = ttals.decompose(array, 3).train
+    duplicate(fitted(loose, Labelling(), 0.1)).save(path, dtype="float32")
+    assert_close(ttals.load(path).to_dense(), array, 1e-5)

@@ -1,31 +1,19 @@
 """`complete`: from a tensor with unknown entries to a Result."""
 
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-from .._base.checks import check_rng
-from .._base.feedback import warn
-from .._base.memory import check_memory, naming_the_limit
-from .._base.ranks import RankLike, feasible_ranks
-from .._base.refusals import BadValueError
+from .._base.memory import naming_the_limit
+from .._base.ranks import RankLike
 from .._base.team import Team
 from .._base.types import PathLike, Seed
-from .._core.draws import new_seed
-from .._core.sweep import Sweeper
 from .._core.threads import thread_limit
-from .._driver.checkpoint import Checkpoint
-from .._driver.loop import Callback, SweepLoop, check_callback
-from .._driver.plan import Plan
-from .._driver.policies import rank_policy
-from .._driver.result import Result, labelled_result
-from .._driver.settings import AUTO, Settings, check_settings
-from .._methods.completion import Completion
-from .._methods.method import Problem
-from .._methods.starts import given_start
-from .._tensors.known import KnownOperand
+from .._run.loop import Call, Callback, run
+from .._run.options import check_choice, check_options
+from .._run.recipes import completion_problem
+from .._run.result import Result
+from .._solvers.solver import AUTO
 from .._tensors.known_input import known_entries
-from .._tensors.slices import Slices
-from .._train.train import TensorTrain, check_padded
+from .._train.train import TensorTrain
 
 
 def complete(
@@ -77,38 +65,17 @@ def complete(
     20.0
     """
     with naming_the_limit("complete"), thread_limit(threads):
-        (whole, labelling), team = known_entries(tensor), Team()
-        if isinstance(init, str) and init != AUTO:
-            raise BadValueError(f'init must be "auto" or a TensorTrain, not {init!r}')
-        given = Settings(cast(Any, rank), AUTO, max_error, None, sweeps, tol, init, None)
-        settings = replace(
-            check_settings(given, whole.shape, needs_ranks=False), method="completion"
+        source, labelling = known_entries(tensor)
+        if not isinstance(init, TensorTrain):
+            check_choice("init", init, [AUTO], " or a TensorTrain")
+        options = check_options(
+            source.shape,
+            rank=rank,
+            method="completion",
+            max_error=max_error,
+            sweeps=sweeps,
+            tol=tol,
+            init=init,
         )
-        callback, seed = check_callback(callback, team), new_seed(check_rng(rng))
-        saver = (
-            None
-            if checkpoint is None
-            else Checkpoint(checkpoint, KnownOperand(whole), settings, team)
-        )
-        state = None if saver is None else saver.resume(None if rng is None else seed)
-        seed = state.seed if state else seed
-
-        slices = Slices.known(whole.shape, whole.used_slices)
-        known = KnownOperand(whole.on(slices) if slices.kept else whole)
-        ranks = settings.ranks and feasible_ranks(settings.ranks, known.shape)
-        policy = rank_policy(replace(settings, ranks=ranks), known.shape)
-        problem = Problem(
-            known, Sweeper(), settings.sweeps, ranks=ranks or (), max_error=settings.max_error
-        )
-        start = (
-            given_start(slices.restricted(init.cores)) if isinstance(init, TensorTrain) else None
-        )
-        plan = Plan(Completion(problem, seed, settings.tol, start is not None), start)
-        what = f"completion at rank {max(policy.first_ranks)}"
-        check_memory(what, plan.peak_bytes(policy), "lower the rank")
-        check_padded(policy.first_ranks, whole.shape)
-
-        result, _ = SweepLoop(plan, policy, slices, seed).run(state, progress, callback, saver)
-        for message in (*slices.describe_empty(labelling), *policy.warnings(result)):
-            warn(message)
-        return labelled_result(result, labelling, settings.max_error)
+        call = Call(complete, rng, progress, callback, checkpoint)
+        return run(completion_problem(source, labelling), options, call, Team())

@@ -2,35 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-from .._base.checks import check_rng
-from .._base.feedback import warn
 from .._base.labels import Labelling
-from .._base.memory import check_memory, naming_the_limit
+from .._base.memory import naming_the_limit
 from .._base.ranks import RankLike
 from .._base.refusals import BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
-from .._core.draws import new_seed
-from .._core.sweep import Sweeper
 from .._core.threads import thread_limit
-from .._driver.checkpoint import Checkpoint
-from .._driver.loop import Callback, SweepLoop, check_callback, run_direct
-from .._driver.plan import Plan, make_plan, resumed_plan
-from .._driver.policies import RankPolicy, rank_policy
-from .._driver.result import Result, labelled_result
-from .._driver.settings import Settings, check_settings
-from .._methods.method import DirectMethod, Problem
-from .._methods.table import MethodName, StartName
 from .._mpi.communicator import together
-from .._mpi.spread import shared_labelling, spread
-from .._tensors.adapters import as_operand
+from .._mpi.parts import shared_labelling, spread
+from .._run.loop import Call, Callback, run
+from .._run.options import check_choice, check_options
+from .._run.recipes import RECIPES, STARTS, AnySource, MethodName, StartName, decomposition_problem
+from .._run.result import Result
+from .._tensors.adapters import as_source
 from .._tensors.coordinates import with_labelling
-from .._tensors.operand import Operand
-from .._tensors.slices import Slices
-from .._train.train import TensorTrain, check_padded
+from .._train.train import TensorTrain
 
 
 def decompose(
@@ -71,7 +60,7 @@ def decompose(
         done there is a warning, and `stop_reason` says why.
     max_evaluations : int, optional
         A hard limit on the entries of a FunctionTensor that are evaluated. If the function is
-        noisy, "auto" spends what the cross leaves on averaging the noise away.
+        noisy, "auto" gives the remaining evaluations to a least-squares fit.
     samples : int, optional
         Rows drawn for each core update. The default grows with the ranks and, on a sparse tensor,
         from sweep to sweep, with damped updates.
@@ -115,94 +104,42 @@ def decompose(
     >>> decompose(np.arange(24.0).reshape(2, 3, 4), max_error=1e-9).train.ranks
     (1, 2, 2, 1)
     """
-    with (
-        naming_the_limit("decompose"),
-        _opened(tensor, comm, threads) as (operand, labelling, team),
-    ):
-        callback = check_callback(callback, team)
-        given = Settings(
-            cast(Any, rank),
-            method,
-            max_error,
-            samples,
-            sweeps,
-            tol,
-            init,
-            fit_every,
-            max_evaluations,
+    with naming_the_limit("decompose"), _open(tensor, comm, threads) as (source, labelling, team):
+        check_choice("method", method, RECIPES)
+        if not isinstance(init, TensorTrain):
+            check_choice("init", init, STARTS, " or a TensorTrain")
+        options = check_options(
+            source.shape,
+            rank=rank,
+            method=method,
+            max_error=max_error,
+            sweeps=sweeps,
+            tol=tol,
+            init=init,
+            samples=samples,
+            fit_every=fit_every,
+            max_evaluations=max_evaluations,
         )
-        settings = check_settings(given, operand.shape)
-        _check_alike(vars(settings) | {"checkpoint": checkpoint is not None}, team)
-        seed, is_seeded = team.broadcast_from_root((new_seed(check_rng(rng)), rng is not None))
-        if settings.max_evaluations is not None:
-            operand.limit_evaluations(settings.max_evaluations)
-        expects_sweeps = callback is not None or checkpoint is not None
-        compact, slices = operand, Slices(operand.shape)
-        if settings.init != "random" or settings.samples is None:  # the paper's, as printed
-            compact, slices = operand.without_empty_slices(max(settings.ranks or [1]))
-        plan, policy = _planned(compact, slices, settings, team, expects_sweeps)
-
-        remarks: list[str] = []
-        if isinstance(plan.method, DirectMethod):
-            if checkpoint is not None:
-                raise BadValueError(
-                    f'method="{method}" has no sweeps to save; leave out checkpoint'
-                )
-            result = run_direct(plan.method, policy, slices, seed)
-        else:
-            saver = None if checkpoint is None else Checkpoint(checkpoint, operand, settings, team)
-            state = None if saver is None else saver.resume(seed if is_seeded else None)
-            if state is not None and state.train.shape != compact.shape:  # 0.1.0 kept all slices
-                slices = Slices(operand.shape)
-                plan, policy = _planned(operand, slices, settings, team, expects_sweeps)
-            if state is not None:
-                plan, seed = resumed_plan(plan, policy, state), state.seed
-            loop = SweepLoop(plan, policy, slices, seed)
-            result, remarks = loop.run(state, team.is_root and progress, callback, saver)
-        if team.is_root:
-            for message in (*remarks, *policy.warnings(result)):
-                warn(message)
-        return labelled_result(team.broadcast_from_root(result), labelling, settings.max_error)
+        if options.ranks is None and max_error is None:
+            raise BadValueError("give a rank, or a max_error from which to choose the ranks")
+        _check_alike(vars(options) | {"checkpoint": checkpoint is not None}, team)
+        call = Call(decompose, rng, progress, callback, checkpoint)
+        return run(decomposition_problem(source, labelling, options), options, call, team)
 
 
 @contextmanager
-def _opened(
+def _open(
     tensor: Any, comm: Any, threads: int | None
-) -> Iterator[tuple[Operand, Labelling, Team]]:
+) -> Iterator[tuple[AnySource, Labelling, Team]]:
     if comm is None:
         with thread_limit(threads):
             tensor, labelling = with_labelling(tensor)
-            yield as_operand(tensor), labelling, Team()
+            yield as_source(tensor), labelling, Team()
     else:
         with together(comm, "decompose", threads) as team:
             tensor, labelling = with_labelling(tensor)
-            operand = spread(tensor, team)
-            yield operand, shared_labelling(labelling, operand, team), team
-
-
-def _planned(
-    tensor: Operand, slices: Slices, settings: Settings, team: Team, expects_sweeps: bool
-) -> tuple[Plan, RankPolicy]:
-    """Plan a run on these slices of the user's tensor, or refuse it if it cannot fit in memory."""
-    if isinstance(settings.init, TensorTrain) and slices.kept:
-        settings = replace(settings, init=TensorTrain(slices.restricted(settings.init.cores)))
-    policy = rank_policy(settings, tensor.shape)
-    least_samples = policy.least_samples_per_unknown
-    problem = Problem(
-        tensor,
-        Sweeper(team),
-        settings.sweeps,
-        settings.samples,
-        least_samples,
-        policy.caps,
-        settings.max_error,
-        settings.max_evaluations,
-    )
-    plan, ranks = make_plan(problem, policy, expects_sweeps), policy.first_ranks
-    what = f'method="{plan.name}" at rank {max(ranks)}'
-    check_memory(what, plan.peak_bytes(policy), "lower the rank, or try another method")
-    check_padded(ranks, slices.shape)
-    return plan, policy
+            source = spread(tensor, team)
+            yield source, shared_labelling(labelling, source, team), team
 
 
 def _check_alike(arguments: dict[str, Any], team: Team) -> None:
@@ -211,5 +148,6 @@ def _check_alike(arguments: dict[str, Any], team: Team) -> None:
         if any(other[name] != first[name] for other in others):
             argument = "rank" if name == "ranks" else name
             raise BadValueError(
-                f"the MPI processes gave decompose different arguments for {argument}; make them equal"
+                f"the MPI processes gave decompose different arguments for {argument}; "
+                "make them equal"
             )

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int32]
+Points: TypeAlias = NDArray[np.int64]  # (count, N) indices of whole entries
 Shape: TypeAlias = tuple[int, ...]
 Ranks: TypeAlias = tuple[int, ...]  # N+1 of them, with 1 at both ends
-Cores: TypeAlias = list[Floats]  # each (left rank, size, right rank)
+CoreArrays: TypeAlias = list[Floats]  # each (left rank, size, right rank)
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None
 PathLike: TypeAlias = str | os.PathLike[str]

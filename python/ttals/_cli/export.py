@@ -14,7 +14,7 @@ from .._base.labels import Pick, label_texts
 from .._base.refusals import BadValueError
 from .._core.tiling import Key
 from .._io.exporting import WRITERS, check_export_suffix, export
-from .._tensors.chunked import ChunkedArray
+from .._sources.dense.chunked import ChunkedArray
 from .._train import indexing
 from .._train.selection import picks_for
 from .._train.train import TensorTrain, load

@@ -10,7 +10,8 @@ import numpy as np
 from .._base.labels import label_texts
 from .._io.binary.saved import has_format
 from .._io.contents import Contents
-from .._tensors.adapters import as_operand, in_blocks
+from .._sources.dense.array import DenseSource
+from .._tensors.adapters import in_blocks
 from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
 from .._train.patterns import slice_shares
@@ -120,7 +121,7 @@ def _survey(array: Any) -> tuple[int, int, float]:
             nonzeros + int(np.count_nonzero(known)),
             unknown + stretch.size - len(known),
         )
-        norms.append(as_operand(known).norm() if len(known) else 0)
+        norms.append(DenseSource(known).norm() if len(known) else 0)
     return nonzeros, unknown, math.hypot(*norms)
 
 

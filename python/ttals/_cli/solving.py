@@ -15,18 +15,15 @@ from .._base.atomic import check_writable
 from .._base.feedback import warn
 from .._base.memory import format_bytes
 from .._base.refusals import BadValueError
-from .._driver.result import BestSoFar, Result
-from .._driver.settings import AUTO
 from .._io.contents import Tensor
-from .._methods.table import METHODS, STARTS
 from .._mpi.launcher import warn_of_separate_runs
-from .._tensors.coordinates import labelling_of
+from .._run.recipes import RECIPES, STARTS
+from .._run.result import BestSoFar, Result
+from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
-from .._train.train import TensorTrain, fitted, load
+from .._train.train import TensorTrain, load
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
-
-START_NAMES = (AUTO, *STARTS)
 
 FEW_BYTES = 4096  # of a train, which are too few to warn of
 
@@ -55,12 +52,12 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
         if settings.get("dest", flag[2:].replace("-", "_")) in defaults:
             group.add_argument(flag, **settings)
 
-    starts = ", ".join(START_NAMES) if "method" in defaults else AUTO
+    starts = ", ".join(STARTS) if "method" in defaults else AUTO
     add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
     add(
         "--method",
-        choices=(AUTO, *METHODS),
+        choices=tuple(RECIPES),
         help="default: auto; cross is for functions, in Python",
     )
     add("--samples", type=int, metavar="J", help="rows drawn for each core update")
@@ -99,7 +96,6 @@ def run(arguments: Namespace, solver: Solver) -> None:
         result = solver(tensor, **options)
     except KeyboardInterrupt as interrupt:
         if is_root and (best := getattr(interrupt, "_best_so_far", None)):
-            best = best._replace(train=fitted(best.train, labelling_of(tensor)))
             interrupt.args = (keep_best(best, arguments.output),)
         raise
     seconds = time.perf_counter() - began
@@ -146,9 +142,9 @@ def _defaults(solver: Solver) -> dict[str, Any]:
 
 def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
     options = {name: value for name, value in vars(arguments).items() if name in _defaults(solver)}
-    if options.get("init", AUTO) not in START_NAMES:
+    if options.get("init", AUTO) not in STARTS:
         if not os.path.exists(options["init"]):
-            names = ", ".join(START_NAMES)
+            names = ", ".join(STARTS)
             raise BadValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
         options["init"] = load(options["init"])
     return options

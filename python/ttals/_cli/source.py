@@ -16,7 +16,7 @@ from .._base.types import Floats
 from .._io.contents import Contents, Options, Tensor, check_options, with_columns
 from .._io.reader import read_contents
 from .._mpi.file_parts import open_part, own_slab
-from .._tensors.chunked import ChunkedArray
+from .._sources.dense.chunked import ChunkedArray
 from .._tensors.coordinates import labelling_of
 from .._tensors.labelled_array import with_labels
 from .._tensors.sparse import SparseTensor, derived, has_stored_indexes

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._base.atomic import atomic_write
 from .._base.refusals import BadValueError
 from .._base.types import PathLike
-from .._driver.result import Result
+from .._run.result import Result
 from .._train.plots import import_matplotlib
 
 MAX_MODES = 11

@@ -6,17 +6,17 @@ import numpy as np
 
 from .._base.memory import check_memory
 from .._base.refusals import BadValueError
-from .._base.types import Cores, Floats, Shape
+from .._base.types import CoreArrays, Floats, Shape
 from .core_lists import shape_of
 from .gauge import norm
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
 
 
-def constant(value: float, shape: Shape) -> Cores:
+def constant(value: float, shape: Shape) -> CoreArrays:
     return multiply_by([np.ones((1, size, 1)) for size in shape], value)
 
 
-def add(first: Cores, second: Cores) -> Cores:
+def add(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     """The sum, whose ranks are the sums of the ranks."""
     _check_same_shape(first, second)
     # Levelled, or terms that keep their scale in different cores would give lopsided blocks.
@@ -26,23 +26,23 @@ def add(first: Cores, second: Cores) -> Cores:
     return cores
 
 
-def subtract(first: Cores, second: Cores) -> Cores:
+def subtract(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     return add(first, multiply_by(second, -1))
 
 
-def multiply_by(cores: Cores, factor: float) -> Cores:
+def multiply_by(cores: CoreArrays, factor: float) -> CoreArrays:
     fraction, exponent = math.frexp(factor)
     return rescaled([cores[0] * fraction, *cores[1:]], exponent, 0)
 
 
-def divide_by(cores: Cores, divisor: float) -> Cores:
+def divide_by(cores: CoreArrays, divisor: float) -> CoreArrays:
     if divisor == 0:
         raise ZeroDivisionError("cannot divide a train by zero")
     fraction, exponent = math.frexp(divisor)
     return rescaled([cores[0] / (2 * fraction), *cores[1:]], 1 - exponent, 0)
 
 
-def multiply(first: Cores, second: Cores) -> Cores:
+def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     """The elementwise product, whose ranks are the products of the ranks."""
     _check_same_shape(first, second)
     pairs = list(zip(first, second, strict=True))
@@ -57,7 +57,7 @@ def multiply(first: Cores, second: Cores) -> Cores:
     return levelled(cores, exponent)
 
 
-def dot(first: Cores, second: Cores) -> float:
+def dot(first: CoreArrays, second: CoreArrays) -> float:
     """The sum of the elementwise product."""
     _check_same_shape(first, second)
     # The overlap of the chains so far has an exponent for each row and for each column.
@@ -71,7 +71,7 @@ def dot(first: Cores, second: Cores) -> float:
     return to_float(overlap.item(), int(rows.item() + columns.item()))
 
 
-def distance(first: Cores, second: Cores) -> float:
+def distance(first: CoreArrays, second: CoreArrays) -> float:
     return norm(subtract(first, second))
 
 
@@ -83,7 +83,7 @@ def _block_diagonal(first: Floats, second: Floats) -> Floats:
     return core
 
 
-def _check_same_shape(first: Cores, second: Cores) -> None:
+def _check_same_shape(first: CoreArrays, second: CoreArrays) -> None:
     if shape_of(first) != shape_of(second):
         raise BadValueError(
             f"the trains must have the same shape, not {shape_of(first)} and {shape_of(second)}"

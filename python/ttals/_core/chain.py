@@ -1,20 +1,21 @@
-"""Chains of orthonormal cores, and trains in canonical form.
+"""Chains of orthonormal cores, their rows, and trains in canonical form.
 
-A right chain is a mirrored left chain. Both list their cores from their own end of the train, each
-as (size, outer rank, inner rank), so every algorithm is written once for the two. Multiplied out, a
-chain is the left or right interface matrix, with a row for each tuple of its modes' indices.
+A right chain is a mirrored left chain. Both list their cores from their own end of the train, so
+every algorithm is written once for the two. Multiplied out, a chain is the left or right interface
+matrix, with a row for each tuple of its modes' indices.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
-from .._base.types import Cores, Floats, Indices, Ranks, Shape
+from .._base.types import CoreArrays, Floats, Indices, Ranks, Shape
+from .core import Core, PlainCore
 from .engine import engine
-from .linalg import absorbed
+from .linalg import norm
 
 
 class Side(IntEnum):
@@ -26,64 +27,48 @@ class Side(IntEnum):
         return Side(1 - self)
 
 
-class Link:
-    """One core of a chain. Its samplers are built on first use, so only new cores pay for them."""
-
-    def __init__(self, core: Floats) -> None:
-        self.core = np.ascontiguousarray(core)
-
-    @cached_property
-    def table(self) -> engine.SliceTable:
-        return engine.SliceTable(self.core)
-
-    @cached_property
-    def tree(self) -> engine.SliceTree:
-        return engine.SliceTree(self.core)
-
-
 @dataclass(frozen=True)
 class Chain:
     """The orthonormal cores from one end of a train up to a bond.
 
-    A link always follows the same links, so its identity stands for the chain up to it.
+    A core always follows the same cores, so its identity stands for the chain up to it.
     """
 
     side: Side
-    links: tuple[Link, ...] = ()
+    cores: tuple[Core, ...] = ()
 
     @classmethod
-    def of(cls, side: Side, cores: Cores) -> "Chain":
+    def of(cls, side: Side, arrays: CoreArrays) -> "Chain":
         """Make a chain from orthonormal cores in the train's order and layout."""
         if side is Side.LEFT:
-            return cls(side, tuple(Link(core.transpose(1, 0, 2)) for core in cores))
-        return cls(side, tuple(Link(core.transpose(1, 2, 0)) for core in reversed(cores)))
+            return cls(side, tuple(PlainCore(array.transpose(1, 0, 2)) for array in arrays))
+        return cls(side, tuple(PlainCore(array.transpose(1, 2, 0)) for array in reversed(arrays)))
 
     def __len__(self) -> int:
-        return len(self.links)
+        return len(self.cores)
 
     @property
     def rank(self) -> int:
-        return self.links[-1].core.shape[2] if self.links else 1
+        return self.cores[-1].shape[2] if self.cores else 1
 
-    @property
-    def cores(self) -> list[Floats]:
-        return [link.core for link in self.links]
+    def arrays(self) -> list[Floats]:
+        return [core.array() for core in self.cores]
 
-    def extended(self, core: Floats) -> "Chain":
-        return Chain(self.side, (*self.links, Link(core)))
+    def extended(self, core: Core) -> "Chain":
+        return Chain(self.side, (*self.cores, core))
 
     def shortened(self) -> "Chain":
-        return Chain(self.side, self.links[:-1])
+        return Chain(self.side, self.cores[:-1])
 
     def draw(self, seed: int, draws: range) -> Indices:
         """Draw rows in proportion to their squared norms: (cores, draws), in the chain's order."""
-        if not self.links:
+        if not self.cores:
             return np.empty((0, len(draws)), np.int32)
-        trees = [link.tree for link in self.links[:-1]]
-        return engine.draw_chain(trees, self.links[-1].table, seed, draws.start, len(draws))
+        trees = [core.tree for core in self.cores[:-1]]
+        return engine.draw_chain(trees, self.cores[-1].table, seed, draws.start, len(draws))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Canonical:
     """A train whose cores are all orthonormal but the orthogonality centre, at one end."""
 
@@ -91,37 +76,87 @@ class Canonical:
     chain: Chain
 
     @classmethod
-    def of(cls, cores: Cores) -> "Canonical":
-        """Make one from cores that are orthonormal but for the first."""
+    def centred_first(cls, cores: CoreArrays) -> "Canonical":
         return cls(np.ascontiguousarray(cores[0][0]), Chain.of(Side.RIGHT, cores[1:]))
 
     @classmethod
+    def centred_last(cls, cores: CoreArrays) -> "Canonical":
+        return cls(cores[-1][:, :, 0].T, Chain.of(Side.LEFT, cores[:-1]))
+
+    @classmethod
     def from_parts(cls, parts: Iterable[Floats]) -> "Canonical":
-        centre, *cores = parts
-        return cls(centre, Chain(Side.RIGHT, tuple(map(Link, cores))))
+        centre, *arrays = parts
+        return cls(centre, Chain(Side.RIGHT, tuple(map(PlainCore, arrays))))
 
     def parts(self) -> list[Floats]:
         """List the arrays for `from_parts`. The centre must be first, as it is between sweeps."""
-        return [self.centre, *self.chain.cores]
+        return [self.centre, *self.chain.arrays()]
+
+    def norm(self) -> float:
+        return norm(self.centre)
+
+    def normalized(self) -> "Canonical":
+        return Canonical(self.centre / (self.norm() or 1), self.chain)
 
     def as_chain(self) -> Chain:
         """Return all the cores as one chain, which is orthonormal if the train's norm is 1."""
-        return self.chain.extended(self.centre[:, :, None])
+        return self.chain.extended(PlainCore(self.centre[:, :, None]))
 
     def slices_from_the_left(self) -> list[Floats]:
         """List the cores as (size, left rank, right rank). The centre must be the first."""
-        return [absorbed(np.eye(core.shape[2]), core) for core in self.as_chain().cores[::-1]]
+        return [core.absorb(np.eye(core.shape[2])).array() for core in self.as_chain().cores[::-1]]
 
-    def cores(self) -> Cores:
-        from_the_chains_end = [*self.chain.cores, self.centre[:, :, None]]
+    def cores(self) -> CoreArrays:
+        arrays = [*self.chain.arrays(), self.centre[:, :, None]]
         if self.chain.side is Side.LEFT:
-            return [core.transpose(1, 0, 2) for core in from_the_chains_end]
-        return [core.transpose(2, 0, 1) for core in reversed(from_the_chains_end)]
+            return [array.transpose(1, 0, 2) for array in arrays]
+        return [array.transpose(2, 0, 1) for array in reversed(arrays)]
 
     @property
     def shape(self) -> Shape:
-        return tuple(core.shape[1] for core in self.cores())
+        return self._in_order([*(core.shape[0] for core in self.chain.cores), len(self.centre)])
 
     @property
     def ranks(self) -> Ranks:
-        return (1, *(core.shape[2] for core in self.cores()))
+        return self._in_order([1, *(core.shape[2] for core in self.chain.cores), 1])
+
+    def _in_order(self, numbers: list[int]) -> tuple[int, ...]:
+        return tuple(numbers if self.chain.side is Side.LEFT else reversed(numbers))
+
+
+class Environments:
+    """What a chain contracts to, kept for each of its cores, so that a sweep redoes only one step.
+
+    `extend(side, depth, before, core)` takes the environment of a chain's first `depth` cores one
+    core further. Only the latest chain of each side is kept.
+    """
+
+    def __init__(self, extend: Callable[[Side, int, Floats, Core], Floats]) -> None:
+        self._extend = extend
+        self._kept: tuple[list[tuple[Core, Floats]], ...] = ([], [])
+
+    def of(self, chain: Chain) -> Floats:
+        kept, environment = self._kept[chain.side], np.ones((1, 1))
+        del kept[len(chain) :]
+        for depth, core in enumerate(chain.cores):
+            if depth == len(kept) or kept[depth][0] is not core:
+                del kept[depth:]  # They are large, so free them before the next is allocated.
+                kept.append((core, self._extend(chain.side, depth, environment, core)))
+            environment = kept[depth][1]
+        return environment
+
+
+def mode_between(behind: Chain, ahead: Chain) -> int:
+    return len(behind if behind.side is Side.LEFT else ahead)
+
+
+def new_seed(rng: Generator) -> int:
+    return int(rng.integers(2**64, dtype=np.uint64))
+
+
+def draw_design_rows(left: Chain, right: Chain, rng: Generator, draws: range) -> Indices:
+    """Draw rows of kron(left, right) by leverage score: (modes, draws), in the tensor's order.
+
+    The score of a row is the product of its two parts' squared norms, so they are drawn apart.
+    """
+    return np.concatenate([left.draw(new_seed(rng), draws), right.draw(new_seed(rng), draws)[::-1]])

@@ -9,27 +9,27 @@ from .._base.checks import check_real, check_shape
 from .._base.memory import check_memory
 from .._base.ranks import feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Cores, Ranks, Shape
+from .._base.types import CoreArrays, Ranks, Shape
 
 
-def shape_of(cores: Cores) -> Shape:
+def shape_of(cores: CoreArrays) -> Shape:
     return tuple(core.shape[1] for core in cores)
 
 
-def ranks_of(cores: Cores) -> Ranks:
+def ranks_of(cores: CoreArrays) -> Ranks:
     return (*(core.shape[0] for core in cores), cores[-1].shape[2])
 
 
-def has_feasible_ranks(cores: Cores) -> bool:
+def has_feasible_ranks(cores: CoreArrays) -> bool:
     return ranks_of(cores) == feasible_ranks(ranks_of(cores), shape_of(cores))
 
 
-def mirrored(cores: Cores) -> Cores:
+def mirrored(cores: CoreArrays) -> CoreArrays:
     """Views that form the same train with its modes in reverse order."""
     return [core.T for core in reversed(cores)]
 
 
-def check_cores(cores: Any) -> Cores:
+def check_cores(cores: Any) -> CoreArrays:
     """Read-only float64 copies of `cores`, if they form a train."""
     if not isinstance(cores, Iterable) or isinstance(cores, str | bytes):
         raise BadTypeError(f"cores must be a list of 3-way arrays, not {type(cores).__name__}")
@@ -44,7 +44,7 @@ def check_cores(cores: Any) -> Cores:
     return copies
 
 
-def _check_chain(cores: Cores) -> None:
+def _check_chain(cores: CoreArrays) -> None:
     for mode, core in enumerate(cores):
         if core.ndim != 3 or core.size == 0:
             raise BadValueError(

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from .._base.refusals import BadValueError
-from .._base.types import Cores
+from .._base.types import CoreArrays
 from . import linalg
 from .chain import Canonical
 from .core_lists import has_feasible_ranks, mirrored
 from .scaling import Scaled, join, to_float
 
 
-def orthogonalize(cores: Cores, mode: int) -> Cores:
+def orthogonalize(cores: CoreArrays, mode: int) -> CoreArrays:
     """The canonical form whose centre, core `mode`, holds the train's norm."""
     cores, exponent = canonical(cores, mode)
     size = linalg.norm(cores[mode])
@@ -25,26 +25,26 @@ def orthogonalize(cores: Cores, mode: int) -> Cores:
     return cores
 
 
-def centred_on_first(cores: Cores) -> Canonical:
+def canonical_form(cores: CoreArrays) -> Canonical:
     """Bring any cores into the form in which sweeps take a train."""
-    return Canonical.of(orthogonalize(cores, 0))
+    return Canonical.centred_first(orthogonalize(cores, 0))
 
 
-def unit_canonical(cores: Cores, mode: int) -> Cores:
+def unit_canonical(cores: CoreArrays, mode: int) -> CoreArrays:
     """The canonical form of the train over its norm. A zero train gets a zero centre."""
     cores, _ = canonical(cores, mode)
     cores[mode] /= linalg.norm(cores[mode]) or 1.0
     return cores
 
 
-def norm(cores: Cores) -> float:
+def norm(cores: CoreArrays) -> float:
     """Find the norm by QR. The root of an inner product loses half a small difference's digits."""
     _, remainder = _orthonormal_chain(cores[:-1])
     centre, exponent = remainder.times(cores[-1]).split()
     return to_float(linalg.norm(centre), exponent)
 
 
-def canonical(cores: Cores, mode: int) -> tuple[Cores, int]:
+def canonical(cores: CoreArrays, mode: int) -> tuple[CoreArrays, int]:
     """New cores of feasible ranks centred on `mode`, and the power of two that they leave out."""
     exponent = 0
     # A sweep clips ranks only in its own direction, so clipping all of them takes one each way.
@@ -55,7 +55,7 @@ def canonical(cores: Cores, mode: int) -> tuple[Cores, int]:
     return [np.ascontiguousarray(core) for core in cores], exponent
 
 
-def _centred(cores: Cores, mode: int) -> tuple[Cores, int]:
+def _centred(cores: CoreArrays, mode: int) -> tuple[CoreArrays, int]:
     left, from_left = _orthonormal_chain(cores[:mode])
     right, from_right = _orthonormal_chain(mirrored(cores[mode + 1 :]))
     product, exponent = join(from_left.times(cores[mode]), from_right)
@@ -63,7 +63,7 @@ def _centred(cores: Cores, mode: int) -> tuple[Cores, int]:
     return [*left, centre, *mirrored(right)], exponent
 
 
-def _orthonormal_chain(cores: Cores) -> tuple[Cores, Scaled]:
+def _orthonormal_chain(cores: CoreArrays) -> tuple[CoreArrays, Scaled]:
     """Left-orthonormal cores, and the matrix by which their product differs from the given one."""
     chain = []
     remainder = Scaled.one()

@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._base.types import Cores, Floats, Ranks, Shape
+from .._base.types import CoreArrays, Floats, Ranks, Shape
 from .chain import Canonical, Chain, Side
-from .gauge import centred_on_first
-from .linalg import norm, qr
+from .core import PlainCore
+from .gauge import canonical_form
+from .linalg import qr
 
 
 def random_train(shape: Shape, ranks: Ranks, fill: Callable[[Shape], Floats]) -> Canonical:
@@ -16,7 +17,7 @@ def random_train(shape: Shape, ranks: Ranks, fill: Callable[[Shape], Floats]) ->
     chain = Chain(Side.RIGHT)
     for mode in range(len(shape) - 1, 0, -1):
         q, _ = qr(fill((shape[mode] * chain.rank, ranks[mode])))
-        chain = chain.extended(q.reshape(shape[mode], chain.rank, ranks[mode]))
+        chain = chain.extended(PlainCore(q.reshape(shape[mode], chain.rank, ranks[mode])))
     return Canonical(fill((shape[0], chain.rank)), chain)
 
 
@@ -33,7 +34,7 @@ def zero_train(shape: Shape, ranks: Ranks) -> Canonical:
     return random_train(shape, ranks, np.zeros)
 
 
-def zero_padded(cores: Cores, ranks: Ranks) -> Cores:
+def zero_padded(cores: CoreArrays, ranks: Ranks) -> CoreArrays:
     """Return the same tensor at higher ranks."""
     return [
         np.pad(core, [(0, left - core.shape[0]), (0, 0), (0, right - core.shape[2])])
@@ -55,5 +56,5 @@ def enlarge(train: Canonical, ranks: Ranks, rng: np.random.Generator) -> Canonic
         cores.append(wider)
     # The centre has only new columns. They must not be zero, as its QR starts the next sweep.
     new = cores[0][:, :, train.chain.rank :]
-    new[...] = 1e-6 * norm(train.centre) * rng.standard_normal(new.shape) / np.sqrt(new.size or 1)
-    return centred_on_first(cores)
+    new[...] = 1e-6 * train.norm() * rng.standard_normal(new.shape) / np.sqrt(new.size or 1)
+    return canonical_form(cores)

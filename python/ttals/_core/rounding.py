@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.ranks import feasible_ranks
-from .._base.types import Cores, Floats, Ranks
+from .._base.types import CoreArrays, Floats, Ranks
 from . import linalg
 from .core_lists import has_feasible_ranks, ranks_of, shape_of
 from .gauge import canonical, orthogonalize, unit_canonical
@@ -14,7 +14,7 @@ from .scaling import rescaled
 ROUNDING_NOISE = 1e-12  # of a train's norm
 
 
-def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+def round_cores(cores: CoreArrays, ranks: Ranks | None, max_error: float | None) -> CoreArrays:
     """Round to `ranks`, or to the relative error `max_error` with `ranks` as a cap.
 
     The result is canonical about its last core, unless its norm is near or beyond the limits of
@@ -24,7 +24,7 @@ def round_cores(cores: Cores, ranks: Ranks | None, max_error: float | None) -> C
     return rescaled(truncate(cores, ranks, max_error), exponent, len(cores) - 1)
 
 
-def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Cores:
+def truncate(cores: CoreArrays, ranks: Ranks | None, max_error: float | None) -> CoreArrays:
     """Round a train that is canonical about its first core, with a norm not far from 1."""
     cores, last = list(cores), len(cores) - 1
     caps = ranks_of(cores)
@@ -48,7 +48,7 @@ def truncate(cores: Cores, ranks: Ranks | None, max_error: float | None) -> Core
     return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)
 
 
-def finest_detail(cores: Cores) -> float:
+def finest_detail(cores: CoreArrays) -> float:
     """Return the least singular value of any bond, over the norm, that is more than rounding."""
     last, finest = len(cores) - 1, 1.0
     remainder = np.ones((1, 1))

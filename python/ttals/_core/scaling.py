@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.refusals import BadValueError
-from .._base.types import Cores, Floats
+from .._base.types import CoreArrays, Floats
 
 Exponents: TypeAlias = NDArray[np.int64]
 
@@ -54,7 +54,7 @@ class Scaled(NamedTuple):
         return _shifted(values, exponents - top), top if top > _EXPONENT_OF_ZERO // 2 else 0
 
 
-def contract(cores: Cores, incoming: Exponents | None = None) -> Scaled:
+def contract(cores: CoreArrays, incoming: Exponents | None = None) -> Scaled:
     """The product of adjacent cores, as a (left rank * all sizes, right rank) matrix.
 
     `incoming` holds powers of two that wait on the left bond.
@@ -77,7 +77,7 @@ def pass_through(exponents: Exponents, core: Floats) -> tuple[Floats, Exponents]
     return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
 
 
-def scaled_entries(cores: Cores, indices: np.ndarray) -> Floats:
+def scaled_entries(cores: CoreArrays, indices: np.ndarray) -> Floats:
     """Return the entries at (m, N) indices, with an exponent for every number on the way."""
     entries = np.empty(len(indices))
     step = max(1, (1 << 18) // max(core[:, 0].size for core in cores))
@@ -100,14 +100,14 @@ def peak_exponent(array: Floats) -> int:
     return math.frexp(max(array.max(), -array.min()))[1]
 
 
-def rescaled(cores: Cores, exponent: int, mode: int) -> Cores:
+def rescaled(cores: CoreArrays, exponent: int, mode: int) -> CoreArrays:
     """The train times 2**exponent. Core `mode` takes the factor, or all do if it cannot."""
     if abs(peak_exponent(cores[mode]) + exponent) > _SAFE_EXPONENT:
         return levelled(cores, exponent)
     return [*cores[:mode], np.ldexp(cores[mode], exponent), *cores[mode + 1 :]]
 
 
-def levelled(cores: Cores, exponent: int = 0) -> Cores:
+def levelled(cores: CoreArrays, exponent: int = 0) -> CoreArrays:
     """The train times 2**exponent, with its scale shared evenly among C-ordered cores."""
     peaks = [peak_exponent(core) for core in cores]
     total = exponent + sum(peaks)

@@ -8,87 +8,88 @@ The chains behind and ahead are the left and right interfaces on the way out, an
 back.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from .._base.team import Team
-from .._base.types import Floats, Ranks
+from .._base.types import Ranks
 from .chain import Canonical, Chain, Side
-from .linalg import absorbed, norm, qr
+from .core import Core, PlainCore
 from .rounding import truncate
 
+# (behind, ahead, the current centre) -> the new centre, of (size, behind rank, ahead rank).
+# The sweep may overwrite the array of a new core.
+CoreUpdate: TypeAlias = Callable[[Chain, Chain, Core], Core]
 
-class CurrentCore(NamedTuple):
-    """The centre as it stands, still in two factors, since most updates do not need it."""
-
-    triangle: Floats  # (behind rank, bond), from the last QR
-    core: Floats  # (size, ahead rank, bond)
-
-    def formed(self) -> Floats:
-        return absorbed(self.triangle, self.core)
-
-    def add_to(self, core: Floats, weight: float) -> None:
-        absorbed(weight * self.triangle, self.core, onto=core)
+# The shares of an allowed error that `roundings` tries. A rounding that fails tends to fail
+# narrowly, so the first steps are short.
+SHARES_OF_ERROR = (1, 0.95, 0.8, *(0.7**power for power in range(1, 20)))
+LEAST_ROUNDING = 1e-14
 
 
-# (behind, ahead, current) -> the new centre, in a new array of (size, behind rank, ahead rank)
-CoreUpdate: TypeAlias = Callable[[Chain, Chain, CurrentCore], Floats]
-
-
+@dataclass(frozen=True)
 class Sweeper:
-    """Sweeps that keep every process's cores equal to the root's. It alone holds the team."""
+    """Sweeps and roundings that keep every process's cores equal to the root's."""
 
-    def __init__(self, team: Team | None = None) -> None:
-        self._team = team or Team()
+    team: Team = field(default_factory=Team)
 
     def sweep(self, train: Canonical, update: CoreUpdate) -> Canonical:
         """Go to the other end and back: 2 (N - 1) updates, or one if there is only one core."""
-        if not train.chain.links:
+        if not train.chain.cores:
             return update_centre(train, update)
         return self.half_sweep(self.half_sweep(train, update), update)
 
     def half_sweep(self, train: Canonical, update: CoreUpdate) -> Canonical:
         """Move the centre to the other end, and update each core that it reaches."""
         behind, ahead = Chain(train.chain.side.other), train.chain
-        centre = train.centre[:, None, :]
-        while ahead.links:
-            is_ours = bool(behind.links)  # the first centre is the caller's
-            q, r = qr(centre.reshape(-1, ahead.rank), overwrite=is_ours)
-            current = CurrentCore(r, ahead.links[-1].core)
-            behind = behind.extended(self._team.broadcast_from_root(q).reshape(centre.shape))
-            ahead = ahead.shortened()
-            del centre, q  # large, and the update is about to allocate more
+        centre: Core = PlainCore(train.centre[:, None, :])
+        while ahead.cores:
+            q, r = centre.qr(overwrite=bool(behind.cores))  # The first centre is the caller's.
+            current = ahead.cores[-1].absorb(r)
+            behind, ahead = behind.extended(self.team.broadcast_from_root(q)), ahead.shortened()
+            del centre, q  # They are large, and the update is about to allocate more.
             centre = update(behind, ahead, current)
-        return Canonical(self._team.broadcast_from_root(centre)[:, :, 0], behind)
+        return Canonical(self.team.broadcast_from_root(centre.array())[:, :, 0], behind)
 
-    def rounded(
+    def round(
         self, train: Canonical, *, ranks: Ranks | None = None, max_error: float | None = None
     ) -> Canonical:
         """Lower the ranks by TT rounding. The result's centre is its first core."""
         if train.chain.side is Side.LEFT:
             train = self.half_sweep(train, _keep_current)
-        size = norm(train.centre) or 1.0
-        unit = Canonical(train.centre / size, train.chain)
-        *chain, last = self._team.broadcast_from_root(truncate(unit.cores(), ranks, max_error))
-        train = Canonical(size * last[:, :, 0].T, Chain.of(Side.LEFT, chain))
-        return self.half_sweep(train, _keep_current)
+        unit = self.team.broadcast_from_root(truncate(train.normalized().cores(), ranks, max_error))
+        unit[-1] = (train.norm() or 1) * unit[-1]
+        return self.half_sweep(Canonical.centred_last(unit), _keep_current)
 
-    def synchronized(self, train: Canonical) -> Canonical:
+    def roundings(self, train: Canonical, error: float) -> Iterator[Canonical]:
+        """Yield ever closer roundings, from one that loses `error` to the train itself."""
+        previous = None
+        for share in SHARES_OF_ERROR:
+            rounded = self.round(train, max_error=max(share * error, LEAST_ROUNDING))
+            if rounded.ranks == train.ranks:
+                break
+            if rounded.ranks != previous:
+                yield rounded
+            previous = rounded.ranks
+        yield train
+
+    def round_until(
+        self, train: Canonical, error: float, is_close: Callable[[Canonical], bool]
+    ) -> Canonical:
+        """Return the first of `roundings` that is close enough, or else the train."""
+        return next(filter(is_close, self.roundings(train, error)), train)
+
+    def synchronize(self, train: Canonical) -> Canonical:
         """Return the root's copy of a train that each process has made for itself."""
-        return Canonical.from_parts(self._team.broadcast_from_root(train.parts()))
-
-    def on_any_process(self, condition: bool) -> bool:
-        return any(self._team.gather(condition))
+        return Canonical.from_parts(self.team.broadcast_from_root(train.parts()))
 
 
 def update_centre(train: Canonical, update: CoreUpdate) -> Canonical:
     """Update the centre where it is."""
-    current = CurrentCore(np.ones((1, 1)), train.centre[:, :, None])
-    centre = update(Chain(train.chain.side.other), train.chain, current)
-    return Canonical(centre[:, 0, :], train.chain)
+    centre = update(Chain(train.chain.side.other), train.chain, PlainCore(train.centre[:, None, :]))
+    return Canonical(centre.array()[:, 0, :], train.chain)
 
 
-def _keep_current(behind: Chain, ahead: Chain, current: CurrentCore) -> Floats:
-    return current.formed()
+def _keep_current(behind: Chain, ahead: Chain, current: Core) -> Core:
+    return current

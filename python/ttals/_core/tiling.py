@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from .._base.types import Shape
+import numpy as np
+
+from .._base.types import Indices, Shape
 
 Key = tuple[slice, ...]
 
@@ -23,3 +25,9 @@ def tiles(shape: Shape, entries: int, chunks: Sequence[int] | None = None) -> It
         for size, step in zip(shape, steps, strict=True)
     )
     return product(*spans)
+
+
+def unravelled(positions: np.ndarray, shape: Shape) -> Indices:
+    """Turn row-major positions into (N, count) indices. NumPy's function takes too few axes."""
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    return (positions // strides[:, None] % np.array(shape)[:, None]).astype(np.int32)

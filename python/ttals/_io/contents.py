@@ -10,7 +10,7 @@ from .._base.checks import check_integer, check_shape
 from .._base.feedback import warn
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
-from .._tensors.chunked import ChunkedArray
+from .._sources.dense.chunked import ChunkedArray
 from .._tensors.sparse import SparseTensor
 from .errors import FileError
 

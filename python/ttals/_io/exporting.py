@@ -17,10 +17,9 @@ from .._base.feedback import progress_bar
 from .._base.labels import label_texts
 from .._base.refusals import BadValueError
 from .._base.types import PathLike
-from .._core.tiling import Key
-from .._tensors.chunked import ChunkedArray
+from .._core.tiling import Key, unravelled
+from .._sources.dense.chunked import ChunkedArray
 from .._tensors.columns import import_arrow
-from .._tensors.operand import unravelled
 from .errors import MAX_ENTRIES
 
 Blocks: TypeAlias = Iterator[tuple[Key, np.ndarray]]  # in row-major order

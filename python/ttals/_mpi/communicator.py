@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,11 @@ from .._base import cgroups
 from .._base.extras import import_extra, import_faster
 from .._base.memory import memory_pools, sharing_memory
 from .._base.refusals import BadTypeError
-from .._base.team import Team, Value
+from .._base.team import Array, Team, Value
 from .._base.types import Indices
 from .._core.engine import engine
 from .._core.threads import quota_threads, thread_limit
 from .lockstep import Lockstep, wait
-
-Array = TypeVar("Array", bound=np.ndarray)
 
 MESSAGE_ITEMS = 1 << 24  # far below the 2^31 of MPI's counts, which also bounds its own buffers
 
@@ -65,17 +63,12 @@ class MpiTeam(Team):
         self._comm = comm
         self._crc32 = import_faster("isal.isal_zlib", "zlib").crc32
         self.lockstep = Lockstep(comm)
-        self.process: int = comm.rank
-        self.size: int = comm.size
+        self.process = comm.rank
+        self.size = comm.size
         self.is_root = self.process == 0
         self.bytes_summed = self.bytes_broadcast = 0
 
-    def share(self, count: int) -> range:
-        """Return this process's part of `count` numbered items."""
-        return range(count * self.process // self.size, count * (self.process + 1) // self.size)
-
     def join(self, indices: Indices, count: int) -> Indices:
-        """Return all `count` draws, from each process's (modes, share) part."""
         joined, own = np.zeros((len(indices), count), np.int32), self.share(count)
         joined[:, own.start : own.stop] = indices
         return self.sum(joined)
@@ -113,7 +106,6 @@ class MpiTeam(Team):
         return [pickle.loads(note) for note in notes]
 
     def sum(self, array: Array) -> Array:
-        """Add up the processes' arrays, which it may overwrite."""
         total: Any = np.require(array, requirements=["C", "W"])
         in_place = import_mpi().IN_PLACE
         with self.lockstep.step(f"sum {total.shape}"):

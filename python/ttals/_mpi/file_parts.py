@@ -19,7 +19,7 @@ from .._io.extent import Extent
 from .._io.reader import check_tensor
 from .._io.streams import Source, open_source
 from .._io.text.reading import is_seekable_text
-from .._tensors.indexed import IndexedPart
+from .._sources.sparse.indexed import IndexedPart
 from .._tensors.sparse import SparseTensor, relabelled, tensor_of
 from .communicator import MpiTeam
 from .lines import indivisible, read_own_lines

@@ -1,1 +1,1 @@
-"""The kinds of tensor that can be decomposed, behind the capabilities in operand.py."""
+"""The public kinds of tensor, and the conversion of whatever the user passes into a source."""

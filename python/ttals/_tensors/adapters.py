@@ -13,31 +13,33 @@ from .._base.labels import Labelling
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
 from .._core.tiling import Key
-from .chunked import HELD_BYTES, ChunkedArray, ChunkedOperand
-from .dense import DenseOperand
-from .function import FunctionOperand, FunctionTensor
-from .operand import Operand
+from .._sources.dense.array import DenseSource
+from .._sources.dense.chunked import HELD_BYTES, ChunkedArray, ChunkedSource
+from .._sources.function.callable import FunctionSource
+from .._sources.sparse.nonzeros import SparseSource
+from .._sources.train_source import TrainSource
+from .function import FunctionTensor
 from .sparse import SparseTensor, relabelled
 
 # Those by which a file's stored numbers differ from its values.
 CODING_ATTRIBUTES = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
 
 
-def as_operand(tensor: Any) -> Operand:
+def as_source(tensor: Any) -> SparseSource | DenseSource | FunctionSource | TrainSource:
     if isinstance(tensor, FunctionTensor):
-        return FunctionOperand(tensor)
+        return FunctionSource(tensor.function, tensor.shape, tensor.hints)
     if is_train(tensor):
-        return tensor._as_operand()
+        return tensor._as_source()
     if (chunked := as_chunked(tensor)) is not None:
         is_small = chunked.nbytes <= HELD_BYTES
-        return DenseOperand(np.asarray(chunked)) if is_small else ChunkedOperand(chunked)
+        return DenseSource(np.asarray(chunked)) if is_small else ChunkedSource(chunked)
     native = to_native(tensor)
-    return native._store if isinstance(native, SparseTensor) else DenseOperand(native)
+    return native._store if isinstance(native, SparseTensor) else DenseSource(native)
 
 
 def is_train(obj: Any) -> bool:
     """Whether it is a TensorTrain, which this layer may not import."""
-    return hasattr(obj, "_as_operand")
+    return hasattr(obj, "_as_source")
 
 
 def in_blocks(tensor: Any) -> SparseTensor | ChunkedArray:

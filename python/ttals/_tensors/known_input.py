@@ -8,15 +8,16 @@ from .._base.extras import is_instance
 from .._base.labels import Labelling
 from .._base.memory import check_memory
 from .._base.refusals import BadTypeError, BadValueError
+from .._sources.dense.chunked import ChunkedArray
+from .._sources.known import KnownSource
+from .._sources.sparse.nonzeros import SparseSource
 from .adapters import bare, in_blocks, is_train
-from .chunked import ChunkedArray
 from .coordinates import labelling_of
 from .function import FunctionTensor
 from .sparse import SparseTensor, adopt
-from .sparse_store import SparseStore
 
 
-def known_entries(given: Any) -> tuple[SparseStore, Labelling]:
+def known_entries(given: Any) -> tuple[KnownSource, Labelling]:
     tensor = bare(given)
     if isinstance(tensor, FunctionTensor) or is_train(tensor):
         raise BadTypeError(f"a {type(tensor).__name__} has no unknown entries; use decompose")
@@ -36,10 +37,10 @@ def known_entries(given: Any) -> tuple[SparseStore, Labelling]:
         raise BadValueError(
             "the tensor has no known entries, so there is nothing to complete it from"
         )
-    return store, labelling_of(given)
+    return KnownSource(store), labelling_of(given)
 
 
-def _known_in(array: ChunkedArray) -> SparseStore:
+def _known_in(array: ChunkedArray) -> SparseSource:
     shape, coords, values, count = array.shape, [], [], 0
     for key, block in array.blocks():
         places = np.nonzero(~np.isnan(block))

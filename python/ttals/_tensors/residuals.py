@@ -7,9 +7,9 @@ import numpy as np
 from .._base.refusals import BadValueError
 from .._base.types import Floats
 from .._core.tiling import Key
-from .chunked import ChunkedArray
+from .._sources.dense.chunked import ChunkedArray
+from .._sources.sparse.nonzeros import STREAMED_ENTRIES
 from .sparse import SparseTensor
-from .sparse_store import STREAMED_ENTRIES
 
 
 def sparse_slice_distances(

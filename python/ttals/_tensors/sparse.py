@@ -13,9 +13,9 @@ from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Indices, Shape
+from .._sources.sparse.indexed import IndexedPart, IndexedSource
+from .._sources.sparse.nonzeros import SparseSource
 from .columns import encode_columns
-from .operand import Capability
-from .sparse_store import SparseStore
 
 
 class SparseTensor(LabelledInPickles):
@@ -137,7 +137,7 @@ def derived(
     return relabelled(result, labelling)
 
 
-def tensor_of(store: SparseStore) -> SparseTensor:
+def tensor_of(store: SparseSource) -> SparseTensor:
     tensor = object.__new__(SparseTensor)
     tensor._store = store
     return tensor
@@ -150,7 +150,7 @@ def relabelled(tensor: SparseTensor, labelling: Labelling) -> SparseTensor:
 
 
 def has_stored_indexes(tensor: SparseTensor) -> bool:
-    return tensor._store.offers(Capability.STORED_INDEXES)
+    return isinstance(tensor._store, IndexedSource | IndexedPart)
 
 
 def checked_entries(
@@ -164,8 +164,8 @@ def checked_entries(
     return indices, numbers, sizes
 
 
-def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseStore:
-    store = SparseStore(coords, values, shape)
+def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSource:
+    store = SparseSource(coords, values, shape)
     entries = store.surveyed
     if not entries.in_bounds:
         _check_bounds(coords, shape)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Cores, Floats
+from .._base.types import CoreArrays, Floats
 from .._core.engine import engine
 from .._core.scaling import levelled, scaled_entries
 
@@ -24,7 +24,7 @@ class OutOfRangeError(IndexError, BadValueError):
 class Evaluator:
     """Multiplies slices in float64, and again with exponents apart where that may have failed."""
 
-    def __init__(self, cores: Cores) -> None:
+    def __init__(self, cores: CoreArrays) -> None:
         self._cores = cores
         self._slices = levelled([core.transpose(1, 0, 2) for core in cores])
         # The most that the cores can enlarge what an earlier product lost to underflow.

@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_real, check_rng, is_integer
+from .._base.checks import check_integer, check_real, check_rng, is_integer
 from .._base.labels import Labelling, Pick
-from .._base.memory import check_dense
+from .._base.memory import check_dense, check_memory
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Cores, Floats, Seed
-from .._core.chain import Chain, Side
+from .._base.types import CoreArrays, Floats, Seed
+from .._core.chain import Chain, Side, new_seed
 from .._core.core_lists import ranks_of, shape_of
-from .._core.draws import check_draws, new_seed
 from .._core.gauge import unit_canonical
 from .._core.scaling import contract, levelled, scaled_entries, to_float
-from .._tensors.operand import unravelled
+from .._core.tiling import unravelled
 from .evaluation import HARMLESS_GROWTH, OutOfRangeError
 
 
-def sample_entries(cores: Cores, count: int, rng: Seed) -> NDArray[np.int64]:
+def sample_entries(cores: CoreArrays, count: int, rng: Seed) -> NDArray[np.int64]:
     """Draw (count, N) indices, each in proportion to the square of the train's entry there."""
     draws, generator = check_draws(count, len(cores)), check_rng(rng)
     cores = unit_canonical(cores, len(cores) - 1)
@@ -53,7 +52,7 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     return parts
 
 
-def select(cores: Cores, picks: Sequence[Pick]) -> Cores | float:
+def select(cores: CoreArrays, picks: Sequence[Pick]) -> CoreArrays | float:
     """Take the picked slices of each mode. Integers drop their modes."""
     sliced = [
         core[:, pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, core.shape[1])]
@@ -75,7 +74,7 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     return numbers
 
 
-def sum_modes(cores: Cores, summed: list[int], weights: Any) -> Cores | float:
+def sum_modes(cores: CoreArrays, summed: list[int], weights: Any) -> CoreArrays | float:
     """Sum over some modes, with a vector of weights for each or with none."""
     reduced = list(cores)
     if weights is None:
@@ -104,7 +103,7 @@ def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
     return [vector.astype(np.float64) for vector in vectors]
 
 
-def to_dense(cores: Cores) -> Floats:
+def to_dense(cores: CoreArrays) -> Floats:
     """Multiply out two halves and join them, so that only the result is large."""
     shape, ranks = shape_of(cores), ranks_of(cores)
     rows = [1, *accumulate(shape, operator.mul)]  # of the unfolding at each bond
@@ -124,11 +123,11 @@ def to_dense(cores: Cores) -> Floats:
     return dense.reshape(shape)
 
 
-def block(cores: Cores, key: Sequence[slice]) -> Floats:
+def block(cores: CoreArrays, key: Sequence[slice]) -> Floats:
     return to_dense([core[:, span] for core, span in zip(cores, key, strict=True)])
 
 
-def _drop_modes(cores: Cores, dropped: Collection[int]) -> Cores | float:
+def _drop_modes(cores: CoreArrays, dropped: Collection[int]) -> CoreArrays | float:
     """Multiply the `dropped` cores, each of size 1, into their neighbours."""
     kept = [mode for mode in range(len(cores)) if mode not in dropped]
     if not kept:
@@ -153,3 +152,9 @@ def _as_slice(part: int | slice, mode: int, size: int) -> slice:
     if not -size <= index < size:
         raise OutOfRangeError.at(index, mode, size)
     return slice(index % size, index % size + 1)
+
+
+def check_draws(count: Any, order: int) -> range:
+    count = check_integer("count", count, 0)
+    check_memory(f"{count:,} draws", 16 * count * (order + 2), "draw them in batches")
+    return range(count)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._base.memory import check_memory
 from .._base.refusals import BadValueError
-from .._base.types import Cores, Floats
+from .._base.types import CoreArrays, Floats
 from .._core.core_lists import mirrored, shape_of
 from .._core.gauge import unit_canonical
 from .._core.rounding import truncate
@@ -50,7 +50,7 @@ class _Level:
     done: int = 0
 
 
-def largest_indices(cores: Cores, count: int) -> NDArray[np.int64]:
+def largest_indices(cores: CoreArrays, count: int) -> NDArray[np.int64]:
     """Return the (count, N) indices of the largest entries, or of all if there are fewer."""
     count, order = min(count, math.prod(shape_of(cores))), len(cores)
     check_memory(f"the {count:,} largest entries", 32 * count * (order + 2), "ask for fewer")
@@ -119,7 +119,7 @@ def _whole_indices(path: list[_Level]) -> NDArray[np.int64]:
     return np.array(columns[::-1], np.int64).T
 
 
-def _with_hulls(cores: Cores) -> tuple[Cores, list[_Hull]]:
+def _with_hulls(cores: CoreArrays) -> tuple[CoreArrays, list[_Hull]]:
     """Return the train up to a positive factor, with a hull for each bond.
 
     Each bond is turned to its singular vectors, along which a box is tight: data far from zero
@@ -135,7 +135,7 @@ def _with_hulls(cores: Cores) -> tuple[Cores, list[_Hull]]:
     return cores, hulls
 
 
-def _hull_through(cores: Cores, hulls: list[_Hull]) -> _Hull:
+def _hull_through(cores: CoreArrays, hulls: list[_Hull]) -> _Hull:
     """Carry later hulls back through products of slices. Longer products lose less on the way."""
     high, radius = np.full(len(cores[0]), math.inf), math.inf
     low = -high

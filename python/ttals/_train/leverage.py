@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 from .._base.checks import check_rng
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Cores, Floats, Indices, Seed
-from .._core.chain import Chain, Side
-from .._core.draws import check_draws, draw_design_rows
+from .._base.types import CoreArrays, Floats, Indices, Seed
+from .._core.chain import Chain, Side, draw_design_rows
+from .._core.core import PlainCore
 from .._core.engine import engine
 from .._core.linalg import multiply, qr
 from .._core.threads import thread_limit
+from .indexing import check_draws
 from .train import TensorTrain
 
 
@@ -74,10 +75,10 @@ class LeverageSampler:
         return f"LeverageSampler(shape={self._train.shape}, mode={self._mode})"
 
 
-def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
+def _orthonormal_chain(side: Side, cores: CoreArrays) -> Chain:
     """A chain with the same column space as the cores, which is all that leverage depends on."""
     chain, carry = Chain(side), np.ones((1, 1))
-    for core in Chain.of(side, cores).cores:
+    for core in Chain.of(side, cores).arrays():
         # Scaling a column changes no span, and keeps one that is merely small from being dropped.
         columns = (carry @ core).reshape(-1, core.shape[2])
         scales = np.abs(columns).max(axis=0)
@@ -86,7 +87,7 @@ def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
         rank = np.count_nonzero(singular > 1e-13 * singular[0])
         if rank == 0:
             raise BadValueError("the design matrix is zero, so it has no leverage scores")
-        chain = chain.extended(multiply(q, u[:, :rank]).reshape(len(core), chain.rank, rank))
+        chain = chain.extended(PlainCore(multiply(q, u[:, :rank]).reshape(len(core), -1, rank)))
         carry = singular[:rank, None] * vt[:rank] * (scales / scales.max())
     return chain
 
@@ -94,5 +95,5 @@ def _orthonormal_chain(side: Side, cores: Cores) -> Chain:
 def _probabilities(chain: Chain, indices: Indices) -> Floats:
     if indices.size == 0:
         return np.ones(indices.shape[1])
-    _, norms, row_of = engine.chain_rows(chain.cores, indices)
+    _, norms, row_of = engine.chain_rows(chain.arrays(), indices)
     return (norms**2 / chain.rank)[row_of]

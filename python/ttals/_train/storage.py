@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.labels import Labelling
 from .._base.refusals import BadValueError
-from .._base.types import Cores, PathLike
+from .._base.types import CoreArrays, PathLike
 from .._core import arithmetic, gauge
 from .._core.core_lists import check_cores, shape_of
 from .._core.rounding import finest_detail
@@ -27,14 +27,14 @@ HARMLESS_SHARE = 0.1  # of a train's error, that narrower numbers may add
 LARGEST_HARMLESS = 1e-5  # relative change of a train whose error is not known
 
 
-def save(path: PathLike, cores: Cores, labelling: Labelling) -> None:
+def save(path: PathLike, cores: CoreArrays, labelling: Labelling) -> None:
     members: dict[str, Any] = {f"core_{mode}": core for mode, core in enumerate(cores)}
     if labelling:
         members[ANNOTATED] = Annotated(members[ANNOTATED], labelling.to_json().encode())
     save_arrays(path, FORMAT, VERSION if labelling else PLAIN_VERSION, members)
 
 
-def load(path: PathLike) -> tuple[Cores, Labelling]:
+def load(path: PathLike) -> tuple[CoreArrays, Labelling]:
     arrays: dict[str, Any] = load_arrays(path, FORMAT, VERSION, annotated={VERSION: ANNOTATED})
     order, note = sum(name.startswith("core_") for name in arrays), None
     if isinstance(arrays.get(ANNOTATED), Annotated):
@@ -58,7 +58,7 @@ def check_dtype(dtype: Any) -> np.dtype:
     raise BadValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
-def as_float32(cores: Cores, error: float | None) -> Cores:
+def as_float32(cores: CoreArrays, error: float | None) -> CoreArrays:
     """Round the cores, unless that would add much to the train's relative `error`.
 
     If that is not known, the train's own finest detail stands in for it.

@@ -17,19 +17,19 @@ from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import RankLike, check_ranks, parameter_count
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Cores, Floats, PathLike, Ranks, Seed, Shape
+from .._base.types import CoreArrays, Floats, PathLike, Ranks, Seed, Shape
 from .._core import arithmetic, gauge
 from .._core.core_lists import check_cores, ranks_of, shape_of
 from .._core.rounding import ROUNDING_NOISE, round_cores
 from .._core.threads import thread_limit
-from .._tensors.adapters import as_operand, in_blocks
+from .._sources.slices import Slices
+from .._sources.train_source import TrainSource
+from .._tensors.adapters import as_source, in_blocks
 from .._tensors.coordinates import with_labelling
 from .._tensors.function import FunctionTensor
 from .._tensors.residuals import dense_slice_distances, sparse_slice_distances
-from .._tensors.slices import Slices
 from .._tensors.sparse import SparseTensor
 from . import indexing, storage
-from .as_tensor import TrainOperand
 from .evaluation import Evaluator
 from .largest import largest_indices
 from .patterns import embedding, leading_patterns, slice_norms
@@ -61,11 +61,13 @@ class TensorTrain(LabelledInPickles):
     _error: float | None = None  # relative, against the tensor that it was fitted to
 
     def __init__(self, cores: "Iterable[ArrayLike] | TensorTrain") -> None:
-        self._cores: Cores = check_cores(cores.cores if isinstance(cores, TensorTrain) else cores)
+        self._cores: CoreArrays = check_cores(
+            cores.cores if isinstance(cores, TensorTrain) else cores
+        )
         self._labelling = cores._labelling if isinstance(cores, TensorTrain) else Labelling()
 
     @property
-    def cores(self) -> Cores:
+    def cores(self) -> CoreArrays:
         """A new list of the read-only cores, each (left rank, size, right rank)."""
         return list(self._cores)
 
@@ -185,9 +187,9 @@ class TensorTrain(LabelledInPickles):
     def fit(self, tensor: Any) -> float:
         """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
         tensor, labelling = with_labelling(tensor)
-        operand = as_operand(tensor)
-        self._check_matches(operand.shape, labelling)
-        return operand.fit_meter(np.random.default_rng(0))(gauge.centred_on_first(self.cores)).value
+        source = as_source(tensor)
+        self._check_matches(source.shape, labelling)
+        return source.fit_meter()(gauge.canonical_form(self.cores)).value
 
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
@@ -326,7 +328,13 @@ class TensorTrain(LabelledInPickles):
         return np.asarray(self.to_dense(), dtype=dtype)
 
     def __reduce__(self) -> Reduced:
-        return self._with_labels(reduce_publicly(self, self.cores))
+        state = {"labelling": self._labelling.to_json(), "error": self._error}
+        return *reduce_publicly(self, self.cores), state
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):  # Release 0.2.0 pickled the labelling alone.
+            self._error, state = state["error"], state["labelling"]
+        super().__setstate__(state)
 
     def __repr__(self) -> str:
         names = f"names {_abridged(self.names)}, " if self.names else ""
@@ -339,8 +347,8 @@ class TensorTrain(LabelledInPickles):
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._cores)
 
-    def _as_operand(self) -> TrainOperand:
-        return TrainOperand(self._cores, self.entries)
+    def _as_source(self) -> TrainSource:
+        return TrainSource(self._cores, self.entries)
 
     def _mode(self, mode: Mode) -> int:
         return self._labelling.find_mode(mode, len(self._cores))
@@ -348,7 +356,7 @@ class TensorTrain(LabelledInPickles):
     def _picked(self, picks: list[Pick]) -> "TensorTrain | float":
         return _train_or_number(indexing.select(self._cores, picks), self._labelling.picked(picks))
 
-    def _computed(self, cores: Cores, other: "TensorTrain") -> "TensorTrain":
+    def _computed(self, cores: CoreArrays, other: "TensorTrain") -> "TensorTrain":
         outcome = ", and the result has no labels"
         return _train(cores, self._labelling.combined(other._labelling, outcome))
 
@@ -365,12 +373,12 @@ def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None)
     return result
 
 
-def padded_train(cores: Cores, slices: Slices) -> TensorTrain:
+def padded_train(cores: CoreArrays, slices: Slices) -> TensorTrain:
     """Make a train that is zero outside these slices, without a pass over the zeros."""
     train = TensorTrain(cores)
     if slices.kept:
         check_padded(train.ranks, slices.shape)
-    train._cores = [slices.padded(core, mode, 1) for mode, core in enumerate(train.cores)]
+    train._cores = [slices.pad(core, mode, 1) for mode, core in enumerate(train.cores)]
     for core in train._cores:
         core.flags.writeable = False
     return train
@@ -388,11 +396,11 @@ def load(path: PathLike) -> TensorTrain:
     return _train(*storage.load(path))
 
 
-def _train(cores: Cores, labelling: Labelling) -> TensorTrain:
+def _train(cores: CoreArrays, labelling: Labelling) -> TensorTrain:
     return fitted(TensorTrain(cores), labelling)
 
 
-def _train_or_number(result: Cores | float, labelling: Labelling) -> TensorTrain | float:
+def _train_or_number(result: CoreArrays | float, labelling: Labelling) -> TensorTrain | float:
     return _train(result, labelling) if isinstance(result, list) else result
 
 

@@ -8,13 +8,13 @@ import pytest
 
 import ttals
 from label_cases import assert_labelled_as, grid
-from ttals._core.draws import draw_design_rows
+from ttals._core.chain import draw_design_rows
 from ttals._core.engine import engine
 from ttals._core.linalg import qr
 from ttals._mpi import communicator
 from ttals._mpi.communicator import MpiTeam, together
-from ttals._mpi.spread import spread
-from ttals._tensors.adapters import as_operand
+from ttals._mpi.parts import spread
+from ttals._tensors.adapters import as_source
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
 from .reading import made
@@ -171,14 +171,14 @@ def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
         return np.nextafter(q, 2) if is_last(comm) else q, r
 
     def drawn_from(left, right, *rest):
-        chains.append([core.tobytes() for core in left.cores + right.cores])
+        chains.append([core.tobytes() for core in left.arrays() + right.arrays()])
         return draw_design_rows(left, right, *rest)
 
     chains, options = [], {"method": "sampled", "sweeps": 4, "rng": 0, "comm": comm}
     with (
         mock.patch("ttals._core.linalg.qr", last_bit_off),
-        mock.patch("ttals._core.sweep.qr", last_bit_off),
-        mock.patch("ttals._mpi.spread.draw_design_rows", drawn_from),
+        mock.patch("ttals._core.core.qr", last_bit_off),
+        mock.patch("ttals._solvers.als.sampled.draw_design_rows", drawn_from),
     ):
         ttals.decompose(dealt(comm, *entries()), 3, tol=0, **options)
         ttals.decompose(slab(comm, low_rank(SHAPE, noise=0)), max_error=0.01, **options)
@@ -189,8 +189,8 @@ def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
 def check_the_sizes_behind_choices_are_one_process_sizes(comm, _):
     with together(comm, "spread") as team:
         tensor = spread(dealt(comm, *entries(count=30_000)), team)
-    assert tensor.workload() == as_operand(ttals.SparseTensor(*entries(count=30_000))).workload()
-    assert tensor.own_workload().nodes < 0.6 * tensor.workload().nodes
+    assert tensor.sizes() == as_source(ttals.SparseTensor(*entries(count=30_000))).sizes()
+    assert tensor._share.sizes().nodes < 0.6 * tensor.sizes().nodes
 
 
 def check_a_sampled_run_resumes_with_rank_zeros_seed_and_in_one_process(comm, folder):
@@ -213,7 +213,7 @@ def check_processes_share_an_indexed_file(comm, folder):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz
-    with mock.patch("ttals._tensors.indexed.IndexedStore._survey", pytest.fail):
+    with mock.patch("ttals._sources.sparse.indexed.IndexedSource._survey", pytest.fail):
         result = assert_as_one_process(comm, part, ttals.read(path))
     assert result.fit_is_estimate
     assert result.fit == pytest.approx(true_fit(result, whole.to_dense()), abs=4 * result.fit_error)
@@ -224,7 +224,7 @@ def check_processes_share_an_indexed_file(comm, folder):
 def check_a_start_from_a_sample_is_that_of_one_process(comm, _):
     many = entries(count=60_000)
     with ExitStack() as stack:
-        for module in "ttals._tensors.sparse_store", "ttals._mpi.spread":
+        for module in "ttals._sources.sparse.nonzeros", "ttals._sources.spread.summed":
             stack.enter_context(mock.patch.multiple(module, WORTH_SAMPLING=0, START_ENTRIES=2000))
         assert_as_one_process(
             comm, dealt(comm, *many), ttals.SparseTensor(*many), sweeps=1, method="exact"

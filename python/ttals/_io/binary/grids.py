@@ -15,7 +15,7 @@ from ..._base.feedback import warn
 from ..._base.labels import Labelling
 from ..._base.memory import free_memory
 from ..._core.tiling import Key, tiles
-from ..._tensors.chunked import HELD_BYTES, ChunkedArray
+from ..._sources.dense.chunked import HELD_BYTES, ChunkedArray
 from ..._tensors.coordinates import text_of
 from ..._tensors.labelled_array import with_labels
 from ..contents import Options

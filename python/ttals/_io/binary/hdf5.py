@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.extras import import_extra
 from ..._base.types import Shape
-from ..._tensors.chunked import ChunkedArray
+from ..._sources.dense.chunked import ChunkedArray
 from ..._tensors.coordinates import BARE_DIMENSION, labelling_of, text_of
 from ..contents import Catalogue, Contents, Options, Tensor
 from ..errors import FileError, reporting_damage

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._base.types import Floats, Shape
 from ..._core.engine import engine
-from ..._tensors.entry_sample import Chances
-from ..._tensors.indexed import IndexedFile, MappedEntries
-from ..._tensors.sparse_store import FibreArrays
+from ..._sources.sparse.entry_sample import Chances
+from ..._sources.sparse.indexed import IndexedFile, MappedEntries
+from ..._sources.sparse.nonzeros import FibreArrays
 from ..errors import FileError
 from .archive import Archive
 

@@ -17,9 +17,9 @@ from ..._base.disk import check_disk
 from ..._base.feedback import progress_bar
 from ..._base.types import Floats, PathLike, Shape
 from ..._core.engine import engine, reusing_buffers
-from ..._tensors.entry_sample import START_ENTRIES, Chances
+from ..._sources.sparse.entry_sample import START_ENTRIES, Chances
+from ..._sources.sparse.nonzeros import SparseSource
 from ..._tensors.sparse import adopt
-from ..._tensors.sparse_store import SparseStore
 from ..external_sort import Report, buckets, canonical_pieces
 from ..listing import BATCH_BYTES, Listing, Vector, narrowest_index, spool_piece
 from ..scratch import Scratch, folder_of, scratch_file
@@ -115,7 +115,7 @@ def _sorted(listing: Listing, scratch: Scratch, folder: Path, progress: bool | N
 
 def _write_entries(
     archive: ArchiveWriter, listing: Listing, transform: Transform | None, report: Report
-) -> SparseStore:
+) -> SparseSource:
     order, count = len(listing.shape), listing.count
 
     def vectors(column: int) -> Iterator[np.ndarray]:
@@ -131,7 +131,7 @@ def _write_entries(
     return adopt(archive.mapped("coords"), archive.mapped("values"), listing.shape)._store
 
 
-def _write_facts(archive: ArchiveWriter, store: SparseStore) -> None:
+def _write_facts(archive: ArchiveWriter, store: SparseSource) -> None:
     """Write what a run would otherwise need a pass for."""
     archive.add("norm", store.norm())
     archive.add("census", store.census)

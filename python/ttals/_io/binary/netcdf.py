@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.extras import import_extra
 from ..._base.labels import Labelling
 from ..._base.types import Shape
-from ..._tensors.chunked import ChunkedArray
+from ..._sources.dense.chunked import ChunkedArray
 from ..._tensors.coordinates import labelling_of, text_of
 from ..._tensors.labelled_array import with_labels
 from ..contents import Catalogue, Contents, Options

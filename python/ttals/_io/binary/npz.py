@@ -13,8 +13,8 @@ from ..._base.extras import import_extra
 from ..._base.feedback import warn
 from ..._base.labels import Labelling
 from ..._base.types import Shape
+from ..._sources.sparse.indexed import IndexedSource
 from ..._tensors.adapters import to_native
-from ..._tensors.indexed import IndexedStore
 from ..._tensors.labelled_array import with_labels
 from ..._tensors.sparse import SparseTensor, adopt, relabelled, tensor_of
 from ..contents import Catalogue, Contents, Options
@@ -114,8 +114,8 @@ def is_indexed(archive: Archive) -> bool:
     return archive.label("version") == INDEXED_VERSION
 
 
-def read_indexed(archive: Archive, source: Source) -> IndexedStore:
-    return IndexedStore(open_indexed(archive, _shape_in(archive), source.name))
+def read_indexed(archive: Archive, source: Source) -> IndexedSource:
+    return IndexedSource(open_indexed(archive, _shape_in(archive), source.name))
 
 
 def read_binary(archive: Archive, span: slice = slice(None)) -> SparseTensor:

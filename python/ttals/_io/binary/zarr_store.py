@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base.extras import import_extra
 from ..._base.types import PathLike
+from ..._sources.dense.chunked import ChunkedArray
 from ..._tensors.adapters import as_chunked
-from ..._tensors.chunked import ChunkedArray
 from ..._tensors.coordinates import labelling_of
 from ..contents import Catalogue, Contents, Options
 from ..errors import reporting_damage

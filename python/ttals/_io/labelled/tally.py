@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._base.memory import check_memory
 from ..._base.types import Floats, Indices
+from ..._sources.slices import distinct
 from ..._tensors.columns import arrow_codes, import_arrow
-from ..._tensors.slices import distinct
 from ..._tensors.sparse import SparseTensor, adopt
 
 # From the Arrow labels that were found, to the final ones and the place of each among those.

@@ -10,7 +10,7 @@ from ..._base.feedback import progress_bar
 from ..._base.refusals import BadValueError
 from ..._base.types import Shape
 from ..._core.threads import map_ahead
-from ..._tensors.operand import unravelled
+from ..._core.tiling import unravelled
 from ..._tensors.sparse import SparseTensor
 from ..pieces import Piece
 from .blocks import BLOCK_BYTES

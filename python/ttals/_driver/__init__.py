@@ -1,1 +1,0 @@
-"""Running a method: settings -> rank policy -> plan -> the sweep loop -> result."""

@@ -1,0 +1,1 @@
+"""From checked arguments to a result: the choice of solvers, the loop and its checkpoints."""

@@ -1,0 +1,220 @@
+"""Saving a run's state, so that the same call can resume. See docs/checkpoints.md.
+
+No key in the file is taken from a name in the code, so renaming a field outdates no checkpoint.
+"""
+
+import hashlib
+import json
+import math
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.atomic import check_writable
+from .._base.feedback import warn
+from .._base.refusals import BadValueError, is_refusal
+from .._base.team import Team
+from .._base.types import Floats, PathLike, Shape
+from .._core.chain import Canonical
+from .._core.linalg import norm
+from .._io.binary.saved import load_arrays, save_arrays
+from .._solvers.goal import StopReason
+from .._solvers.solver import Solver, State
+from .options import Options
+from .plan import Problem
+
+Position: TypeAlias = tuple[Solver[Any], State]  # The current solver, and its state.
+
+FORMAT = "ttals.checkpoint"
+VERSION = 3
+
+WORK_PER_SAVE = 25  # Work for so many times a save's duration, to keep saving under 5% of the run.
+
+
+class Saved(NamedTuple):
+    """What a checkpoint holds, in the form of the current version."""
+
+    record: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    seed: int
+    solver: str
+    shape: Shape  # That of the slices that were solved.
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, problem: Problem, options: Options, team: Team) -> None:
+        self._path, self._problem, self._team = os.fspath(path), problem, team
+        self._settings = _settings_record(options, problem)
+        self._next_save = 0.0
+        self._last_state: State | None = None
+        if team.is_root:
+            check_writable(path)
+        exists = team.is_root and os.path.isfile(path) and os.path.getsize(path) > 0
+        arrays = team.broadcast_from_root(load_arrays(path, FORMAT, VERSION) if exists else None)
+        with self._reporting_damage():
+            self.saved = None if arrays is None else _read(arrays)
+
+    def resume(self, stages: Sequence[Solver[Any]], seed: int) -> Position | None:
+        """Return where the saved run stands, if there is one. This must come before any `save`."""
+        self._seed, self._fingerprint = seed, self._problem.source.fingerprint()
+        if self.saved is None:
+            return None
+        (record, arrays, _, name, _), self.saved = self.saved, None
+        with self._reporting_damage():
+            self._check_is_same_run(record, arrays["fingerprint"])
+            solver = {solver.name: solver for solver in stages}[name]
+            state = self._last_state = self._load_state(solver, record, arrays)
+            if function := self._problem.function:
+                function.budget.used += record["evaluations"]
+                if "cached_values" in arrays:
+                    function.cache.restore(arrays["cached_keys"], arrays["cached_values"])
+                is_spent = state.stop is StopReason.MAX_EVALUATIONS
+                if is_spent and (function.budget.limit or math.inf) > record["max_evaluations"]:
+                    state = replace(state, stop=None, is_fit_final=False)
+        return solver, state
+
+    def save_if_due(self, solver: Solver[Any], state: State) -> None:
+        if time.perf_counter() >= self._next_save:
+            self.save(solver, state)
+
+    def save(self, solver: Solver[Any], state: State) -> None:
+        if not self._team.is_root or state is self._last_state:
+            return
+        began, (values, arrays) = time.perf_counter(), _saved_form(state)
+        record = {"settings": self._settings, "seed": self._seed, "solver": solver.name}
+        record |= {"state_version": state.VERSION, "state": values}
+        if function := self._problem.function:
+            record |= {
+                "evaluations": function.budget.used,
+                "max_evaluations": function.budget.limit,
+            }
+            keys, cached = function.cache.table.contents()
+            arrays |= {"cached_keys": keys, "cached_values": cached} if len(cached) else {}
+        arrays |= {"record": json.dumps(record), "fingerprint": self._fingerprint}
+        try:
+            save_arrays(self._path, FORMAT, VERSION, arrays)
+            self._last_state = state
+        except OSError as error:  # A full disk must not cost the run that it was to protect.
+            warn(f"the checkpoint {self._path} was not updated ({error}); the run goes on")
+        ended = time.perf_counter()
+        self._next_save = ended + WORK_PER_SAVE * (ended - began)
+
+    def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
+        cure, saved = "delete it to start anew, or give another path", record["settings"]
+        is_comparable = saved["shape"] == self._settings["shape"]
+        is_comparable &= fingerprint.shape == self._fingerprint.shape
+        if not is_comparable or norm(fingerprint - self._fingerprint) > 1e-11 * norm(fingerprint):
+            raise BadValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
+        changes = [
+            f"{name}={saved.get(name)!r}, not {value!r}"
+            for name, value in self._settings.items()
+            if saved.get(name) != value
+        ]
+        if self._seed != record["seed"]:
+            changes.append("another rng")
+        if changes:
+            raise BadValueError(
+                f"the checkpoint {self._path} was made with other settings "
+                f"({'; '.join(changes)}); {cure}"
+            )
+
+    def _load_state(
+        self, solver: Solver[Any], record: dict[str, Any], arrays: dict[str, np.ndarray]
+    ) -> State:
+        kind, version, values = solver.state_type, record["state_version"], record["state"]
+        if version > kind.VERSION:
+            raise BadValueError(f"the checkpoint {self._path} is of a later release; upgrade ttals")
+        values = kind.upgrade(values, version) if version < kind.VERSION else values
+        load_train, found = cache(partial(_load_train, arrays)), {}
+        for each in fields(kind):
+            value, load = values.get(each.metadata["key"]), each.metadata["load"]
+            if isinstance(value, dict):
+                found[each.name] = load_train(value["train"])
+            elif value is not None:
+                found[each.name] = load(value) if load else value
+        return kind(**found)
+
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (LookupError, TypeError, ValueError) as error:
+            if is_refusal(error):
+                raise
+            cause = f"{self._path} is damaged ({error!r}); delete it to start anew"
+            raise BadValueError(cause) from None
+
+
+def _settings_record(options: Options, problem: Problem) -> dict[str, Any]:
+    """Return what a resumed run must share, as it reads back from JSON. Absent means None."""
+    init, function = options.init, problem.function
+    record = {
+        "shape": problem.source.shape,
+        "ranks": options.ranks,
+        "method": options.method,
+        "max_error": options.max_error,
+        "samples": options.samples,
+        "sweeps": options.sweeps,
+        "tol": options.tol,
+        "init": init if isinstance(init, str) else f"the train {_digest(init.cores)}",
+        "fit_every": options.fit_every,
+        "hints": _digest([function.hints]) if function and len(function.hints) else None,
+    }
+    return json.loads(json.dumps(record))
+
+
+def _digest(arrays: Sequence[np.ndarray]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def _saved_form(state: State) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the fields by their keys, and the arrays of the trains among them, each saved once."""
+    values: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
+    names: dict[Canonical, str] = {}
+    for each in fields(state):
+        key, value = each.metadata["key"], getattr(state, each.name)
+        if isinstance(value, Canonical):
+            name = names.setdefault(value, key)
+            values[key] = {"train": name}
+            arrays |= {f"{name}_{at}": part for at, part in enumerate(value.parts())}
+        elif value != each.default:
+            values[key] = value
+    return values, arrays
+
+
+def _load_train(arrays: dict[str, np.ndarray], name: str) -> Canonical:
+    count = sum(key.rpartition("_")[0] == name for key in arrays)
+    return Canonical.from_parts(arrays[f"{name}_{at}"] for at in range(max(count, 1)))
+
+
+def _read(arrays: dict[str, np.ndarray]) -> Saved:
+    record = json.loads(arrays["record"].item())
+    if "solver" not in record:
+        record = _from_version_2(record, arrays)
+    shape = _load_train(arrays, record["state"]["train"]["train"]).shape
+    return Saved(record, arrays, record["seed"], record["solver"], shape)
+
+
+def _from_version_2(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Versions 1 and 2 have one state for all solvers, with a solver's own fields as "memory"."""
+    state = record["state"]
+    if "memory" not in state:  # Version 1 has no standard errors either.
+        state |= {"memory": {}, "best_fit": [state["best_fit"]] if "best_fit" in state else None}
+    values = state | {"train": {"train": "train"}}
+    if any(fit is not None for *_, fit in state["history"]):
+        values["best"] = {"train": "best" if "best_0" in arrays else "train"}
+    for key, value in state["memory"].items():
+        values[key] = {"train": f"memory_{key}"} if value == "a train" else value
+    solver = state["solver"]
+    if solver == "sampled" and "round" in values:
+        solver = "damped"
+    if solver == "exact" and state["stage_start"] and record["settings"]["max_error"] is None:
+        solver = "final"
+    return record | {"seed": state["seed"], "solver": solver, "state_version": 1, "state": values}

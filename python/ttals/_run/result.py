@@ -1,0 +1,141 @@
+"""What `decompose` and `complete` return."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+from .._base.labels import Labelling
+from .._base.pickling import Reduced, reduce_publicly
+from .._solvers.goal import Goal, StopReason
+from .._solvers.solver import State, Sweep
+from .._sources.slices import Slices
+from .._train.plots import plot_history
+from .._train.train import TensorTrain, fitted, padded_train
+
+EXACT_FIT_ERROR = 1e-6  # A smaller error at fixed ranks may be only the rounding of the fit.
+
+WHY_UNMET = {
+    StopReason.RANK_LIMIT: "rank allows no more",
+    StopReason.SWEEPS: "the sweeps ran out",
+    StopReason.STALLED: "higher ranks have stopped lowering it",
+    StopReason.UNREACHABLE: "a train that met it would outgrow the tensor or the memory",
+    StopReason.MAX_EVALUATIONS: "the evaluations ran out",
+    StopReason.PRECISION: "float64 cannot tell such small errors apart for this tensor",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A train, and how it was found.
+
+    Attributes
+    ----------
+    train : TensorTrain
+        Of the sweeps whose fit was evaluated, the best.
+    fit : float
+        1 - |tensor - train| / |tensor|, in the Frobenius norm.
+    method : str
+        The method that was named, or that "auto" chose. From `complete`, "completion".
+    stop_reason : str
+        "converged", "sweeps", "callback", or "direct" for the two SVD methods. With `max_error`:
+        "max_error" if it was met, else "rank_limit", "unreachable", "stalled", "precision",
+        "sweeps" or "callback". For a function, also "max_evaluations" or "all_zero".
+    history : list of Sweep
+        A record of each sweep.
+    fit_is_estimate : bool
+        True for a FunctionTensor, and for a sampled run on an indexed file. Their fits are
+        estimated on entries that the solver did not see.
+    evaluations : int or None
+        For a FunctionTensor, the entries evaluated, with those behind the estimates.
+    fit_error : float
+        The standard error of an estimated fit, and otherwise 0.
+    validation_fit : float or None
+        From `complete`, the fit on known entries that were held out while it chose its settings.
+    """
+
+    train: TensorTrain
+    fit: float
+    method: str
+    stop_reason: str
+    history: list[Sweep]
+    fit_is_estimate: bool = False
+    evaluations: int | None = None
+    fit_error: float = 0.0
+    validation_fit: float | None = None
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw fit against time, and return the Matplotlib axes. Needs the `plot` extra."""
+        return plot_history(self.history, ax)
+
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, *(getattr(self, field.name) for field in fields(self)))
+
+    def __repr__(self) -> str:
+        estimate = f" (estimated, +-{self.fit_error:.2g})" if self.fit_is_estimate else ""
+        estimate += "" if self.evaluations is None else f", evaluations={self.evaluations}"
+        if self.validation_fit is not None:
+            estimate += f", validation_fit={self.validation_fit:.6g}"
+        return (
+            f"Result(fit={self.fit:.6g}{estimate}, ranks={self.train.ranks}, "
+            f"method={self.method!r}, sweeps={len(self.history)}, stop_reason={self.stop_reason!r})"
+        )
+
+
+class BestSoFar(NamedTuple):
+    """What a KeyboardInterrupt carries from the sweeps to the command, as `_best_so_far`."""
+
+    train: TensorTrain
+    fit: float | None  # It is None if no fit had been evaluated.
+    sweeps: int
+
+
+@dataclass(frozen=True)
+class View:
+    """What the solvers do not see of the user's tensor: the slices left out, and the labels."""
+
+    slices: Slices
+    labelling: Labelling
+
+    def result(self, state: State, method: str, evaluations: int | None) -> Result:
+        return Result(
+            train=padded_train(state.result.cores(), self.slices),
+            fit=state.best_fit.value,
+            method=method,
+            stop_reason=(state.stop or StopReason.CALLBACK).value,
+            history=list(state.history),
+            fit_is_estimate=state.best_fit.standard_error > 0 or evaluations is not None,
+            evaluations=evaluations,
+            fit_error=state.best_fit.standard_error,
+            validation_fit=state.validation_fit,
+        )
+
+    def label(self, result: Result, max_error: float | None) -> Result:
+        """Attach the labels, and the error that saving as float32 must not spoil."""
+        error = max(1 - result.fit, max_error or 0)
+        is_real = max_error is not None or error > EXACT_FIT_ERROR
+        return replace(
+            result, train=fitted(result.train, self.labelling, error if is_real else None)
+        )
+
+    def best_so_far(self, state: State) -> BestSoFar:
+        train = fitted(padded_train(state.result.cores(), self.slices), self.labelling)
+        return BestSoFar(train, state.best_fit.value if state.best else None, len(state.history))
+
+    def warnings(self) -> Iterable[str]:
+        return self.slices.describe_empty(self.labelling) if self.slices.are_unknown else ()
+
+
+def warnings_about(result: Result, goal: Goal) -> Iterator[str]:
+    stop = StopReason(result.stop_reason)
+    if stop is StopReason.MAX_EVALUATIONS and not result.history:
+        yield "max_evaluations ran out within the first sweep, which leaves the start or zero"
+    if goal.max_error is not None and stop in WHY_UNMET:
+        noise = f" +- {result.fit_error:.2g}" if result.fit_is_estimate else ""
+        outcome = "confirmed" if noise and 1 - result.fit <= goal.max_error else "reached"
+        why = WHY_UNMET[stop]
+        if stop is StopReason.STALLED and result.evaluations is not None:
+            why += "; so the function has a noise floor at or under that error, or far higher ranks"
+        yield (
+            f"max_error={goal.max_error:g} was not {outcome}: the error is "
+            f"{1 - result.fit:.4g}{noise} at ranks {result.train.ranks}, and {why}"
+        )

@@ -1,0 +1,1 @@
+"""Alternating least squares, with an exact or a sampled update."""

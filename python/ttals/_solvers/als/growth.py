@@ -1,0 +1,175 @@
+"""ALS that grows the ranks until an error target is met, and then rounds back to that target."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.memory import free_memory
+from ..._base.ranks import parameter_count
+from ..._base.types import Ranks
+from ..._core.chain import Canonical
+from ..._core.random_trains import enlarge
+from ..._core.sweep import update_centre
+from ..._sources.fits import Fit, FitMeter
+from ..._sources.protocols import Nonzeros
+from ..goal import StopReason
+from ..settings import AlsSettings as Settings
+from ..solver import Job
+from .exact import exact_update
+from .floor import add_worst_entries, fibre_bounds, raise_to_floor
+from .stand_in import reweighted
+from .sweeps import Als, AlsState, Start, Update
+
+Stages: TypeAlias = Sequence[tuple[int, float]]  # Each one's parameters and error.
+
+
+class Growth:
+    """What a kind of tensor adds to the growth of the ranks. A dense one adds nothing."""
+
+    def patch(self, train: Canonical, ranks: Ranks, least_gain: float) -> Canonical | None:
+        """Spend new ranks on something better than random directions, if that gains enough."""
+        return None
+
+    def prepare(self, train: Canonical, rng: Generator) -> Canonical:
+        """Make a train that has new, random directions ready for its next sweep."""
+        return train
+
+    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+        """Return the reason why growing to `ranks` would be in vain, if it would."""
+        return None
+
+
+class NoisyGrowth(Growth):
+    """For a function, whose noise may set a floor under the error."""
+
+    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+        is_flat = len(stages) > 2 and stages[-1][1] > Settings.STALLED_RATIO * stages[-3][1]
+        return StopReason.STALLED if is_flat else None
+
+
+@dataclass
+class SparseGrowth(Growth):
+    source: Nonzeros
+    job: Job
+    is_sampled: bool
+    allows_pass: bool  # An indexed file is meant to be solved without one.
+
+    def patch(self, train: Canonical, ranks: Ranks, least_gain: float) -> Canonical | None:
+        count = max(np.subtract(ranks, train.ranks))
+        if count < 1 or (self.allows_pass and fibre_bounds(self.source, count).min() <= least_gain):
+            return None
+        patched = add_worst_entries(self.source, train, count, least_gain)
+        return patched and self.job.sweeper.round(patched, ranks=ranks)
+
+    def prepare(self, train: Canonical, rng: Generator) -> Canonical:
+        source, sweeper = self.source, self.job.sweeper
+        if self.is_sampled:  # Draws from random directions would miss nearly all nonzeros.
+            sample = None if self.allows_pass else source.start_sample(rng)
+            swept = source if sample is None else reweighted(sample, source.shape)
+            train = sweeper.sweep(train, exact_update(swept))
+        if self.allows_pass and max(train.ranks) == max(self.job.goal.caps):
+            return raise_to_floor(source, sweeper, update_centre(train, exact_update(source)), rng)
+        return train
+
+    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+        """Give up once the train would outgrow the tensor, even if gains kept their latest pace."""
+        shape, budget = self.source.shape, self._parameter_budget()
+        if self.job.goal.ranks or len(stages) < 2:
+            return None
+        if parameter_count(ranks, shape) > budget and len(stages) > 2:
+            return StopReason.UNREACHABLE
+        (earlier, earlier_error), (parameters, error) = stages[-2:]
+        is_too_early = parameters <= max(earlier, budget // Settings.BUDGET_PART_TO_JUDGE)
+        if is_too_early or math.prod(shape) <= budget:
+            return None
+        pace = (earlier_error**2 - error**2) / (parameters - earlier)
+        is_hopeless = error**2 - pace * (budget - parameters) > target**2
+        return StopReason.UNREACHABLE if is_hopeless else None
+
+    def _parameter_budget(self) -> int:
+        """Allow the tensor's own size or, if it is small, room for a rank for each entry."""
+        entries, shape, small = self.source.sizes().entries, self.source.shape, Settings.SMALL_TRAIN
+        exact = entries**2 * sum(shape)
+        return max(small, entries * (len(shape) + 2) // 2, 4 * exact if exact <= 8 * small else 0)
+
+
+class GrowingAls(Als):
+    def __init__(
+        self, job: Job, update: Update, start: Start, meter: FitMeter, growth: Growth
+    ) -> None:
+        super().__init__(job, update, start, meter)
+        self._growth, self._aim = growth, job.goal.resolvable(meter.resolution)
+        self._target = self._aim.max_error or 0
+
+    def step(self, state: AlsState, rng: Generator) -> AlsState:
+        state = self.measure(self.sweep(state, rng))
+        if len(state.history) == self.job.sweeps:
+            return self._try_to_finish(state) or state
+        is_stage_over = len(state.stage_history) >= Settings.SWEEPS_PER_STAGE
+        # An exact stage past the target lets rounding move rank between the bonds. A sampled one
+        # costs too much for that.
+        was_met = bool(state.stages) and state.stages[-1][1] <= self._target
+        is_enough = is_stage_over and (was_met or not self.update.is_exact)
+        is_well_past = state.best_fit.error_bound <= Settings.GROWTH_STOPS_AT * self._target
+        if (is_well_past or is_enough) and (finished := self._try_to_finish(state)):
+            return finished
+        return self._next_stage(state) if is_stage_over else state
+
+    def ignored_arguments(self) -> dict[str, str]:
+        ignored = super().ignored_arguments()
+        if self.job.fit_every != 1:
+            ignored["fit_every"] = "max_error needs the fit after every sweep"
+        return ignored
+
+    def _next_stage(self, state: AlsState) -> AlsState:
+        """Drop the directions that carry next to nothing, and raise the ranks of what is left."""
+        error, negligible = state.best_fit.error_bound, Settings.NEGLIGIBLE_ERROR * self._target
+        trimmed = self.sweeper.round(state.train, max_error=negligible)
+        ranks, patched = self.goal.grow(trimmed.ranks), None
+        has_stalled = all(map(int.__le__, ranks, state.train.ranks))
+        if error > self._target:
+            if has_stalled and not self.has_converged(state):
+                return state
+            gain = state.stages[-1][1] ** 2 - error**2 if state.stages else math.inf
+            patched = self._growth.patch(
+                trimmed, ranks, max(negligible**2, 0 if has_stalled else gain)
+            )
+
+        stages = (*state.stages, (parameter_count(state.train.ranks, self.goal.shape), error))
+        reason: StopReason | None
+        if has_stalled and patched is None:
+            reason = StopReason.RANK_LIMIT if self.goal.is_capped(ranks) else StopReason.STALLED
+        elif self.sweeper.team.any(self.update.peak_bytes(ranks) > free_memory()):
+            reason = StopReason.UNREACHABLE
+        else:
+            reason = self._growth.obstacle(stages, ranks, self._target)
+        if reason is not None:
+            return self._try_to_finish(state) or state.stopped(reason)
+        rng = self.job.rng("growth", len(state.history))
+        train = self.sweeper.synchronize(enlarge(patched or trimmed, ranks, rng))
+        train = self._growth.prepare(train, rng)
+        return replace(state, train=train, stages=stages, stage_start=len(state.history))
+
+    def _try_to_finish(self, state: AlsState) -> AlsState | None:
+        """End with the best train, rounded as far as its final fit still meets the target."""
+        if not self._aim.is_met(state.best_fit):
+            return None
+
+        @lru_cache(maxsize=1)
+        def fit_of(train: Canonical) -> Fit:
+            fit = state.best_fit if train is state.result else self.meter(train)
+            return self.final_fit(train, fit) if self._aim.is_met(fit) else fit
+
+        spare = self._aim.spare_error(state.best_fit)
+        train = self.sweeper.round_until(
+            state.result, spare, lambda it: self._aim.is_met(fit_of(it))
+        )
+        if not self._aim.is_met(fit_of(train)):
+            return None
+        reason = StopReason.MAX_ERROR if self._aim == self.goal else StopReason.PRECISION
+        return state.with_result(train, fit_of(train)).stopped(reason)

@@ -1,0 +1,170 @@
+"""rTT-ALS (Bharadwaj, Rakhshan, Malik and Rabusseau, 2024): TT-ALS on rows drawn by leverage score.
+
+The design matrix A = kron(left interface, right interface) has orthonormal columns, so a row's
+leverage score is its squared norm. With S drawing J rows by those scores, each weighted by
+1 / sqrt(J probability), a core update solves
+
+    min |S A core - S X|,  that is,  core = ((S A)^T S A)^-1 (S A)^T S X,
+
+and so reads only J fibres of the tensor X.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.ranks import most_unknowns
+from ..._base.refusals import BadValueError
+from ..._base.team import Team
+from ..._base.types import Ranks
+from ..._core.chain import Canonical, Chain, Side, draw_design_rows
+from ..._core.core import Core, PlainCore
+from ..._core.engine import engine
+from ..._core.linalg import multiply_in_place, norm, pseudo_inverse
+from ..._sources.fits import Fit
+from ..._sources.protocols import Samplable
+from ..settings import AlsSettings as Settings
+from ..solver import Job, core_bytes
+from .schedule import SweepPlan, schedule_at, scheduled_plan
+from .sweeps import AlsState, Fits, Update, gain_per_sweep
+
+# The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
+UNDETERMINED = 1e-6
+
+
+@dataclass
+class SampledUpdate:
+    """The core update, for one sweep. The MPI processes divide the draws and the Gram matrix."""
+
+    source: Samplable
+    plan: SweepPlan
+    rng: Generator
+    team: Team = field(default_factory=Team)
+    misses: int = 0  # The updates in which no draw met a nonzero.
+
+    def __call__(self, behind: Chain, ahead: Chain, current: Core) -> Core:
+        left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
+        if behind is right and left.cores and not self.plan.updates_inner_cores_twice:
+            return current
+        count = self.plan.draws(left.rank * right.rank)
+        rows = draw_design_rows(left, right, self.rng, self.team.share(count))
+        sketch = engine.Sketch(left.arrays(), right.arrays(), self.team.join(rows, count))
+        sums = self.source.fibre_sum(sketch)
+        if not math.isfinite(size := norm(sums)):
+            raise BadValueError("the sampled sums overflow float64; scale the tensor's values down")
+        if size == 0:
+            self.misses += 1
+            return current
+
+        own = self.team.share(sketch.size)
+        gram = self.team.sum(sketch.gram(own.start, own.stop))
+        inverse, null_space = pseudo_inverse(gram, UNDETERMINED)
+        # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
+        numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
+        order, step = (numbers if behind is left else numbers.T).ravel(), self.plan.step
+        core = multiply_in_place(sums, step * (inverse if behind is left else inverse[:, order]))
+        if null_space.size:
+            undetermined = current.array().reshape(core.shape) @ null_space[order]
+            core += step * undetermined @ null_space[order].T
+        if step != 1:
+            current.add_to(core, 1 - step)
+        return PlainCore(core.reshape(-1, behind.rank, ahead.rank))
+
+
+@dataclass
+class Sampled(Update):
+    """The paper's algorithm: every update draws the same number of rows, and takes a whole step."""
+
+    source: Samplable
+    job: Job
+    default_samples: Callable[[int], int]  # From the unknowns in a slice of the largest core.
+    sweeps_per_fit: int = 1  # So that exact fits take a small part of the time.
+    norm: Callable[[], float] | None = None  # The tensor's, if it can be found.
+    cure_for_misses: str = 'init="auto" or method="exact"'
+    name = "sampled"
+
+    def sweep(self, state: AlsState, rng: Generator) -> AlsState:
+        update = SampledUpdate(self.source, self.plan(state), rng, self.job.sweeper.team)
+        train = self.job.sweeper.sweep(state.train, update)
+        if update.misses and self.norm is not None and self.norm() == 0:
+            return replace(state, train=Canonical(0 * train.centre, train.chain))
+        return replace(state, train=train, misses=state.misses + update.misses)
+
+    def plan(self, state: AlsState) -> SweepPlan:
+        return SweepPlan(self.samples(state.train.ranks))
+
+    def samples(self, ranks: Ranks) -> int:
+        given, unknowns = self.job.samples, most_unknowns(ranks)
+        if given is None:
+            return self.default_samples(unknowns)
+        if not self.job.goal.has_fixed_ranks:
+            return max(given, Settings.GROWING_DRAWS_PER_UNKNOWN * unknowns)
+        if given < unknowns:
+            raise BadValueError(
+                f"samples must be at least {unknowns}, the number of unknowns in a slice of the "
+                f"largest core, not {given}; leave it out for a good default"
+            )
+        return given
+
+    def most_samples(self, ranks: Ranks) -> int:
+        return self.samples(ranks)
+
+    def peak_bytes(self, ranks: Ranks) -> int:
+        samples, shape = self.most_samples(ranks), self.source.shape
+        chain_rows = min(samples, samples // 8 + math.prod(shape[1:-1]))
+        draws = samples * (64 + 8 * len(shape)) + chain_rows * 16 * max(ranks)
+        grams = 8 * 5 * most_unknowns(ranks) ** 2
+        copies = 4 * core_bytes(ranks, shape) // 3  # With the trees, and the best train so far.
+        return self.source.fibre_index_bytes() + copies + max(grams, draws + grams // 2)
+
+    def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
+        window = Settings.NOISY_FITS_COMPARED
+        return gain_per_sweep(fits, window) < max(tol, best.standard_error / window)
+
+    def fit_every(self, sweeps_done: int) -> int:
+        return min(Settings.MOST_SWEEPS_PER_FIT, self.sweeps_per_fit)
+
+    def warnings(self, state: AlsState) -> Iterator[str]:
+        if state.misses:
+            yield (
+                f"no draw met a nonzero in {state.misses} core updates, so those cores were kept "
+                f"as they were; use more samples, {self.cure_for_misses}"
+            )
+
+
+class Damped(Sampled):
+    """Sampled sweeps whose draws and steps follow the schedule in schedule.py."""
+
+    name = "damped"
+
+    def plan(self, state: AlsState) -> SweepPlan:
+        # A start from a sample has a poor scale, so the first sweep keeps none of it.
+        captured, ranks = 1.0, state.train.ranks
+        if state.history and self.norm is not None:
+            captured = min(1, state.train.norm() / (self.norm() or 1)) ** 2
+        place = self._place(len(state.history))
+        return scheduled_plan(place, self.samples(ranks), most_unknowns(ranks), captured)
+
+    def most_samples(self, ranks: Ranks) -> int:
+        multiple, _ = schedule_at(self._place(self.job.sweeps - 1))
+        return int(multiple * self.samples(ranks))
+
+    def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
+        if self._place(fits[-1][0] + 1) < len(Settings.EARLY_SCHEDULE):
+            return False
+        # Gains halve or better from here, so what is left after two standard errors would not show.
+        scale = min(best.value, best.error)
+        noise = max(2 * best.standard_error, Settings.NEGLIGIBLE_GAIN * scale)
+        return gain_per_sweep(fits, 1) < max(tol, min(noise, Settings.CLEAR_GAIN * scale))
+
+    def fit_every(self, sweeps_done: int) -> int:
+        early = len(Settings.EARLY_SCHEDULE)
+        is_wasted = self.sweeps_per_fit > 1 and self._place(sweeps_done) < early
+        return early if is_wasted else min(early, self.sweeps_per_fit)
+
+    def _place(self, sweeps_done: int) -> int:
+        """With fewer sweeps than the early schedule has, its smallest sample sizes are skipped."""
+        return sweeps_done + max(0, len(Settings.EARLY_SCHEDULE) - self.job.sweeps)

@@ -1,0 +1,59 @@
+"""A small stand-in for a large sparse tensor, on which a start is cheap to find.
+
+It is made from a sample of the entries, and has the tensor's leading subspaces but not its scale.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Floats, Shape
+from ..._core.chain import Canonical
+from ..._sources.slices import Slices
+from ..._sources.sparse.entry_sample import EntrySample
+from ..._sources.sparse.nonzeros import SparseSource
+from ..settings import AlsSettings as Settings
+
+
+class StandIn:
+    """The sample without its lightest slices, whose rows would be most of the work on the cores."""
+
+    def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
+        squares = _divide_by_chances(sample, 1 / 2) ** 2  # Their sums estimate the tensor's.
+        kept = {
+            mode: _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
+            for mode, (indices, size) in enumerate(zip(sample.coords, shape, strict=True))
+        }
+        self.slices = Slices(shape, kept)
+        coords = self.slices.renumbered(sample.coords)
+        inside = coords.min(axis=0) >= 0
+        values = _divide_by_chances(sample, Settings.UNBIASING)[inside]
+        self.source = SparseSource(coords.compress(inside, axis=1), values, self.slices.sizes)
+
+    def at_full_size(self, train: Canonical) -> Canonical:
+        """Put zeros in a train of the stand-in for the dropped slices. It stays canonical."""
+        modes = range(len(train.chain), 0, -1)
+        cores = map(partial(self.slices.pad, axis=0), train.chain.arrays(), modes)
+        return Canonical.from_parts([self.slices.pad(train.centre, 0, 0), *cores])
+
+
+def reweighted(sample: EntrySample, shape: Shape) -> SparseSource:
+    """Make a stand-in with all of its slices."""
+    return SparseSource(sample.coords, _divide_by_chances(sample, Settings.UNBIASING), shape)
+
+
+def _divide_by_chances(sample: EntrySample, power: float) -> Floats:
+    """Divide the values by this power of their chances, and by the largest of them."""
+    unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
+    return unit / sample.chances.of(sample.values) ** power
+
+
+def _heavy_slices(weights: np.ndarray, entries: int, least: int) -> NDArray[np.int64]:
+    """List in order the slices of one mode that are worth keeping."""
+    order = np.argsort(weights, kind="stable")
+    rising, total = weights[order], weights.sum()
+    is_light = rising <= Settings.FEWEST_SLICE_ENTRIES * total / max(1, entries)
+    droppable = is_light & (rising.cumsum() <= Settings.MOST_DROPPED * total)
+    dropped = min(int(droppable.sum()), len(weights) - max(least, Settings.FEWEST_SLICES))
+    return np.sort(order[max(0, dropped) :])

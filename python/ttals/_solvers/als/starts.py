@@ -1,0 +1,153 @@
+"""Trains from which the sweeps can start. The start decides which optimum they reach."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.ranks import feasible_ranks, parameter_count
+from ..._base.types import CoreArrays, Floats, Ranks
+from ..._core.chain import Canonical, Chain, Side, new_seed
+from ..._core.core import PlainCore
+from ..._core.engine import engine
+from ..._core.gauge import canonical_form
+from ..._core.linalg import norm
+from ..._core.random_trains import positive_train, random_train, zero_train
+from ..._core.sweep import Sweeper
+from ..._sources.dense.array import DenseSource
+from ..._sources.function.evaluations import OutOfEvaluationsError
+from ..._sources.protocols import Contractible, Evaluable, Nonzeros
+from ..._sources.sparse.entry_sample import START_ENTRIES
+from ..settings import AlsSettings as Settings
+from ..solver import Job
+from ..svd.randomized import randomized_svd
+from .exact import exact_bytes, exact_half_sweeps, exact_update
+from .floor import raise_to_floor, rival_fibres
+from .stand_in import StandIn
+
+
+def given_start(cores: CoreArrays, job: Job, rng: Generator) -> Canonical:
+    return canonical_form(cores)
+
+
+def gaussian_start(job: Job, rng: Generator) -> Canonical:
+    return random_train(job.goal.shape, job.goal.first_ranks, rng.standard_normal)
+
+
+def small_gaussian_start(source: Contractible, job: Job, rng: Generator) -> Canonical:
+    """If the draws miss every nonzero this train is kept, so it must not dwarf the tensor."""
+    train = gaussian_start(job, rng)
+    scale = Settings.GAUSSIAN_NORM * source.norm() / train.norm()
+    return Canonical(train.centre * scale, train.chain)
+
+
+def positive_start(job: Job, rng: Generator) -> Canonical:
+    return positive_train(job.goal.shape, job.goal.first_ranks, rng)
+
+
+def spare_ranks_start(
+    source: Contractible, job: Job, rng: Generator, share: float = 0.5
+) -> Canonical:
+    """Sweep twice with this share of the ranks to spare, and round.
+
+    ALS keeps whichever patterns it meets first. With spare ranks it meets more of them, and
+    rounding keeps the heaviest, so the sweeps that follow end higher and sooner.
+    """
+    train = positive_train(source.shape, _with_spare_ranks(source, job.goal.caps, share), rng)
+    train = exact_half_sweeps(source, job.sweeper, train, Settings.START_HALF_SWEEPS)
+    return job.sweeper.round(train, ranks=job.goal.caps)
+
+
+def spare_ranks_bytes(source: Contractible, ranks: Ranks) -> int:
+    wide = _with_spare_ranks(source, ranks, 0.5)
+    return exact_bytes(source, wide) + 16 * parameter_count(wide, source.shape)
+
+
+def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool = True) -> Canonical:
+    """Use spare ranks on a sample, or on all nonzeros if they are few or the sample misleads."""
+    if (sample := source.start_sample(rng)) is not None:
+        stand_in = StandIn(sample, source.shape, max(job.goal.caps))
+        alone = replace(job, sweeper=Sweeper())
+        train = spare_ranks_start(stand_in.source, alone, rng, share=1)
+        if not allows_pass:
+            return stand_in.at_full_size(raise_to_floor(stand_in.source, Sweeper(), train, rng))
+        if rival_fibres(stand_in.source, train) is None:
+            return stand_in.at_full_size(train)
+    return raise_to_floor(source, job.sweeper, spare_ranks_start(source, job, rng), rng)
+
+
+def sample_start_bytes(source: Contractible, ranks: Ranks) -> int:
+    """Count the sample, its stand-in, and the environments on that."""
+    entries, order = min(source.sizes().entries, START_ENTRIES), len(source.shape)
+    nodes = min(source.sizes().nodes, entries * order // 2)
+    return entries * (48 + 12 * order) + 16 * nodes * max(ranks)
+
+
+def thinning(array: np.ndarray, ranks: Ranks) -> int | None:
+    """Return the stride for `coarse_start`, or None if the longest mode is too short for one."""
+    stride = max(Settings.THINNING, array.nbytes // Settings.LARGEST_THINNED_BYTES)
+    return stride if max(array.shape) >= 2 * stride * max(ranks) else None
+
+
+def coarse_start(array: np.ndarray, stride: int, job: Job, rng: Generator) -> Canonical:
+    """Decompose a copy that has one in every `stride` slices of the longest mode.
+
+    The first sweeps from random cores only find the right subspaces. The thinned copy shows those
+    nearly as well, so the sweeps over the whole array have little left to do.
+    """
+    mode = int(np.argmax(array.shape))
+    thinned = DenseSource(array[(slice(None),) * mode + (slice(None, None, stride),)].copy("K"))
+    train = randomized_svd(thinned, job, rng)
+    cores = job.sweeper.sweep(train, exact_update(thinned)).cores()
+
+    # What the thinned copy lacks must stay within reach, so no slice may be left at zero.
+    cores[mode] = np.repeat(cores[mode], stride, axis=1)[:, : array.shape[mode]]
+    pairs, share = zip(cores, positive_start(job, rng).cores(), strict=True), Settings.THINNED_NOISE
+    return canonical_form(
+        [core / (norm(core) or 1) + share * noise / norm(noise) for core, noise in pairs]
+    )
+
+
+def fibre_start(source: Evaluable, job: Job, rng: Generator) -> Canonical:
+    """Fit each core, from the last, to the tensor at a few fixed indices of the earlier modes.
+
+    With many modes a random train is all but orthogonal to the tensor, and no sample of its rows
+    finds the overlap. This recovers a tensor of the given ranks exactly, from a few fibres.
+    """
+    chain, ranks = Chain(Side.RIGHT), job.goal.first_ranks
+    with suppress(OutOfEvaluationsError):
+        for mode in range(len(source.shape) - 1, 0, -1):
+            columns = _fit_columns(source, chain, ranks[mode] + Settings.SPARE_PREFIXES, rng)
+            basis = np.linalg.svd(columns, full_matrices=False).U[:, : ranks[mode]]
+            chain = chain.extended(PlainCore(basis.reshape(-1, chain.rank, ranks[mode])))
+        return Canonical(_fit_columns(source, chain, 1, rng).reshape(-1, chain.rank), chain)
+    return zero_train(source.shape, ranks)
+
+
+def _fit_columns(source: Evaluable, chain: Chain, count: int, rng: Generator) -> Floats:
+    """Return the (size * chain rank, count) coefficients of the tensor at random prefixes."""
+    mode, (per_rank, more) = len(source.shape) - 1 - len(chain), Settings.SUFFIX_DRAWS
+    prefixes = rng.integers(source.shape[:mode], size=(count, mode))
+    suffixes = chain.draw(new_seed(rng), range(per_rank * chain.rank + more if chain.cores else 1))
+    directions, norms, row_of = engine.chain_rows(chain.arrays(), suffixes)
+    _, first, repeats = np.unique(row_of, return_index=True, return_counts=True)
+
+    distinct = suffixes[::-1, first].T
+    others = np.hstack([np.tile(prefixes, (len(distinct), 1)), np.repeat(distinct, count, axis=0)])
+    values = source.fibres(mode, others).reshape(len(distinct), -1)
+    weights = np.sqrt(repeats)[:, None]
+    solution = np.linalg.pinv(weights * directions, 1e-10) @ (weights / norms[:, None] * values)
+    return solution.reshape(chain.rank, count, -1).transpose(2, 0, 1).reshape(-1, count)
+
+
+def _with_spare_ranks(source: Contractible, ranks: Ranks, share: float) -> Ranks:
+    """Add this share of the ranks, or as much of it as keeps the train affordable."""
+    fewest, most = Settings.SPARE_RANKS
+    affordable = max(Settings.SMALL_TRAIN, source.sizes().entries)
+    for spare in range(min(most, max(fewest, math.ceil(share * max(ranks)))), -1, -1):
+        wide = feasible_ranks((rank + spare for rank in ranks), source.shape)
+        if parameter_count(wide, source.shape) <= affordable:
+            break
+    return wide

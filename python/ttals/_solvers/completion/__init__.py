@@ -1,0 +1,1 @@
+"""Completion of a tensor from its known entries."""

@@ -1,0 +1,1 @@
+"""Cross interpolation of a function, and the averaging of its noise."""

@@ -1,0 +1,300 @@
+"""Rank-adaptive cross interpolation of a function. See cpp/cross/interpolation.hpp.
+
+Each sweep adds pivots wherever a bond's residual is over a threshold, which follows from the error
+on fresh probes. Any cross can converge with a part of the function missing, so a train that seems
+done is searched for misses, and those become pivots too.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.checks import MAX_AXES
+from ..._base.memory import free_memory
+from ..._base.ranks import feasible_ranks, parameter_count
+from ..._base.types import CoreArrays, Ranks
+from ..._core.arithmetic import distance
+from ..._core.chain import Canonical
+from ..._core.core_lists import mirrored
+from ..._core.gauge import canonical_form
+from ..._sources.dense.array import DenseSource
+from ..._sources.fits import Fit
+from ..._sources.function.evaluations import OutOfEvaluationsError
+from ..._sources.function.probes import FUNCTION_RESOLUTION, Probes, root_mean_square
+from ..._sources.protocols import Evaluable
+from ..als.exact import exact_half_sweeps
+from ..goal import ROUNDOFF, Goal, StopReason
+from ..settings import CrossSettings as Settings
+from ..solver import Job, State, saved_as
+from ..svd.tt_svd import tt_svd
+from .function_solver import FunctionSolver
+from .search import PointList, Texture
+
+LEAST_AIM = 2e-14  # No interpolation in float64 gets closer.
+
+
+class Gain(NamedTuple):
+    """Where the cross stood after the last sweep that clearly gained."""
+
+    sweeps: int = 0
+    rank: int = 0
+    error: float = math.inf
+    residual: float = math.inf
+
+
+class Outcome(NamedTuple):
+    train: Canonical
+    fit: Fit
+    stop: StopReason | None = None
+    is_final: bool = False  # The fit is exact, or from entries that played no part in the train.
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossState(State):
+    VERSION = 2
+
+    pivots: Sequence[PointList] = saved_as("pivots", ())  # For each bond.
+    texture: Texture = saved_as("texture", Texture(), lambda flags: Texture(*flags))
+    missed: PointList = saved_as("wanted", ())  # The points that the next sweep is to take in.
+    threshold: float = saved_as("threshold", 0.0)  # The residual over which a pivot is added.
+    residual: float = saved_as("residual", 0.0)  # The largest that the last half sweep left.
+    has_grown: bool = saved_as("has_grown", True)  # In the last sweep.
+    last_gain: Gain = saved_as("last_gain", Gain(), lambda numbers: Gain(*numbers))
+
+    @classmethod
+    def upgrade(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 1 keeps these fields together, as "progress"."""
+        return saved | (saved.get("progress") or {})
+
+
+class Cross(FunctionSolver[CrossState]):
+    name = "cross"
+    state_type = CrossState
+
+    def __init__(self, job: Job, source: Evaluable) -> None:
+        super().__init__(job, source)
+        self._sweep_probes = self.budget.part(Settings.PROBE_PART, Settings.SWEEP_PROBES)
+        spare = (Settings.PIVOTS_PER_RANK * (cap + 1) for cap in self.goal.caps)
+        self._most_pivots = feasible_ranks(spare, self.goal.shape)
+
+    def step(self, state: CrossState, rng: Generator) -> CrossState:
+        began = time.perf_counter()
+        if not state.pivots and not self._is_worth_listing(state):
+            points, texture = self.search.first_point(self._sweep_probes, rng)
+            if points:
+                state = replace(
+                    state, pivots=[points] * (len(self.goal.shape) - 1), texture=texture
+                )
+        if self._is_worth_listing(state):
+            outcome = self._list_entries()
+        elif not state.pivots:
+            outcome = Outcome(state.train, Fit(1.0), StopReason.ALL_ZERO, is_final=True)
+        else:
+            state, outcome = self._sweep(state, rng)
+
+        state, stop = self.record(state, outcome.train, outcome.fit, began), outcome.stop
+        if stop is StopReason.CONVERGED and self.job.tol == 0:
+            stop = StopReason.SWEEPS if len(state.history) == self.job.sweeps else None
+        if stop is not None and outcome.is_final:
+            state = state.with_result(outcome.train, outcome.fit)
+        return state.stopped(stop)
+
+    def _sweep(self, state: CrossState, rng: Generator) -> tuple[CrossState, Outcome]:
+        """Interpolate there and back, and judge the result."""
+        counts = list(map(len, state.pivots))
+        state, cores = self._half_sweep(state, is_mirrored=False)
+        with suppress(OutOfEvaluationsError):
+            state, cores = self._half_sweep(state, is_mirrored=True)
+        state = replace(state, has_grown=list(map(len, state.pivots)) != counts)
+        whole = canonical_form(cores)
+        train, probes = self.fit_to_ranks(whole), self.draw_probes(whole, self._sweep_probes, rng)
+        beside_rounding = Settings.SHARE_OF_ROUNDING * _rounding_error(train, whole)
+        aim = max(Settings.AIM * (self.goal.max_error or 0), beside_rounding, LEAST_AIM)
+        if not state.has_grown and state.residual == 0:  # No pivot is left above the roundoff.
+            aim = max(aim, ROUNDOFF)
+
+        missed = self.search.missed_hints(whole, aim / Settings.AIM)
+        error = probes.fit(whole).error
+        try:
+            if not missed and error <= aim:
+                probes = self.draw_probes(whole, self.budget.reserve, rng)
+                fit = probes.fit(whole)
+                error = max(fit.error, Settings.AIM * fit.error_bound)
+                if replace(self.goal, max_error=aim / Settings.AIM).is_met(fit):
+                    missed = self._find_misses(state, whole, probes, aim, rng)
+                    if not missed and not self._is_worth_listing(state):
+                        return state, self._round_to_target(train, whole, probes)
+        except OutOfEvaluationsError:
+            return state, Outcome(train, probes.fit(train), StopReason.MAX_EVALUATIONS)
+        state = self._set_threshold(replace(state, missed=missed), whole, probes, error, aim)
+        state = self._note_gain(state, max(whole.ranks), error, aim)
+        return state, Outcome(train, probes.fit(train), self._obstacle(state, whole.ranks))
+
+    def _half_sweep(self, state: CrossState, is_mirrored: bool) -> tuple[CrossState, CoreArrays]:
+        step, threshold, cache = -1 if is_mirrored else 1, state.threshold, self.source.cache
+        if self.budget.limit and not state.missed:
+            threshold = max(threshold, Settings.WORST_FIRST * state.residual)
+        first_fibres = 0 if state.history or is_mirrored else sum(self.goal.shape)
+        spare = self.budget.left - self._sweep_probes - first_fibres
+        pivots, flat, residual = cache.table.half_sweep(
+            cache.evaluate,
+            self.goal.shape[::step],
+            is_mirrored,
+            [[point[::step] for point in points] for points in state.pivots[::step]],
+            [point[::step] for point in (*state.missed, *self.search.anchors())],
+            list(self._next_ranks(state))[::step],
+            threshold,
+            int(min(Settings.HALF_SWEEP_SHARE * spare, 2**62)),
+        )
+        bonds = [1, *map(len, pivots), 1]
+        cores = [core.reshape(bonds[at], -1, bonds[at + 1]) for at, core in enumerate(flat)]
+        pivots = [[point[::step] for point in points] for points in pivots[::step]]
+        state = replace(state, pivots=pivots, residual=residual)
+        return state, mirrored(cores) if is_mirrored else cores
+
+    def _next_ranks(self, state: CrossState) -> Iterator[int]:
+        """Let each bond grow in proportion, or by one pivot once half of a budget is used."""
+        is_ample = self.budget.left > self.budget.used
+        half_sweeps_left = 2 * max(1, self.job.sweeps - len(state.history))
+        for points, most in zip(state.pivots, self._most_pivots[1:], strict=False):
+            growth = max(1 + len(points) // Settings.GROWTH_PART * is_ample, len(state.missed) - 1)
+            if self.goal.has_fixed_ranks:  # A few sweeps must reach the ranks too.
+                growth = max(growth, math.ceil((most - len(points)) / half_sweeps_left))
+            yield min(most, len(points) + growth)
+
+    def _find_misses(
+        self, state: CrossState, train: Canonical, probes: Probes, aim: float, rng: Generator
+    ) -> PointList:
+        if state.missed and not state.has_grown and self._is_capped(train.ranks):
+            return []  # The ranks have no room for what a search would find.
+        allowed, known = Settings.MISS_OVER_AIM * aim, Settings.MISS_OVER_RESIDUAL * state.residual
+        return self.search.misses(train, probes, state.pivots, state.texture, allowed, known, rng)
+
+    def _set_threshold(
+        self, state: CrossState, train: Canonical, probes: Probes, error: float, aim: float
+    ) -> CrossState:
+        """Lower the threshold as far as the error and the missed points ask."""
+        missed, threshold = list(state.missed), state.threshold
+        if error > aim:
+            count = 2 + max(train.ranks) // Settings.RANKS_PER_WORST_PROBE
+            least = Settings.PROBE_OVER_RESIDUAL * state.residual
+            missed += self.search.worst(train, probes.indices, least, count)
+            ratio = min(Settings.THRESHOLD_FALL, Settings.THRESHOLD_MARGIN * aim / error)
+            threshold = state.residual * ratio
+        if missed:
+            smallest = self.search.errors(train, np.array(missed)).min()
+            threshold = min(threshold, Settings.THRESHOLD_UNDER_MISS * smallest)
+        threshold = max(threshold, Settings.LEAST_THRESHOLD * aim * root_mean_square(train))
+        return replace(state, missed=missed, threshold=threshold)
+
+    def _note_gain(self, state: CrossState, rank: int, error: float, aim: float) -> CrossState:
+        last, residual = state.last_gain, state.residual
+        of_error, of_residual = (
+            Settings.GAIN_ON_LOW_BUDGET if self._budget_is_low() else Settings.GAIN
+        )
+        has_gained = error < of_error * last.error or 0 < residual < of_residual * last.residual
+        if has_gained or (error <= aim and state.has_grown):
+            last = Gain(len(state.history) + 1, rank, error, residual or math.inf)
+        return replace(state, last_gain=last)
+
+    def _obstacle(self, state: CrossState, ranks: Ranks) -> StopReason | None:
+        """Return the reason why more sweeps would be in vain, if they would."""
+        if self.budget.left < Settings.FIBRES_PER_SWEEP * max(ranks) * max(self.goal.shape):
+            return StopReason.MAX_EVALUATIONS
+        if self._has_stalled(state, ranks):
+            return StopReason.STALLED
+        entries = parameter_count(ranks, self.goal.shape)
+        is_too_large = entries > Settings.MOST_PARAMETERS and not self.budget.limit
+        has_no_room = 2 * Settings.BYTES_PER_ENTRY * entries > free_memory()
+        return (
+            StopReason.UNREACHABLE
+            if self.goal.max_error and (is_too_large or has_no_room)
+            else None
+        )
+
+    def _has_stalled(self, state: CrossState, ranks: Ranks) -> bool:
+        last = state.last_gain
+        idle_sweeps = len(state.history) + 1 - last.sweeps
+        if not state.has_grown:
+            return idle_sweeps > (0 if self._is_capped(ranks) else Settings.MOST_IDLE_SWEEPS)
+        # A function of high rank shows no gain at first, so a large error must reach a high rank.
+        large_error, least_rank = Settings.PATIENCE
+        if idle_sweeps > 0 and self._budget_is_low() and last.error < large_error:
+            return True
+        if state.texture.has_plateaus:
+            large_error, least_rank = Settings.PATIENCE_WITH_PLATEAUS
+        return max(ranks) >= max(2 * last.rank + 2, least_rank if last.error > large_error else 0)
+
+    def _round_to_target(self, train: Canonical, whole: Canonical, probes: Probes) -> Outcome:
+        """Round as far as the target allows. The probes played no part in making the train."""
+        whole_error = probes.fit(whole).error
+
+        def fit_of(rounded: Canonical) -> Fit:
+            """The error of rounding is known exactly, and probes tend to miss where it lies."""
+            fit, least = (
+                probes.fit(rounded),
+                math.hypot(whole_error, _rounding_error(rounded, whole)),
+            )
+            return fit._replace(value=min(fit.value, 1 - least))
+
+        train = self._round_within_target(train, fit_of)
+        verdict = self.goal.verdict(fit_of(train), FUNCTION_RESOLUTION)
+        return Outcome(train, fit_of(train), verdict, is_final=True)
+
+    def _round_within_target(
+        self, train: Canonical, fit_of: Callable[[Canonical], Fit]
+    ) -> Canonical:
+        def is_close(rounded: Canonical) -> bool:
+            return self.goal.is_met(fit_of(rounded)) and self._holds_hints(rounded)
+
+        if not self.goal.is_met(fit := fit_of(train)):
+            return train
+        return self.sweeper.round_until(train, self.goal.spare_error(fit), is_close)
+
+    def _holds_hints(self, train: Canonical) -> bool:
+        allowed = min(self.goal.max_error or 0, Settings.MOST_HINT_ERROR)
+        return not self.search.missed_hints(train, allowed)
+
+    def _budget_is_low(self) -> bool:
+        """True once a sweep without clear gain must be the last, to save the budget."""
+        return self.budget.left < Settings.LOW_BUDGET * self.budget.used
+
+    def _is_capped(self, ranks: Ranks) -> bool:
+        return max(ranks) == max(self._most_pivots)
+
+    def _is_worth_listing(self, state: CrossState) -> bool:
+        """True if the whole grid costs only a few times the evaluations so far."""
+        total, order = math.prod(self.goal.shape), len(self.goal.shape)
+        times = Settings.LISTING_WITH_PLATEAUS if state.texture.has_plateaus else Settings.LISTING
+        most = max(Settings.ALWAYS_LISTED, min(times * self.budget.used, Settings.MOST_LISTED))
+        with self.budget.use_reserve():  # Its fit needs no estimate.
+            return order == 1 or (total <= min(most, self.budget.left) and order <= MAX_AXES)
+
+    def _list_entries(self) -> Outcome:
+        """Evaluate every entry, and decompose them as an array."""
+        with self.budget.use_reserve():
+            array = DenseSource(self.source.cache.array(self.goal.shape))
+
+        def decompose(goal: Goal) -> Canonical:
+            train = canonical_form(tt_svd(array.array(), goal.resolvable(LEAST_AIM))[0])
+            return exact_half_sweeps(array, self.sweeper, train, Settings.LISTED_HALF_SWEEPS)
+
+        train, meter = decompose(self.goal), array.fit_meter()
+        if self.goal.max_error and not self._holds_hints(train):
+            whole = decompose(replace(self.goal, max_error=LEAST_AIM))
+            train = self._round_within_target(whole, meter)
+        fit = meter(train)
+        stop = self.goal.verdict(fit, FUNCTION_RESOLUTION) if array.norm() else StopReason.ALL_ZERO
+        return Outcome(train, fit, stop, is_final=True)
+
+
+def _rounding_error(rounded: Canonical, whole: Canonical) -> float:
+    if all(map(int.__ge__, rounded.ranks, whole.ranks)):
+        return 0.0
+    return distance(whole.cores(), rounded.cores()) / (whole.norm() or 1)

@@ -1,0 +1,169 @@
+"""The interface between the loop and a solver."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, dataclass, field, replace
+from itertools import pairwise, starmap
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from .._base.pickling import Reduced, reduce_publicly
+from .._base.ranks import parameter_count
+from .._base.types import CoreArrays, Ranks, Shape
+from .._core.chain import Canonical
+from .._core.sweep import Sweeper
+from .._sources.fits import Fit
+from .goal import Goal, StopReason
+
+S = TypeVar("S", bound="State")
+
+AUTO = "auto"
+NO_FIT = Fit(-math.inf)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What one call asks for, on the slices that are to be solved."""
+
+    goal: Goal
+    seed: int = 0
+    sweeper: Sweeper = field(default_factory=Sweeper)
+    sweeps: int = 1  # The most.
+    tol: float = 0
+    samples: int | None = None
+    fit_every: int | None = None
+    init: str | CoreArrays = AUTO
+    needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
+    resumes: str | None = None  # The name of the solver in a checkpoint.
+
+    @property
+    def has_start(self) -> bool:
+        return not isinstance(self.init, str) or self.init != AUTO
+
+    def rng(self, purpose: str, index: int = 0) -> Generator:
+        """Return a generator for one use alone, so that a checkpoint needs no generator's state."""
+        return np.random.default_rng([self.seed, index, *purpose.encode()])
+
+
+class Sweep(NamedTuple):
+    """The record of one sweep.
+
+    Attributes
+    ----------
+    index : int
+        From 0.
+    seconds : float
+        Its time, without the evaluation of the fit.
+    fit : float or None
+        None where it was not evaluated.
+    """
+
+    index: int  # type: ignore[assignment]  # It hides tuple.index.
+    seconds: float
+    fit: float | None
+
+    def __reduce__(self) -> Reduced:
+        return reduce_publicly(self, *self)
+
+
+def saved_as(key: str, default: Any = MISSING, load: Callable[[Any], Any] | None = None) -> Any:
+    """Declare a field of a state, with its key in checkpoints. The key must never change.
+
+    The value is a train or is saved as JSON, from which `load` restores its type.
+    """
+    return field(default=default, metadata={"key": key, "load": load})
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """Where a solver stands between two sweeps. A solver adds its own fields in a subclass."""
+
+    VERSION: ClassVar[int] = 1  # Of the saved fields. Raise it when the meaning of one changes.
+
+    train: Canonical = saved_as("train")  # The latest.
+    best: Canonical | None = saved_as("best", None)  # Of the trains whose fit was evaluated.
+    best_fit: Fit = saved_as("best_fit", NO_FIT, lambda pair: Fit(*pair))
+    is_fit_final: bool = saved_as("is_fit_final", False)  # `best_fit` is the one to report.
+    validation_fit: float | None = saved_as("validation_fit", None)
+    history: tuple[Sweep, ...] = saved_as("history", (), lambda rows: tuple(starmap(Sweep, rows)))
+    stop: StopReason | None = saved_as("stop_reason", None, StopReason)
+
+    @classmethod
+    def upgrade(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:
+        """Bring the saved fields from an older version to the current one."""
+        return saved
+
+    @property
+    def result(self) -> Canonical:
+        return self.best or self.train
+
+    def after_sweep(self: S, train: Canonical, began: float) -> S:
+        """Record a sweep that began at this `time.perf_counter()`."""
+        sweep = Sweep(len(self.history), time.perf_counter() - began, None)
+        return replace(self, train=train, history=(*self.history, sweep))
+
+    def with_fit(self: S, fit: Fit, slack: float = 0) -> S:
+        """Record the last sweep's fit. Its train becomes the best unless it loses over `slack`."""
+        state = replace(
+            self, history=(*self.history[:-1], self.history[-1]._replace(fit=fit.value))
+        )
+        is_best = fit.value + slack >= self.best_fit.value
+        return replace(state, best=self.train, best_fit=fit) if is_best else state
+
+    def with_result(self: S, train: Canonical, final_fit: Fit) -> S:
+        return replace(self, best=train, best_fit=final_fit, is_fit_final=True)
+
+    def stopped(self: S, reason: StopReason | None) -> S:
+        return replace(self, stop=reason)
+
+
+class Solver(ABC, Generic[S]):
+    """A way to decompose. An instance serves one run, and all that changes is in its state.
+
+    The loop calls `start`, then `step` until the state has a stop reason or the sweeps run out,
+    and then `finish`.
+    """
+
+    name: str  # Checkpoints know the solver by it.
+    state_type: type[S]
+    has_sweeps = True
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.goal, self.sweeper = job, job.goal, job.sweeper
+
+    @abstractmethod
+    def peak_bytes(self) -> int:
+        """Estimate the most memory that this process will need, until the ranks grow."""
+
+    @abstractmethod
+    def start(self, rng: Generator) -> S: ...
+
+    @abstractmethod
+    def step(self, state: S, rng: Generator) -> S:
+        """Make one sweep, record it, and say whether to stop."""
+
+    def take_over(self, state: State) -> S | None:
+        """Go on from where the solver before this one has stopped, or decline with None."""
+        return None
+
+    def finish(self, state: S) -> S:
+        """Give the result the fit that is to be reported."""
+        return state
+
+    def ignored_arguments(self) -> dict[str, str]:
+        """Map each argument that has no effect on this solver to the reason."""
+        return {}
+
+    def warnings(self, state: S) -> Iterable[str]:
+        """List what the user should know at the end of the run."""
+        return ()
+
+
+def core_bytes(ranks: Ranks, shape: Shape) -> int:
+    """Count the train before and after a sweep, and the work on its largest core."""
+    largest = max(size * a * b for size, (a, b) in zip(shape, pairwise(ranks), strict=True))
+    return 8 * (2 * parameter_count(ranks, shape) + 3 * largest)

@@ -1,0 +1,1 @@
+"""TT-SVD and randomized TT-SVD, which have no sweeps."""

@@ -1,0 +1,1 @@
+"""Dense tensors, in memory, mapped or in chunks."""

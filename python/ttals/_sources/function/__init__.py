@@ -1,0 +1,1 @@
+"""Tensors whose entries a function computes."""

@@ -1,0 +1,88 @@
+"""The user's function, called in checked batches."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from ..._base.checks import check_real
+from ..._base.refusals import BadValueError
+from ..._base.types import Floats, Points, Shape
+from ..._core.chain import new_seed
+from ..._core.engine import engine
+from ..._core.linalg import multiply
+from ..fits import PROBES, FitMeter
+from ..protocols import Evaluable, sine_weights
+from .evaluations import LARGEST_BATCH, Budget, EntryCache, OutOfEvaluationsError
+from .probes import FunctionFit
+
+EntryFunction: TypeAlias = Callable[[Points], ArrayLike]
+
+BATCH_NUMBERS = 1 << 20  # The most numbers in a batch's indices, or in its design rows.
+
+
+class FunctionSource(Evaluable):
+    def __init__(self, function: EntryFunction, shape: Shape, hints: Points | None = None) -> None:
+        self.shape, self._function = shape, function
+        self.hints = np.empty((0, len(shape)), np.int64) if hints is None else hints
+        self.budget, self.cache = Budget(), EntryCache(self.entries, len(shape))
+        self._batch = min(LARGEST_BATCH, BATCH_NUMBERS // len(shape))
+
+    def fit_meter(self, rng: Generator | None = None) -> FitMeter:
+        count = PROBES if self.budget.limit is None else self.budget.reserve
+        return FunctionFit(
+            self.entries, self.budget, count, new_seed(rng or np.random.default_rng(0))
+        )
+
+    def fingerprint(self) -> Floats:
+        shares = np.array([(sine_weights(16, mode) + 1) / 2 for mode in range(len(self.shape))])
+        return self.entries(np.rint(shares.T * np.subtract(self.shape, 1)).astype(np.int64))
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        size, others = self.shape[sketch.mode], sketch.indices()
+        total = np.zeros((size, sketch.unknowns))
+        step = max(1, min(self._batch // size, BATCH_NUMBERS // sketch.unknowns))
+        for first in range(0, len(others), step):
+            rows = np.arange(first, min(first + step, len(others)))
+            total += multiply(self.fibres(sketch.mode, others[rows]).T, sketch.weighted_rows(rows))
+        return total
+
+    def fibres(self, mode: int, others: np.ndarray) -> Floats:
+        size = self.shape[mode]
+        starts = np.insert(others.astype(np.int64), mode, 0, axis=1)
+
+        def indices_at(positions: np.ndarray) -> Points:
+            fibre, along = np.divmod(positions, size)
+            indices = starts.take(fibre, axis=0)
+            indices[:, mode] = along
+            return indices
+
+        return self._evaluate(len(others) * size, indices_at).reshape(-1, size)
+
+    def entries(self, indices: Points) -> Floats:
+        return self._evaluate(len(indices), lambda positions: indices[positions])
+
+    def _evaluate(self, count: int, indices_at: Callable[[np.ndarray], Points]) -> Floats:
+        """Call the function on batches, each a new array that it may keep or write to."""
+        if count > self.budget.left:
+            raise OutOfEvaluationsError
+        values = np.empty(count)
+        for first in range(0, count, self._batch):
+            positions = np.arange(first, min(count, first + self._batch))
+            batch = check_real("the function's result", self._function(indices_at(positions)))
+            self.budget.used += len(positions)
+            if batch.shape != positions.shape:
+                raise BadValueError(
+                    f"the function must return one value for each row of indices, with the shape "
+                    f"{positions.shape}, but it returned the shape {batch.shape}"
+                )
+            if not (finite := np.isfinite(batch)).all():
+                index = tuple(indices_at(positions[~finite][:1])[0].tolist())
+                raise BadValueError(
+                    f"the function returned {batch[~finite][0]} at {index}; it must be finite "
+                    "(not NaN or inf) at every index"
+                )
+            values[first : first + len(batch)] = batch
+        return values

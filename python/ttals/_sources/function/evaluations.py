@@ -1,0 +1,80 @@
+"""Counting a function's evaluations against a budget, and caching their values."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.memory import check_memory
+from ..._base.types import Floats, Points, Shape
+from ..._core.engine import engine
+from ..._core.tiling import unravelled
+
+FINAL_PROBES = 1024  # The most evaluations that are reserved for the final fit.
+RESERVED_PART = 12  # The reserve is at most one part in so many of a budget.
+LARGEST_BATCH = 1 << 16  # The most entries in one call of the function.
+CACHED_ENTRIES = 1 << 23  # Each takes about 40 bytes.
+
+
+class OutOfEvaluationsError(Exception):
+    """The next entries would pass `max_evaluations`. It ends a run, and never reaches the user."""
+
+
+@dataclass
+class Budget:
+    limit: int | None = None
+    used: int = 0
+    _is_reserve_open: bool = False
+
+    def part(self, parts: int, most: int) -> int:
+        """Return one part in so many of the limit, but at least 1 and at most `most`."""
+        return most if self.limit is None else max(1, min(most, self.limit // parts))
+
+    @property
+    def reserve(self) -> int:
+        return self.part(RESERVED_PART, FINAL_PROBES)
+
+    @property
+    def left(self) -> float:
+        reserve = 0 if self._is_reserve_open else self.reserve
+        return max(0, (self.limit or math.inf) - reserve - self.used)
+
+    @contextmanager
+    def use_reserve(self) -> Iterator[None]:
+        was_open, self._is_reserve_open = self._is_reserve_open, True
+        try:
+            yield
+        finally:
+            self._is_reserve_open = was_open
+
+
+class EntryCache:
+    """A function's entries, none of which is evaluated twice."""
+
+    def __init__(self, function: Callable[[Points], Floats], order: int) -> None:
+        self._function = function
+        self.table = engine.EntryCache(order, CACHED_ENTRIES)
+        self.largest = 0.0  # The largest magnitude so far.
+
+    def entries(self, indices: Points) -> Floats:
+        return self.table.entries(self.evaluate, indices)
+
+    def evaluate(self, indices: Points) -> Floats:
+        """Call the function, for entries that the table lacks."""
+        values = self._function(indices)
+        self.largest = max(self.largest, np.abs(values).max())
+        return values
+
+    def array(self, shape: Shape) -> Floats:
+        total, step = math.prod(shape), LARGEST_BATCH
+        check_memory("the function's entries", 16 * total, "give it more modes, of smaller sizes")
+        spans = (np.arange(start, min(total, start + step)) for start in range(0, total, step))
+        values = [self.entries(unravelled(span, shape).T.astype(np.int64)) for span in spans]
+        return np.concatenate(values).reshape(shape)
+
+    def restore(self, keys: NDArray[np.uint64], values: Floats) -> None:
+        self.table.restore(keys, values)
+        self.largest = float(np.abs(values).max())

@@ -1,0 +1,149 @@
+"""What a solver may ask of a tensor. Each names the protocols that it needs, and no kind."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from .._base.types import Floats, Points, Shape
+from .._core.chain import Canonical, Chain, Side
+from .._core.engine import engine
+from .._core.linalg import norm
+from .fits import Fit, FitMeter
+from .function.evaluations import Budget, EntryCache
+from .sparse.entry_sample import EntrySample
+from .sparse.heavy_parts import Parts
+
+# (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
+Contract: TypeAlias = Callable[[Chain, Chain], Floats]
+
+
+class Sizes(NamedTuple):
+    """The counts from which costs and defaults follow."""
+
+    entries: int  # Those that are stored.
+    nodes: int = 0  # In the two tries of an exact sweep.
+    prefixes: int = 0  # A sparse tensor's distinct ones, of every length but the whole.
+
+
+class Source(Protocol):
+    shape: Shape
+
+    def fingerprint(self) -> Floats:
+        """Return a few numbers that identify the tensor, however it is laid out or divided."""
+
+
+class Contractible(Source, Protocol):
+    """A tensor that can be read in full, as exact ALS and the SVDs do."""
+
+    def sizes(self) -> Sizes: ...
+
+    def norm(self) -> float: ...
+
+    def contraction(self) -> Contract:
+        """Return a new function, which holds its environments for as long as it is kept."""
+
+    def contraction_bytes(self, rank: int) -> int:
+        """Estimate this process's memory for the environments, and for indexes yet to be built."""
+
+    def fit_meter(self) -> FitMeter:
+        """Return the exact measure of a train's fit."""
+
+    def fingerprint(self) -> Floats:
+        vectors = [sine_weights(size, mode) for mode, size in enumerate(self.shape)]
+        cores = [(vector / norm(vector))[None, :, None] for vector in vectors[1:]]
+        sums = self.contraction()(Chain(Side.LEFT), Chain.of(Side.RIGHT, cores)).ravel()
+        return np.array([sums @ sine_weights(len(sums), salt) for salt in range(8)])
+
+
+class Samplable(Source, Protocol):
+    """A tensor whose fibres can be read one by one, as sampled ALS does."""
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        """Return (S X)^T (S A), of (size, unknowns), for the drawn fibres and design rows."""
+
+    def fibre_index_bytes(self) -> int:
+        """Estimate this process's memory for indexes that `fibre_sum` has yet to build."""
+        return 0
+
+
+class Nonzeros(Contractible, Protocol):
+    """A sparse tensor, whose largest parts can be found."""
+
+    def start_sample(self, rng: Generator) -> EntrySample | None:
+        """Sample the nonzeros by their squares, if they are many enough to need that."""
+
+    def fibre_squares(self) -> Floats:
+        """Return (N, buckets) shares of the squared norm. Each fibre lies in one bucket."""
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        """Return the heaviest fibres along a mode, with their shares of the squared norm."""
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        """Return the nonzeros that a train misses by most, with their residuals."""
+
+
+class Evaluable(Samplable, Protocol):
+    """A tensor that computes any entry on request, at a cost."""
+
+    budget: Budget
+    cache: EntryCache
+    hints: Points
+
+    def entries(self, indices: Points) -> Floats:
+        """Compute the m entries at (m, N) indices, without the cache."""
+
+    def fibres(self, mode: int, others: np.ndarray) -> Floats:
+        """Compute the (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""
+
+
+class Penalty(NamedTuple):
+    """Adds (slice - mean)^T matrix (slice - mean) to a slice's squared error."""
+
+    matrix: Floats  # (behind rank, ahead rank) twice
+    mean: Floats  # (behind rank, ahead rank)
+    current: Floats  # The slices keep these values where nothing determines them.
+
+
+class Observed(Source, Protocol):
+    """A tensor of which only `count` entries are known. Every measure here is over those."""
+
+    count: int
+
+    def norm(self) -> float: ...
+
+    def mean(self) -> float: ...
+
+    def fit(self, train: Canonical) -> Fit: ...
+
+    def rms_error(self, train: Canonical) -> float: ...
+
+    def mean_error(self, train: Canonical) -> float:
+        """Return the mean absolute residual, which outliers sway less than they do squares."""
+
+    def residual_tensor(self, train: Canonical) -> Contractible:
+        """Return the residuals as a sparse tensor, with zeros for the unknown entries."""
+
+    def best_multiple(self, direction: Canonical, train: Canonical) -> float:
+        """Return the multiple of `direction` that best fits what `train` leaves."""
+
+    def fibre_numbers(self, mode: int) -> NDArray[np.intp]:
+        """Number the fibres along a mode that hold known entries. Return each entry's number."""
+
+    def subset(self, mask: NDArray[np.bool]) -> "Observed": ...
+
+    def solve_slices(self, behind: Chain, ahead: Chain, penalty: Penalty, noise: Floats) -> Floats:
+        """Solve for each slice, with interfaces scaled so that their mean square is 1.
+
+        If `noise` is Gaussian, and as large as the entries' own, the slices are posterior draws.
+        """
+
+    def solving_bytes(self, rank: int) -> int:
+        """Estimate the memory that `solve_slices` needs for its indexes and rows."""
+
+
+def sine_weights(size: int, salt: int) -> Floats:
+    """Return weights that look random. No new generator can change them, or outdate a file."""
+    return np.sin(np.arange(1, size + 1) * np.log(np.arange(2, size + 2) + np.pi * salt))

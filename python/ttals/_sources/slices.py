@@ -1,0 +1,95 @@
+"""A choice of slices in each mode: a smaller tensor to solve, and the way back to the whole."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.labels import Labelling, label_texts
+from .._base.types import CoreArrays, Floats, Indices, Shape
+
+FEW_SLICES = 2048  # So many, in all modes together, cost nothing that matters.
+SHORT_MODE = 32
+NONZEROS_PER_SLICE = 64  # So many cost a sweep about as much as one slice does.
+
+
+@dataclass(frozen=True)
+class Slices:
+    shape: Shape  # Of the whole tensor.
+    kept: Mapping[int, NDArray[np.integer]] = field(default_factory=dict)  # By mode, in order.
+    are_unknown: bool = False  # The dropped slices are unknown, rather than zero.
+
+    @classmethod
+    def occupied(
+        cls, shape: Shape, entries: int, least: int, used_in: Callable[[int], np.ndarray]
+    ) -> "Slices":
+        """Cut each mode that is mostly empty and costly, down to `least` slices or more."""
+        kept = {}
+        for mode, size in enumerate(shape if sum(shape) > FEW_SLICES else ()):
+            if size > max(SHORT_MODE, 2 * least, entries // NONZEROS_PER_SLICE):
+                used = np.union1d(used_in(mode), np.arange(least))
+                if 2 * len(used) <= size:
+                    kept[mode] = used
+        return cls(shape, kept)
+
+    @classmethod
+    def known(cls, shape: Shape, used_in: Callable[[int], np.ndarray]) -> "Slices":
+        """Keep the slices that hold a known entry."""
+        used = map(used_in, range(len(shape)))
+        kept = {mode: some for mode, some in enumerate(used) if len(some) < shape[mode]}
+        return cls(shape, kept, are_unknown=True)
+
+    def describe_empty(self, labelling: Labelling) -> Iterator[str]:
+        for mode, kept in self.kept.items():
+            count = self.shape[mode] - len(kept)
+            first = np.setdiff1d(np.arange(len(kept) + min(count, 5)), kept)[:5]
+            labels = labelling.labels_of(mode)
+            listed = ", ".join(label_texts(first if labels is None else labels[first]))
+            listed += f", ... ({count:,} in all)" if count > 5 else ""
+            yield (
+                f"{labelling.title_of(mode)} has no known entry in slice{'s' * (count > 1)} "
+                f"{listed}, so the mean of its other slices stands there"
+            )
+
+    @property
+    def sizes(self) -> Shape:
+        return tuple(len(self.kept.get(mode, range(size))) for mode, size in enumerate(self.shape))
+
+    def renumbered(self, coords: Indices) -> Indices:
+        """Return the indices among the kept slices, and -1 for a slice that was dropped."""
+        places = coords.copy()
+        for mode, kept in self.kept.items():
+            if fits_a_table(self.shape[mode], coords[mode]):
+                table = np.full(self.shape[mode], -1, np.int32)
+                table[kept] = np.arange(len(kept))
+                table.take(coords[mode], out=places[mode])
+            else:
+                found = kept.searchsorted(coords[mode]).clip(max=len(kept) - 1)
+                places[mode] = np.where(kept[found] == coords[mode], found, -1)
+        return places
+
+    def restrict(self, cores: CoreArrays) -> CoreArrays:
+        return [core[:, self.kept.get(mode, slice(None))] for mode, core in enumerate(cores)]
+
+    def pad(self, core: Floats, mode: int, axis: int) -> Floats:
+        """Put zeros in a core for the dropped slices along `axis`, or the mean if unknown."""
+        if mode not in self.kept:
+            return core
+        whole = np.zeros((*core.shape[:axis], self.shape[mode], *core.shape[axis + 1 :]))
+        if self.are_unknown:
+            whole[...] = core.mean(axis, keepdims=True)
+        whole[(slice(None),) * axis + (self.kept[mode],)] = core
+        return whole
+
+
+def distinct(indices: Indices, size: int) -> np.ndarray:
+    if not fits_a_table(size, indices):
+        return np.unique(indices)
+    is_used = np.zeros(size, bool)
+    is_used[indices] = True
+    return np.flatnonzero(is_used)
+
+
+def fits_a_table(size: int, indices: Indices) -> bool:
+    return size <= 8 * len(indices)

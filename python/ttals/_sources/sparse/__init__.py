@@ -1,0 +1,1 @@
+"""Sparse tensors, in memory or in an indexed file."""

@@ -1,0 +1,51 @@
+"""Finding a sparse tensor's heaviest fibres, and the entries that a train fits worst."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.types import Floats, Indices
+
+HASH_BITS = 13  # of the buckets in which a pass adds up fibres
+
+
+class Parts(NamedTuple):
+    """Entries with their residuals, or fibres (by an entry of each) with their squared norms."""
+
+    coords: Indices
+    weights: Floats
+
+    def heaviest(self, count: int) -> "Parts":
+        """Keep those of the largest magnitude, in falling order. Of equals, the first are kept."""
+        sizes, kept = np.abs(self.weights), np.arange(len(self.weights))
+        if len(sizes) > count:
+            kept = np.flatnonzero(sizes >= np.partition(sizes, -count)[-count])
+        kept = kept[np.argsort(-sizes[kept], kind="stable")[:count]]
+        return Parts(self.coords[:, kept], self.weights[kept])
+
+    def hashes(self, mode: int) -> NDArray[np.uint64]:
+        """Return the hash of the fibre along `mode` through each. See cpp/sparse/fibre_squares."""
+        hashes = np.zeros(len(self.weights), np.uint64)
+        for other, multiplier in enumerate(hash_multipliers(len(self.coords))):
+            if other != mode:
+                hashes += self.coords[other].astype(np.uint64) * multiplier
+        return hashes
+
+    def summed_along(self, mode: int) -> "Parts":
+        """Add up the weights of each fibre, and list the fibres in the order of their hashes."""
+        hashes = self.hashes(mode)
+        order = np.argsort(hashes)
+        hashes = hashes[order]
+        firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1])[: len(order)])
+        return Parts(self.coords[:, order[firsts]], np.add.reduceat(self.weights[order], firsts))
+
+
+def joined(parts: Iterable[Parts]) -> Parts:
+    coords, weights = zip(*parts, strict=True)
+    return Parts(np.hstack(coords), np.hstack(weights))
+
+
+def hash_multipliers(order: int) -> NDArray[np.uint64]:
+    return np.random.PCG64(0).random_raw(order) | np.uint64(1)

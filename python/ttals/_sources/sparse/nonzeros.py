@@ -1,0 +1,211 @@
+"""A sparse tensor's entries, with the indexes that the methods need."""
+
+import math
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from ..._base.checks import check_norm
+from ..._base.types import Floats, Indices, Shape
+from ..._core.chain import Canonical, Side, new_seed
+from ..._core.engine import engine
+from ..._core.linalg import norm
+from ..contraction import Cut, best_cut, distinct_tuples, environment_bytes, trie_contraction
+from ..fits import FitMeter, SparseFit
+from ..protocols import Contract, Nonzeros, Samplable, Sizes
+from ..slices import Slices, distinct
+from .entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
+
+STREAMED_ENTRIES = 1 << 20  # A pass takes so many at a time.
+
+
+class FibreArrays(NamedTuple):
+    """The index of one mode's fibres. See cpp/index/fibre_index.hpp, and docs/indexes.md."""
+
+    stored: list[engine.Stored]  # keys, fences, starts, slices and values
+    table: Floats | None = None  # if the values are codes
+
+
+class SparseSource(Nonzeros, Samplable):
+    """Canonical entries. Each index is built on first use; two threads at worst both build one."""
+
+    repeats = 0  # So many of the entries, as they were given, were added to another.
+
+    def __init__(self, coords: Indices, values: Floats, shape: Shape) -> None:
+        coords.flags.writeable = values.flags.writeable = False
+        # Views, since whoever holds an owning array can make it writeable again.
+        self._coords, self._values = coords.view(np.ndarray), values.view(np.ndarray)
+        self.shape, self.nnz = shape, len(values)
+        self._fibre_indexes: dict[int, engine.FibreIndex] = {}
+        self._compact: tuple[int, SparseSource | None, Slices] | None = None
+
+    @staticmethod
+    def of_array(array: np.ndarray) -> "SparseSource":
+        values = array[array != 0].astype(np.float64)
+        return SparseSource(np.array(np.nonzero(array), np.int32), values, array.shape)
+
+    def listed(self) -> tuple[Indices, Floats]:
+        """Return the coordinates and the values, once they have been surveyed."""
+        _ = self.surveyed
+        return self._coords, self._values
+
+    @cached_property
+    def surveyed(self) -> engine.Entries:
+        return self._survey(slice(None))
+
+    def norm(self) -> float:
+        return check_norm(self._norm)
+
+    def sizes(self) -> Sizes:
+        return sparse_sizes(self.nnz, self.census)
+
+    def fit_meter(self) -> FitMeter:
+        return SparseFit(self.norm, self.inner_product)
+
+    def contraction_bytes(self, rank: int) -> int:
+        matrix = self.nnz * 4 + self._cut.nodes * 16 if "_matrix" not in vars(self) else 0
+        transposed_copy = self.nnz * 16
+        return matrix + transposed_copy + environment_bytes(self.sizes(), rank)
+
+    def fibre_index_bytes(self) -> int:
+        prefixes, suffixes = distinct_tuples(self.census, self.nnz)
+        fibres = (prefixes[-2] + suffixes[-2]) // 2 if len(self.shape) > 1 else 1
+        each = 12 * self.nnz + fibres * (8 + 4 * engine.key_words(self.shape, 0))
+        missing = len(self.shape) - len(self._fibre_indexes)
+        return missing * each + 12 * self.nnz if missing else 0
+
+    def without_empty_slices(self, least: int) -> tuple["SparseSource", Slices]:
+        """Return a cheaper tensor to solve, if there is one, with modes of `least` or more."""
+        if (known := self._compact) is None or known[0] != least:
+            slices = Slices.occupied(self.shape, self.nnz, least, self.used_slices)
+            known = self._compact = least, self.restrict(slices) if slices.kept else None, slices
+        return known[1] or self, known[2]
+
+    def used_slices(self, mode: int) -> np.ndarray:
+        return distinct(self.listed()[0][mode], self.shape[mode])
+
+    def restrict(self, slices: Slices) -> "SparseSource":
+        """Renumber the entries, all of which lie in these slices."""
+        coords, values = self.listed()
+        source = SparseSource(slices.renumbered(coords), values, slices.sizes)
+        source.census = self.census
+        return source
+
+    def inner_product(self, train: Canonical) -> float:
+        """Return the inner product with a train, in one streamed pass."""
+        return math.fsum(  # Its terms are pairwise sums, since like terms bias a running sum.
+            np.multiply(model, self._values[span], out=model).sum()
+            for span, model in self._entries_of(train)
+        )
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        worst = Parts(self._coords[:, :0], self._values[:0])
+        for span, model in self._entries_of(train):
+            misses = Parts(self._coords[:, span], self._values[span] - model)
+            worst = joined([worst, misses.heaviest(count)]).heaviest(count)
+        return worst
+
+    def fibre_squares(self) -> Floats:
+        return self._fibre_squares
+
+    def hashed_squares(self, scale: float) -> Floats:
+        multipliers = hash_multipliers(len(self.shape))
+        return self.surveyed.fibre_squares(multipliers, HASH_BITS, scale)
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        return self.squares(self.norm()).summed_along(mode).heaviest(count)
+
+    def squares(self, scale: float) -> Parts:
+        coords, values = self.listed()
+        return Parts(coords, (values / scale) ** 2)
+
+    def start_sample(self, rng: Generator) -> EntrySample | None:
+        if self.nnz < WORTH_SAMPLING:
+            return None
+        return self.sample(Chances.for_count(START_ENTRIES, self.magnitudes), new_seed(rng))
+
+    def sample(self, chances: Chances, seed: int) -> EntrySample:
+        taken = self.surveyed.sample(*chances, seed)
+        return EntrySample(self._coords.take(taken, axis=1), self._values[taken], chances)
+
+    def array(self) -> Floats:
+        dense, (coords, values) = np.zeros(self.shape), self.listed()
+        dense.reshape(-1)[np.array(dense.strides) // dense.itemsize @ coords] = values
+        return dense
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        return self.gather(sketch, range(sketch.size))
+
+    def gather(self, sketch: engine.Sketch, rows: range) -> Floats:
+        """Return `fibre_sum` for some of the sketch's rows."""
+        mode = sketch.mode
+        if mode not in self._fibre_indexes:
+            (keys, fences, starts, slices, values), table = self._fibres(mode)
+            index = engine.FibreIndex(self.shape, mode, keys, fences, starts, slices, values, table)
+            self._fibre_indexes[mode] = index
+        return self._fibre_indexes[mode].gather(sketch, rows.start, rows.stop)
+
+    def contraction(self) -> Contract:
+        matrix, bond = self._matrix, self._cut.bond
+        levels = [
+            [matrix.level(False, depth) for depth in range(bond)],
+            [matrix.level(True, depth) for depth in range(len(self.shape) - bond)],
+        ]
+        # This copy of the entries is large, so it lives only as long as the contraction.
+        transposed = cache(lambda: engine.TransposedBondMatrix(matrix))
+
+        def cross(side: Side, rows: Floats) -> Floats:
+            return (matrix if side is Side.RIGHT else transposed()).multiply(rows)
+
+        return trie_contraction(levels, cross)
+
+    @cached_property
+    def census(self) -> NDArray[np.uint8]:
+        return self.surveyed.census()
+
+    @cached_property
+    def magnitudes(self) -> NDArray[np.int64]:
+        return engine.count_magnitudes(self.listed()[1])
+
+    @cached_property
+    def _fibre_squares(self) -> Floats:
+        return self.hashed_squares(self.norm())
+
+    def _entries_of(self, train: Canonical) -> Iterator[tuple[slice, Floats]]:
+        """Yield a train's entries at the nonzeros, a span at a time."""
+        slices = train.slices_from_the_left()
+        for start in range(0, self.nnz, STREAMED_ENTRIES):
+            span = slice(start, start + STREAMED_ENTRIES)
+            yield span, engine.entries_at_nonzeros(slices, self._survey(span), False)
+
+    def _survey(self, span: slice) -> engine.Entries:
+        return engine.Entries(self._coords[:, span], self._values[span], self.shape)
+
+    def _fibres(self, mode: int) -> FibreArrays:
+        keys, starts, slices, values = engine.list_fibres(self.surveyed, mode)
+        if mode == len(self.shape) - 1:
+            slices, values = self._coords[mode], self._values
+        arrays = keys, keys[:: engine.KEYS_PER_FENCE].copy(), starts, slices, values
+        return FibreArrays([engine.Stored(array, None) for array in arrays])
+
+    @cached_property
+    def _norm(self) -> float:
+        return norm(self.listed()[1])
+
+    @cached_property
+    def _cut(self) -> Cut:
+        return best_cut(*distinct_tuples(self.census, self.nnz))
+
+    @cached_property
+    def _matrix(self) -> engine.BondMatrix:
+        return engine.BondMatrix(self.surveyed, self._cut.bond)
+
+
+def sparse_sizes(entries: int, census: NDArray[np.uint8]) -> Sizes:
+    prefixes, suffixes = distinct_tuples(census, entries)
+    return Sizes(entries, best_cut(prefixes, suffixes).nodes, sum(prefixes[:-1]))

@@ -1,0 +1,158 @@
+"""The sum of the processes' shares, which have its shape and no entry in common.
+
+What a solver asks of a tensor is linear in it, so these sources add up the shares' answers.
+"""
+
+import math
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.checks import check_norm
+from ..._base.team import Team
+from ..._base.types import Floats
+from ..._core.chain import Canonical, new_seed
+from ..._core.engine import engine
+from ..fits import DenseFit, Fit, FitMeter, SparseFit
+from ..protocols import Contract, Contractible, Nonzeros, Samplable, Sizes
+from ..slices import Slices
+from ..sparse.entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from ..sparse.heavy_parts import Parts, joined
+from ..sparse.indexed import IndexedPart
+from ..sparse.nonzeros import SparseSource
+from .slab import Slab
+
+Share = TypeVar("Share", bound=Slab | SparseSource)
+
+
+class SpreadSource(Contractible, Samplable, Generic[Share]):
+    def __init__(self, share: Share, sizes: Sizes, team: Team) -> None:
+        """`sizes` are those of the whole tensor, so that no choice depends on the processes."""
+        self.shape = share.shape
+        self._share, self._sizes, self._team = share, sizes, team
+
+    def sizes(self) -> Sizes:
+        return self._sizes
+
+    def norm(self) -> float:
+        return check_norm(self._norm)
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        return self._team.sum(self._share.fibre_sum(sketch))
+
+    def contraction(self) -> Contract:
+        contract = self._share.contraction()
+        return lambda behind, ahead: self._team.sum(contract(behind, ahead))
+
+    def contraction_bytes(self, rank: int) -> int:
+        return self._share.contraction_bytes(rank)
+
+    def array(self) -> np.ndarray:
+        return self._team.sum(self._share.array())
+
+    @cached_property
+    def _norm(self) -> float:
+        return math.hypot(*self._team.gather(self._share.norm()))
+
+
+class SpreadArray(SpreadSource[Slab]):
+    def fit_meter(self) -> FitMeter:
+        return DenseFit(self.norm, self.contraction, self._distance, self._team)
+
+    def _distance(self, train: Canonical) -> float:
+        return math.hypot(*self._team.gather(self._share.distance(train)))
+
+
+class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
+    def fit_meter(self) -> FitMeter:
+        return _RootFit(SparseFit(self.norm, self._inner_product), self._team)
+
+    def fibre_index_bytes(self) -> int:
+        return self._share.fibre_index_bytes()
+
+    def start_sample(self, rng: Generator) -> EntrySample | None:
+        """Give every process the sample that one process would draw from the whole tensor."""
+        if self._sizes.entries < WORTH_SAMPLING:
+            return None
+        chances = Chances.for_count(START_ENTRIES, self._team.sum(self._share.magnitudes.copy()))
+        chances = self._team.broadcast_from_root(chances)
+        parts = self._team.gather(self._share.sample(chances, new_seed(rng)))
+        coords, values = zip(*((part.coords, part.values) for part in parts), strict=True)
+        entries = engine.Entries(np.hstack(coords), np.hstack(values), self.shape)
+        return EntrySample(*entries.canonicalize(), chances)
+
+    def without_empty_slices(self, least: int) -> tuple["SpreadEntries", Slices]:
+        def used_in(mode: int) -> np.ndarray:
+            return np.concatenate(self._team.gather(self._share.used_slices(mode)))
+
+        slices = Slices.occupied(self.shape, self._sizes.entries, least, used_in)
+        if not slices.kept:
+            return self, slices
+        return SpreadEntries(self._share.restrict(slices), self._sizes, self._team), slices
+
+    def fibre_squares(self) -> Floats:
+        squares = self._team.sum(self._share.hashed_squares(self.norm()))
+        return self._team.broadcast_from_root(squares)
+
+    def heavy_fibres(self, mode: int, count: int) -> Parts:
+        """Add up the shares' fibres in rounds, each of about one share's size."""
+        own = self._share.squares(self.norm()).summed_along(mode)
+        rounds = (own.hashes(mode) >> 32) * self._team.size >> 32
+        found = []
+        for is_due in map(rounds.__eq__, range(self._team.size)):
+            due = joined(self._team.gather(Parts(own.coords[:, is_due], own.weights[is_due])))
+            found.append(due.summed_along(mode).heaviest(count))
+        return joined(found).heaviest(count)
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        return joined(self._team.gather(self._share.worst_entries(train, count))).heaviest(count)
+
+    def _inner_product(self, train: Canonical) -> float:
+        return sum(self._team.gather(self._share.inner_product(train)))
+
+
+class SpreadIndexedFile(SpreadEntries):
+    """Every process maps the whole file, and looks up its own share of the drawn fibres."""
+
+    def __init__(self, part: IndexedPart, team: Team) -> None:
+        super().__init__(part, part.whole.sizes(), team)
+        self._whole = part.whole
+
+    def norm(self) -> float:
+        return self._whole.norm()
+
+    def fingerprint(self) -> Floats:
+        return self._whole.fingerprint()
+
+    def fit_estimator(self) -> FitMeter:
+        return _RootFit(self._whole.fit_estimator(), self._team)
+
+    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+        return self._team.sum(self._whole.gather(sketch, self._team.share(sketch.size)))
+
+    def fibre_index_bytes(self) -> int:
+        return 0
+
+    def start_sample(self, rng: Generator) -> EntrySample | None:
+        return self._whole.start_sample(rng)
+
+    def without_empty_slices(self, least: int) -> tuple[SpreadEntries, Slices]:
+        return self, Slices(self.shape)
+
+    def worst_entries(self, train: Canonical, count: int) -> Parts:
+        return self._whole.worst_entries(train, count)
+
+
+class _RootFit(FitMeter):
+    """Gives all processes the root's fits, so that all stop at the same sweep."""
+
+    def __init__(self, meter: FitMeter, team: Team) -> None:
+        self._meter, self._team, self.resolution = meter, team, meter.resolution
+
+    def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
+        return self._team.broadcast_from_root(self._meter(train, centre_is_optimal))
+
+    def final(self, train: Canonical, known: Fit, rng: Generator) -> Fit:
+        return self._team.broadcast_from_root(self._meter.final(train, known, rng))

@@ -1,0 +1,103 @@
+import time
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+import pytest
+
+from tensor_cases import as_sparse, assert_same_bits, holey, planted, true_fit
+from ttals import decompose
+from ttals._core.arithmetic import add
+from ttals._core.gauge import canonical_form
+from ttals._core.random_trains import positive_train, zero_train
+from ttals._run import recipes
+from ttals._run.plan import Plan
+from ttals._solvers.als.exact import exact_half_sweeps
+from ttals._solvers.goal import Goal, StopReason
+from ttals._solvers.solver import Job, Solver, State, saved_as
+from ttals._sources.dense.array import DenseSource
+from ttals._sources.protocols import Sizes
+from ttals._tensors.adapters import as_source
+from ttals._train.indexing import to_dense
+
+
+def choice(source, **options):
+    job = Job(
+        Goal(source.shape, (1, *[8] * (len(source.shape) - 1), 1)), sweeps=40, tol=1e-5, **options
+    )
+    solver = recipes.auto(source, job).stages[0]
+    start = getattr(solver, "first_train", None)
+    return solver.name, start and getattr(start.build, "func", start.build).__name__
+
+
+def array_of(*shape):
+    return as_source(np.broadcast_to(np.uint8(0), shape))
+
+
+def test_auto_samples_only_once_a_sparse_tensor_is_huge(monkeypatch):
+    source = as_source(as_sparse(holey((70, 70, 70))))
+    assert choice(source) == ("exact", "sparse_start")
+    monkeypatch.setattr(source, "sizes", lambda: Sizes(2 * 10**9, 5 * 10**8))
+    assert choice(source) == ("damped", "sparse_start")
+
+
+def test_auto_takes_tt_svd_only_where_it_is_quick():
+    assert choice(array_of(20, 30, 40)) == ("exact", "svd_or_fibres")
+    assert choice(array_of(*[16] * 7)) == ("svd", None)
+    assert choice(array_of(*[16] * 7), needs_sweeps=True) == ("exact", "as_start")
+    assert choice(array_of(1000, 1000, 1000)) == ("exact", "coarse_start")
+
+
+def test_the_annotation_lists_the_recipes():
+    assert get_args(recipes.MethodName) == tuple(recipes.RECIPES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GreedyState(State):
+    terms: int = saved_as("terms", 0)
+
+
+class Greedy(Solver):
+    """A whole new solver: each step adds the best term of rank one in the residual."""
+
+    name, state_type = "greedy", GreedyState
+
+    def __init__(self, job, source):
+        super().__init__(job)
+        self.source = source
+
+    def peak_bytes(self):
+        return 8 * np.prod(self.goal.shape)
+
+    def start(self, rng):
+        return GreedyState(train=zero_train(self.goal.shape, [1] * len(self.goal.caps)))
+
+    def step(self, state, rng):
+        began = time.perf_counter()
+        residual = DenseSource(self.source.array() - to_dense(state.train.cores()))
+        term = positive_train(self.goal.shape, [1] * len(self.goal.caps), rng)
+        term = exact_half_sweeps(residual, self.sweeper, term, 10)
+        train = canonical_form(add(state.train.cores(), term.cores()))
+        state = replace(state.after_sweep(train, began), terms=state.terms + 1)
+        state = state.with_fit(fit := self.source.fit_meter()(train))
+        return state.stopped(StopReason.MAX_ERROR if self.goal.is_met(fit) else None)
+
+    def warnings(self, state):
+        return [f"it took {state.terms} terms"]
+
+
+@pytest.mark.filterwarnings("ignore:it took")
+def test_a_new_solver_needs_only_a_recipe_to_get_results_callbacks_and_checkpoints(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setitem(recipes.RECIPES, "greedy", lambda x, job: Plan("greedy", [Greedy(job, x)]))
+    array, options = planted((9, 8, 7), 2), {"method": "greedy", "max_error": 0.05, "rng": 0}
+    unbroken = decompose(array, **options)
+    assert (unbroken.method, unbroken.stop_reason) == ("greedy", "max_error")
+    assert unbroken.fit == pytest.approx(true_fit(array, unbroken.train))
+    assert unbroken.fit >= 0.95 > unbroken.history[1].fit
+
+    options["checkpoint"] = tmp_path / "run"
+    assert decompose(array, callback=lambda _: True, **options).stop_reason == "callback"
+    with pytest.warns(UserWarning, match=f"it took {len(unbroken.history)} terms"):
+        assert_same_bits(decompose(array, **options).train, unbroken.train)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from tensor_cases import planted
+from ttals import complete
+from ttals._solvers.completion import holding_out
+from ttals._solvers.completion.holding_out import Split
+from ttals._solvers.completion.phases import Completion, Phase
+
+ARRAY = planted((25, 20, 30), [2, 5], noise=0.2)
+GAPS = np.where(np.random.default_rng(0).random(ARRAY.shape) < 0.4, ARRAY, np.nan)
+
+
+def test_validation_fit_is_measured_on_entries_that_chose_nothing(monkeypatch):
+    """Changing their signs must ruin it, and change no sweep before all the entries are used."""
+    splits, trains, step = [], [], Completion.step
+
+    def recording_split(*parts):
+        splits.append(Split(*parts))
+        return splits[-1]
+
+    def recording_step(self, state, rng):
+        trains.append(state.draw.centre.tobytes() if state.phase is not Phase.FINAL else None)
+        return step(self, state, rng)
+
+    monkeypatch.setattr(holding_out, "Split", recording_split)
+    monkeypatch.setattr(Completion, "step", recording_step)
+    plain = complete(GAPS, rng=0)
+    choosing, trains[:] = list(filter(None, trains)), []
+    places = [set(map(tuple, part.entries.listed()[0].T.tolist())) for part in splits[0]]
+    assert sum(map(len, places)) == len(set.union(*places)) == np.isfinite(GAPS).sum()
+
+    changed = GAPS.copy()
+    changed[tuple(splits[0].validation.entries.listed()[0])] *= -1
+    ruined = complete(changed, rng=0)
+    assert list(filter(None, trains)) == choosing
+    assert len(choosing) > 20
+    assert (plain.validation_fit, ruined.validation_fit) == pytest.approx((0.8, -0.95), abs=0.1)
