@@ -22,6 +22,7 @@ OPTIONS = {"columns": ["city", "hour"], "value_column": "fare"}
         "Fares of 2013\n\n# by hour\n" + TEXT,
         TEXT.replace("Oslo", ",,\n\n# a remark\nOslo"),
         TEXT.replace("Oslo", "city,hour,fare\nOslo"),
+        TEXT.replace("Oslo", "city,hour,fare\nOslo").replace("\n", "\n# first part\n", 1),
         TEXT.replace(",9,1.5", ",9.0,+15D-1"),
         "fare,other,hour,city\n5.5,,9,Zürich\n2,x,10,Oslo\n",
     ],

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.feedback import warn
 from ..._base.types import Floats
 from ..._tensors.columns import import_arrow
+from ..text.layout import decoded
 from . import dates
 from .batches import Batch
 
@@ -117,10 +118,3 @@ class Cells:
     def _matches(self, texts: Any, pattern: str) -> np.ndarray:
         found = self._arrow.compute.match_substring_regex(texts, pattern)
         return found.fill_null(False).to_numpy(zero_copy_only=False)
-
-
-def decoded(cell: bytes) -> str:
-    try:
-        return cell.decode()
-    except UnicodeDecodeError:
-        return cell.decode("cp1252", errors="backslashreplace")

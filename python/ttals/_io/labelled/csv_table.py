@@ -1,6 +1,5 @@
 """Delimited text under a row of names. PyArrow parses it, a block of lines at a time."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,22 +18,16 @@ from ..._text import MAX_LINE_BYTES, parse_number
 from ..errors import FileError
 from ..streams import Source
 from ..text.blocks import as_utf8, line_blocks, wide_encoding
+from ..text.layout import lines_of
+from ..text.sniffer import COMMENT_MARKS, Header, csv_cells, find_header
 from .batches import Batch, Table, needs_columns
-from .cells import Cells, decoded
+from .cells import Cells
 
 BLOCK_BYTES = 4 * MAX_LINE_BYTES
 HEADER_LINES = 100  # within which the names must stand
-SEPARATORS = ",;\t| "
 
-_COMMENTS = ("#", "%", "//")
 _LAST_CELL = b"\x1fend"  # of a row that is put after each block, and is lost in an open quote
 _QUOTED_OR_BLANKS = re.compile(rb'("[^"\n]*")|(?:^|(?<=\n))[ \t]+|[ \t]+(?=\n)|([ \t])[ \t]*')
-
-
-class Header(NamedTuple):
-    names: list[str]
-    separator: str
-    line: int  # from 0
 
 
 class CsvTable(Table):
@@ -44,18 +37,21 @@ class CsvTable(Table):
         self._csv = import_extra("pyarrow.csv", "tables", "reading a table of labels")
         encoding = wide_encoding(source.head)
         blocks = _whole_lines(as_utf8(source.stream, encoding) if encoding else source.stream)
-        *lines, rest = next(blocks, b"\n").removeprefix(codecs.BOM_UTF8).split(b"\n", HEADER_LINES)
-        self._header = header = find_header(lines, asked)
-        self.names, self._cells = header.names, Cells(header.separator)
-        self._blocks = chain([b"\n".join([*lines[header.line + 1 :], rest])], blocks)
+        first = next(blocks, b"")
+        header = _header_of(first, asked)
+        if not header.above:
+            raise FileError("the file is empty but for blank lines")
+        self.names, self._names_line = header.names, header.above[-1]
+        self._separator, self._cells = header.separator, Cells(header.separator)
+        self._blocks = chain([first[self._names_line.stop :]], blocks)
         # Empty rows, and the names again where files were joined.
         quote = '"' * (len(self.names) > 1)  # a lone "" is how a missing cell is written
         blank = re.escape(f" \t{quote}{header.separator}".encode())
-        names = re.escape(lines[header.line])
+        names = re.escape(self._names_line.text)
         self._skipped = re.compile(rb"\n(?:[%b]+|(?:\xef\xbb\xbf)?%b)(?=\n)" % (blank, names))
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
-        before, block, is_first = self._header.line + 1, b"\n", True  # each starts blank
+        before, block, is_first = self._names_line.number, b"\n", True  # each starts blank
         for more in self._blocks:
             if len(block) > MAX_LINE_BYTES + 2 * BLOCK_BYTES:
                 break
@@ -83,7 +79,7 @@ class CsvTable(Table):
 
     def _tidied(self, block: bytes) -> bytes:
         """Blank the lines to skip, and keep every line's number."""
-        block, separator = self._skipped.sub(b"\n", block), self._header.separator.encode()
+        block, separator = self._skipped.sub(b"\n", block), self._separator.encode()
         if separator == b" ":
             return _QUOTED_OR_BLANKS.sub(lambda match: match[1] or b" " * bool(match[2]), block)
         if separator + b' "' in block:  # PyArrow would take such a quote for part of the cell
@@ -93,7 +89,7 @@ class CsvTable(Table):
 
     def _parse(self, block: bytes, names: list[str], before: int) -> dict[str, Any] | None:
         """Return the named columns as bytes, or None if the block ends within quotes."""
-        arrow, separator, ragged = import_arrow(), self._header.separator, []
+        arrow, separator, ragged = import_arrow(), self._separator, []
 
         def on_ragged(row: Any) -> str:
             if not _is_comment(row.text, row.actual_columns):
@@ -141,7 +137,7 @@ class CsvTable(Table):
     def _row_lines(self, block: bytes, before: int) -> Iterator[int]:
         """Yield the line on which each row starts."""
         lines = io.StringIO(block.decode("latin-1").replace("\0", " "))
-        reader, start = csv.reader(lines, delimiter=self._header.separator), 0
+        reader, start = csv.reader(lines, delimiter=self._separator), 0
         try:
             for cells in reader:
                 if cells and (
@@ -153,76 +149,44 @@ class CsvTable(Table):
             yield before + start
 
 
-def find_header(lines: list[bytes], asked: Collection[Any] = ()) -> Header:
-    """Find the line and the separator that show the most of the names that are asked for."""
-    filled = [(at, decoded(line)) for at, line in enumerate(lines) if line.strip(b' \t,;|"')]
-    best: tuple[tuple[int, ...], Header] | None = None
-    for (at, line), (_, below) in zip(filled, [*filled[1:], (0, "")], strict=False):
-        for separator in SEPARATORS:
-            names = _cells_of(line.removeprefix("# "), separator)
-            merit = (
-                len(set(names).intersection(asked) - {""}),
-                not line.startswith(_COMMENTS),
-                separator != " " and sum(map(bool, names)) > 1,
-                len(names) == len(_cells_of(below, separator)),
-                -at,
-                len(names),
-            )
-            if best is None or merit > best[0]:
-                best = merit, Header(names, separator, at)
-    if best is None:
-        raise FileError("the file is empty but for blank lines")
-    return best[1]
-
-
 @contextmanager
 def suggesting_columns(source: Source) -> Iterator[None]:
     """If text cannot be read as indices and values, see whether it is a table of labels."""
     try:
         yield
     except FileError as error:
-        names = _names_over_labels(source.head) if source.kind == "text" else None
-        if names is None:
+        if source.kind != "text" or not (names := _names_over_labels(source.head)):
             raise
         raise FileError(f"{error.cause}; {needs_columns(names)}", error.line) from error.__cause__
 
 
-def _names_over_labels(head: bytes) -> list[str] | None:
-    """Return the names at the top of a file, if some column under them seldom holds an index."""
+def _names_over_labels(head: bytes) -> list[str]:
+    """Return the names at the top of a file, if most rows are not indices and then a value."""
     try:
         encoding = wide_encoding(head)
-        text = head.decode(encoding, "ignore").encode() if encoding else head
-        lines = text.removeprefix(codecs.BOM_UTF8).splitlines()[:HEADER_LINES]
-        names, separator, at = find_header(lines)
     except FileError:
-        return None
-    rows = [_cells_of(decoded(line), separator) for line in lines[at + 1 :]]
-    numbers = [
-        [parse_number(cell.encode()) for cell in row] for row in rows if len(row) == len(names)
-    ]
-    if len(names) < 2 or any(parse_number(name.encode()) is not None for name in names):
-        return None
-    for place, column in enumerate(zip(*numbers, strict=True), 1):
-        is_value = place == len(names)
-        others = sum(each is None or not (is_value or each % 1 == 0 <= each) for each in column)
-        if 2 * others > len(column):
-            return names
-    return None
+        return []
+    header = _header_of(head.decode(encoding, "ignore").encode() if encoding else head, ())
+    if header.width < 2 or any(parse_number(name.encode()) is not None for name in header.names):
+        return []
+    rows = [csv_cells(row, header.separator) for row in header.rows]
+    are_entries = [_is_entry(cells) for cells in rows if len(cells) == header.width]
+    return header.names if 2 * sum(are_entries) < len(are_entries) else []
+
+
+def _is_entry(cells: list[bytes]) -> bool:
+    *indices, value = map(parse_number, cells)
+    return value is not None and all(each is not None and each % 1 == 0 <= each for each in indices)
+
+
+def _header_of(block: bytes, asked: Collection[Any]) -> Header:
+    return find_header(list(islice(lines_of(memoryview(block)), HEADER_LINES)), asked)
 
 
 def _is_comment(line: str, cells: int) -> bool:
     """Judge a line with the wrong number of cells. One like "#2,Smith,J" is a damaged row."""
     first_word = line.strip().partition(" ")[0]
-    return first_word.startswith(_COMMENTS) and (cells == 1 or not first_word.strip("#%/"))
-
-
-def _cells_of(line: str, separator: str) -> list[str]:
-    line = line.replace("\t", " ").strip() if separator == " " else line
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
+    return first_word.startswith(COMMENT_MARKS) and (cells == 1 or not first_word.strip("#%/"))
 
 
 def _whole_lines(stream: Any) -> Iterator[bytes]:

@@ -12,7 +12,8 @@ from ..._base.types import Shape
 from ..._text import MAX_LINE_BYTES, parse_number
 from ..errors import MAX_ENTRIES, FileError, check_limit, check_sizes
 from .layout import Dialect, Layout, Line, lines_of
-from .tables import find_dialect, table_layout
+from .sniffer import find_header
+from .tables import row_dialect, table_layout
 
 LINES_EXAMINED = 100  # not counting comments and empty rows
 MAX_COMMENT_BYTES = 2 * MAX_LINE_BYTES  # so that a header lies in the first block
@@ -190,7 +191,7 @@ def _matrix_market(banner: Line, lines: list[Line], has_values: bool) -> Layout:
 def _sparse(
     format: str, last: Line, rows: list[Line], shape: Shape, count: int | None, has_values: bool
 ) -> Layout:
-    dialect = find_dialect(rows, has_values, len(shape))
+    dialect = row_dialect(find_header(rows), has_values, len(shape))
     return Layout(format, dialect, last.stop, last.number, shape, count)
 
 

@@ -59,3 +59,10 @@ def lines_of(block: memoryview) -> Iterator[Line]:
     matches = re.compile(rb"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)").finditer(block, start)
     for number, match in enumerate(matches, 1):
         yield Line(number, match[1], *match.span())
+
+
+def decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", errors="backslashreplace")
