@@ -1,6 +1,6 @@
 """Turning a table with columns of labels into the coordinates of a sparse tensor."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Set
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,6 @@ def encode_columns(
     labels = {}
     for mode, name in enumerate(names):
         coords[mode], labels[name] = _encode(name, table[name])
-        if (coords[mode] == MISSING).any():
-            raise BadValueError(
-                f"column {name!r} has no label in row {coords[mode].argmin()} (from 0); "
-                "drop such rows, or give them a label of their own"
-            )
     weights = np.ones(rows) if values is None else _check_values(values, table[values])
     return coords, weights, tuple(map(len, labels.values())), labels
 
@@ -168,32 +163,66 @@ def unusable_labels(name: Hashable, extension: str) -> str:
     return f"column {name!r} holds {extension}, which cannot be labels; store it as text or dates"
 
 
-def _encode(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's place among the column's labels, or MISSING; and those labels."""
-    categorical = getattr(column, "array", column)  # what a pandas Series or Index wraps
-    if hasattr(categorical, "categories"):
-        return categorical.codes, np.array(categorical.categories)
-    if is_instance(column, "pyarrow", "Array"):
-        is_ordered = getattr(column.type, "ordered", None)
-        codes, found = arrow_codes(
-            name, column.dictionary_decode() if is_ordered is False else column
-        )
-        labels = found.to_numpy(zero_copy_only=False)
-        if is_ordered:
-            return codes, labels
+def order_labels(
+    found: Any,
+    is_ordered: bool,
+    used: np.ndarray | None = None,
+    convert: Callable[[Any], np.ndarray] = np.asarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mode's labels, and the index in the mode of each label that was `found`.
+
+    `found` is a NumPy or Arrow array of distinct labels. Ordered categories all stay, in their own
+    order. Other labels stay if their positions are in `used` (by default all are), and are sorted.
+    `convert` gives those that stay their NumPy type, and any that it makes equal become one.
+    """
+    if is_ordered:
+        return convert(found), np.arange(len(found), dtype=np.int32)
+    used = np.arange(len(found)) if used is None else used
+    kept, indices = found.take(used), np.zeros(len(found), np.int32)
+    labels = convert(kept)
+    if labels.dtype != object:
+        labels, indices[used] = np.unique(labels, return_inverse=True)
+        return labels, indices
+    if is_instance(kept, "pyarrow", "Array"):  # which sorts text much faster than NumPy does
+        order = import_arrow().compute.sort_indices(kept).to_numpy()
     else:
-        codes, labels = _factorize(column)
-    absent = (
-        [_is_missing(label) for label in labels] if labels.dtype == object else labels != labels
-    )
+        try:
+            order = np.argsort(labels)
+        except TypeError:  # such as numbers mixed with text, which stay in order of appearance
+            order = np.arange(len(labels))
+    indices[used] = np.argsort(order)
+    return labels[order], indices
+
+
+def _encode(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's index in the column's mode, and the mode's labels."""
+    codes, found, is_ordered = _distinct_labels(name, column)
+    absent = [_is_missing(label) for label in found] if found.dtype == object else found != found
     missing = (codes == MISSING) | np.isin(codes, np.flatnonzero(absent))
     if missing.any():
-        return np.where(missing, MISSING, codes), labels
-    try:
-        order = np.argsort(labels)
-    except TypeError:  # such as numbers mixed with text, which stay in order of appearance
-        return codes, labels
-    return np.argsort(order)[codes], labels[order]
+        raise BadValueError(
+            f"column {name!r} has no label in row {missing.argmax()} (from 0); "
+            "drop such rows, or give them a label of their own"
+        )
+    labels, indices = order_labels(found, is_ordered)
+    return indices[codes], labels
+
+
+def _distinct_labels(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return each row's place among the labels, those labels, and whether their order counts."""
+    inner = getattr(column, "array", column)  # what a pandas Series or Index wraps
+    if hasattr(inner, "categories"):
+        return inner.codes, np.array(inner.categories), True
+    arrow_type = getattr(getattr(inner, "dtype", None), "pyarrow_dtype", None)
+    if getattr(arrow_type, "ordered", False):  # pandas itself ignores the order of such a column
+        column = _as_column(import_arrow().array(inner))
+    if not is_instance(column, "pyarrow", "Array"):
+        return *_factorize(column), False
+    is_ordered = getattr(column.type, "ordered", False)
+    if hasattr(column, "dictionary") and not is_ordered:
+        column = column.dictionary_decode()
+    codes, found = arrow_codes(name, column)
+    return codes, found.to_numpy(zero_copy_only=False), is_ordered
 
 
 def _factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:

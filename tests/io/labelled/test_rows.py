@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 import pandas
+import polars
+import pyarrow
 import pytest
 
 import ttals
@@ -122,11 +124,46 @@ def test_a_zoned_time_is_cut_by_its_own_clock(tmp_path):
     assert (str(day[0]), hour[0]) == ("2013-06-01", 23)
 
 
-def test_an_ordered_category_keeps_its_order(tmp_path):
-    sizes = pandas.Categorical(["L", "S", "M", "S"], ["S", "M", "L"], ordered=True)
-    pandas.DataFrame({"size": sizes}).to_parquet(tmp_path / "x.parquet")
+SIZES = pandas.DataFrame(
+    {"size": pandas.Categorical(list("LLMSL"), ["XS", "S", "M", "ML", "L", "XL"], ordered=True)}
+)
+POLARS_SIZES = polars.DataFrame(
+    {"size": polars.Series(list("LLMSL"), dtype=polars.Enum(SIZES["size"].cat.categories))}
+)
+
+
+def assert_has_every_size(tensor):
+    assert tensor.labels[0].tolist() == ["XS", "S", "M", "ML", "L", "XL"]
+    assert tensor.to_dense().tolist() == [0, 1, 1, 0, 3, 0]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        SIZES,
+        POLARS_SIZES,
+        pyarrow.table(SIZES),
+        pyarrow.concat_tables([pyarrow.table(SIZES)[:2], pyarrow.table(SIZES)[2:]]),
+        pyarrow.table(SIZES).to_pandas(types_mapper=pandas.ArrowDtype),
+    ],
+    ids=["pandas", "polars", "arrow", "arrow in chunks", "arrow in pandas"],
+)
+def test_an_ordered_categorical_in_memory_keeps_all_its_categories_in_order(frame):
+    assert_has_every_size(ttals.SparseTensor.from_columns(frame)[0])
+
+
+@pytest.mark.parametrize("write", [SIZES.to_parquet, POLARS_SIZES.write_parquet])
+@pytest.mark.parametrize("group_rows", [2, 5])
+def test_an_ordered_categorical_in_parquet_does_too(write, group_rows, tmp_path, monkeypatch):
+    monkeypatch.setattr("ttals._io.labelled.tally.FEWEST_MERGED", 1)
+    write(tmp_path / "x.parquet", row_group_size=group_rows)
+    assert_has_every_size(ttals.read(tmp_path / "x.parquet", columns=["size"]))
+
+
+def test_an_unordered_categorical_in_parquet_is_sorted_and_loses_unused_categories(tmp_path):
+    SIZES["size"].cat.as_unordered().to_frame().to_parquet(tmp_path / "x.parquet")
     tensor = ttals.read(tmp_path / "x.parquet", columns=["size"])
-    assert (tensor.labels[0].tolist(), tensor.values.tolist()) == (["S", "M", "L"], [2, 1, 1])
+    assert (tensor.labels[0].tolist(), tensor.values.tolist()) == (["L", "M", "S"], [3, 1, 1])
 
 
 def test_a_cut_off_parquet_file_is_refused(trips, tmp_path):

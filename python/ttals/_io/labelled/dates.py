@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.feedback import warn
-from ..._base.labels import WEEKDAYS
 from ..._tensors.columns import arrow_codes, import_arrow
 from ..errors import FileError
 
@@ -54,20 +53,17 @@ def cut(name: str, times: Any, part: str) -> Any:
     return arrow.array(_hours(parts), mask=times.is_null().to_numpy(zero_copy_only=False))
 
 
-def cut_labels(name: str, found: Any, part: str) -> tuple[np.ndarray, np.ndarray]:
-    """Finish what `cut` began. Return the labels in order, and each one's place among them."""
+def finish_cut(name: str, found: Any, part: str) -> np.ndarray:
+    """Turn what `cut` returned into hours, days, or weekdays counted from Monday."""
     values = found.to_numpy(zero_copy_only=False)
     if values.dtype == object:
         texts = values.tolist()
         if isinstance(values := _days(name, texts), str):
             raise FileError(f"column {name!r} has no {part}, as {values}")
     if part == "hour":
-        return np.unique(values, return_inverse=True)
-    if part == "day":
-        return np.unique(values.astype("M8[D]"), return_inverse=True)
-    from_monday = (values.astype("M8[D]") - np.datetime64("1970-01-05")).astype(int) % 7
-    weekdays, places = np.unique(from_monday, return_inverse=True)
-    return np.array(WEEKDAYS, object)[weekdays], places
+        return values
+    days = values.astype("M8[D]")
+    return days if part == "day" else (days - np.datetime64("1970-01-05")).astype(int) % 7
 
 
 def as_times(name: str, texts: Any) -> np.ndarray | None:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.feedback import progress_bar, warn
-from ..._base.labels import Labelling
+from ..._base.labels import WEEKDAYS, Labelling
 from ..._core.threads import map_ahead
-from ..._tensors.columns import MISSING, arrow_codes, import_arrow
+from ..._tensors.columns import MISSING, arrow_codes, import_arrow, order_labels
 from ..._tensors.sparse import relabelled
 from ..contents import Contents, Options
 from ..errors import FileError
@@ -60,7 +60,7 @@ def read_rows(source: Source, options: Options) -> Contents:
             bar.update(len(coded.values) + found.rows)
     _report(gaps, tally.rows, options.drop_missing)
 
-    tensor, labels = tally.tensor([partial(_final_labels, table, mode) for mode in modes])
+    tensor, labels = tally.tensor([partial(_mode_labels, table, mode) for mode in modes])
     tensor._store.repeats = 0 if value is None else tally.rows - tensor.nnz
     how = "counted" if value is None else f"with {value!r} summed"
     dropped = f"; {gaps.rows:,} dropped" * (gaps.rows > 0)
@@ -130,17 +130,16 @@ def _codes(table: Table, mode: Mode, batch: Batch) -> tuple[np.ndarray, Any]:
     return np.append(places, np.int32(MISSING))[codes], labels
 
 
-def _final_labels(table: Table, mode: Mode, found: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mode's labels in order, and the place among them of each that was found."""
-    if mode.cut is not None:
-        return dates.cut_labels(mode.column, found, mode.cut)
-    labels = table.typed(mode.column, found)
-    if table.is_ordered(mode.column):
-        return labels, np.arange(len(labels))
-    if labels.dtype != object:
-        return np.unique(labels, return_inverse=True)
-    order = import_arrow().compute.sort_indices(found).to_numpy()
-    return labels[order], np.argsort(order)
+def _mode_labels(
+    table: Table, mode: Mode, found: Any, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Call `order_labels` with the conversion that the column needs."""
+    if mode.cut is None:
+        convert = partial(table.typed, mode.column)
+        return order_labels(found, table.is_ordered(mode.column), used, convert)
+    convert = partial(dates.finish_cut, mode.column, part=mode.cut)
+    labels, indices = order_labels(found, False, used, convert)
+    return np.array(WEEKDAYS, object)[labels] if mode.cut == "weekday" else labels, indices
 
 
 def _report(gaps: _Gaps, kept: int, drop: bool) -> None:

@@ -11,8 +11,9 @@ from ..._sources.slices import distinct
 from ..._tensors.columns import arrow_codes, import_arrow
 from ..._tensors.sparse import SparseTensor, adopt
 
-# From the Arrow labels that were found, to the final ones and the place of each among those.
-Ordering: TypeAlias = Callable[[Any], tuple[np.ndarray, np.ndarray]]
+# Takes the Arrow labels that were found, and the positions of those that some row has. Returns the
+# mode's labels, and the index in the mode of each that was found.
+Ordering: TypeAlias = Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 FEWEST_MERGED = 1 << 21  # rows
 GROWTH = 4  # between merges, so that all of them together take little longer than the last
@@ -46,13 +47,12 @@ class Tally:
             self._due = max(FEWEST_MERGED, GROWTH * self._held)
 
     def tensor(self, orderings: Sequence[Ordering]) -> tuple[SparseTensor, list[np.ndarray]]:
-        """Return the sums, and each mode's labels. Those that no row has are left out."""
+        """Return the sums, and each mode's labels."""
         coords, found, values = self._joined()
         labels = []
         for codes, some, ordering in zip(coords, found, orderings, strict=True):
-            used, places = distinct(codes, len(some)), np.zeros(len(some), np.int32)
-            final, places[used] = ordering(some.take(used))
-            codes[:] = places[codes]
+            final, indices = ordering(some, distinct(codes, len(some)))
+            codes[:] = indices[codes]
             labels.append(final)
         return adopt(coords, values, list(map(len, labels))), labels
 
