@@ -75,6 +75,17 @@ def test_cells_become_numbers_only_if_that_loses_nothing(cells, labels, tmp_path
     assert ttals.read(path, columns=["code"]).labels[0].tolist() == labels
 
 
+def test_a_value_may_have_a_typeset_minus_sign(tmp_path):
+    path = save(tmp_path, "city,fare\nOslo,\N{MINUS SIGN}1.5\n")
+    assert ttals.read(path, columns=["city"], value_column="fare").values.tolist() == [-1.5]
+
+
+def test_a_label_in_two_unicode_forms_gets_a_warning(tmp_path):
+    path = save(tmp_path, "city\nZürich\nZu\N{COMBINING DIAERESIS}rich\n")
+    with pytest.warns(UserWarning, match="'Zürich' in two Unicode forms"):
+        assert ttals.read(path, columns=["city"]).shape == (2,)
+
+
 def test_a_header_alone_is_refused(tmp_path):
     assert "no rows" in refusal(save(tmp_path, "city,hour,fare\n"), **OPTIONS)
 

@@ -1,5 +1,6 @@
 """What the cells of a text table mean: text, numbers, dates, or nothing."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -59,7 +60,7 @@ class Cells:
                 return column.cast(arrow.string()).cast(arrow.float64()).to_numpy()
             except arrow.ArrowInvalid:
                 pass
-        texts = self.cleaned(name, column)
+        texts = arrow.compute.replace_substring(self.cleaned(name, column), "\N{MINUS SIGN}", "-")
 
         def refuse(is_bad: np.ndarray, problem: str) -> None:
             if is_bad.any():
@@ -86,6 +87,7 @@ class Cells:
         if (remarks := self._matches(texts, "^(#|//) ")).any():
             remark = texts[int(remarks.argmax())].as_py()
             warn(f"{remark!r} was taken for a label of {name!r}; if it is a comment, remove it")
+        self._warn_of_lookalikes(name, texts)
         pattern = _NUMBER_LABEL.format(mark="[.,]" if self._may_have_commas else r"\.")
         labels = None
         if self._matches(texts[:1], pattern).all() and self._matches(texts, pattern).all():
@@ -93,6 +95,20 @@ class Cells:
         else:
             labels = dates.as_times(name, texts)
         return texts.to_numpy(zero_copy_only=False) if labels is None else labels
+
+    def _warn_of_lookalikes(self, name: str, texts: Any) -> None:
+        """Unicode can store an accent within its letter or after it, and both look the same."""
+        compute = self._arrow.compute
+        labels = texts.filter(compute.invert(compute.string_is_ascii(texts))).to_pylist()
+        distinct = set(labels)
+        for label in labels:
+            composed = unicodedata.normalize("NFC", label)
+            if composed != label and composed in distinct:
+                warn(
+                    f"column {name!r} holds {composed!r} in two Unicode forms, which were taken "
+                    "for two labels; to make them one, normalise the text to NFC"
+                )
+                return
 
     def _as_numbers(self, texts: Any) -> np.ndarray | None:
         try:
