@@ -1,4 +1,4 @@
-"""What mpi_scaling.py runs on each rank."""
+"""What mpi_scaling.py runs in each MPI process."""
 
 import json
 import pickle
@@ -34,7 +34,7 @@ def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) 
         separate = team.gather(seconds(whole, init=start))
         return {
             "1 process (ms)": 1e3 * alone,
-            "2 ranks (ms)": 1e3 * spread,
+            "2 processes (ms)": 1e3 * spread,
             "speedup": alone / spread,
             "of separate runs": sum(alone / each for each in separate),
         }
@@ -46,7 +46,7 @@ def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) 
     seconds(whole, init=start)  # builds the indexes
     facts["rounds"] = [one_round() for _ in range(options.rounds)]
     if method == "exact" and team.is_root:
-        # With next to no entries, what is left of a sweep is what every rank repeats.
+        # With next to no entries, what is left of a sweep is what every process repeats.
         step = max(1, whole.nnz // 1000)
         hollow = ttals.SparseTensor(whole.coords[:, ::step], whole.values[::step], whole.shape)
         facts |= {"hollow": seconds(hollow), "nodes": as_source(whole).sizes().nodes}
@@ -54,7 +54,7 @@ def time_in_turns(team: MpiTeam, source: Source, method: str, options: Options) 
 
 
 def peak_memory(team: MpiTeam, source: Source, method: str, options: Options) -> Row:
-    """A single rank works as a process without MPI does."""
+    """A single process runs without a communicator, as it would without MPI."""
     comm = team if team.size > 1 else None
     harness.all_sweeps(source.load(comm), options.rank, method, sweeps=2, comm=comm)
     return {"peaks": team.gather(peak_bytes())}

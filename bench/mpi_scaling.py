@@ -1,7 +1,8 @@
-"""Sweep time, memory and traffic on MPI ranks of this machine, and a cost model from them.
+"""Sweep time, memory and traffic on MPI processes of this machine, and a cost model from them.
 
-Every process has one thread. Beside the speedup from two ranks stands that of two separate runs at
-once, which is what the machine allows. The times need two idle cores, and the memory needs Linux.
+Every process has one thread. The speedup from two processes is shown beside that of two separate
+runs at once, which is what the machine allows. The times need two idle cores, and the memory needs
+Linux.
 """
 
 import json
@@ -28,28 +29,28 @@ SHARED_MEMORY = {"UCX_TLS": "sm,self", "FI_PROVIDER": "shm"}
 THREADS = 32
 LINK_BYTES_PER_SECOND = 10e9
 CORE_COPIES = 8
-RANK_COUNTS = (4, 16, 64)
+PROCESS_COUNTS = (4, 16, 64)
 
 COLUMNS = {
     "solver": TEXT,
     "1 process (ms)": FIGURE,
-    "2 ranks (ms)": FIGURE,
+    "2 processes (ms)": FIGURE,
     "speedup": RATIO,
     "lowest": RATIO,
     "highest": RATIO,
     "of separate runs": RATIO,
     "summed (MB)": FIGURE,
     "peak, 1 process (MB)": COUNT,
-    "highest peak, 4 ranks (MB)": COUNT,
+    "highest peak, 4 processes (MB)": COUNT,
     "of 1 process": ".0%",
 }
 
 
-def launch(ranks: int, job: str, source: Source, method: str, options: Options) -> Row:
-    """What a function of mpi_jobs.py returns on rank 0."""
+def launch(processes: int, job: str, source: Source, method: str, options: Options) -> Row:
+    """What a function of mpi_jobs.py returns on process 0."""
     call = pickle.dumps((job, source, method, options)).hex()
     script = Path(__file__).with_name("mpi_jobs.py")
-    command = [MPIEXEC, *LOOPBACK, "-n", str(ranks), sys.executable, script, call]
+    command = [MPIEXEC, *LOOPBACK, "-n", str(processes), sys.executable, script, call]
     return json.loads(subprocess.check_output(command, env=os.environ | SHARED_MEMORY))
 
 
@@ -64,7 +65,7 @@ def measure(source: Source, method: str, options: Options) -> Row:
         "highest": max(speedups),
         "summed (MB)": facts["summed"] / 1e6,
         "peak, 1 process (MB)": alone / 1e6,
-        "highest peak, 4 ranks (MB)": max(shares) / 1e6,
+        "highest peak, 4 processes (MB)": max(shares) / 1e6,
         "of 1 process": max(shares) / alone,
     }
 
@@ -98,19 +99,19 @@ def project(model: Row, rank: int) -> Iterator[Row]:
         _, shape, nonzeros = _FROSTT[name]
         cores, updated = core_bytes(shape, rank)
         flops = sweep_flops(nonzeros, model["trie nodes a nonzero"] * nonzeros, rank)
-        for ranks in RANK_COUNTS:
+        for processes in PROCESS_COUNTS:
             terms = {
-                "entries (s)": flops / (ranks * THREADS * 1e9 * model["F (Gflop/s)"]),
+                "entries (s)": flops / (processes * THREADS * 1e9 * model["F (Gflop/s)"]),
                 "cores (s)": updated / (THREADS * 1e6 * model["Q (MB/s)"]),
                 "network (s)": model["s"] * updated / LINK_BYTES_PER_SECOND,
             }
-            memory = model["m (bytes)"] * nonzeros / ranks + CORE_COPIES * cores
-            totals = {"sweep (s)": sum(terms.values()), "memory a rank (GB)": memory / 1e9}
-            yield {"tensor": name.title(), "ranks": ranks} | terms | totals
+            memory = model["m (bytes)"] * nonzeros / processes + CORE_COPIES * cores
+            totals = {"sweep (s)": sum(terms.values()), "memory per process (GB)": memory / 1e9}
+            yield {"tensor": name.title(), "processes": processes} | terms | totals
 
 
 def as_file(source: Source, folder: Path) -> Source:
-    """Ranks divide a tensor by reading it, so one that has no file gets one."""
+    """Processes divide a tensor by reading it, so one that has no file gets one."""
     if Path(source.origin).exists():
         return source
     path = folder / "mpi_tensor.npz"
@@ -145,10 +146,10 @@ def main() -> None:
         )
         rows = list(project(model, options.rank))
         report.table(
-            f"A projection from {source.name}, not a measurement: {THREADS} threads a rank that "
-            f"scale perfectly, and {LINK_BYTES_PER_SECOND / 1e9:.0f} GB/s a link.",
+            f"A projection from {source.name}, not a measurement: {THREADS} threads per process "
+            f"that scale perfectly, and {LINK_BYTES_PER_SECOND / 1e9:.0f} GB/s a link.",
             dict.fromkeys(rows[0], RATIO)
-            | {"tensor": TEXT, "ranks": COUNT, "memory a rank (GB)": COUNT},
+            | {"tensor": TEXT, "processes": COUNT, "memory per process (GB)": COUNT},
             rows,
         )
 

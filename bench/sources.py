@@ -55,7 +55,7 @@ class Source:
         return stem + ", log1p" * self.log1p + ", in [-1, 1]" * self.signed
 
     def load(self, comm: Any = None) -> Any:
-        """With `comm`, this MPI rank's part of a file."""
+        """With `comm`, this MPI process's part of a file."""
         tensor = self._read(comm)
         if isinstance(tensor, ttals.SparseTensor):
             if self.signed or self.shape:

@@ -18,21 +18,21 @@ class Launcher:
     timeout = TIMEOUT
 
     @contextmanager
-    def start(self, ranks, *arguments):
-        """`python *arguments` on each rank."""
-        command = [MPIEXEC, *LOOPBACK, "-n", ranks, sys.executable, *arguments]
+    def start(self, processes, *arguments):
+        """Start `python *arguments` in each process."""
+        command = [MPIEXEC, *LOOPBACK, "-n", processes, sys.executable, *arguments]
         environment = os.environ | SHARED_MEMORY | {"MPIEXEC_TIMEOUT": str(TIMEOUT)}
-        environment["OMP_WAIT_POLICY"] = "passive"  # there may be more ranks than cores
+        environment["OMP_WAIT_POLICY"] = "passive"  # there may be more processes than cores
         environment.pop("OMP_NUM_THREADS", None)
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         with subprocess.Popen(list(map(str, command)), env=environment, text=True, **pipes) as job:
             try:
                 yield job
             finally:
-                job.terminate()  # mpiexec passes it on to its ranks
+                job.terminate()  # mpiexec passes it on to its processes
 
-    def run(self, ranks, *arguments, input=None):
-        with self.start(ranks, *arguments) as job:
+    def run(self, processes, *arguments, input=None):
+        with self.start(processes, *arguments) as job:
             out, err = job.communicate(input, TIMEOUT + 10)
         return subprocess.CompletedProcess(job.args, job.returncode, out, err)
 

@@ -40,7 +40,7 @@ def test_logarithms_are_taken_of_summed_entries_from_standard_input(mpiexec, tns
     output = tmp_path / "out.npz"
     job = mpiexec.run(3, *COMMAND, "-", "--log1p", "-o", output, input=tns.read_text())
     assert (job.returncode, job.stderr) == (0, "")
-    fit = json.loads(job.stdout)["fit"]  # which fails if more than one rank printed
+    fit = json.loads(job.stdout)["fit"]  # which fails if more than one process printed
     logarithms = np.log1p(to_dense(*entries()))
     error = np.linalg.norm(ttals.load(output).to_dense() - logarithms) / np.linalg.norm(logarithms)
     assert fit == pytest.approx(1 - error, abs=1e-9)
@@ -59,7 +59,7 @@ def test_an_array_is_reshaped_before_it_is_divided(mpiexec, tmp_path):
     ("flags", "cause"),
     [
         (["--sweeps", "many"], "--sweeps"),
-        (["--log1p"], "above -1"),  # which only the last rank finds
+        (["--log1p"], "above -1"),  # which only the last process finds
         (["-o", "absent/out.npz"], "cannot write"),  # and this only the first
     ],
 )
@@ -72,7 +72,7 @@ def test_bad_input_gives_one_line(mpiexec, tns, flags, cause):
     assert cause in line
 
 
-def test_a_killed_run_resumes_on_another_number_of_ranks(mpiexec, tns, tmp_path):
+def test_a_killed_run_resumes_on_another_number_of_processes(mpiexec, tns, tmp_path):
     checkpoint = tmp_path / "run.npz"
     assert mpiexec.run(2, "-c", KILLED_IN_THIRD_SWEEP, tns, checkpoint).returncode != 0
     with np.load(checkpoint) as saved:

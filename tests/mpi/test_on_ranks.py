@@ -11,21 +11,25 @@ from ttals._mpi.communicator import fair_threads
 @pytest.fixture(scope="module")
 def launched(mpiexec, tmp_path_factory):
     @cache
-    def launch(ranks):
-        folder = tmp_path_factory.mktemp("ranks")
-        return folder, mpiexec.run(ranks, runner.__file__, folder)
+    def launch(processes):
+        folder = tmp_path_factory.mktemp("processes")
+        return folder, mpiexec.run(processes, runner.__file__, folder)
 
     return launch
 
 
 @pytest.mark.parametrize(
-    ("ranks", "check"),
-    [(ranks, check) for ranks, checks in runner.CHECKS_BY_RANKS.items() for check in checks],
+    ("processes", "check"),
+    [
+        (processes, check)
+        for processes, checks in runner.CHECKS_BY_PROCESS_COUNT.items()
+        for check in checks
+    ],
 )
-def test_every_rank_passes(launched, ranks, check):
-    folder, job = launched(ranks)
+def test_every_process_passes(launched, processes, check):
+    folder, job = launched(processes)
     outcomes = [path.read_text() for path in (folder / check).glob("outcome-*")]
-    assert outcomes == ["passed"] * ranks, "\n".join([*outcomes, job.stdout, job.stderr])
+    assert outcomes == ["passed"] * processes, "\n".join([*outcomes, job.stdout, job.stderr])
 
 
 @pytest.mark.parametrize(
@@ -39,6 +43,6 @@ def test_every_rank_passes(launched, ranks, check):
         ([("a", range(4)), ("a", range(4)), ("a", range(4, 8))], [2, 2, 4]),
     ],
 )
-def test_cores_are_divided_among_the_ranks_that_may_use_them(allowed, threads):
+def test_cores_are_divided_among_the_processes_that_may_use_them(allowed, threads):
     places = [{(node, core) for core in cores} for node, cores in allowed]
-    assert [fair_threads(places, rank) for rank in range(len(places))] == threads
+    assert [fair_threads(places, process) for process in range(len(places))] == threads

@@ -55,7 +55,8 @@ def open_part(path: PathLike, options: Options, team: MpiTeam) -> SparseTensor |
     with naming_file(path), ExitStack() as stack:
         if options.columns is not None:
             raise FileError(
-                "the MPI processes cannot divide a table of labels; `ttals convert` it to .npz first"
+                "the MPI processes cannot divide a table of labels; "
+                "`ttals convert` it to .npz first"
             )
         if not team.is_root:  # its guesses are the root's, which warns of them
             stack.enter_context(warnings.catch_warnings())

@@ -58,8 +58,9 @@ def read_own_lines(
 
 def indivisible() -> FileError:
     return FileError(
-        "MPI processes can divide only sparse text, and uncompressed .npy files, HDF5 coordinates and "
-        "ttals's sparse .npz; run `ttals convert FILE out.npz` first, or `out.npy` if it is dense"
+        "MPI processes can divide only sparse text, and uncompressed .npy files, HDF5 coordinates "
+        "and ttals's sparse .npz; run `ttals convert FILE out.npz` first, or `out.npy` if it is "
+        "dense"
     )
 
 

@@ -1,4 +1,4 @@
-"""Tensors that every rank can make whole, and ways to divide them."""
+"""Tensors that every process can make whole, and ways to divide them."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def to_dense(coords, values, shape=SHAPE):
 
 
 def dealt(comm, coords, values):
-    """Every rank's entries lie all over the tensor, and each finds a shape of its own."""
+    """Every process's entries lie all over the tensor, and each finds a shape of its own."""
     return ttals.SparseTensor(coords[:, comm.rank :: comm.size], values[comm.rank :: comm.size])
 
 
@@ -39,7 +39,7 @@ def low_rank(shape, noise):
 
 
 def gather(comm, value):
-    """Unlike `comm.allgather` it does not spin, which is slow with more ranks than cores."""
+    """Unlike `comm.allgather` it does not spin, which is slow with more processes than cores."""
     with together(comm, "gather") as team:
         return team.gather(value)
 

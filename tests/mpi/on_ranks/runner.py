@@ -1,4 +1,4 @@
-"""What each rank runs: the `check_` functions, each with a folder that the ranks share."""
+"""What each process runs: the `check_` functions, each with a folder that the processes share."""
 
 import sys
 import traceback
@@ -21,7 +21,7 @@ AT_EVERY_SIZE = [
     "text_in_any_dress_is_divided",
     "skewed_data_is_balanced",
 ]
-CHECKS_BY_RANKS = {
+CHECKS_BY_PROCESS_COUNT = {
     1: [*AT_EVERY_SIZE, "threads_default_to_a_share_of_the_cores"],
     2: AT_EVERY_SIZE,
     3: list(CHECKS),
@@ -33,7 +33,7 @@ def main(root):
     from mpi4py.MPI import COMM_WORLD
 
     warnings.simplefilter("error", UserWarning)
-    for name in CHECKS_BY_RANKS[COMM_WORLD.size]:
+    for name in CHECKS_BY_PROCESS_COUNT[COMM_WORLD.size]:
         folder = root / name
         folder.mkdir(exist_ok=True)
         try:
