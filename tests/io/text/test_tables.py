@@ -113,6 +113,10 @@ def test_without_a_value_column_every_value_is_one(tmp_path):
     assert_reads_as(save(tmp_path, text), (DENSE != 0) * 1.0, values=False)
 
 
+def test_a_lone_row_that_starts_with_zero_is_an_entry(tmp_path):
+    assert_reads_as(save(tmp_path, "0 3\n"), np.array([3.0]))
+
+
 def test_a_single_column_needs_the_option(tmp_path):
     path = save(tmp_path, "1\n3\n3\n1\n")
     assert "values=False" in refusal(path)

@@ -106,7 +106,7 @@ def _is_extended_frostt(comments: list[Line], lines: list[Line], has_values: boo
     first, second, *rows = [line.words() for line in lines[:3]] + [[]] * (2 - len(lines))
     if len(first) != 2 or not all(word.isdigit() for word in first + second):
         return False
-    if first[0] != b"%d" % len(second):
+    if not second or first[0] != b"%d" % len(second):
         return False
     is_named = any(b"extended frostt" in line.text.lower() for line in comments)
     # With two modes, only a wider row tells it from a table of two columns.
