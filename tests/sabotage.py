@@ -42,11 +42,7 @@ def _select_on_the_validation(entries, rng):
     return split._replace(selection=split.validation or split.selection)
 
 
-def _everywhere(name, value):
-    return [(module, name, value) for module in (starts, recipes)]
-
-
-STARTS = "given", "gaussian", "positive", "spare_ranks", "coarse", "fibre"
+STARTS = "given", "gaussian", "positive", "spare_ranks", "tiny", "coarse", "fibre"
 PARTS = {
     "sampled": [(sampled.SampledUpdate, "__call__", _keep_current)],
     "exact": [(exact.Exact, "_update", _keep_current)],
@@ -60,7 +56,7 @@ PARTS = {
     "sample_start": [(stand_in.StandIn, "at_full_size", _unfitted_stand_in)],
     "svd_start": [(direct.Direct, "as_start", _unfitted_start)],
     "randomized_svd_start": [(recipes, "randomized_svd", _unfitted_start)],
-    **{f"{name}_start": _everywhere(f"{name}_start", _unfitted_start) for name in STARTS},
+    **{f"{name}_start": [(starts, f"{name}_start", _unfitted_start)] for name in STARTS},
     # The manual's promises.
     "validation_on_selection": [(phases, "hold_out", _validate_on_the_selection)],
     "selection_on_validation": [(phases, "hold_out", _select_on_the_validation)],

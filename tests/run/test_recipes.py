@@ -1,6 +1,5 @@
 import time
 from dataclasses import dataclass, replace
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from ttals._core.arithmetic import add
 from ttals._core.gauge import canonical_form
 from ttals._core.random_trains import positive_train, zero_train
 from ttals._run import recipes
-from ttals._run.plan import Plan
+from ttals._run.recipes import Plan
 from ttals._solvers.als.exact import exact_half_sweeps
 from ttals._solvers.goal import Goal, StopReason
 from ttals._solvers.solver import Job, Solver, State, saved_as
@@ -25,7 +24,7 @@ def choice(source, **options):
     job = Job(
         Goal(source.shape, (1, *[8] * (len(source.shape) - 1), 1)), sweeps=40, tol=1e-5, **options
     )
-    solver = recipes.auto(source, job).stages[0]
+    solver = recipes.make_plan(source, "auto", job).stages[0]
     start = getattr(solver, "first_train", None)
     return solver.name, start and getattr(start.build, "func", start.build).__name__
 
@@ -42,14 +41,10 @@ def test_auto_samples_only_once_a_sparse_tensor_is_huge(monkeypatch):
 
 
 def test_auto_takes_tt_svd_only_where_it_is_quick():
-    assert choice(array_of(20, 30, 40)) == ("exact", "svd_or_fibres")
+    assert choice(array_of(20, 30, 40)) == ("exact", "tiny_start")
     assert choice(array_of(*[16] * 7)) == ("svd", None)
     assert choice(array_of(*[16] * 7), needs_sweeps=True) == ("exact", "as_start")
     assert choice(array_of(1000, 1000, 1000)) == ("exact", "coarse_start")
-
-
-def test_the_annotation_lists_the_recipes():
-    assert get_args(recipes.MethodName) == tuple(recipes.RECIPES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +85,11 @@ class Greedy(Solver):
 def test_a_new_solver_needs_only_a_recipe_to_get_results_callbacks_and_checkpoints(
     monkeypatch, tmp_path
 ):
-    monkeypatch.setitem(recipes.RECIPES, "greedy", lambda x, job: Plan("greedy", [Greedy(job, x)]))
+    def greedy(self):
+        return Plan("greedy", [Greedy(self.job, self.source)])
+
+    monkeypatch.setattr(recipes.ArrayRecipes, "greedy", greedy, raising=False)
+    monkeypatch.setattr("ttals._api.decomposition.METHODS", [*recipes.METHODS, "greedy"])
     array, options = planted((9, 8, 7), 2), {"method": "greedy", "max_error": 0.05, "rng": 0}
     unbroken = decompose(array, **options)
     assert (unbroken.method, unbroken.stop_reason) == ("greedy", "max_error")

@@ -26,7 +26,7 @@ CASES = {
 def test_three_standard_errors_cover_the_true_fit_and_not_much_more(rng, case):
     tensor = CASES[case]()
     result = decompose(tensor, 3, method="exact", sweeps=5, rng=0)
-    train, store = canonical_form(result.train.cores), tensor._store
+    train, store = canonical_form(result.train.cores), tensor._source
     chances, misses = Chances.for_count(2000, store.magnitudes, 0.25), []
     for seed in range(200):
         probes = store.sample(chances, seed)

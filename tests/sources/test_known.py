@@ -15,7 +15,7 @@ from ttals._sources.protocols import Penalty
 def test_each_slice_solves_its_own_regularised_least_squares(rng, shape, rank):
     array, known = rng.normal(size=shape), rng.random(shape) < 0.6
     known[1] = False
-    tensor = KnownSource(SparseTensor(np.nonzero(known), array[known], shape)._store)
+    tensor = KnownSource(SparseTensor(np.nonzero(known), array[known], shape)._source)
     for mode, size in enumerate(shape):
         cores = random_train(shape, rank).orthogonalize(mode).cores
         left, right = Chain.of(Side.LEFT, cores[:mode]), Chain.of(Side.RIGHT, cores[mode + 1 :])

@@ -9,7 +9,6 @@ from .._base.types import PathLike, Seed
 from .._core.threads import thread_limit
 from .._run.loop import Call, Callback, run
 from .._run.options import check_choice, check_options
-from .._run.recipes import completion_problem
 from .._run.result import Result
 from .._solvers.solver import AUTO
 from .._tensors.known_input import known_entries
@@ -78,4 +77,4 @@ def complete(
             init=init,
         )
         call = Call(complete, rng, progress, callback, checkpoint)
-        return run(completion_problem(source, labelling), options, call, Team())
+        return run(source, labelling, options, call, Team())

@@ -15,8 +15,9 @@ from .._mpi.communicator import together
 from .._mpi.parts import shared_labelling, spread
 from .._run.loop import Call, Callback, run
 from .._run.options import check_choice, check_options
-from .._run.recipes import RECIPES, STARTS, AnySource, MethodName, StartName, decomposition_problem
+from .._run.recipes import METHODS, STARTS, MethodName, StartName
 from .._run.result import Result
+from .._sources.protocols import Source
 from .._tensors.adapters import as_source
 from .._tensors.coordinates import with_labelling
 from .._train.train import TensorTrain
@@ -105,7 +106,7 @@ def decompose(
     (1, 2, 2, 1)
     """
     with naming_the_limit("decompose"), _open(tensor, comm, threads) as (source, labelling, team):
-        check_choice("method", method, RECIPES)
+        check_choice("method", method, METHODS)
         if not isinstance(init, TensorTrain):
             check_choice("init", init, STARTS, " or a TensorTrain")
         options = check_options(
@@ -124,13 +125,11 @@ def decompose(
             raise BadValueError("give a rank, or a max_error from which to choose the ranks")
         _check_alike(vars(options) | {"checkpoint": checkpoint is not None}, team)
         call = Call(decompose, rng, progress, callback, checkpoint)
-        return run(decomposition_problem(source, labelling, options), options, call, team)
+        return run(source, labelling, options, call, team)
 
 
 @contextmanager
-def _open(
-    tensor: Any, comm: Any, threads: int | None
-) -> Iterator[tuple[AnySource, Labelling, Team]]:
+def _open(tensor: Any, comm: Any, threads: int | None) -> Iterator[tuple[Source, Labelling, Team]]:
     if comm is None:
         with thread_limit(threads):
             tensor, labelling = with_labelling(tensor)

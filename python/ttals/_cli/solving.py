@@ -17,7 +17,7 @@ from .._base.memory import format_bytes
 from .._base.refusals import BadValueError
 from .._io.contents import Tensor
 from .._mpi.launcher import warn_of_separate_runs
-from .._run.recipes import RECIPES, STARTS
+from .._run.recipes import METHODS, STARTS
 from .._run.result import BestSoFar, Result
 from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
@@ -57,7 +57,7 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
     add(
         "--method",
-        choices=tuple(RECIPES),
+        choices=METHODS,
         help="default: auto; cross is for functions, in Python",
     )
     add("--samples", type=int, metavar="J", help="rows drawn for each core update")

@@ -63,21 +63,21 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
     shape = tuple(map(max, zip(*shapes, strict=True)))
     if shape != part.shape:
         part = adopt(part.coords, part.values, shape)
-    share = balance(part, team)._store
+    share = balance(part, team)._source
     entries = sum(team.gather(share.nnz))
     census = np.max(team.gather(share.census), axis=0)
     return SpreadEntries(share, sparse_sizes(entries, census), team)
 
 
 def _as_indexed_part(part: SparseTensor, team: MpiTeam) -> IndexedPart | None:
-    """Return its store, if each process has its own span of one and the same indexed file."""
-    store, identity = part._store, None
-    if isinstance(store, IndexedPart):
-        own = team.share(store.whole.nnz)
-        if store.span == slice(own.start, own.stop):
-            identity = store.shape, store.whole.fingerprint().tolist()
+    """Return its source, if each process has its own span of one and the same indexed file."""
+    source, identity = part._source, None
+    if isinstance(source, IndexedPart):
+        own = team.share(source.whole.nnz)
+        if source.span == slice(own.start, own.stop):
+            identity = source.shape, source.whole.fingerprint().tolist()
     is_shared = team.gather(identity) == [identity] * team.size and identity is not None
-    return store if is_shared and isinstance(store, IndexedPart) else None
+    return source if is_shared and isinstance(source, IndexedPart) else None
 
 
 def _warn_of_copies(part: SparseTensor, team: MpiTeam) -> None:

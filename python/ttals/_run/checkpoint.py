@@ -26,8 +26,8 @@ from .._core.linalg import norm
 from .._io.binary.saved import load_arrays, save_arrays
 from .._solvers.goal import StopReason
 from .._solvers.solver import Solver, State
+from .._sources.protocols import Evaluable, Source
 from .options import Options
-from .plan import Problem
 
 Position: TypeAlias = tuple[Solver[Any], State]  # The current solver, and its state.
 
@@ -48,9 +48,18 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, problem: Problem, options: Options, team: Team) -> None:
-        self._path, self._problem, self._team = os.fspath(path), problem, team
-        self._settings = _settings_record(options, problem)
+    def __init__(
+        self,
+        path: PathLike,
+        source: Source,
+        function: Evaluable | None,
+        options: Options,
+        team: Team,
+    ) -> None:
+        """`function` is the source, if its evaluations are counted."""
+        self._path, self._team = os.fspath(path), team
+        self._source, self._function = source, function
+        self._settings = _settings_record(options, source.shape, function)
         self._next_save = 0.0
         self._last_state: State | None = None
         if team.is_root:
@@ -62,7 +71,7 @@ class Checkpoint:
 
     def resume(self, stages: Sequence[Solver[Any]], seed: int) -> Position | None:
         """Return where the saved run stands, if there is one. This must come before any `save`."""
-        self._seed, self._fingerprint = seed, self._problem.source.fingerprint()
+        self._seed, self._fingerprint = seed, self._source.fingerprint()
         if self.saved is None:
             return None
         (record, arrays, _, name, _), self.saved = self.saved, None
@@ -70,7 +79,7 @@ class Checkpoint:
             self._check_is_same_run(record, arrays["fingerprint"])
             solver = {solver.name: solver for solver in stages}[name]
             state = self._last_state = self._load_state(solver, record, arrays)
-            if function := self._problem.function:
+            if function := self._function:
                 function.budget.used += record["evaluations"]
                 if "cached_values" in arrays:
                     function.cache.restore(arrays["cached_keys"], arrays["cached_values"])
@@ -89,7 +98,7 @@ class Checkpoint:
         began, (values, arrays) = time.perf_counter(), _saved_form(state)
         record = {"settings": self._settings, "seed": self._seed, "solver": solver.name}
         record |= {"state_version": state.VERSION, "state": values}
-        if function := self._problem.function:
+        if function := self._function:
             record |= {
                 "evaluations": function.budget.used,
                 "max_evaluations": function.budget.limit,
@@ -151,11 +160,11 @@ class Checkpoint:
             raise BadValueError(cause) from None
 
 
-def _settings_record(options: Options, problem: Problem) -> dict[str, Any]:
+def _settings_record(options: Options, shape: Shape, function: Evaluable | None) -> dict[str, Any]:
     """Return what a resumed run must share, as it reads back from JSON. Absent means None."""
-    init, function = options.init, problem.function
+    init = options.init
     record = {
-        "shape": problem.source.shape,
+        "shape": shape,
         "ranks": options.ranks,
         "method": options.method,
         "max_error": options.max_error,

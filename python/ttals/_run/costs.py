@@ -29,6 +29,11 @@ class DenseCosts:
     def exact_fit(self) -> float:
         return self._product() + self._trie_products() / 2
 
+    def sweeps_per_fit(self, samples: int) -> int:
+        """Count the sampled sweeps beside which one exact fit takes little time."""
+        ratio = self.exact_fit() / self.sampled_sweep(samples)
+        return max(1, round(AutoSettings.SWEEP_TIME_PER_FIT * ratio))
+
     def tt_svd(self) -> float:
         """Count each unfolding's Gram matrix, and its eigenvectors."""
         sides = (sorted(step[:2]) for step in svd_steps(self.shape, self.ranks))

@@ -1,47 +1,31 @@
 """Which solvers run, and with which parts, for each method on each kind of tensor.
 
-No other file of the run, and no solver, asks what kind a tensor is.
+Each kind has a class here. Its public methods are the recipes, named as `method` names them, and
+its private ones choose the parts. No other file of the run, and no solver, asks for a kind.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Literal, TypeAlias, get_args
-
-from numpy.random import Generator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal, TypeAlias, get_args
 
 from .._base.checks import MAX_AXES
-from .._base.labels import Labelling
 from .._base.memory import free_memory
 from .._base.ranks import parameter_count
 from .._base.refusals import BadValueError
 from .._base.types import Shape
-from .._core.chain import Canonical
+from .._solvers.als import schedule, starts
 from .._solvers.als.exact import Exact
-from .._solvers.als.floor import raise_to_floor
-from .._solvers.als.growth import GrowingAls, Growth, NoisyGrowth, SparseGrowth
+from .._solvers.als.growth import FunctionGrowth, GrowingAls, Growth, SparseGrowth
 from .._solvers.als.sampled import Damped, Sampled
-from .._solvers.als.schedule import dense_samples, function_samples, sparse_samples
-from .._solvers.als.starts import (
-    coarse_start,
-    fibre_start,
-    gaussian_start,
-    given_start,
-    positive_start,
-    sample_start_bytes,
-    small_gaussian_start,
-    spare_ranks_bytes,
-    spare_ranks_start,
-    sparse_start,
-    thinning,
-)
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
 from .._solvers.cross.interpolation import Cross
 from .._solvers.settings import AlsSettings, AutoSettings
-from .._solvers.solver import AUTO, Job
+from .._solvers.solver import Job, Solver
 from .._solvers.svd.direct import Direct, RandomizedSvd, Rounding, TtSvd
 from .._solvers.svd.randomized import randomized_svd, randomized_svd_bytes
 from .._solvers.svd.tt_svd import tt_svd_bytes
@@ -50,6 +34,7 @@ from .._sources.dense.chunked import ChunkedSource
 from .._sources.fits import FitMeter, RefinedFit
 from .._sources.function.callable import FunctionSource
 from .._sources.known import KnownSource
+from .._sources.protocols import Evaluable, Source
 from .._sources.slices import Slices
 from .._sources.sparse.entry_sample import WORTH_SAMPLING
 from .._sources.sparse.indexed import IndexedSource
@@ -58,303 +43,394 @@ from .._sources.spread.summed import SpreadArray, SpreadEntries, SpreadIndexedFi
 from .._sources.train_source import TrainSource
 from .costs import DenseCosts, SparseCosts
 from .options import Options
-from .plan import Plan, Problem
 
-Sparse: TypeAlias = SparseSource | SpreadEntries
-Indexed: TypeAlias = IndexedSource | SpreadIndexedFile  # These are sparse too.
-Stored: TypeAlias = Sparse | DenseSource | SpreadArray | TrainSource
-AnySource: TypeAlias = Stored | FunctionSource
+MethodName: TypeAlias = Literal["auto", "sampled", "exact", "cross", "svd", "randomized_svd"]
+StartName: TypeAlias = Literal["auto", "random", "svd", "randomized_svd"]
+METHODS: list[str] = list(get_args(MethodName))
+STARTS: list[str] = list(get_args(StartName))
 
 MOST_MADE_DENSE = 1 << 24  # TT-SVD takes a sparse tensor of up to so many entries, zeros included.
 
 
-def auto(source: AnySource, job: Job) -> Plan:
+@dataclass(frozen=True)
+class Plan:
+    method: str  # As the result names it.
+    stages: Sequence[Solver[Any]]  # The first starts, and each later one may take over.
+    spare_bytes: int = 0  # The engine keeps this much freed memory for reuse.
+    warnings: Sequence[str] = ()
+
+    def peak_bytes(self) -> int:
+        return max(solver.peak_bytes() for solver in self.stages)
+
+
+def make_plan(source: Source, method: str, job: Job) -> Plan:
+    kinds: dict[type, type[Recipes]] = {
+        FunctionSource: FunctionRecipes,
+        TrainSource: TrainRecipes,
+        ChunkedSource: ChunkedRecipes,
+        DenseSource: ArrayRecipes,
+        SpreadArray: EntriesRecipes,
+        IndexedSource: IndexedRecipes,
+        SpreadIndexedFile: IndexedRecipes,
+        SparseSource: SparseRecipes,
+        SpreadEntries: SparseRecipes,
+    }
+    if isinstance(source, KnownSource):
+        return Plan(Completion.name, [Completion(job, source)])
+    recipes = next(kinds[kind] for kind in type(source).__mro__ if kind in kinds)
+    return getattr(recipes(source, job), method)()
+
+
+def without_empty_slices(source: Source, options: Options) -> tuple[Source, Slices]:
+    """Return the tensor that is to be solved, and the slices of the user's that it holds."""
+    if isinstance(source, KnownSource):
+        return source.without_empty_slices()
+    is_as_in_the_paper = options.init == "random" and options.samples is not None
+    if isinstance(source, SparseSource | SpreadEntries) and not is_as_in_the_paper:
+        return source.without_empty_slices(max(options.ranks or [1]))
+    return source, Slices(source.shape)
+
+
+def with_budget(source: Source, max_evaluations: int | None) -> Evaluable | None:
+    """Return the source with its budget set, if it is one whose evaluations are counted."""
     if isinstance(source, FunctionSource):
-        if job.has_start or job.samples is not None or job.resumes == Sampled.name:
-            return sampled(source, job)
-        return Plan(Cross.name, [Cross(job, source), Averaging(job, source)])
-    if isinstance(source, Indexed):
-        return _sampled_plan(source, job, _given_start(source, job))
-    if isinstance(source, Sparse) and not _is_tiny(source):
-        return _auto_sparse(source, job)
-    if isinstance(source, ChunkedSource) and not job.has_start:
-        return _auto_chunked(source, job)
-    return exact(source, job) if job.has_start or _why_no_svd(source) else _auto_dense(source, job)
-
-
-def sampled(source: AnySource, job: Job) -> Plan:
-    return _sampled_plan(source, job, _given_start(source, job) or _tiny_start(source, job))
-
-
-def exact(source: AnySource, job: Job) -> Plan:
-    source = _stored(source, 'method="exact"')
-    return _exact_plan(source, job, _given_start(source, job) or _tiny_start(source, job))
-
-
-def cross(source: AnySource, job: Job) -> Plan:
-    _refuse_start(job, 'method="cross" starts from hints, not from a train; leave out init')
-    if not isinstance(source, FunctionSource):
-        raise BadValueError('method="cross" is for a FunctionTensor; use method="auto"')
-    return Plan(Cross.name, [Cross(job, source)])
-
-
-def svd(source: AnySource, job: Job) -> Plan:
-    _refuse_start(job, 'method="svd" has no start; leave out init, or use method="exact"')
-    return Plan(TtSvd.name, [_svd_solver(source, job, 'method="svd"')])
-
-
-def randomized(source: AnySource, job: Job) -> Plan:
-    """With an error target exact ALS runs in its place, since that can choose the ranks."""
-    argument = 'method="randomized_svd"'
-    _refuse_start(job, f'{argument} has no start; leave out init, or use method="exact"')
-    source = _stored(source, argument)
-    stages = [RandomizedSvd(job, source)] if job.goal.has_fixed_ranks else exact(source, job).stages
-    return Plan(RandomizedSvd.name, stages)
-
-
-def completion(source: KnownSource, job: Job) -> Plan:
-    return Plan(Completion.name, [Completion(job, source)])
-
-
-RECIPES: dict[str, Callable[[AnySource, Job], Plan]] = {
-    AUTO: auto,
-    "sampled": sampled,
-    "exact": exact,
-    "cross": cross,
-    "svd": svd,
-    "randomized_svd": randomized,
-}
-# The same names, and those of the starts, for users' type checkers.
-MethodName: TypeAlias = Literal["auto", "sampled", "exact", "cross", "svd", "randomized_svd"]
-StartName: TypeAlias = Literal["auto", "random", "svd", "randomized_svd"]
-STARTS: tuple[str, ...] = get_args(StartName)
-
-
-def decomposition_problem(source: AnySource, labelling: Labelling, options: Options) -> Problem:
-    """Leave out a sparse tensor's empty slices, unless the paper's algorithm is asked for."""
-    function = source if isinstance(source, FunctionSource) else None
-    if function is not None:
-        function.budget.limit = options.max_evaluations
-    elif options.max_evaluations is not None:
+        source.budget.limit = max_evaluations
+        return source
+    if max_evaluations is not None:
         raise BadValueError("max_evaluations applies only to a FunctionTensor; leave it out")
-
-    def restrict(keeps_all: bool) -> tuple[Slices, Callable[[Job], Plan]]:
-        part, slices = source, Slices(source.shape)
-        is_as_printed = options.init == "random" and options.samples is not None
-        if isinstance(source, Sparse) and not (keeps_all or is_as_printed):
-            part, slices = source.without_empty_slices(max(options.ranks or [1]))
-        return slices, partial(RECIPES[options.method], part)
-
-    return Problem(source, labelling, restrict, function)
-
-
-def completion_problem(source: KnownSource, labelling: Labelling) -> Problem:
-    """Leave out the slices that hold no known entry."""
-    slices = Slices.known(source.shape, source.entries.used_slices)
-    part = KnownSource(source.entries.restrict(slices)) if slices.kept else source
-    return Problem(source, labelling, lambda keeps_all: (slices, partial(completion, part)))
-
-
-def _auto_sparse(source: Sparse, job: Job) -> Plan:
-    """Sample if that is quicker, and then end with an exact sweep unless the steps are damped."""
-    start = _given_start(source, job)
-    if not job.goal.has_fixed_ranks or job.resumes == Exact.name:
-        return _exact_plan(source, job, start)
-    update, meter = _sampled_update(source, job, start), source.fit_meter()
-    plan = _sampled_plan(source, job, start)
-    if ends_exactly := not isinstance(update, Damped):
-        first = _als(source, replace(job, sweeps=job.sweeps - 1), update, start, meter)
-        last = FinalSweep(job, Exact(source, job.sweeper), first, source.fibre_index_bytes())
-        plan = replace(plan, stages=[first, last])
-    costs = SparseCosts(source.shape, source.sizes(), job.goal.caps)
-    is_quicker = costs.sampling_is_quicker(update.samples(job.goal.caps), job.sweeps, ends_exactly)
-    if job.resumes or (is_quicker and not job.sweeper.team.any(plan.peak_bytes() > free_memory())):
-        return plan
-    return _exact_plan(source, job, start)
-
-
-def _auto_chunked(source: ChunkedSource, job: Job) -> Plan:
-    """Unpacking the chunks takes most of the time, so sweeps run only if they must."""
-    if job.goal.has_fixed_ranks:
-        is_direct = job.tol > 0 and not job.needs_sweeps
-        return randomized(source, job) if is_direct else exact(source, job)
-    has_room = (
-        tt_svd_bytes(source.shape, job.goal.ranks_near(AutoSettings.TYPICAL_RANK)) < free_memory()
-    )
-    is_direct = has_room and not job.needs_sweeps and not _why_no_svd(source)
-    return svd(source, job) if is_direct else exact(source, job)
-
-
-def _auto_dense(source: Stored, job: Job) -> Plan:
-    """Take TT-SVD unless it is slow, and improve it by exact sweeps where those cost little."""
-    is_fixed, is_small = job.goal.has_fixed_ranks, _is_tiny(source)
-    if isinstance(source, DenseSource) and not is_small:
-        ranks, array = job.goal.ranks_near(AutoSettings.TYPICAL_RANK), source.array()
-        costs = DenseCosts(source.shape, source.sizes(), ranks)
-        is_small = array.size < AutoSettings.SMALL_DENSE and costs.tt_svd() < AutoSettings.QUICK_SVD
-        sweeps = AutoSettings.SWEEPS_TO_MATCH_SVD if is_fixed else AutoSettings.SWEEPS_TO_GROW
-        if not is_small and costs.tt_svd() > sweeps * costs.exact_sweep():
-            stride = thinning(array, job.goal.first_ranks)
-            return _exact_plan(
-                source, job, Start(partial(coarse_start, array, stride)) if stride else None
-            )
-    may_end_under_floor = isinstance(source, Sparse) and job.goal.ranks is not None
-    if job.needs_sweeps or may_end_under_floor or (is_fixed and (is_small or job.tol == 0)):
-        return _exact_plan(source, job, _tiny_start(source, job) or _svd_start(source, job))
-    return svd(source, job)
-
-
-def _exact_plan(source: Stored, job: Job, start: Start | None) -> Plan:
-    return Plan(
-        Exact.name, [_als(source, job, Exact(source, job.sweeper), start, source.fit_meter())]
-    )
-
-
-def _sampled_plan(source: AnySource, job: Job, start: Start | None) -> Plan:
-    spare_bytes, notes = 0, []
-    if isinstance(source, FunctionSource):
-        meter = source.fit_meter(job.rng("fit"))
-        if len(source.hints):
-            notes = [
-                'hints were not used, since only method="cross" can; leave out samples and init'
-            ]
-    elif isinstance(source, Indexed):
-        meter = source.fit_estimator()
-        if job.goal.resolvable(meter.resolution) != job.goal:  # Only a pass can confirm the target.
-            meter = RefinedFit(meter, source.fit_meter())
-    else:
-        meter = source.fit_meter()
-    if isinstance(source, Sparse):
-        spare_bytes = AlsSettings.GATHER_BYTES + 16 * parameter_count(
-            job.goal.first_ranks, source.shape
-        )
-    solver = _als(source, job, _sampled_update(source, job, start), start, meter)
-    return Plan(Sampled.name, [solver], spare_bytes, notes)
-
-
-def _sampled_update(source: AnySource, job: Job, start: Start | None) -> Sampled:
-    order, ranks = len(source.shape), job.goal.first_ranks
-    if isinstance(source, FunctionSource):
-        cure = 'or method="cross" with hints'
-        return Sampled(source, job, partial(function_samples, order), cure_for_misses=cure)
-    sizes, costs = source.sizes(), DenseCosts
-    update = Sampled(source, job, partial(dense_samples, order), norm=source.norm)
-    if isinstance(source, Sparse):
-        is_default = start is None and job.samples is None and job.goal.has_fixed_ranks
-        kind = Damped if is_default and job.resumes in (None, Damped.name) else Sampled
-        update = kind(source, job, partial(sparse_samples, sizes.entries), norm=source.norm)
-        costs = SparseCosts
-    if not isinstance(source, Indexed):
-        model = costs(source.shape, sizes, ranks)
-        ratio = model.exact_fit() / model.sampled_sweep(update.samples(ranks))
-        update.sweeps_per_fit = max(1, round(AutoSettings.SWEEP_TIME_PER_FIT * ratio))
-    return update
-
-
-def _als(source: AnySource, job: Job, update: Update, start: Start | None, meter: FitMeter) -> Als:
-    if job.goal.has_fixed_ranks:
-        return Als(job, update, start or _default_start(source, job, update), meter)
-    growth = NoisyGrowth() if isinstance(source, FunctionSource) else Growth()
-    if isinstance(source, Sparse):
-        growth = SparseGrowth(source, job, not update.is_exact, not isinstance(source, Indexed))
-    first = partial(fibre_start, source) if isinstance(source, FunctionSource) else positive_start
-    prepared = Start(lambda job, rng: growth.prepare(first(job, rng), rng))
-    return GrowingAls(job, update, start or prepared, meter, growth)
-
-
-def _default_start(source: AnySource, job: Job, update: Update) -> Start:
-    if isinstance(source, FunctionSource):
-        return Start(partial(fibre_start, source))
-    if isinstance(source, Sparse):
-        is_indexed = isinstance(source, Indexed)
-        has_sample = is_indexed or source.sizes().entries >= WORTH_SAMPLING
-        size = (sample_start_bytes if has_sample else spare_ranks_bytes)(source, job.goal.caps)
-        return Start(partial(sparse_start, source, allows_pass=not is_indexed), size)
-    if update.is_exact:
-        return Start(partial(spare_ranks_start, source), spare_ranks_bytes(source, job.goal.caps))
-    return Start(positive_start)  # It does not read the tensor.
-
-
-def _given_start(source: AnySource, job: Job) -> Start | None:
-    if not isinstance(job.init, str):
-        return Start(partial(given_start, job.init))
-    if job.init == "random":
-        return Start(
-            partial(small_gaussian_start, source) if isinstance(source, Sparse) else gaussian_start
-        )
-    if job.init == "randomized_svd":
-        source = _stored(source, 'init="randomized_svd"')
-        return Start(
-            partial(randomized_svd, source), randomized_svd_bytes(source, job.goal.first_ranks)
-        )
-    return _svd_start(source, job) if job.init == "svd" else None
-
-
-def _svd_start(source: AnySource, job: Job) -> Start:
-    solver = _svd_solver(source, job, 'init="svd"')
-    return Start(solver.as_start, solver.peak_bytes())
-
-
-def _tiny_start(source: AnySource, job: Job) -> Start | None:
-    """Start a tiny tensor from TT-SVD, unless its heaviest fibres hold more."""
-    if isinstance(source, FunctionSource) or not _is_tiny(source):
-        return None
-    start = _svd_start(source, job)
-    if isinstance(source, TrainSource):
-        return start
-
-    def svd_or_fibres(job: Job, rng: Generator) -> Canonical:
-        train = start.build(job, rng)
-        nonzeros = source if isinstance(source, Sparse) else SparseSource.of_array(source.array())
-        return raise_to_floor(nonzeros, job.sweeper, train, rng)
-
-    return Start(svd_or_fibres)
-
-
-def _svd_solver(source: AnySource, job: Job, argument: str) -> Direct:
-    source = _stored(source, argument)
-    if isinstance(source, TrainSource):
-        return Rounding(job, source.cores, source.fit_meter())
-    if reason := _why_no_svd(source):
-        raise BadValueError(
-            f"{argument} needs the tensor as one array, and this one {reason}; "
-            'use "randomized_svd", or method="exact" with the default init'
-        )
-    return TtSvd(
-        job, source.array, 8 * math.prod(source.shape) if isinstance(source, Sparse) else 0
-    )
-
-
-def _why_no_svd(source: Stored) -> str | None:
-    if isinstance(source, SpreadSource) and not _is_tiny(source):
-        return "is spread over MPI processes"
-    if isinstance(source, SparseSource) and not _has_at_most(MOST_MADE_DENSE, source.shape):
-        return "is too large to make dense"
-    if isinstance(source, ChunkedSource) and source.chunked.nbytes > free_memory() // 2:
-        problem = source.chunked.unpacking_problem()
-        return problem and f"is chunked, and {problem}"
     return None
 
 
-def _is_tiny(source: Stored) -> bool:
-    """True if TT-SVD is all but free."""
-    return isinstance(source, TrainSource) or _has_at_most(AutoSettings.TINY_ENTRIES, source.shape)
+@dataclass
+class Recipes(ABC):
+    source: Source
+    job: Job
+
+    def __post_init__(self) -> None:
+        self.goal, self.shape = self.job.goal, self.source.shape
+        self.ranks = self.goal.first_ranks
+
+    def sampled(self) -> Plan:
+        return self._sampled(self._given_start() or self._tiny_start())
+
+    def exact(self) -> Plan:
+        stored = self._stored('method="exact"')
+        return stored._exact(self._given_start() or self._tiny_start())
+
+    def cross(self) -> Plan:
+        raise BadValueError('method="cross" is for a FunctionTensor; use method="auto"')
+
+    def svd(self) -> Plan:
+        self._refuse_start("svd")
+        return Plan(TtSvd.name, [self._stored('method="svd"')._svd('method="svd"')])
+
+    def randomized_svd(self) -> Plan:
+        """With an error target exact ALS runs in its place, since that can choose the ranks."""
+        self._refuse_start("randomized_svd")
+        source = self._stored('method="randomized_svd"').source
+        if self.goal.has_fixed_ranks:
+            return Plan(RandomizedSvd.name, [RandomizedSvd(self.job, source)])
+        return replace(self.exact(), method=RandomizedSvd.name)
+
+    @abstractmethod
+    def auto(self) -> Plan: ...
+
+    @abstractmethod
+    def _sampled(self, start: Start | None) -> Plan: ...
+
+    @abstractmethod
+    def _stored(self, argument: str) -> "StoredRecipes":
+        """Refuse an argument that needs every entry, unless they are stored."""
+
+    @abstractmethod
+    def _default_start(self, update: Update) -> Start: ...
+
+    def _tiny_start(self) -> Start | None:
+        return None
+
+    def _gaussian_start(self) -> Start:
+        return Start(starts.gaussian_start)
+
+    def _growth(self, update: Update) -> Growth:
+        return Growth()
+
+    def _als(self, update: Update, start: Start | None, meter: FitMeter) -> Als:
+        if self.goal.has_fixed_ranks:
+            return Als(self.job, update, start or self._default_start(update), meter)
+        growth = self._growth(update)
+        return GrowingAls(self.job, update, start or Start(growth.start), meter, growth)
+
+    def _given_start(self) -> Start | None:
+        init = self.job.init
+        if not isinstance(init, str):
+            return Start(partial(starts.given_start, init))
+        if init == "svd":
+            return self._stored('init="svd"')._svd_start()
+        if init == "randomized_svd":
+            source = self._stored('init="randomized_svd"').source
+            return Start(partial(randomized_svd, source), randomized_svd_bytes(source, self.ranks))
+        return self._gaussian_start() if init == "random" else None
+
+    def _refuse_start(self, method: str) -> None:
+        if self.job.has_start:
+            raise BadValueError(
+                f'method="{method}" has no start; leave out init, or use method="exact"'
+            )
+
+
+class FunctionRecipes(Recipes):
+    source: FunctionSource
+
+    def auto(self) -> Plan:
+        if self.job.has_start or self.job.samples or self.job.resumes == Sampled.name:
+            return self.sampled()
+        return Plan(Cross.name, [Cross(self.job, self.source), Averaging(self.job, self.source)])
+
+    def cross(self) -> Plan:
+        if self.job.has_start:
+            raise BadValueError(
+                'method="cross" starts from hints, not from a train; leave out init'
+            )
+        return Plan(Cross.name, [Cross(self.job, self.source)])
+
+    def _sampled(self, start: Start | None) -> Plan:
+        samples = partial(schedule.function_samples, len(self.shape))
+        update = Sampled(
+            self.source, self.job, samples, cure_for_misses='or method="cross" with hints'
+        )
+        solver = self._als(update, start, self.source.fit_meter(self.job.rng("fit")))
+        unused = 'hints were not used, since only method="cross" can; leave out samples and init'
+        return Plan(Sampled.name, [solver], warnings=[unused] if len(self.source.hints) else [])
+
+    def _stored(self, argument: str) -> "StoredRecipes":
+        raise BadValueError(
+            f"{argument} reads every entry, which a FunctionTensor is there to avoid; "
+            'use method="cross" or method="sampled", with the default init'
+        )
+
+    def _default_start(self, update: Update) -> Start:
+        return Start(partial(starts.fibre_start, self.source))
+
+    def _growth(self, update: Update) -> Growth:
+        return FunctionGrowth(self.source)
+
+
+class StoredRecipes(Recipes):
+    """For any tensor that can be read in full."""
+
+    source: TrainSource | DenseSource | SpreadArray | SparseSource | SpreadEntries
+    costs = DenseCosts
+
+    def _exact(self, start: Start | None) -> Plan:
+        update = Exact(self.source, self.job.sweeper)
+        return Plan(Exact.name, [self._als(update, start, self.source.fit_meter())])
+
+    def _sampled(self, start: Start | None) -> Plan:
+        update = self._sampled_update(Sampled, partial(schedule.dense_samples, len(self.shape)))
+        return Plan(Sampled.name, [self._als(update, start, self.source.fit_meter())])
+
+    def _sampled_update(self, kind: type[Sampled], samples: Callable[[int], int]) -> Sampled:
+        update = kind(self.source, self.job, samples, norm=self.source.norm)
+        costs = self.costs(self.shape, self.source.sizes(), self.ranks)
+        return replace(update, sweeps_per_fit=costs.sweeps_per_fit(update.samples(self.ranks)))
+
+    def _stored(self, argument: str) -> "StoredRecipes":
+        return self
+
+    def _default_start(self, update: Update) -> Start:
+        if not update.is_exact:
+            return Start(starts.positive_start)  # It does not read the tensor.
+        size = starts.spare_ranks_bytes(self.source, self.ranks)
+        return Start(partial(starts.spare_ranks_start, self.source), size)
+
+    def _svd_start(self) -> Start:
+        solver = self._svd('init="svd"')
+        return Start(solver.as_start, solver.peak_bytes())
+
+    @abstractmethod
+    def _svd(self, argument: str) -> Direct: ...
+
+
+class TrainRecipes(StoredRecipes):
+    source: TrainSource
+
+    def auto(self) -> Plan:
+        """TT-SVD is rounding here, and exact sweeps cost little."""
+        has_sweeps = self.job.has_start or self.job.needs_sweeps or self.goal.has_fixed_ranks
+        return self.exact() if has_sweeps else self.svd()
+
+    def _svd(self, argument: str) -> Direct:
+        return Rounding(self.job, self.source.cores, self.source.fit_meter())
+
+    def _tiny_start(self) -> Start:
+        return self._svd_start()
+
+
+class EntriesRecipes(StoredRecipes):
+    """For any tensor that is given by its entries. As they stand, they serve a spread array."""
+
+    source: DenseSource | SpreadArray | SparseSource | SpreadEntries
+
+    def auto(self) -> Plan:
+        """Take TT-SVD, and improve it by exact sweeps where those cost little or are asked for."""
+        if self.job.has_start or self._why_no_array():
+            return self.exact()
+        if self.job.needs_sweeps or self._gains_from_sweeps():
+            return self._exact(self._tiny_start() or self._svd_start())
+        return self.svd()
+
+    def _gains_from_sweeps(self) -> bool:
+        return self.goal.has_fixed_ranks and (self._is_tiny() or self.job.tol == 0)
+
+    def _svd(self, argument: str) -> Direct:
+        if reason := self._why_no_array():
+            raise BadValueError(
+                f"{argument} needs the tensor as one array, and this one {reason}; "
+                'use "randomized_svd", or method="exact" with the default init'
+            )
+        return TtSvd(self.job, self.source.array, self._array_bytes())
+
+    def _array_bytes(self) -> int:
+        return 0
+
+    def _why_no_array(self) -> str | None:
+        is_spread = isinstance(self.source, SpreadSource)
+        return "is spread over MPI processes" if is_spread and not self._is_tiny() else None
+
+    def _is_tiny(self) -> bool:
+        """True if TT-SVD is all but free."""
+        return _has_at_most(AutoSettings.TINY_ENTRIES, self.shape)
+
+    def _tiny_start(self) -> Start | None:
+        return Start(partial(starts.tiny_start, self.source.array)) if self._is_tiny() else None
+
+
+class ArrayRecipes(EntriesRecipes):
+    source: DenseSource
+
+    def auto(self) -> Plan:
+        """If TT-SVD is slow, sweep from the solution for a thinned copy."""
+        sweeps = (
+            AutoSettings.SWEEPS_TO_GROW if self.goal.max_error else AutoSettings.SWEEPS_TO_MATCH_SVD
+        )
+        is_quick = self._is_small() or self._costs.tt_svd() <= sweeps * self._costs.exact_sweep()
+        if is_quick or self.job.has_start:
+            return super().auto()
+        stride = starts.thinning(array := self.source.array(), self.ranks)
+        return self._exact(Start(partial(starts.coarse_start, array, stride)) if stride else None)
+
+    def _gains_from_sweeps(self) -> bool:
+        return self.goal.has_fixed_ranks and (self._is_small() or self.job.tol == 0)
+
+    def _is_small(self) -> bool:
+        is_short = math.prod(self.shape) < AutoSettings.SMALL_DENSE
+        return self._is_tiny() or (is_short and self._costs.tt_svd() < AutoSettings.QUICK_SVD)
+
+    @cached_property
+    def _costs(self) -> DenseCosts:
+        ranks = self.goal.ranks_near(AutoSettings.TYPICAL_RANK)
+        return DenseCosts(self.shape, self.source.sizes(), ranks)
+
+
+class ChunkedRecipes(EntriesRecipes):
+    source: ChunkedSource
+
+    def auto(self) -> Plan:
+        """Unpacking the chunks takes most of the time, so sweeps run only if they must."""
+        if self.job.has_start or self.job.needs_sweeps:
+            return self.exact()
+        if self.goal.has_fixed_ranks:
+            return self.randomized_svd() if self.job.tol > 0 else self.exact()
+        size = tt_svd_bytes(self.shape, self.goal.ranks_near(AutoSettings.TYPICAL_RANK))
+        return self.svd() if size < free_memory() and not self._why_no_array() else self.exact()
+
+    def _why_no_array(self) -> str | None:
+        is_too_large = self.source.chunked.nbytes > free_memory() // 2
+        problem = self.source.chunked.unpacking_problem() if is_too_large else None
+        return problem and f"is chunked, and {problem}"
+
+
+class SparseRecipes(EntriesRecipes):
+    source: SparseSource | SpreadEntries
+    costs = SparseCosts
+    allows_pass = True
+
+    def auto(self) -> Plan:
+        """Sample if that is quicker. Unless the steps are damped, an exact sweep then ends it."""
+        if self._is_tiny():
+            return super().auto()
+        if not self.goal.has_fixed_ranks or self.job.resumes == Exact.name:
+            return self.exact()
+        update, plan = self._update(start := self._given_start()), self._sampled(start)
+        if ends_exactly := not isinstance(update, Damped):
+            shorter = replace(self, job=replace(self.job, sweeps=self.job.sweeps - 1))
+            first = shorter._als(update, start, self._meter())
+            exact = Exact(self.source, self.job.sweeper)
+            last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
+            plan = replace(plan, stages=[first, last])
+        costs = SparseCosts(self.shape, self.source.sizes(), self.ranks)
+        is_quicker = costs.sampling_is_quicker(
+            update.samples(self.ranks), self.job.sweeps, ends_exactly
+        )
+        fits = is_quicker and not self.job.sweeper.team.any(plan.peak_bytes() > free_memory())
+        return plan if fits or self.job.resumes else self.exact()
+
+    def _gains_from_sweeps(self) -> bool:
+        return self.goal.ranks is not None  # At a cap, TT-SVD may end under the heaviest fibres.
+
+    def _sampled(self, start: Start | None) -> Plan:
+        spare = AlsSettings.GATHER_BYTES + 16 * parameter_count(self.ranks, self.shape)
+        return Plan(Sampled.name, [self._als(self._update(start), start, self._meter())], spare)
+
+    def _update(self, start: Start | None) -> Sampled:
+        is_default = start is None and self.job.samples is None and self.goal.has_fixed_ranks
+        kind = Damped if is_default and self.job.resumes in (None, Damped.name) else Sampled
+        return self._sampled_update(
+            kind, partial(schedule.sparse_samples, self.source.sizes().entries)
+        )
+
+    def _meter(self) -> FitMeter:
+        return self.source.fit_meter()
+
+    def _array_bytes(self) -> int:
+        return 8 * math.prod(self.shape)
+
+    def _why_no_array(self) -> str | None:
+        is_too_large = not _has_at_most(MOST_MADE_DENSE, self.shape)
+        return super()._why_no_array() or ("is too large to make dense" if is_too_large else None)
+
+    def _default_start(self, update: Update) -> Start:
+        has_sample = not self.allows_pass or self.source.sizes().entries >= WORTH_SAMPLING
+        size = starts.sample_start_bytes if has_sample else starts.spare_ranks_bytes
+        build = partial(starts.sparse_start, self.source, allows_pass=self.allows_pass)
+        return Start(build, size(self.source, self.ranks))
+
+    def _gaussian_start(self) -> Start:
+        return Start(partial(starts.small_gaussian_start, self.source))
+
+    def _growth(self, update: Update) -> Growth:
+        return SparseGrowth(self.source, self.job, not update.is_exact, self.allows_pass)
+
+
+class IndexedRecipes(SparseRecipes):
+    """An indexed file is there to be solved without a pass over its entries."""
+
+    source: IndexedSource | SpreadIndexedFile
+    allows_pass = False
+
+    def auto(self) -> Plan:
+        return self._sampled(self._given_start())
+
+    def _update(self, start: Start | None) -> Sampled:
+        return replace(super()._update(start), sweeps_per_fit=1)
+
+    def _meter(self) -> FitMeter:
+        """Allow passes after all, if an estimate could never confirm the target."""
+        estimate = self.source.fit_estimator()
+        is_resolved = self.goal.resolvable(estimate.resolution) == self.goal
+        return estimate if is_resolved else RefinedFit(estimate, self.source.fit_meter())
 
 
 def _has_at_most(entries: int, shape: Shape) -> bool:
     """True if NumPy can hold this shape in an array of at most so many entries."""
     return math.prod(shape) <= entries and len(shape) <= MAX_AXES
-
-
-def _stored(source: AnySource, argument: str) -> Stored:
-    if isinstance(source, FunctionSource):
-        raise BadValueError(
-            f"{argument} reads every entry, which a FunctionTensor is there to avoid; "
-            'use method="cross" or method="sampled", with the default init'
-        )
-    return source
-
-
-def _refuse_start(job: Job, message: str) -> None:
-    if job.has_start:
-        raise BadValueError(message)

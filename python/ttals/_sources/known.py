@@ -13,6 +13,7 @@ from .._core.engine import engine
 from .._core.linalg import norm
 from .fits import Fit
 from .protocols import Contractible, Observed, Penalty
+from .slices import Slices
 from .sparse.heavy_parts import Parts
 from .sparse.nonzeros import SparseSource
 
@@ -20,6 +21,10 @@ from .sparse.nonzeros import SparseSource
 class KnownSource(Observed):
     def __init__(self, entries: SparseSource) -> None:
         self.shape, self.count, self.entries = entries.shape, entries.nnz, entries
+
+    def without_empty_slices(self) -> tuple["KnownSource", Slices]:
+        slices = Slices.known(self.shape, self.entries.used_slices)
+        return KnownSource(self.entries.restrict(slices)) if slices.kept else self, slices
 
     def norm(self) -> float:
         return self.entries.norm()

@@ -34,7 +34,7 @@ def as_source(tensor: Any) -> SparseSource | DenseSource | FunctionSource | Trai
         is_small = chunked.nbytes <= HELD_BYTES
         return DenseSource(np.asarray(chunked)) if is_small else ChunkedSource(chunked)
     native = to_native(tensor)
-    return native._store if isinstance(native, SparseTensor) else DenseSource(native)
+    return native._source if isinstance(native, SparseTensor) else DenseSource(native)
 
 
 def is_train(obj: Any) -> bool:

@@ -27,17 +27,17 @@ def known_entries(given: Any) -> tuple[KnownSource, Labelling]:
     elif is_instance(getattr(tensor, "index", None), "pandas", "MultiIndex") and tensor.ndim == 1:
         tensor = given = in_blocks(tensor.dropna())
     native = in_blocks(tensor)
-    store = native._store if isinstance(native, SparseTensor) else _known_in(native)
-    if store.repeats:
+    source = native._source if isinstance(native, SparseTensor) else _known_in(native)
+    if source.repeats:
         raise BadValueError(
-            f"{store.repeats:,} of the measurements repeat a position, and were added up, which "
+            f"{source.repeats:,} of the measurements repeat a position, and were added up, which "
             "suits counts but not known values; average them first, as with groupby(...).mean()"
         )
-    if store.nnz == 0:
+    if source.nnz == 0:
         raise BadValueError(
             "the tensor has no known entries, so there is nothing to complete it from"
         )
-    return KnownSource(store), labelling_of(given)
+    return KnownSource(source), labelling_of(given)
 
 
 def _known_in(array: ChunkedArray) -> SparseSource:
@@ -53,4 +53,4 @@ def _known_in(array: ChunkedArray) -> SparseSource:
             raise BadValueError(f"the entry at {index} is infinite; mark it as unknown with NaN")
         size = (4 * len(shape) + 8) * (count := count + len(values[-1]))
         check_memory(f"{count:,} known entries", 2 * size, "complete a part of the array", size)
-    return adopt(np.hstack(coords), np.hstack(values), shape)._store
+    return adopt(np.hstack(coords), np.hstack(values), shape)._source

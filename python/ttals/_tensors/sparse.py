@@ -40,7 +40,7 @@ class SparseTensor(LabelledInPickles):
     def __init__(
         self, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None
     ) -> None:
-        self._store = _canonical_store(*checked_entries(coords, values, shape))
+        self._source = _canonical_source(*checked_entries(coords, values, shape))
 
     @classmethod
     def from_columns(
@@ -68,37 +68,37 @@ class SparseTensor(LabelledInPickles):
         tensor = cls(coords, numbers, shape)
         tensor._labelling = Labelling.of(labels, labels.values())
         if values is None:  # counting rows is what was asked for
-            tensor._store.repeats = 0
+            tensor._source.repeats = 0
         return tensor, labels
 
     @property
     def coords(self) -> Indices:
         """(N, nnz) indices, read-only, in lexicographic order and without repeats."""
-        return self._store.listed()[0]
+        return self._source.listed()[0]
 
     @property
     def values(self) -> Floats:
         """(nnz,) values, read-only."""
-        return self._store.listed()[1]
+        return self._source.listed()[1]
 
     @property
     def shape(self) -> Shape:
         """The sizes of the N modes."""
-        return self._store.shape
+        return self._source.shape
 
     @property
     def nnz(self) -> int:
         """The number of stored entries, which includes any that were given as zero."""
-        return self._store.nnz
+        return self._source.nnz
 
     def norm(self) -> float:
         """The Frobenius norm."""
-        return self._store.norm()
+        return self._source.norm()
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array."""
         check_dense(self.shape, "ttals.decompose takes the SparseTensor as it is")
-        return self._store.array()
+        return self._source.array()
 
     def map(self, function: Callable[[Floats], ArrayLike]) -> "SparseTensor":
         """A tensor with `function`, such as `np.log1p`, applied to the array of stored values.
@@ -125,7 +125,7 @@ class SparseTensor(LabelledInPickles):
 
 def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
     """Make a tensor of arrays which nobody else will change, without a copy."""
-    return tensor_of(_canonical_store(coords, values, check_shape(shape)))
+    return tensor_of(_canonical_source(coords, values, check_shape(shape)))
 
 
 def derived(
@@ -133,24 +133,24 @@ def derived(
 ) -> SparseTensor:
     """Make a tensor with the same positions, and the same record of how they came."""
     result = adopt(tensor.coords, values, shape)
-    result._store.repeats = tensor._store.repeats
+    result._source.repeats = tensor._source.repeats
     return relabelled(result, labelling)
 
 
-def tensor_of(store: SparseSource) -> SparseTensor:
+def tensor_of(source: SparseSource) -> SparseTensor:
     tensor = object.__new__(SparseTensor)
-    tensor._store = store
+    tensor._source = source
     return tensor
 
 
 def relabelled(tensor: SparseTensor, labelling: Labelling) -> SparseTensor:
-    result = tensor_of(tensor._store)
+    result = tensor_of(tensor._source)
     result._labelling = labelling
     return result
 
 
 def has_stored_indexes(tensor: SparseTensor) -> bool:
-    return isinstance(tensor._store, IndexedSource | IndexedPart)
+    return isinstance(tensor._source, IndexedSource | IndexedPart)
 
 
 def checked_entries(
@@ -164,9 +164,9 @@ def checked_entries(
     return indices, numbers, sizes
 
 
-def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSource:
-    store = SparseSource(coords, values, shape)
-    entries = store.surveyed
+def _canonical_source(coords: Indices, values: Floats, shape: Shape) -> SparseSource:
+    source = SparseSource(coords, values, shape)
+    entries = source.surveyed
     if not entries.in_bounds:
         _check_bounds(coords, shape)
     if not entries.finite:
@@ -174,9 +174,9 @@ def _canonical_store(coords: Indices, values: Floats, shape: Shape) -> SparseSou
         index = tuple(coords[:, at].tolist())
         raise BadValueError(f"the value at {index} is {values[at]}: {NOT_MISSING_DATA}")
     if not entries.canonical:
-        store = _canonical_store(*entries.canonicalize(), shape)
-        store.repeats = len(values) - store.nnz
-    return store
+        source = _canonical_source(*entries.canonicalize(), shape)
+        source.repeats = len(values) - source.nnz
+    return source
 
 
 def _check_coords(coords: Any, count: int, shape: Sequence[int] | None) -> tuple[Indices, Shape]:

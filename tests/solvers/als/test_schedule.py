@@ -81,7 +81,7 @@ def test_a_very_low_fit_takes_the_most_draws_and_never_overshoots():
 
 
 def test_damping_loses_far_less_than_plain_sweeps_of_as_many_draws(monkeypatch):
-    monkeypatch.setattr("ttals._run.recipes.sparse_samples", lambda *_: 2000)
+    monkeypatch.setattr("ttals._solvers.als.schedule.sparse_samples", lambda *_: 2000)
     tensor, options = COUNTS.map(np.sign), {"sweeps": 14, "tol": 0, "fit_every": 0, "rng": 0}
     best = decompose(tensor, 4, method="exact", **options).fit
     damped, plain = (

@@ -17,7 +17,7 @@ def small_sample(monkeypatch):
 
 
 def start_of(tensor, rng):
-    return sparse_start(tensor._store, Job(Goal(tensor.shape, (1, 4, 4, 1))), rng)
+    return sparse_start(tensor._source, Job(Goal(tensor.shape, (1, 4, 4, 1))), rng)
 
 
 def test_a_start_from_a_sample_has_the_tensors_subspaces(request, rng):

@@ -20,7 +20,7 @@ both_forms = pytest.mark.parametrize("form", [np.asarray, as_sparse])
 def start_of(tensor, rng, method="exact", ranks=RANKS, max_error=None, **options):
     """The train from which a call with these arguments starts."""
     job = Job(Goal(tensor.shape, ranks, max_error), **options)
-    plan = recipes.RECIPES[method](as_source(tensor), job)
+    plan = recipes.make_plan(as_source(tensor), method, job)
     return TensorTrain(plan.stages[0].start(rng).train.cores())
 
 

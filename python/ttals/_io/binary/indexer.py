@@ -128,7 +128,7 @@ def _write_entries(
 
     _write_paged(archive, "coords", np.int32, (order, count), map(vectors, range(order)))
     _write_paged(archive, "values", np.float64, (count,), [vectors(order)])
-    return adopt(archive.mapped("coords"), archive.mapped("values"), listing.shape)._store
+    return adopt(archive.mapped("coords"), archive.mapped("values"), listing.shape)._source
 
 
 def _write_facts(archive: ArchiveWriter, store: SparseSource) -> None:

@@ -61,7 +61,7 @@ def read_rows(source: Source, options: Options) -> Contents:
     _report(gaps, tally.rows, options.drop_missing)
 
     tensor, labels = tally.tensor([partial(_mode_labels, table, mode) for mode in modes])
-    tensor._store.repeats = 0 if value is None else tally.rows - tensor.nnz
+    tensor._source.repeats = 0 if value is None else tally.rows - tensor.nnz
     how = "counted" if value is None else f"with {value!r} summed"
     dropped = f"; {gaps.rows:,} dropped" * (gaps.rows > 0)
     return Contents(

@@ -16,13 +16,14 @@ from ..._core.chain import Canonical
 from ..._core.random_trains import enlarge
 from ..._core.sweep import update_centre
 from ..._sources.fits import Fit, FitMeter
-from ..._sources.protocols import Nonzeros
+from ..._sources.protocols import Evaluable, Nonzeros
 from ..goal import StopReason
 from ..settings import AlsSettings as Settings
 from ..solver import Job
 from .exact import exact_update
 from .floor import add_worst_entries, fibre_bounds, raise_to_floor
 from .stand_in import reweighted
+from .starts import fibre_start, positive_start
 from .sweeps import Als, AlsState, Start, Update
 
 Stages: TypeAlias = Sequence[tuple[int, float]]  # Each one's parameters and error.
@@ -30,6 +31,9 @@ Stages: TypeAlias = Sequence[tuple[int, float]]  # Each one's parameters and err
 
 class Growth:
     """What a kind of tensor adds to the growth of the ranks. A dense one adds nothing."""
+
+    def start(self, job: Job, rng: Generator) -> Canonical:
+        return self.prepare(positive_start(job, rng), rng)
 
     def patch(self, train: Canonical, ranks: Ranks, least_gain: float) -> Canonical | None:
         """Spend new ranks on something better than random directions, if that gains enough."""
@@ -44,10 +48,15 @@ class Growth:
         return None
 
 
-class NoisyGrowth(Growth):
-    """For a function, whose noise may set a floor under the error."""
+@dataclass
+class FunctionGrowth(Growth):
+    source: Evaluable
+
+    def start(self, job: Job, rng: Generator) -> Canonical:
+        return fibre_start(self.source, job, rng)
 
     def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+        """A function's noise may set a floor under the error."""
         is_flat = len(stages) > 2 and stages[-1][1] > Settings.STALLED_RATIO * stages[-3][1]
         return StopReason.STALLED if is_flat else None
 

@@ -1,6 +1,7 @@
 """Trains from which the sweeps can start. The start decides which optimum they reach."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,9 +21,12 @@ from ..._sources.dense.array import DenseSource
 from ..._sources.function.evaluations import OutOfEvaluationsError
 from ..._sources.protocols import Contractible, Evaluable, Nonzeros
 from ..._sources.sparse.entry_sample import START_ENTRIES
+from ..._sources.sparse.nonzeros import SparseSource
+from ..goal import Goal
 from ..settings import AlsSettings as Settings
 from ..solver import Job
 from ..svd.randomized import randomized_svd
+from ..svd.tt_svd import tt_svd
 from .exact import exact_bytes, exact_half_sweeps, exact_update
 from .floor import raise_to_floor, rival_fibres
 from .stand_in import StandIn
@@ -83,6 +87,13 @@ def sample_start_bytes(source: Contractible, ranks: Ranks) -> int:
     entries, order = min(source.sizes().entries, START_ENTRIES), len(source.shape)
     nodes = min(source.sizes().nodes, entries * order // 2)
     return entries * (48 + 12 * order) + 16 * nodes * max(ranks)
+
+
+def tiny_start(array: Callable[[], np.ndarray], job: Job, rng: Generator) -> Canonical:
+    """Take TT-SVD, unless the tensor's heaviest fibres hold more."""
+    entries = array()
+    cores, _ = tt_svd(entries, Goal(entries.shape, job.goal.first_ranks))
+    return raise_to_floor(SparseSource.of_array(entries), Sweeper(), canonical_form(cores), rng)
 
 
 def thinning(array: np.ndarray, ranks: Ranks) -> int | None:
