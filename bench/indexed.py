@@ -172,7 +172,7 @@ def climb(report: Report, options: Options) -> None:
 
 def covered_by_new_samples(tensor: Any, train: ttals.TensorTrain, fit: float) -> int:
     """All runs on one file share its probes, so draw others, as other files would have."""
-    store, canonical, covered = tensor._store, canonical_form(train.cores), 0
+    store, canonical, covered = tensor._source, canonical_form(train.cores), 0
     chances = (store.file.probes or store.file.entries).chances
     for seed in range(100):
         probes = store.sample(chances, len(SAMPLES) + 1 + seed)
