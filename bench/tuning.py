@@ -44,7 +44,7 @@ def scaled(value: Any, factor: float) -> Any:
 
 def difference(before: Outcome, after: Outcome) -> str | None:
     for name, old, new in zip(Outcome._fields, before, after, strict=True):
-        if name == "error" and abs(new - old) > NOTICED_SHARE * old + 1e-12:
+        if name == "error" and abs(new - old) > NOTICED_SHARE * abs(old) + 1e-12:
             return f"error {old:.4g} to {new:.4g}"
         if name != "error" and old != new:
             return f"{name} {old} to {new}"

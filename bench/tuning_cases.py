@@ -79,6 +79,36 @@ def reciprocal(index: np.ndarray) -> np.ndarray:
     return 1 / (1 + index.sum(axis=1))
 
 
+def irregular(index: np.ndarray) -> np.ndarray:
+    return 1 / (1 + index @ np.sqrt([1, 2, 3, 5]))
+
+
+def with_zeros(index: np.ndarray) -> np.ndarray:
+    return np.maximum(0, index[:, 0] - 1) * reciprocal(index)
+
+
+def with_light_slices() -> ttals.SparseTensor:
+    heavy, light = skewed((300,) * 3, 600_000), scattered((3000,) * 3, 20_000)
+    coords, values = (
+        np.hstack([heavy.coords, light.coords]),
+        np.hstack([heavy.values, light.values]),
+    )
+    return ttals.SparseTensor(coords, values)
+
+
+def signs(index: np.ndarray) -> np.ndarray:
+    return np.sign(np.sin(1e3 * (index @ np.sqrt(np.arange(2.5, 10))) ** 2))
+
+
+def quantised(index: np.ndarray) -> np.ndarray:
+    return np.round(30 * np.exp(np.sin(index / 9).mean(axis=1)))
+
+
+def singular(index: np.ndarray) -> np.ndarray:
+    nodes = (np.polynomial.legendre.leggauss(16)[0] + 1) / 2
+    return 1 + (0.5 / np.sqrt(nodes[index])).prod(axis=1)
+
+
 def benchmarks(folder: Path) -> Benchmarks:
     def indexed(name: str, make: Callable[[], ttals.SparseTensor]) -> Any:
         if not (folder / name).exists():
@@ -88,8 +118,12 @@ def benchmarks(folder: Path) -> Benchmarks:
     counts = cache(partial(skewed, (300, 200, 900), 100_000))
     faint = cache(lambda: skewed((3000, 2000, 9000), 200_000).map(np.sign))
     large = partial(indexed, "large.npz", partial(skewed, (9000, 7000, 3000), 1_200_000))
+    light = partial(indexed, "light.npz", with_light_slices)
     few = cache(partial(scattered, (400,) * 4, 3000))
     array = cache(partial(noisy_train, (70, 1300, 60), 12, 0, 0.3))
+    flat = cache(partial(noisy_train, (60,) * 3, 30, 0, 0.3))
+    wide = cache(partial(noisy_train, (700, 40, 100), 12, 0, 0.3))
+    square = cache(lambda size: noisy_train((size,) * 3, 12, 0, 0.3))
     cube = cache(partial(noisy_train, (70, 65, 66), 12, 0, 0.05))
     hilbert = cache(lambda: 1 / (1 + np.indices((24,) * 4).sum(axis=0)))
     sampled = partial(stored, method="sampled")
@@ -106,17 +140,30 @@ def benchmarks(folder: Path) -> Benchmarks:
                 sampled, few, rank=2, init="random", samples=9, sweeps=1
             ),
             "indexed": partial(stored, large, rank=6),
+            "indexed, light slices": partial(stored, light, rank=4, sweeps=1),
         },
         "dense": {
             "sampled": partial(sampled, cube, rank=4),
             "sampled, rank 2": partial(sampled, cube, rank=2),
-            "randomized": partial(stored, array, rank=4, method="randomized_svd"),
-            "default": partial(stored, array, rank=4, sweeps=1),
+            "randomized": partial(stored, flat, rank=4, method="randomized_svd"),
+            "tiny": partial(stored, flat, rank=4, method="exact", sweeps=1),
+            "long": partial(stored, array, rank=4, sweeps=1),
+            "long, few draws": partial(sampled, array, rank=2, samples=12),
+            **{
+                f"{size}^3, {goal}": partial(stored, partial(square, size), sweeps=2, **goal)
+                for size in (150, 200, 260)
+                for goal in ({"rank": 3}, {"max_error": 0.5})
+            },
+            "wide": partial(stored, wide, rank=2, sweeps=1),
+            "wide, a target": partial(
+                stored, partial(noisy_train, (900, 50, 60), 4, 0, 0.3), max_error=0.1
+            ),
+            "large, few draws": partial(sampled, partial(square, 260), rank=2, samples=30),
             "sampled function": partial(smooth, "piston", 0.01, rank=3, method="sampled", sweeps=1),
         },
         "targets": {
             "smooth": partial(stored, hilbert, max_error=1e-6, method="exact"),
-            "noisy": partial(stored, cube, max_error=0.06, method="exact"),
+            "noisy": partial(stored, cube, max_error=0.3, method="exact"),
             "few draws": partial(sampled, hilbert, max_error=1e-4, samples=20),
             "scattered": partial(stored, partial(scattered, (1500,) * 3, 50_000), max_error=0.05),
             "noisy function": partial(smooth, "ackley", 0.01, 8, max_error=1e-3, method="sampled"),
@@ -126,12 +173,18 @@ def benchmarks(folder: Path) -> Benchmarks:
             "rank 4": partial(smooth, "piston", rank=4),
             "small grid": partial(of_function, reciprocal, (20,) * 3, rank=2),
             "larger grid": partial(of_function, reciprocal, (14,) * 4, max_error=1e-12),
+            "loose": partial(smooth, "ackley", 0, 16, max_error=1e-3),
+            "rough grid": partial(
+                of_function, lambda index: np.sin(index.prod(1)), (9,) * 4, rank=3
+            ),
+            "no repeats": partial(of_function, irregular, (11,) * 4, max_error=1e-12),
+            "some zeros": partial(of_function, with_zeros, (20,) * 6, max_error=1e-6),
             "roundoff": partial(smooth, "inverse distance", max_error=1e-15),
             **{
                 f"{budget} evaluations": partial(
                     smooth, "piston", max_error=1e-9, max_evaluations=budget
                 )
-                for budget in (3000, 10_000, 30_000)
+                for budget in (3000, 4000, 10_000, 30_000)
             },
         },
         "noise": {
@@ -143,11 +196,20 @@ def benchmarks(folder: Path) -> Benchmarks:
                 )
                 for budget in (12_000, 30_000, 100_000, 400_000)
             },
-            "heavy": partial(smooth, "piston", 0.5, 8, max_error=1e-4, method="cross"),
+            "singular": partial(of_function, singular, (16,) * 20, max_error=1e-8),
+            "10%": partial(smooth, "piston", 0.1, 8, max_error=1e-4, method="cross"),
+            "50%": partial(smooth, "piston", 0.5, 8, max_error=1e-4, method="cross"),
         },
         "survey": {
-            name: partial(hard, name)
-            for name in sorted(CASES, key=lambda name: name.startswith(("ball", "ridge", "max")))
+            "on a budget": partial(hard, "two peaks", max_evaluations=10_000),
+            **{
+                name: partial(hard, name)
+                for name in sorted(
+                    CASES, key=lambda name: name.startswith(("ball", "ridge", "max"))
+                )
+            },
+            "quantised": partial(of_function, quantised, (12,) * 7, max_error=1e-4, method="cross"),
+            "signs": partial(of_function, signs, (7,) * 8, max_error=0.01, method="cross"),
         },
         "hints": {
             "many": partial(needles, 80, 5, max_error=1e-5),
@@ -158,10 +220,14 @@ def benchmarks(folder: Path) -> Benchmarks:
             "small": partial(gaps, (6, 7, 5), 0.5, 0.05),
             "tiny": partial(gaps, (4, 5), 0.7, 0.05),
             "noisy": partial(gaps, (25, 20, 30), 0.3, 0.2),
-            "recovery": partial(gaps, (24,) * 4, 0.01, 0),
-            "hard recovery": partial(gaps, (8,) * 6, 0.01, 0),
+            "a target": partial(gaps, (14, 16, 18), 0.5, 3, max_error=0.05),
+            "few sweeps": partial(gaps, (25, 20, 30), 0.3, 0.2, rank=6, sweeps=20),
+            "more sweeps": partial(gaps, (20, 20, 12), 0.3, 0.1, sweeps=90),
+            "few fibres": partial(gaps, (7, 7, 12), 0.6, 0.1, fibres=True),
             "fibres": partial(gaps, (20, 20, 12), 0.6, 0.1, fibres=True),
-            "few sweeps": partial(gaps, (25, 20, 30), 0.3, 0.2, rank=3, sweeps=40),
-            "a target": partial(gaps, (14, 16, 18), 0.8, 0.1, max_error=0.05),
+            "few entries": partial(gaps, (12,) * 4, 0.02, 0),
+            "few entries, a target": partial(gaps, (8,) * 4, 0.02, 1, max_error=1e-9),
+            "very noisy": partial(gaps, (40,) * 3, 0.5, 8),
+            "recovery": partial(gaps, (24,) * 4, 0.01, 0),
         },
     }

@@ -29,7 +29,7 @@ def _unfitted_stand_in(self, train):
 
 
 def _unfitted_solution(self, goal, rng):
-    return random_train(goal.shape, goal.first_ranks, rng.standard_normal), Fit(0.0)
+    return random_train(goal.shape, goal.first_ranks, rng.standard_normal).cores(), Fit(0.0)
 
 
 def _validate_on_the_selection(entries, rng):
@@ -51,7 +51,7 @@ PARTS = {
     "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],
     "svd": [(direct.TtSvd, "solve", _unfitted_solution)],
     "randomized_svd": [(direct.RandomizedSvd, "solve", _unfitted_solution)],
-    "floor": [(module, "rival_fibres", lambda *_: None) for module in (floor, starts)],
+    "floor": [(module, "heavier_fibres", lambda *_: None) for module in (floor, starts)],
     "worst_entries": [(growth, "add_worst_entries", lambda *_: None)],
     "sample_start": [(stand_in.StandIn, "at_full_size", _unfitted_stand_in)],
     "svd_start": [(direct.Direct, "as_start", _unfitted_start)],

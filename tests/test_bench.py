@@ -239,3 +239,21 @@ def test_completion_recovers_a_planted_train(run):
 def test_reading_agrees_with_pandas_on_every_file(run):
     (rows,) = run("reading.py")  # which compares the values
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]
+
+
+def test_each_tuned_number_names_a_benchmark_that_exists(module, tmp_path):
+    seeded = {f"tuning.py {name}" for name in module("tuning_cases").benchmarks(tmp_path)}
+    named = list(module("tuning").named_benchmarks())
+    for group, name, benchmark in named:
+        script = benchmark.partition(" ")[0]
+        assert benchmark in seeded or (script != "tuning.py" and (BENCH / script).is_file()), name
+        assert hasattr(group, name)
+    assert len(named) == sum(
+        name.isupper() for group in {it[0] for it in named} for name in vars(group)
+    )
+
+
+def test_tuning_shows_the_run_that_notices_a_number(run):
+    (rows,) = run("tuning.py")
+    assert len(rows) == 5
+    assert "none" not in [row["change"] for row in rows]

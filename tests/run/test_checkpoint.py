@@ -233,3 +233,18 @@ def test_a_state_that_cannot_be_read_is_refused_and_kept(tmp_path, change, messa
     with pytest.raises(ValueError, match=message):
         decompose(ARRAY, checkpoint=path, **SAMPLED)
     assert path.read_bytes() == before
+
+
+def test_a_checkpoint_that_lacks_a_core_is_called_damaged(tmp_path):
+    path = tmp_path / "run.npz"
+    decompose(ARRAY, checkpoint=path, callback=lambda _: True, **SAMPLED)
+    np.savez(path, **{name: array for name, array in np.load(path).items() if name != "train_2"})
+    with pytest.raises(ValueError, match="is damaged"):
+        decompose(ARRAY, checkpoint=path, **SAMPLED)
+
+
+def test_a_budget_too_small_to_recognise_the_function_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="max_evaluations is too small"):
+        decompose(
+            FunctionTensor(reciprocal, (9,) * 5), 2, max_evaluations=5, checkpoint=tmp_path / "run"
+        )

@@ -24,8 +24,8 @@ def choice(source, **options):
     job = Job(
         Goal(source.shape, (1, *[8] * (len(source.shape) - 1), 1)), sweeps=40, tol=1e-5, **options
     )
-    solver = recipes.make_plan(source, "auto", job).stages[0]
-    start = getattr(solver, "first_train", None)
+    solver = recipes.make_plan(source, "auto", job).solvers[0]
+    start = getattr(solver, "start_rule", None)
     return solver.name, start and getattr(start.build, "func", start.build).__name__
 
 
@@ -91,6 +91,8 @@ def test_a_new_solver_needs_only_a_recipe_to_get_results_callbacks_and_checkpoin
     monkeypatch.setattr(recipes.ArrayRecipes, "greedy", greedy, raising=False)
     monkeypatch.setattr("ttals._api.decomposition.METHODS", [*recipes.METHODS, "greedy"])
     array, options = planted((9, 8, 7), 2), {"method": "greedy", "max_error": 0.05, "rng": 0}
+    with pytest.raises(ValueError, match="not for this kind of tensor"):
+        decompose(as_sparse(array), **options)
     unbroken = decompose(array, **options)
     assert (unbroken.method, unbroken.stop_reason) == ("greedy", "max_error")
     assert unbroken.fit == pytest.approx(true_fit(array, unbroken.train))

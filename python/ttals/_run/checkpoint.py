@@ -26,10 +26,11 @@ from .._core.linalg import norm
 from .._io.binary.saved import load_arrays, save_arrays
 from .._solvers.goal import StopReason
 from .._solvers.solver import Solver, State
+from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Evaluable, Source
 from .options import Options
 
-Position: TypeAlias = tuple[Solver[Any], State]  # The current solver, and its state.
+SolverAndState: TypeAlias = tuple[Solver[Any], State]
 
 FORMAT = "ttals.checkpoint"
 VERSION = 3
@@ -38,13 +39,12 @@ WORK_PER_SAVE = 25  # Work for so many times a save's duration, to keep saving u
 
 
 class Saved(NamedTuple):
-    """What a checkpoint holds, in the form of the current version."""
+    """What the planning of a run must know of its checkpoint."""
 
-    record: dict[str, Any]
-    arrays: dict[str, np.ndarray]
     seed: int
     solver: str
     shape: Shape  # That of the slices that were solved.
+    held_bytes: int
 
 
 class Checkpoint:
@@ -67,18 +67,24 @@ class Checkpoint:
         exists = team.is_root and os.path.isfile(path) and os.path.getsize(path) > 0
         arrays = team.broadcast_from_root(load_arrays(path, FORMAT, VERSION) if exists else None)
         with self._reporting_damage():
-            self.saved = None if arrays is None else _read(arrays)
+            self.saved = None if arrays is None else self._read(arrays)
 
-    def resume(self, stages: Sequence[Solver[Any]], seed: int) -> Position | None:
+    def resume(self, solvers: Sequence[Solver[Any]], seed: int) -> SolverAndState | None:
         """Return where the saved run stands, if there is one. This must come before any `save`."""
-        self._seed, self._fingerprint = seed, self._source.fingerprint()
+        try:
+            self._seed, self._fingerprint = seed, self._source.fingerprint()
+        except OutOfEvaluationsError:
+            cause = "max_evaluations is too small even to recognise the function for a checkpoint"
+            raise BadValueError(f"{cause}; raise it, or leave out checkpoint") from None
         if self.saved is None:
             return None
-        (record, arrays, _, name, _), self.saved = self.saved, None
+        record, arrays = self._unread.pop()
         with self._reporting_damage():
             self._check_is_same_run(record, arrays["fingerprint"])
-            solver = {solver.name: solver for solver in stages}[name]
+            solver = {solver.name: solver for solver in solvers}[self.saved.solver]
             state = self._last_state = self._load_state(solver, record, arrays)
+            if state.train.shape != solver.goal.shape:
+                raise LookupError("its train has another shape")
             if function := self._function:
                 function.budget.used += record["evaluations"]
                 if "cached_values" in arrays:
@@ -113,6 +119,15 @@ class Checkpoint:
             warn(f"the checkpoint {self._path} was not updated ({error}); the run goes on")
         ended = time.perf_counter()
         self._next_save = ended + WORK_PER_SAVE * (ended - began)
+
+    def _read(self, arrays: dict[str, np.ndarray]) -> Saved:
+        record = json.loads(arrays["record"].item())
+        if "solver" not in record:
+            record = _from_version_2(record, arrays)
+        self._unread = [(record, arrays)]  # `resume` takes them, so that they are not held longer.
+        shape = _load_train(arrays, record["state"]["train"]["train"]).shape
+        size = sum(array.nbytes for array in arrays.values())
+        return Saved(record["seed"], record["solver"], shape, size)
 
     def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
         cure, saved = "delete it to start anew, or give another path", record["settings"]
@@ -201,14 +216,6 @@ def _saved_form(state: State) -> tuple[dict[str, Any], dict[str, Any]]:
 def _load_train(arrays: dict[str, np.ndarray], name: str) -> Canonical:
     count = sum(key.rpartition("_")[0] == name for key in arrays)
     return Canonical.from_parts(arrays[f"{name}_{at}"] for at in range(max(count, 1)))
-
-
-def _read(arrays: dict[str, np.ndarray]) -> Saved:
-    record = json.loads(arrays["record"].item())
-    if "solver" not in record:
-        record = _from_version_2(record, arrays)
-    shape = _load_train(arrays, record["state"]["train"]["train"]).shape
-    return Saved(record, arrays, record["seed"], record["solver"], shape)
 
 
 def _from_version_2(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:

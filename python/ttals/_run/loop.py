@@ -20,7 +20,7 @@ from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Source
 from .._sources.slices import Slices
 from .._train.train import check_padded
-from .checkpoint import Checkpoint, Position
+from .checkpoint import Checkpoint, SolverAndState
 from .options import Options
 from .recipes import METHODS, Plan, make_plan, with_budget, without_empty_slices
 from .result import Result, View, warnings_about
@@ -31,7 +31,7 @@ Callback: TypeAlias = Callable[[Sweep], object]
 class Call(NamedTuple):
     """The arguments that do not decide the result, as they came."""
 
-    function: Callable[..., Result]  # `decompose` or `complete`, whose defaults get no warning.
+    entry_point: Callable[..., Result]  # `decompose` or `complete`. Its defaults get no warning.
     rng: Seed
     progress: bool | None
     callback: Callback | None
@@ -62,8 +62,8 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
         resumes=saved.solver if saved else None,
     )
     plan, view = make_plan(part, options.method, job), View(slices, labelling)
-    _check_plan(plan, job.goal, source.shape, call)
-    resumed = checkpoint.resume(plan.stages, job.seed) if checkpoint else None
+    _check_plan(plan, job.goal, source.shape, call, saved.held_bytes if saved else 0)
+    resumed = checkpoint.resume(plan.solvers, job.seed) if checkpoint else None
     _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
     loop = _Loop(plan, job, view, callback, checkpoint)
@@ -82,9 +82,9 @@ class _Loop:
     callback: Callback | None
     checkpoint: Checkpoint | None
 
-    def run(self, resumed: Position | None, progress: bool | None) -> Position:
+    def run(self, resumed: SolverAndState | None, progress: bool | None) -> SolverAndState:
         """Step until there is a reason to stop, and return the last solver with its final state."""
-        first = self.plan.stages[0]
+        first = self.plan.solvers[0]
         progress = first.has_sweeps and progress
         bar = progress_bar(progress, self.plan.method, self.job.sweeps, unit="sweep")
         with bar, reusing_buffers(self.plan.spare_bytes):
@@ -109,7 +109,7 @@ class _Loop:
                     self.checkpoint.save(solver, state)
         return _finish(solver, state)
 
-    def _step(self, solver: Solver[Any], state: State) -> Position:
+    def _step(self, solver: Solver[Any], state: State) -> SolverAndState:
         """A run that ends gets its final fit here, so that a checkpoint holds that too."""
         try:
             state = solver.step(state, self.job.rng("sweep", len(state.history)))
@@ -119,13 +119,13 @@ class _Loop:
             return _finish(solver, state.stopped(state.stop or StopReason.SWEEPS))
         if state.stop is None:
             return solver, state
-        for later in self.plan.stages[self.plan.stages.index(solver) + 1 :]:
+        for later in self.plan.solvers[self.plan.solvers.index(solver) + 1 :]:
             if (taken := later.take_over(state)) is not None:
                 return later, taken
         return _finish(solver, state)
 
 
-def _finish(solver: Solver[Any], state: State) -> Position:
+def _finish(solver: Solver[Any], state: State) -> SolverAndState:
     return solver, state if state.is_fit_final else solver.finish(state)
 
 
@@ -138,20 +138,20 @@ def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
     return lambda sweep: team.any(callback is not None and bool(callback(sweep)))
 
 
-def _check_plan(plan: Plan, goal: Goal, whole_shape: Shape, call: Call) -> None:
-    if call.checkpoint is not None and not plan.stages[0].has_sweeps:
+def _check_plan(plan: Plan, goal: Goal, whole_shape: Shape, call: Call, held_bytes: int) -> None:
+    if call.checkpoint is not None and not plan.solvers[0].has_sweeps:
         raise BadValueError(f'method="{plan.method}" has no sweeps to save; leave out checkpoint')
     what, cure = plan.method, "lower the rank"
     if plan.method in METHODS:
         what, cure = f'method="{what}"', f"{cure}, or try another method"
-    check_memory(f"{what} at rank {max(goal.first_ranks)}", plan.peak_bytes(), cure)
+    check_memory(f"{what} at rank {max(goal.first_ranks)}", plan.peak_bytes(), cure, held_bytes)
     check_padded(goal.first_ranks, whole_shape)
 
 
 def _ignored_arguments(plan: Plan, options: Options, call: Call) -> Iterator[str]:
     given = vars(options) | {"callback": call.callback}
-    defaults = call.function.__kwdefaults__ or {}
-    for name, reason in plan.stages[0].ignored_arguments().items():
+    defaults = call.entry_point.__kwdefaults__ or {}
+    for name, reason in plan.solvers[0].ignored_arguments().items():
         # These two are only limits, and "auto" is free to choose a method that needs neither.
         is_limit = options.method == AUTO and name in ("sweeps", "tol")
         if given[name] != defaults[name] and not is_limit:

@@ -19,7 +19,7 @@ from .._base.types import Shape
 from .._solvers.als import schedule, starts
 from .._solvers.als.exact import Exact
 from .._solvers.als.growth import FunctionGrowth, GrowingAls, Growth, SparseGrowth
-from .._solvers.als.sampled import Damped, Sampled
+from .._solvers.als.sampled import Damped, Sampled, SampledFunction
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
@@ -55,12 +55,12 @@ MOST_MADE_DENSE = 1 << 24  # TT-SVD takes a sparse tensor of up to so many entri
 @dataclass(frozen=True)
 class Plan:
     method: str  # As the result names it.
-    stages: Sequence[Solver[Any]]  # The first starts, and each later one may take over.
+    solvers: Sequence[Solver[Any]]  # The first starts, and each later one may take over.
     spare_bytes: int = 0  # The engine keeps this much freed memory for reuse.
     warnings: Sequence[str] = ()
 
     def peak_bytes(self) -> int:
-        return max(solver.peak_bytes() for solver in self.stages)
+        return max(solver.peak_bytes() for solver in self.solvers)
 
 
 def make_plan(source: Source, method: str, job: Job) -> Plan:
@@ -78,6 +78,8 @@ def make_plan(source: Source, method: str, job: Job) -> Plan:
     if isinstance(source, KnownSource):
         return Plan(Completion.name, [Completion(job, source)])
     recipes = next(kinds[kind] for kind in type(source).__mro__ if kind in kinds)
+    if not hasattr(recipes, method):
+        raise BadValueError(f'method="{method}" is not for this kind of tensor; use method="auto"')
     return getattr(recipes(source, job), method)()
 
 
@@ -114,7 +116,7 @@ class Recipes(ABC):
         return self._sampled(self._given_start() or self._tiny_start())
 
     def exact(self) -> Plan:
-        stored = self._stored('method="exact"')
+        stored = self._require_entries('method="exact"')
         return stored._exact(self._given_start() or self._tiny_start())
 
     def cross(self) -> Plan:
@@ -122,12 +124,12 @@ class Recipes(ABC):
 
     def svd(self) -> Plan:
         self._refuse_start("svd")
-        return Plan(TtSvd.name, [self._stored('method="svd"')._svd('method="svd"')])
+        return Plan(TtSvd.name, [self._require_entries('method="svd"')._svd('method="svd"')])
 
     def randomized_svd(self) -> Plan:
         """With an error target exact ALS runs in its place, since that can choose the ranks."""
         self._refuse_start("randomized_svd")
-        source = self._stored('method="randomized_svd"').source
+        source = self._require_entries('method="randomized_svd"').source
         if self.goal.has_fixed_ranks:
             return Plan(RandomizedSvd.name, [RandomizedSvd(self.job, source)])
         return replace(self.exact(), method=RandomizedSvd.name)
@@ -139,7 +141,7 @@ class Recipes(ABC):
     def _sampled(self, start: Start | None) -> Plan: ...
 
     @abstractmethod
-    def _stored(self, argument: str) -> "StoredRecipes":
+    def _require_entries(self, argument: str) -> "StoredRecipes":
         """Refuse an argument that needs every entry, unless they are stored."""
 
     @abstractmethod
@@ -165,9 +167,9 @@ class Recipes(ABC):
         if not isinstance(init, str):
             return Start(partial(starts.given_start, init))
         if init == "svd":
-            return self._stored('init="svd"')._svd_start()
+            return self._require_entries('init="svd"')._svd_start()
         if init == "randomized_svd":
-            source = self._stored('init="randomized_svd"').source
+            source = self._require_entries('init="randomized_svd"').source
             return Start(partial(randomized_svd, source), randomized_svd_bytes(source, self.ranks))
         return self._gaussian_start() if init == "random" else None
 
@@ -194,15 +196,13 @@ class FunctionRecipes(Recipes):
         return Plan(Cross.name, [Cross(self.job, self.source)])
 
     def _sampled(self, start: Start | None) -> Plan:
-        samples = partial(schedule.function_samples, len(self.shape))
-        update = Sampled(
-            self.source, self.job, samples, cure_for_misses='or method="cross" with hints'
-        )
+        samples = partial(schedule.dense_samples, AlsSettings.FUNCTION_DRAWS, len(self.shape))
+        update = SampledFunction(self.source, self.job, samples)
         solver = self._als(update, start, self.source.fit_meter(self.job.rng("fit")))
         unused = 'hints were not used, since only method="cross" can; leave out samples and init'
         return Plan(Sampled.name, [solver], warnings=[unused] if len(self.source.hints) else [])
 
-    def _stored(self, argument: str) -> "StoredRecipes":
+    def _require_entries(self, argument: str) -> "StoredRecipes":
         raise BadValueError(
             f"{argument} reads every entry, which a FunctionTensor is there to avoid; "
             'use method="cross" or method="sampled", with the default init'
@@ -226,7 +226,8 @@ class StoredRecipes(Recipes):
         return Plan(Exact.name, [self._als(update, start, self.source.fit_meter())])
 
     def _sampled(self, start: Start | None) -> Plan:
-        update = self._sampled_update(Sampled, partial(schedule.dense_samples, len(self.shape)))
+        samples = partial(schedule.dense_samples, AlsSettings.DENSE_DRAWS, len(self.shape))
+        update = self._sampled_update(Sampled, samples)
         return Plan(Sampled.name, [self._als(update, start, self.source.fit_meter())])
 
     def _sampled_update(self, kind: type[Sampled], samples: Callable[[int], int]) -> Sampled:
@@ -234,7 +235,7 @@ class StoredRecipes(Recipes):
         costs = self.costs(self.shape, self.source.sizes(), self.ranks)
         return replace(update, sweeps_per_fit=costs.sweeps_per_fit(update.samples(self.ranks)))
 
-    def _stored(self, argument: str) -> "StoredRecipes":
+    def _require_entries(self, argument: str) -> "StoredRecipes":
         return self
 
     def _default_start(self, update: Update) -> Start:
@@ -267,7 +268,7 @@ class TrainRecipes(StoredRecipes):
 
 
 class EntriesRecipes(StoredRecipes):
-    """For any tensor that is given by its entries. As they stand, they serve a spread array."""
+    """For any tensor that is given by its entries. A spread array needs nothing more."""
 
     source: DenseSource | SpreadArray | SparseSource | SpreadEntries
 
@@ -323,7 +324,7 @@ class ArrayRecipes(EntriesRecipes):
         return self.goal.has_fixed_ranks and (self._is_small() or self.job.tol == 0)
 
     def _is_small(self) -> bool:
-        is_short = math.prod(self.shape) < AutoSettings.SMALL_DENSE
+        is_short = math.prod(self.shape) < AutoSettings.SMALL_ENTRIES
         return self._is_tiny() or (is_short and self._costs.tt_svd() < AutoSettings.QUICK_SVD)
 
     @cached_property
@@ -367,16 +368,16 @@ class SparseRecipes(EntriesRecipes):
             first = shorter._als(update, start, self._meter())
             exact = Exact(self.source, self.job.sweeper)
             last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
-            plan = replace(plan, stages=[first, last])
+            plan = replace(plan, solvers=[first, last])
         costs = SparseCosts(self.shape, self.source.sizes(), self.ranks)
         is_quicker = costs.sampling_is_quicker(
             update.samples(self.ranks), self.job.sweeps, ends_exactly
         )
-        fits = is_quicker and not self.job.sweeper.team.any(plan.peak_bytes() > free_memory())
-        return plan if fits or self.job.resumes else self.exact()
+        is_chosen = is_quicker and not self.job.sweeper.team.any(plan.peak_bytes() > free_memory())
+        return plan if is_chosen or self.job.resumes else self.exact()
 
     def _gains_from_sweeps(self) -> bool:
-        return self.goal.ranks is not None  # At a cap, TT-SVD may end under the heaviest fibres.
+        return self.goal.ranks is not None  # TT-SVD at a cap may fit worse than the top fibres.
 
     def _sampled(self, start: Start | None) -> Plan:
         spare = AlsSettings.GATHER_BYTES + 16 * parameter_count(self.ranks, self.shape)
@@ -427,7 +428,7 @@ class IndexedRecipes(SparseRecipes):
     def _meter(self) -> FitMeter:
         """Allow passes after all, if an estimate could never confirm the target."""
         estimate = self.source.fit_estimator()
-        is_resolved = self.goal.resolvable(estimate.resolution) == self.goal
+        is_resolved = self.goal.with_error_at_least(estimate.resolution) == self.goal
         return estimate if is_resolved else RefinedFit(estimate, self.source.fit_meter())
 
 

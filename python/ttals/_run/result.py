@@ -112,9 +112,9 @@ class View:
     def label(self, result: Result, max_error: float | None) -> Result:
         """Attach the labels, and the error that saving as float32 must not spoil."""
         error = max(1 - result.fit, max_error or 0)
-        is_real = max_error is not None or error > EXACT_FIT_ERROR
+        exceeds_roundoff = max_error is not None or error > EXACT_FIT_ERROR
         return replace(
-            result, train=fitted(result.train, self.labelling, error if is_real else None)
+            result, train=fitted(result.train, self.labelling, error if exceeds_roundoff else None)
         )
 
     def best_so_far(self, state: State) -> BestSoFar:
@@ -134,7 +134,7 @@ def warnings_about(result: Result, goal: Goal) -> Iterator[str]:
         outcome = "confirmed" if noise and 1 - result.fit <= goal.max_error else "reached"
         why = WHY_UNMET[stop]
         if stop is StopReason.STALLED and result.evaluations is not None:
-            why += "; so the function has a noise floor at or under that error, or far higher ranks"
+            why += "; the function has a noise floor at about this level, or needs far higher ranks"
         yield (
             f"max_error={goal.max_error:g} was not {outcome}: the error is "
             f"{1 - result.fit:.4g}{noise} at ranks {result.train.ranks}, and {why}"

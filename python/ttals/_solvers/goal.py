@@ -65,7 +65,7 @@ class Goal:
 
     def grow(self, ranks: Ranks, share: float = 1) -> Ranks:
         """Return the next ranks to try, with this share of the usual increase."""
-        steps = (int(GoalSettings.GROWTH * rank) + GoalSettings.LEAST_GROWTH for rank in ranks)
+        steps = (int(GoalSettings.GROWTH * rank) + GoalSettings.EXTRA_GROWTH for rank in ranks)
         return self.clip(rank + int(share * step) for rank, step in zip(ranks, steps, strict=True))
 
     def is_capped(self, ranks: Ranks) -> bool:
@@ -103,11 +103,11 @@ class Goal:
             ((self.max_error or 0) ** 2 - fit.error_bound**2) / (1 - fit.error_bound**2)
         )
 
-    def resolvable(self, resolution: float) -> "Goal":
+    def with_error_at_least(self, resolution: float) -> "Goal":
         """Raise a target to the least error that a measure of the fit can tell from zero."""
         return replace(self, max_error=self.max_error and max(self.max_error, resolution))
 
-    def verdict(self, fit: Fit, resolution: float) -> StopReason:
+    def stop_reason(self, fit: Fit, resolution: float) -> StopReason:
         """Return the stop reason of a solver that has done all that the ranks allow."""
         if self.max_error is None:
             return StopReason.CONVERGED

@@ -144,7 +144,7 @@ class Solver(ABC, Generic[S]):
 
     @abstractmethod
     def step(self, state: S, rng: Generator) -> S:
-        """Make one sweep, record it, and say whether to stop."""
+        """Make one sweep, record it by `after_sweep` and `with_fit`, and say whether to stop."""
 
     def take_over(self, state: State) -> S | None:
         """Go on from where the solver before this one has stopped, or decline with None."""

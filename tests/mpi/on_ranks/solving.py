@@ -21,7 +21,8 @@ from .reading import made
 
 
 def assert_as_one_process(comm, part, whole, rank=3, **options):
-    options = {"sweeps": 2, "tol": 0, "rng": 5} | options
+    limits = {} if options.get("method", "").endswith("svd") else {"sweeps": 2, "tol": 0}
+    options = limits | {"rng": 5} | options
     result = ttals.decompose(part, rank, comm=comm, **options)
     cores = [core.tobytes() for core in result.train.cores]
     copies = gather(comm, (cores, result.fit, result.history, result.stop_reason))
@@ -166,8 +167,8 @@ def check_like_machines_broadcast_no_core(comm, _):
 
 
 def check_cores_stay_identical_where_one_machine_rounds_otherwise(comm, _):
-    def last_bit_off(matrix, **options):
-        q, r = qr(matrix, **options)
+    def last_bit_off(*arguments):
+        q, r = qr(*arguments)
         return np.nextafter(q, 2) if is_last(comm) else q, r
 
     def drawn_from(left, right, *rest):

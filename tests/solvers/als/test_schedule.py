@@ -10,6 +10,7 @@ from ttals import decompose
 from ttals._core.chain import Side, draw_design_rows
 from ttals._solvers.als.sampled import SampledUpdate
 from ttals._solvers.als.schedule import dense_samples, scheduled_plan, sparse_samples
+from ttals._solvers.settings import AlsSettings
 
 COUNTS = topic_counts((300, 300, 300), 100_000)
 
@@ -64,7 +65,9 @@ def test_the_late_steps_fall_to_a_quarter(monkeypatch):
     assert steps[6:] == pytest.approx([0.6, 0.6, 0.5, 0.4, 0.33, 0.28, 0.25, 0.25], abs=0.01)
 
 
-@pytest.mark.parametrize("samples", [partial(dense_samples, 3), partial(sparse_samples, 9000)])
+@pytest.mark.parametrize(
+    "samples", [partial(dense_samples, AlsSettings.DENSE_DRAWS, 3), partial(sparse_samples, 9000)]
+)
 def test_default_samples_grow_with_the_ranks(samples):
     assert samples(4**2) < samples(8**2) < samples(16**2)
 

@@ -39,7 +39,7 @@ def test_sweeps_from_it_reach_the_fit_of_a_start_from_every_entry(request, metho
 
 @pytest.mark.usefixtures("small_sample")
 def test_light_slices_are_dropped_but_one_heavy_entry_keeps_its_own(rng, monkeypatch):
-    monkeypatch.setattr("ttals._solvers.als.starts.rival_fibres", lambda *_: None)
+    monkeypatch.setattr("ttals._solvers.als.starts.heavier_fibres", lambda *_: None)
     coords = np.hstack([COUNTS.coords, [[3000], [2500], [2000]]])
     start = start_of(SparseTensor(coords, np.append(COUNTS.values, 500)), rng)
     for core in start.chain.arrays():

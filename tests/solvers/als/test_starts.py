@@ -21,7 +21,7 @@ def start_of(tensor, rng, method="exact", ranks=RANKS, max_error=None, **options
     """The train from which a call with these arguments starts."""
     job = Job(Goal(tensor.shape, ranks, max_error), **options)
     plan = recipes.make_plan(as_source(tensor), method, job)
-    return TensorTrain(plan.stages[0].start(rng).train.cores())
+    return TensorTrain(plan.solvers[0].start(rng).train.cores())
 
 
 def coarse(array, rng):

@@ -22,11 +22,11 @@ from .exact import exact_half_sweeps
 CLEARLY_MORE = 1 + 1e-9  # A smaller ratio of two shares may come from rounding.
 
 
-def raise_to_floor(
+def keep_above_floor(
     source: Nonzeros, sweeper: Sweeper, train: Canonical, rng: Generator
 ) -> Canonical:
     """Return the train if it is above the floor, or else the better of it and the fibres."""
-    if (found := rival_fibres(source, train)) is None:
+    if (found := heavier_fibres(source, train)) is None:
         return train
     optimal = source.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
     cosine = np.vdot(optimal / source.norm(), train.normalized().centre)
@@ -43,7 +43,7 @@ def raise_to_floor(
     return rival if rival.norm() > (1 + 1e-12) * train.norm() else train
 
 
-def rival_fibres(source: Nonzeros, train: Canonical) -> tuple[int, Parts] | None:
+def heavier_fibres(source: Nonzeros, train: Canonical) -> tuple[int, Parts] | None:
     """Find the mode and the fibres that set the floor, unless the train is clearly above it."""
     if not train.chain.cores or source.norm() == 0:
         return None

@@ -1,10 +1,8 @@
 """ALS that grows the ranks until an error target is met, and then rounds back to that target."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -19,14 +17,13 @@ from ..._sources.fits import Fit, FitMeter
 from ..._sources.protocols import Evaluable, Nonzeros
 from ..goal import StopReason
 from ..settings import AlsSettings as Settings
+from ..settings import GoalSettings
 from ..solver import Job
 from .exact import exact_update
-from .floor import add_worst_entries, fibre_bounds, raise_to_floor
+from .floor import add_worst_entries, fibre_bounds, keep_above_floor
 from .stand_in import reweighted
 from .starts import fibre_start, positive_start
-from .sweeps import Als, AlsState, Start, Update
-
-Stages: TypeAlias = Sequence[tuple[int, float]]  # Each one's parameters and error.
+from .sweeps import Als, AlsState, Stages, Start, Update
 
 
 class Growth:
@@ -35,15 +32,17 @@ class Growth:
     def start(self, job: Job, rng: Generator) -> Canonical:
         return self.prepare(positive_start(job, rng), rng)
 
-    def patch(self, train: Canonical, ranks: Ranks, least_gain: float) -> Canonical | None:
-        """Spend new ranks on something better than random directions, if that gains enough."""
+    def fit_worst_entries(
+        self, train: Canonical, ranks: Ranks, least_gain: float
+    ) -> Canonical | None:
+        """Spend new ranks on single entries, if that gains over `least_gain`."""
         return None
 
     def prepare(self, train: Canonical, rng: Generator) -> Canonical:
         """Make a train that has new, random directions ready for its next sweep."""
         return train
 
-    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+    def reason_to_stop(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
         """Return the reason why growing to `ranks` would be in vain, if it would."""
         return None
 
@@ -55,7 +54,7 @@ class FunctionGrowth(Growth):
     def start(self, job: Job, rng: Generator) -> Canonical:
         return fibre_start(self.source, job, rng)
 
-    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+    def reason_to_stop(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
         """A function's noise may set a floor under the error."""
         is_flat = len(stages) > 2 and stages[-1][1] > Settings.STALLED_RATIO * stages[-3][1]
         return StopReason.STALLED if is_flat else None
@@ -68,12 +67,14 @@ class SparseGrowth(Growth):
     is_sampled: bool
     allows_pass: bool  # An indexed file is meant to be solved without one.
 
-    def patch(self, train: Canonical, ranks: Ranks, least_gain: float) -> Canonical | None:
+    def fit_worst_entries(
+        self, train: Canonical, ranks: Ranks, least_gain: float
+    ) -> Canonical | None:
         count = max(np.subtract(ranks, train.ranks))
         if count < 1 or (self.allows_pass and fibre_bounds(self.source, count).min() <= least_gain):
             return None
-        patched = add_worst_entries(self.source, train, count, least_gain)
-        return patched and self.job.sweeper.round(patched, ranks=ranks)
+        corrected = add_worst_entries(self.source, train, count, least_gain)
+        return corrected and self.job.sweeper.round(corrected, ranks=ranks)
 
     def prepare(self, train: Canonical, rng: Generator) -> Canonical:
         source, sweeper = self.source, self.job.sweeper
@@ -82,10 +83,12 @@ class SparseGrowth(Growth):
             swept = source if sample is None else reweighted(sample, source.shape)
             train = sweeper.sweep(train, exact_update(swept))
         if self.allows_pass and max(train.ranks) == max(self.job.goal.caps):
-            return raise_to_floor(source, sweeper, update_centre(train, exact_update(source)), rng)
+            return keep_above_floor(
+                source, sweeper, update_centre(train, exact_update(source)), rng
+            )
         return train
 
-    def obstacle(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
+    def reason_to_stop(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
         """Give up once the train would outgrow the tensor, even if gains kept their latest pace."""
         shape, budget = self.source.shape, self._parameter_budget()
         if self.job.goal.ranks or len(stages) < 2:
@@ -93,7 +96,7 @@ class SparseGrowth(Growth):
         if parameter_count(ranks, shape) > budget and len(stages) > 2:
             return StopReason.UNREACHABLE
         (earlier, earlier_error), (parameters, error) = stages[-2:]
-        is_too_early = parameters <= max(earlier, budget // Settings.BUDGET_PART_TO_JUDGE)
+        is_too_early = parameters <= max(earlier, Settings.PACE_COUNTS_FROM * budget)
         if is_too_early or math.prod(shape) <= budget:
             return None
         pace = (earlier_error**2 - error**2) / (parameters - earlier)
@@ -112,7 +115,7 @@ class GrowingAls(Als):
         self, job: Job, update: Update, start: Start, meter: FitMeter, growth: Growth
     ) -> None:
         super().__init__(job, update, start, meter)
-        self._growth, self._aim = growth, job.goal.resolvable(meter.resolution)
+        self._growth, self._aim = growth, job.goal.with_error_at_least(meter.resolution)
         self._target = self._aim.max_error or 0
 
     def step(self, state: AlsState, rng: Generator) -> AlsState:
@@ -122,9 +125,9 @@ class GrowingAls(Als):
         is_stage_over = len(state.stage_history) >= Settings.SWEEPS_PER_STAGE
         # An exact stage past the target lets rounding move rank between the bonds. A sampled one
         # costs too much for that.
-        was_met = bool(state.stages) and state.stages[-1][1] <= self._target
+        was_met = bool(state.earlier_stages) and state.earlier_stages[-1][1] <= self._target
         is_enough = is_stage_over and (was_met or not self.update.is_exact)
-        is_well_past = state.best_fit.error_bound <= Settings.GROWTH_STOPS_AT * self._target
+        is_well_past = state.best_fit.error_bound <= GoalSettings.GROWTH_STOPS_AT * self._target
         if (is_well_past or is_enough) and (finished := self._try_to_finish(state)):
             return finished
         return self._next_stage(state) if is_stage_over else state
@@ -137,32 +140,35 @@ class GrowingAls(Als):
 
     def _next_stage(self, state: AlsState) -> AlsState:
         """Drop the directions that carry next to nothing, and raise the ranks of what is left."""
-        error, negligible = state.best_fit.error_bound, Settings.NEGLIGIBLE_ERROR * self._target
+        error, negligible = state.best_fit.error_bound, GoalSettings.NEGLIGIBLE_ERROR * self._target
         trimmed = self.sweeper.round(state.train, max_error=negligible)
-        ranks, patched = self.goal.grow(trimmed.ranks), None
+        ranks, corrected = self.goal.grow(trimmed.ranks), None
         has_stalled = all(map(int.__le__, ranks, state.train.ranks))
         if error > self._target:
             if has_stalled and not self.has_converged(state):
                 return state
-            gain = state.stages[-1][1] ** 2 - error**2 if state.stages else math.inf
-            patched = self._growth.patch(
+            gain = state.earlier_stages[-1][1] ** 2 - error**2 if state.earlier_stages else math.inf
+            corrected = self._growth.fit_worst_entries(
                 trimmed, ranks, max(negligible**2, 0 if has_stalled else gain)
             )
 
-        stages = (*state.stages, (parameter_count(state.train.ranks, self.goal.shape), error))
+        stages = (
+            *state.earlier_stages,
+            (parameter_count(state.train.ranks, self.goal.shape), error),
+        )
         reason: StopReason | None
-        if has_stalled and patched is None:
+        if has_stalled and corrected is None:
             reason = StopReason.RANK_LIMIT if self.goal.is_capped(ranks) else StopReason.STALLED
         elif self.sweeper.team.any(self.update.peak_bytes(ranks) > free_memory()):
             reason = StopReason.UNREACHABLE
         else:
-            reason = self._growth.obstacle(stages, ranks, self._target)
+            reason = self._growth.reason_to_stop(stages, ranks, self._target)
         if reason is not None:
             return self._try_to_finish(state) or state.stopped(reason)
         rng = self.job.rng("growth", len(state.history))
-        train = self.sweeper.synchronize(enlarge(patched or trimmed, ranks, rng))
+        train = self.sweeper.synchronize(enlarge(corrected or trimmed, ranks, rng))
         train = self._growth.prepare(train, rng)
-        return replace(state, train=train, stages=stages, stage_start=len(state.history))
+        return replace(state, train=train, earlier_stages=stages, stage_start=len(state.history))
 
     def _try_to_finish(self, state: AlsState) -> AlsState | None:
         """End with the best train, rounded as far as its final fit still meets the target."""

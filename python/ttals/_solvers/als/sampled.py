@@ -83,7 +83,7 @@ class Sampled(Update):
     default_samples: Callable[[int], int]  # From the unknowns in a slice of the largest core.
     sweeps_per_fit: int = 1  # So that exact fits take a small part of the time.
     norm: Callable[[], float] | None = None  # The tensor's, if it can be found.
-    cure_for_misses: str = 'init="auto" or method="exact"'
+    cure_for_misses = 'init="auto" or method="exact"'
     name = "sampled"
 
     def sweep(self, state: AlsState, rng: Generator) -> AlsState:
@@ -135,6 +135,14 @@ class Sampled(Update):
             )
 
 
+class SampledFunction(Sampled):
+    cure_for_misses = 'or method="cross" with hints'
+
+    def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
+        """Only `tol` counts, since every sweep's estimate is from the same seed."""
+        return super().has_converged(fits, Fit(best.value), tol)
+
+
 class Damped(Sampled):
     """Sampled sweeps whose draws and steps follow the schedule in schedule.py."""
 
@@ -145,15 +153,15 @@ class Damped(Sampled):
         captured, ranks = 1.0, state.train.ranks
         if state.history and self.norm is not None:
             captured = min(1, state.train.norm() / (self.norm() or 1)) ** 2
-        place = self._place(len(state.history))
-        return scheduled_plan(place, self.samples(ranks), most_unknowns(ranks), captured)
+        position = self._position(len(state.history))
+        return scheduled_plan(position, self.samples(ranks), most_unknowns(ranks), captured)
 
     def most_samples(self, ranks: Ranks) -> int:
-        multiple, _ = schedule_at(self._place(self.job.sweeps - 1))
+        multiple, _ = schedule_at(self._position(self.job.sweeps - 1))
         return int(multiple * self.samples(ranks))
 
     def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
-        if self._place(fits[-1][0] + 1) < len(Settings.EARLY_SCHEDULE):
+        if self._position(fits[-1][0] + 1) < len(Settings.EARLY_SCHEDULE):
             return False
         # Gains halve or better from here, so what is left after two standard errors would not show.
         scale = min(best.value, best.error)
@@ -162,9 +170,9 @@ class Damped(Sampled):
 
     def fit_every(self, sweeps_done: int) -> int:
         early = len(Settings.EARLY_SCHEDULE)
-        is_wasted = self.sweeps_per_fit > 1 and self._place(sweeps_done) < early
+        is_wasted = self.sweeps_per_fit > 1 and self._position(sweeps_done) < early
         return early if is_wasted else min(early, self.sweeps_per_fit)
 
-    def _place(self, sweeps_done: int) -> int:
+    def _position(self, sweeps_done: int) -> int:
         """With fewer sweeps than the early schedule has, its smallest sample sizes are skipped."""
         return sweeps_done + max(0, len(Settings.EARLY_SCHEDULE) - self.job.sweeps)

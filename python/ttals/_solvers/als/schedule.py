@@ -30,15 +30,15 @@ class SweepPlan(NamedTuple):
         return self.most_unknowns is None
 
 
-def schedule_at(place: int) -> tuple[float, float]:
+def schedule_at(position: int) -> tuple[float, float]:
     """Return a sweep's draws, as a multiple of the default, and its step."""
     schedule = Settings.EARLY_SCHEDULE + Settings.LATE_SCHEDULE
-    return schedule[min(place, len(schedule) - 1)]
+    return schedule[min(position, len(schedule) - 1)]
 
 
-def scheduled_plan(place: int, samples: int, unknowns: int, captured: float) -> SweepPlan:
+def scheduled_plan(position: int, samples: int, unknowns: int, captured: float) -> SweepPlan:
     """Plan a sweep for a train that holds the share `captured` of the tensor's squared norm."""
-    multiple, step = schedule_at(place)
+    multiple, step = schedule_at(position)
     # A solution's squared noise, over the train's squared norm, is this over the draws.
     noise = unknowns * (1 - captured) / max(captured, 1e-9)
     needed = min(noise / Settings.NOISE_FOR_MORE_DRAWS, Settings.EARLY_SCHEDULE[-1][0] * samples)
@@ -57,13 +57,7 @@ def sparse_samples(entries: int, unknowns: int) -> int:
     return max(min(Settings.FEWEST_SPARSE_DRAWS, entries), wanted)
 
 
-def dense_samples(order: int, unknowns: int) -> int:
+def dense_samples(draws: tuple[int, int, int], order: int, unknowns: int) -> int:
     """Choose the default draws. Each mode's update adds unknowns / draws of the squared error."""
-    fewest, per_unknown, per_mode = Settings.DENSE_DRAWS
-    return max(fewest, max(per_unknown, per_mode * order) * unknowns)
-
-
-def function_samples(order: int, unknowns: int) -> int:
-    """Choose the default draws, which are few since each costs a fibre of evaluations."""
-    fewest, per_unknown, per_mode = Settings.FUNCTION_DRAWS
-    return max(fewest, max(per_unknown, per_mode * order) * unknowns)
+    fewest, per_unknown, per_unknown_and_mode = draws
+    return max(fewest, max(per_unknown, per_unknown_and_mode * order) * unknowns)

@@ -28,8 +28,10 @@ from ..solver import Job
 from ..svd.randomized import randomized_svd
 from ..svd.tt_svd import tt_svd
 from .exact import exact_bytes, exact_half_sweeps, exact_update
-from .floor import raise_to_floor, rival_fibres
+from .floor import heavier_fibres, keep_above_floor
 from .stand_in import StandIn
+
+THINNED_NOISE = 1e-4  # Any share serves that is small, and well above the roundoff.
 
 
 def given_start(cores: CoreArrays, job: Job, rng: Generator) -> Canonical:
@@ -52,20 +54,21 @@ def positive_start(job: Job, rng: Generator) -> Canonical:
 
 
 def spare_ranks_start(
-    source: Contractible, job: Job, rng: Generator, share: float = 0.5
+    source: Contractible, job: Job, rng: Generator, is_sample: bool = False
 ) -> Canonical:
-    """Sweep twice with this share of the ranks to spare, and round.
+    """Sweep with spare ranks, and round.
 
     ALS keeps whichever patterns it meets first. With spare ranks it meets more of them, and
     rounding keeps the heaviest, so the sweeps that follow end higher and sooner.
     """
+    share = Settings.SPARE_SHARE * (2 if is_sample else 1)
     train = positive_train(source.shape, _with_spare_ranks(source, job.goal.caps, share), rng)
     train = exact_half_sweeps(source, job.sweeper, train, Settings.START_HALF_SWEEPS)
     return job.sweeper.round(train, ranks=job.goal.caps)
 
 
 def spare_ranks_bytes(source: Contractible, ranks: Ranks) -> int:
-    wide = _with_spare_ranks(source, ranks, 0.5)
+    wide = _with_spare_ranks(source, ranks, Settings.SPARE_SHARE)
     return exact_bytes(source, wide) + 16 * parameter_count(wide, source.shape)
 
 
@@ -74,12 +77,12 @@ def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool =
     if (sample := source.start_sample(rng)) is not None:
         stand_in = StandIn(sample, source.shape, max(job.goal.caps))
         alone = replace(job, sweeper=Sweeper())
-        train = spare_ranks_start(stand_in.source, alone, rng, share=1)
+        train = spare_ranks_start(stand_in.source, alone, rng, is_sample=True)
         if not allows_pass:
-            return stand_in.at_full_size(raise_to_floor(stand_in.source, Sweeper(), train, rng))
-        if rival_fibres(stand_in.source, train) is None:
+            return stand_in.at_full_size(keep_above_floor(stand_in.source, Sweeper(), train, rng))
+        if heavier_fibres(stand_in.source, train) is None:
             return stand_in.at_full_size(train)
-    return raise_to_floor(source, job.sweeper, spare_ranks_start(source, job, rng), rng)
+    return keep_above_floor(source, job.sweeper, spare_ranks_start(source, job, rng), rng)
 
 
 def sample_start_bytes(source: Contractible, ranks: Ranks) -> int:
@@ -93,7 +96,7 @@ def tiny_start(array: Callable[[], np.ndarray], job: Job, rng: Generator) -> Can
     """Take TT-SVD, unless the tensor's heaviest fibres hold more."""
     entries = array()
     cores, _ = tt_svd(entries, Goal(entries.shape, job.goal.first_ranks))
-    return raise_to_floor(SparseSource.of_array(entries), Sweeper(), canonical_form(cores), rng)
+    return keep_above_floor(SparseSource.of_array(entries), Sweeper(), canonical_form(cores), rng)
 
 
 def thinning(array: np.ndarray, ranks: Ranks) -> int | None:
@@ -115,9 +118,9 @@ def coarse_start(array: np.ndarray, stride: int, job: Job, rng: Generator) -> Ca
 
     # What the thinned copy lacks must stay within reach, so no slice may be left at zero.
     cores[mode] = np.repeat(cores[mode], stride, axis=1)[:, : array.shape[mode]]
-    pairs, share = zip(cores, positive_start(job, rng).cores(), strict=True), Settings.THINNED_NOISE
+    pairs = zip(cores, positive_start(job, rng).cores(), strict=True)
     return canonical_form(
-        [core / (norm(core) or 1) + share * noise / norm(noise) for core, noise in pairs]
+        [core / (norm(core) or 1) + THINNED_NOISE * noise / norm(noise) for core, noise in pairs]
     )
 
 

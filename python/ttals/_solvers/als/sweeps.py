@@ -18,6 +18,7 @@ from ..goal import StopReason
 from ..solver import Job, Solver, State, Sweep, saved_as
 
 Fits: TypeAlias = list[tuple[int, float]]  # Each evaluated sweep's index and fit.
+Stages: TypeAlias = Sequence[tuple[int, float]]  # Each stage's parameter count and error.
 
 ROUNDING_SLACK = 1e-7  # An exact sweep loses no fit, though rounding may show a loss this large.
 
@@ -27,7 +28,7 @@ class AlsState(State):
     """A stage is a stretch of sweeps with the same update and the same ranks."""
 
     stage_start: int = saved_as("stage_start", 0)  # The index of the current stage's first sweep.
-    stages: Sequence[tuple[int, float]] = saved_as("stages", ())  # Earlier parameters and errors.
+    earlier_stages: Stages = saved_as("stages", ())
     misses: int = saved_as("misses", 0)  # The updates in which no draw met a nonzero.
 
     @property
@@ -70,13 +71,13 @@ class Als(Solver[AlsState]):
 
     def __init__(self, job: Job, update: Update, start: Start, meter: FitMeter) -> None:
         super().__init__(job)
-        self.name, self.update, self.meter, self.first_train = update.name, update, meter, start
+        self.name, self.update, self.meter, self.start_rule = update.name, update, meter, start
 
     def peak_bytes(self) -> int:
-        return max(self.update.peak_bytes(self.goal.first_ranks), self.first_train.peak_bytes)
+        return max(self.update.peak_bytes(self.goal.first_ranks), self.start_rule.peak_bytes)
 
     def start(self, rng: Generator) -> AlsState:
-        return AlsState(train=self.sweeper.synchronize(self.first_train.build(self.job, rng)))
+        return AlsState(train=self.sweeper.synchronize(self.start_rule.build(self.job, rng)))
 
     def step(self, state: AlsState, rng: Generator) -> AlsState:
         state, every = self.sweep(state, rng), self.job.fit_every
@@ -127,7 +128,7 @@ class FinalSweep(Als):
 
     def __init__(self, job: Job, update: Update, sampled: Als, index_bytes: int) -> None:
         """The sampled sweeps leave indexes of `index_bytes` in memory."""
-        super().__init__(job, update, sampled.first_train, sampled.meter)
+        super().__init__(job, update, sampled.start_rule, sampled.meter)
         self.name, self._index_bytes = "final", index_bytes
 
     def peak_bytes(self) -> int:

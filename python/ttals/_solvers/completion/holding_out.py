@@ -36,7 +36,7 @@ def hold_out(entries: Observed, rng: Generator) -> Split:
 def _fibres_like_the_gaps(entries: Observed) -> NDArray[np.intp] | None:
     """Number each entry's fibre, along a mode in whose empty fibres most unknown entries lie."""
     total, long = math.prod(entries.shape), Settings.LONG_FIBRE
-    if len(entries.shape) == 1 or total >= Settings.SPARSEST_WITH_GAPS * entries.count:
+    if len(entries.shape) == 1 or entries.count / total <= Settings.DENSITY_FOR_GAPS:
         return None
     for mode in np.flatnonzero(np.array(entries.shape) >= long).tolist():
         numbers = entries.fibre_numbers(mode)

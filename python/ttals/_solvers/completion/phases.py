@@ -27,6 +27,7 @@ from ..._sources.protocols import Observed
 from ..als.exact import exact_half_sweeps
 from ..goal import ROUNDOFF, StopReason
 from ..settings import CompletionSettings as Settings
+from ..settings import GoalSettings
 from ..solver import Job, Solver, State, core_bytes, saved_as
 from .gibbs import GibbsUpdate
 from .holding_out import Split, hold_out
@@ -34,6 +35,10 @@ from .holding_out import Split, hold_out
 # Errors, as shares of the entries' root mean square, that only rounding explains.
 LEAST_NOISE = 1e-14
 EXACT_PREDICTION = 1e-8
+
+# Limits on the unknowns in a slice, whose cube is its cost, where the ranks are chosen freely.
+MOST_UNKNOWNS = 640
+MOST_UNKNOWNS_FOR_A_TARGET = 2500
 
 
 class Phase(str, Enum):
@@ -93,7 +98,7 @@ class Completion(Solver[CompletionState]):
     def step(self, state: CompletionState, rng: Generator) -> CompletionState:
         began = time.perf_counter()
         if self._scale == 0:
-            state = state.stopped(self.goal.verdict(Fit(1.0), resolution=0))
+            state = state.stopped(self.goal.stop_reason(Fit(1.0), resolution=0))
         else:
             state = self._decide(self._sweep(state, rng), rng)
         train = state.average
@@ -127,7 +132,7 @@ class Completion(Solver[CompletionState]):
         entries, noise = self._fitted(state), max(state.noise, LEAST_NOISE * self._scale)
         update = GibbsUpdate(entries, noise, state.strength, rng)
         if self.goal.max_error:  # What is left is then to be fitted, and is not noise.
-            update = GibbsUpdate(entries, noise / Settings.TARGET_NOISE_PART, 1, None)
+            update = GibbsUpdate(entries, Settings.TARGET_NOISE_SHARE * noise, 1, None)
         draw = self.sweeper.sweep(state.draw, update)
         noise = entries.rms_error(draw)
         average, averaged, error = draw, 1, noise
@@ -146,7 +151,7 @@ class Completion(Solver[CompletionState]):
         earlier = errors[-1 - window] if len(errors) > window else 0
         gain = 1 - errors[-1] / earlier if earlier else 1.0
         is_exact = errors[-1] <= ROUNDOFF * self._scale
-        is_long = len(errors) >= Settings.STAGE_SWEEPS[state.phase.value]
+        is_long = len(errors) >= Settings.STAGE_SWEEPS[list(Phase).index(state.phase)]
         is_flat = is_long and gain < Settings.STEADY_GAIN
         is_over = is_exact or is_flat or len(errors) >= Settings.LONGEST_STAGE
         is_late = left <= min(self.job.sweeps // 2, Settings.SWEEPS_KEPT_FOR_FINAL)
@@ -181,7 +186,7 @@ class Completion(Solver[CompletionState]):
         state = replace(state, scores=(*state.scores, score), useful_ranks=useful)
 
         if is_growing:
-            if not is_last and (self._has_no_pattern(state) or not _has_stalled(state.scores)):
+            if not is_last and not _has_stalled(state.scores):
                 return self._grow(state, trimmed, rng)
             state = replace(state, phase=Phase.TUNING, scores=(min(state.scores),), strengths=())
             if state.draw is trimmed and not is_last:  # A trial has left it no spare ranks.
@@ -201,7 +206,7 @@ class Completion(Solver[CompletionState]):
         self, state: CompletionState, max_error: float, is_over: bool, left: int, rng: Generator
     ) -> CompletionState:
         error = state.errors[-1] / self._scale
-        is_well_past = error < Settings.GROWTH_STOPS_AT * max_error
+        is_well_past = error < GoalSettings.GROWTH_STOPS_AT * max_error
         if error <= max_error and (is_over or not left or is_well_past):
             most = Settings.WIDEST_ROUNDING * max_error
             train = self.sweeper.round_until(
@@ -215,7 +220,7 @@ class Completion(Solver[CompletionState]):
             return state.stopped(StopReason.PRECISION)
         if not _has_stalled(state.scores):
             trimmed = self.sweeper.round(
-                state.draw, max_error=Settings.NEGLIGIBLE_ERROR * max_error
+                state.draw, max_error=GoalSettings.NEGLIGIBLE_ERROR * max_error
             )
             return self._grow(replace(state, errors=()), trimmed, rng)
         if self.goal.is_capped(ranks):
@@ -233,9 +238,12 @@ class Completion(Solver[CompletionState]):
 
     def _next_ranks(self, ranks: Ranks) -> Ranks:
         """Grow the ranks as usual, or by as much of that as is affordable."""
-        most_per_slice, per_entry = (
-            Settings.TARGET_LIMITS if self.goal.max_error else Settings.LIMITS
-        )
+        most_per_slice, per_entry = MOST_UNKNOWNS, Settings.PARAMETERS_PER_ENTRY
+        if self.goal.max_error:
+            most_per_slice, per_entry = (
+                MOST_UNKNOWNS_FOR_A_TARGET,
+                Settings.TARGET_PARAMETERS_PER_ENTRY,
+            )
         for share in 1, 0.5, 0.25:
             wider = self.goal.grow(ranks, share)
             is_small = parameter_count(wider, self.goal.shape) <= per_entry * self._all.count
@@ -254,7 +262,7 @@ class Completion(Solver[CompletionState]):
                 shape, feasible_ranks([count] * len(ranks), shape), rng.standard_normal
             )
             patterns = exact_half_sweeps(
-                residuals, self.sweeper, start, Settings.PATTERN_HALF_SWEEPS
+                residuals, self.sweeper, start, 2 * Settings.PATTERN_SWEEPS
             )
             factor = Settings.PATTERN_STEP * entries.best_multiple(patterns, train)
             train = self._combine(1, train, factor, patterns, ranks)
@@ -278,11 +286,6 @@ class Completion(Solver[CompletionState]):
         return roundings[
             np.argmax(errors <= (1 + tolerance) * errors.min() + ROUNDOFF * self._scale)
         ]
-
-    def _has_no_pattern(self, state: CompletionState) -> bool:
-        """True while the first few stages predict hardly better than the mean does."""
-        bar = Settings.PATTERN_SHOWS_BELOW * self._split.selection.mean_error(self._mean)
-        return state.scores[-1] > bar and len(state.scores) < Settings.MOST_STAGES_WITHOUT_PATTERN
 
     def _is_exact(self, held_out_error: float) -> bool:
         return held_out_error <= EXACT_PREDICTION * self._scale

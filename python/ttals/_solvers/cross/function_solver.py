@@ -17,6 +17,8 @@ from ..settings import CrossSettings as Settings
 from ..solver import Job, S, Solver
 from .search import Search
 
+BYTES_PER_PARAMETER = 100  # With its entry in the cache, and a few copies of its fibre.
+
 
 class FunctionSolver(Solver[S]):
     def __init__(self, job: Job, source: Evaluable) -> None:
@@ -28,11 +30,8 @@ class FunctionSolver(Solver[S]):
         return self.state_type(train=zero_train(self.goal.shape, self.goal.first_ranks))
 
     def peak_bytes(self) -> int:
-        """Count the cache's entry and a few copies of each fibre's."""
         likely = feasible_ranks((rank + 2 for rank in self.goal.first_ranks), self.goal.shape)
-        return Settings.BYTES_PER_ENTRY * self.budget.part(
-            1, parameter_count(likely, self.goal.shape)
-        )
+        return BYTES_PER_PARAMETER * self.budget.part(1, parameter_count(likely, self.goal.shape))
 
     def finish(self, state: S) -> S:
         if state.stop is StopReason.STALLED and self.goal.max_error is None:
@@ -44,7 +43,9 @@ class FunctionSolver(Solver[S]):
         return state
 
     def ignored_arguments(self) -> dict[str, str]:
-        ignored = {"samples": "the cross draws no rows", "fit_every": "the cross needs every fit"}
+        ignored = {"samples": "the cross draws no rows"}
+        if self.job.fit_every != 1:
+            ignored["fit_every"] = "the cross needs the fit after every sweep"
         if self.job.tol > 0 or not self.goal.has_fixed_ranks:
             ignored["tol"] = "the cross has its own rule for stopping"
         return ignored
@@ -60,8 +61,8 @@ class FunctionSolver(Solver[S]):
         with suppress(OutOfEvaluationsError):
             if state.stop and (missed := self.search.clearly_missed_hints(state.result, allowed)):
                 yield (
-                    f"the train is not right at the hint {missed[0]}: it is too faint beside the "
-                    "rest of the function for these ranks, for its noise or for float64"
+                    f"the train is not right at the hint {missed[0]}; the ranks are too low for "
+                    "it, or it is lost in the function's noise or in float64's rounding"
                 )
 
     def draw_probes(self, train: Canonical, count: int, rng: Generator) -> Probes:

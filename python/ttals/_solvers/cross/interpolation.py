@@ -12,7 +12,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from ..._base.checks import MAX_AXES
@@ -33,10 +32,11 @@ from ..goal import ROUNDOFF, Goal, StopReason
 from ..settings import CrossSettings as Settings
 from ..solver import Job, State, saved_as
 from ..svd.tt_svd import tt_svd
-from .function_solver import FunctionSolver
-from .search import PointList, Texture
+from .function_solver import BYTES_PER_PARAMETER, FunctionSolver
+from .search import PointList, ValueTraits
 
 LEAST_AIM = 2e-14  # No interpolation in float64 gets closer.
+MOST_PARAMETERS = 1 << 22  # Without a budget, the ranks grow no further.
 
 
 class Gain(NamedTuple):
@@ -60,7 +60,7 @@ class CrossState(State):
     VERSION = 2
 
     pivots: Sequence[PointList] = saved_as("pivots", ())  # For each bond.
-    texture: Texture = saved_as("texture", Texture(), lambda flags: Texture(*flags))
+    traits: ValueTraits = saved_as("texture", ValueTraits(), lambda flags: ValueTraits(*flags))
     missed: PointList = saved_as("wanted", ())  # The points that the next sweep is to take in.
     threshold: float = saved_as("threshold", 0.0)  # The residual over which a pivot is added.
     residual: float = saved_as("residual", 0.0)  # The largest that the last half sweep left.
@@ -79,20 +79,18 @@ class Cross(FunctionSolver[CrossState]):
 
     def __init__(self, job: Job, source: Evaluable) -> None:
         super().__init__(job, source)
-        self._sweep_probes = self.budget.part(Settings.PROBE_PART, Settings.SWEEP_PROBES)
+        self._sweep_probes = self.budget.part(Settings.BUDGET_PER_PROBE, Settings.SWEEP_PROBES)
         spare = (Settings.PIVOTS_PER_RANK * (cap + 1) for cap in self.goal.caps)
         self._most_pivots = feasible_ranks(spare, self.goal.shape)
 
     def step(self, state: CrossState, rng: Generator) -> CrossState:
         began = time.perf_counter()
-        if not state.pivots and not self._is_worth_listing(state):
-            points, texture = self.search.first_point(self._sweep_probes, rng)
+        if not state.pivots and not self._is_worth_enumerating(state):
+            points, traits = self.search.first_point(self._sweep_probes, rng)
             if points:
-                state = replace(
-                    state, pivots=[points] * (len(self.goal.shape) - 1), texture=texture
-                )
-        if self._is_worth_listing(state):
-            outcome = self._list_entries()
+                state = replace(state, pivots=[points] * (len(self.goal.shape) - 1), traits=traits)
+        if self._is_worth_enumerating(state):
+            outcome = self._enumerate()
         elif not state.pivots:
             outcome = Outcome(state.train, Fit(1.0), StopReason.ALL_ZERO, is_final=True)
         else:
@@ -112,29 +110,34 @@ class Cross(FunctionSolver[CrossState]):
         with suppress(OutOfEvaluationsError):
             state, cores = self._half_sweep(state, is_mirrored=True)
         state = replace(state, has_grown=list(map(len, state.pivots)) != counts)
-        whole = canonical_form(cores)
-        train, probes = self.fit_to_ranks(whole), self.draw_probes(whole, self._sweep_probes, rng)
-        beside_rounding = Settings.SHARE_OF_ROUNDING * _rounding_error(train, whole)
-        aim = max(Settings.AIM * (self.goal.max_error or 0), beside_rounding, LEAST_AIM)
+        unrounded = canonical_form(cores)
+        train, probes = (
+            self.fit_to_ranks(unrounded),
+            self.draw_probes(unrounded, self._sweep_probes, rng),
+        )
+        near_rounding = Settings.SHARE_OF_ROUNDING * _rounding_error(train, unrounded)
+        aim = max(Settings.AIM * (self.goal.max_error or 0), near_rounding, LEAST_AIM)
         if not state.has_grown and state.residual == 0:  # No pivot is left above the roundoff.
             aim = max(aim, ROUNDOFF)
 
-        missed = self.search.missed_hints(whole, aim / Settings.AIM)
-        error = probes.fit(whole).error
+        missed = self.search.missed_hints(unrounded, aim / Settings.AIM)
+        error = probes.fit(unrounded).error
         try:
             if not missed and error <= aim:
-                probes = self.draw_probes(whole, self.budget.reserve, rng)
-                fit = probes.fit(whole)
+                probes = self.draw_probes(unrounded, self.budget.reserve, rng)
+                fit = probes.fit(unrounded)
                 error = max(fit.error, Settings.AIM * fit.error_bound)
                 if replace(self.goal, max_error=aim / Settings.AIM).is_met(fit):
-                    missed = self._find_misses(state, whole, probes, aim, rng)
-                    if not missed and not self._is_worth_listing(state):
-                        return state, self._round_to_target(train, whole, probes)
+                    missed = self._find_misses(state, unrounded, probes, aim, rng)
+                    if not missed and not self._is_worth_enumerating(state):
+                        return state, self._round_to_target(train, unrounded, probes)
         except OutOfEvaluationsError:
             return state, Outcome(train, probes.fit(train), StopReason.MAX_EVALUATIONS)
-        state = self._set_threshold(replace(state, missed=missed), whole, probes, error, aim)
-        state = self._note_gain(state, max(whole.ranks), error, aim)
-        return state, Outcome(train, probes.fit(train), self._obstacle(state, whole.ranks))
+        state = self._set_threshold(replace(state, missed=missed), unrounded, probes, error, aim)
+        state = self._note_gain(state, max(unrounded.ranks), error, aim)
+        return state, Outcome(
+            train, probes.fit(train), self._reason_to_stop(state, unrounded.ranks)
+        )
 
     def _half_sweep(self, state: CrossState, is_mirrored: bool) -> tuple[CrossState, CoreArrays]:
         step, threshold, cache = -1 if is_mirrored else 1, state.threshold, self.source.cache
@@ -163,7 +166,9 @@ class Cross(FunctionSolver[CrossState]):
         is_ample = self.budget.left > self.budget.used
         half_sweeps_left = 2 * max(1, self.job.sweeps - len(state.history))
         for points, most in zip(state.pivots, self._most_pivots[1:], strict=False):
-            growth = max(1 + len(points) // Settings.GROWTH_PART * is_ample, len(state.missed) - 1)
+            growth = max(
+                1 + len(points) // Settings.PIVOTS_PER_NEW_PIVOT * is_ample, len(state.missed) - 1
+            )
             if self.goal.has_fixed_ranks:  # A few sweeps must reach the ranks too.
                 growth = max(growth, math.ceil((most - len(points)) / half_sweeps_left))
             yield min(most, len(points) + growth)
@@ -174,12 +179,12 @@ class Cross(FunctionSolver[CrossState]):
         if state.missed and not state.has_grown and self._is_capped(train.ranks):
             return []  # The ranks have no room for what a search would find.
         allowed, known = Settings.MISS_OVER_AIM * aim, Settings.MISS_OVER_RESIDUAL * state.residual
-        return self.search.misses(train, probes, state.pivots, state.texture, allowed, known, rng)
+        return self.search.misses(train, probes, state.pivots, state.traits, allowed, known, rng)
 
     def _set_threshold(
         self, state: CrossState, train: Canonical, probes: Probes, error: float, aim: float
     ) -> CrossState:
-        """Lower the threshold as far as the error and the missed points ask."""
+        """Lower the threshold as far as the error asks, and take in the worst probes."""
         missed, threshold = list(state.missed), state.threshold
         if error > aim:
             count = 2 + max(train.ranks) // Settings.RANKS_PER_WORST_PROBE
@@ -187,9 +192,6 @@ class Cross(FunctionSolver[CrossState]):
             missed += self.search.worst(train, probes.indices, least, count)
             ratio = min(Settings.THRESHOLD_FALL, Settings.THRESHOLD_MARGIN * aim / error)
             threshold = state.residual * ratio
-        if missed:
-            smallest = self.search.errors(train, np.array(missed)).min()
-            threshold = min(threshold, Settings.THRESHOLD_UNDER_MISS * smallest)
         threshold = max(threshold, Settings.LEAST_THRESHOLD * aim * root_mean_square(train))
         return replace(state, missed=missed, threshold=threshold)
 
@@ -203,15 +205,15 @@ class Cross(FunctionSolver[CrossState]):
             last = Gain(len(state.history) + 1, rank, error, residual or math.inf)
         return replace(state, last_gain=last)
 
-    def _obstacle(self, state: CrossState, ranks: Ranks) -> StopReason | None:
+    def _reason_to_stop(self, state: CrossState, ranks: Ranks) -> StopReason | None:
         """Return the reason why more sweeps would be in vain, if they would."""
         if self.budget.left < Settings.FIBRES_PER_SWEEP * max(ranks) * max(self.goal.shape):
             return StopReason.MAX_EVALUATIONS
         if self._has_stalled(state, ranks):
             return StopReason.STALLED
         entries = parameter_count(ranks, self.goal.shape)
-        is_too_large = entries > Settings.MOST_PARAMETERS and not self.budget.limit
-        has_no_room = 2 * Settings.BYTES_PER_ENTRY * entries > free_memory()
+        is_too_large = entries > MOST_PARAMETERS and not self.budget.limit
+        has_no_room = 2 * BYTES_PER_PARAMETER * entries > free_memory()
         return (
             StopReason.UNREACHABLE
             if self.goal.max_error and (is_too_large or has_no_room)
@@ -223,29 +225,32 @@ class Cross(FunctionSolver[CrossState]):
         idle_sweeps = len(state.history) + 1 - last.sweeps
         if not state.has_grown:
             return idle_sweeps > (0 if self._is_capped(ranks) else Settings.MOST_IDLE_SWEEPS)
-        # A function of high rank shows no gain at first, so a large error must reach a high rank.
-        large_error, least_rank = Settings.PATIENCE
-        if idle_sweeps > 0 and self._budget_is_low() and last.error < large_error:
+        if idle_sweeps > 0 and self._budget_is_low() and last.error < Settings.LARGE_ERROR:
             return True
-        if state.texture.has_plateaus:
-            large_error, least_rank = Settings.PATIENCE_WITH_PLATEAUS
+        # A function of high rank shows no gain at first, so a large error must reach a high rank.
+        large_error, least_rank = Settings.LARGE_ERROR, Settings.RANK_FOR_LARGE_ERROR
+        if state.traits.has_plateaus:
+            large_error, least_rank = (
+                Settings.LARGE_ERROR_WITH_PLATEAUS,
+                Settings.RANK_WITH_PLATEAUS,
+            )
         return max(ranks) >= max(2 * last.rank + 2, least_rank if last.error > large_error else 0)
 
-    def _round_to_target(self, train: Canonical, whole: Canonical, probes: Probes) -> Outcome:
+    def _round_to_target(self, train: Canonical, unrounded: Canonical, probes: Probes) -> Outcome:
         """Round as far as the target allows. The probes played no part in making the train."""
-        whole_error = probes.fit(whole).error
+        unrounded_error = probes.fit(unrounded).error
 
         def fit_of(rounded: Canonical) -> Fit:
             """The error of rounding is known exactly, and probes tend to miss where it lies."""
             fit, least = (
                 probes.fit(rounded),
-                math.hypot(whole_error, _rounding_error(rounded, whole)),
+                math.hypot(unrounded_error, _rounding_error(rounded, unrounded)),
             )
             return fit._replace(value=min(fit.value, 1 - least))
 
         train = self._round_within_target(train, fit_of)
-        verdict = self.goal.verdict(fit_of(train), FUNCTION_RESOLUTION)
-        return Outcome(train, fit_of(train), verdict, is_final=True)
+        stop = self.goal.stop_reason(fit_of(train), FUNCTION_RESOLUTION)
+        return Outcome(train, fit_of(train), stop, is_final=True)
 
     def _round_within_target(
         self, train: Canonical, fit_of: Callable[[Canonical], Fit]
@@ -268,33 +273,39 @@ class Cross(FunctionSolver[CrossState]):
     def _is_capped(self, ranks: Ranks) -> bool:
         return max(ranks) == max(self._most_pivots)
 
-    def _is_worth_listing(self, state: CrossState) -> bool:
+    def _is_worth_enumerating(self, state: CrossState) -> bool:
         """True if the whole grid costs only a few times the evaluations so far."""
         total, order = math.prod(self.goal.shape), len(self.goal.shape)
-        times = Settings.LISTING_WITH_PLATEAUS if state.texture.has_plateaus else Settings.LISTING
-        most = max(Settings.ALWAYS_LISTED, min(times * self.budget.used, Settings.MOST_LISTED))
+        cost = Settings.ENUMERATION_COST
+        if state.traits.has_plateaus:  # Jumps can hide single entries.
+            cost = Settings.ENUMERATION_COST_WITH_PLATEAUS
+        most = max(
+            Settings.ALWAYS_ENUMERATED, min(cost * self.budget.used, Settings.MOST_ENUMERATED)
+        )
         with self.budget.use_reserve():  # Its fit needs no estimate.
             return order == 1 or (total <= min(most, self.budget.left) and order <= MAX_AXES)
 
-    def _list_entries(self) -> Outcome:
+    def _enumerate(self) -> Outcome:
         """Evaluate every entry, and decompose them as an array."""
         with self.budget.use_reserve():
             array = DenseSource(self.source.cache.array(self.goal.shape))
 
         def decompose(goal: Goal) -> Canonical:
-            train = canonical_form(tt_svd(array.array(), goal.resolvable(LEAST_AIM))[0])
-            return exact_half_sweeps(array, self.sweeper, train, Settings.LISTED_HALF_SWEEPS)
+            train = canonical_form(tt_svd(array.array(), goal.with_error_at_least(LEAST_AIM))[0])
+            return exact_half_sweeps(array, self.sweeper, train, Settings.ENUMERATED_HALF_SWEEPS)
 
         train, meter = decompose(self.goal), array.fit_meter()
         if self.goal.max_error and not self._holds_hints(train):
-            whole = decompose(replace(self.goal, max_error=LEAST_AIM))
-            train = self._round_within_target(whole, meter)
+            unrounded = decompose(replace(self.goal, max_error=LEAST_AIM))
+            train = self._round_within_target(unrounded, meter)
         fit = meter(train)
-        stop = self.goal.verdict(fit, FUNCTION_RESOLUTION) if array.norm() else StopReason.ALL_ZERO
+        stop = (
+            self.goal.stop_reason(fit, FUNCTION_RESOLUTION) if array.norm() else StopReason.ALL_ZERO
+        )
         return Outcome(train, fit, stop, is_final=True)
 
 
-def _rounding_error(rounded: Canonical, whole: Canonical) -> float:
-    if all(map(int.__ge__, rounded.ranks, whole.ranks)):
+def _rounding_error(rounded: Canonical, unrounded: Canonical) -> float:
+    if all(map(int.__ge__, rounded.ranks, unrounded.ranks)):
         return 0.0
-    return distance(whole.cores(), rounded.cores()) / (whole.norm() or 1)
+    return distance(unrounded.cores(), rounded.cores()) / (unrounded.norm() or 1)

@@ -1,8 +1,7 @@
 """Searching all over a function for what a train has missed, which no sweep would show."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,7 +22,7 @@ TINY = 5e-324  # The least positive float64, which keeps logarithms finite.
 MOST_INDICES = 1 << 23  # In one array of uniform points.
 
 
-class Texture(NamedTuple):
+class ValueTraits(NamedTuple):
     has_many_zeros: bool = False
     has_plateaus: bool = False  # Values repeat, as noisy ones would not.
 
@@ -32,21 +31,21 @@ class Search:
     def __init__(self, source: Evaluable) -> None:
         self._source, self._cache, self._shape = source, source.cache, source.shape
 
-    def first_point(self, count: int, rng: Generator) -> tuple[PointList, Texture]:
+    def first_point(self, count: int, rng: Generator) -> tuple[PointList, ValueTraits]:
         """List the largest of the hints, the landmarks and some probes, unless all are zero."""
         points = rng.integers(self._shape, size=(count, len(self._shape)))
         values = self._cache.entries(points)
         has_many_zeros = bool(np.mean(values == 0) > Settings.ZERO_SHARE)
-        texture = Texture(has_many_zeros, 2 * len(np.unique(values)) < count)
+        traits = ValueTraits(has_many_zeros, 2 * len(np.unique(values)) < count)
         points = np.vstack([points, self._affordable(self._hints_and_landmarks())])
         for more in Settings.FIRST_PROBES:
             if not self._cache.entries(points).any():
                 points = self._affordable(_scattered_points(self._shape, more, rng))
         sizes = np.abs(self._cache.entries(points))
-        return [points[sizes.argmax()].tolist()] if sizes.any() else [], texture
+        return [points[sizes.argmax()].tolist()] if sizes.any() else [], traits
 
     def anchors(self) -> PointList:
-        """List the points for every sweep: for digits the two corners, which show any jump."""
+        """If the modes may be digits, list the first and last index, so that a jump shows."""
         corners = [[0] * len(self._shape), [size - 1 for size in self._shape]]
         return corners if max(self._shape) <= Settings.LARGEST_DIGIT else []
 
@@ -55,36 +54,34 @@ class Search:
         train: Canonical,
         probes: Probes,
         pivots: Sequence[PointList],
-        texture: Texture,
+        traits: ValueTraits,
         allowed: float,
-        known: float,
+        known_error: float,
         rng: Generator,
     ) -> PointList:
         """List points where the train misses over the `allowed` share of its norm, or of its peak.
 
-        The sweeps have seen single misses of up to `known`, so those do not count.
+        The sweeps have seen single misses of up to `known_error`, so those do not count.
         """
-        error, more = probes.fit(train).error, []
+        error = probes.fit(train).error
         count, ascents = Settings.SPLICED, Settings.ASCENTS
         # Where a train is nearly exact, no miss leads to another, so it takes more candidates.
         is_exact = error < Settings.NEARLY_EXACT * allowed
-        is_exact = is_exact or min(error, known / self._cache.largest) < ROUNDOFF
+        is_exact = is_exact or min(error, known_error / self._cache.largest) < ROUNDOFF
         if is_exact:
             count = max(Settings.SPLICED_IF_EXACT, parameter_count(train.ranks, self._shape))
             ascents = Settings.ASCENTS_IF_EXACT
-            more += [] if self.anchors() else list(_fibres_to_corners(self._shape, pivots))
-        more.append(_spliced_points(self._shape, np.vstack(pivots), count, rng))
-        if texture.has_many_zeros or is_exact:
-            count = Settings.WIDE_PROBES if texture.has_many_zeros else count
+        more = [_spliced_points(self._shape, np.vstack(pivots), count, rng)]
+        if traits.has_many_zeros or is_exact:
+            count = Settings.WIDE_PROBES if traits.has_many_zeros else count
             more.append(_scattered_points(self._shape, count, rng))
         points = [probes.indices, self._hints_and_landmarks(), self._affordable(np.vstack(more))]
         peaks, heights, shares = _ascend(self._cache, train, np.vstack(points), ascents)
-        allowed = max(allowed, Settings.MISS_OVER_ERROR * error)
-        is_high = heights > max(known, allowed * self._cache.largest, _roundoff_of(train))
+        is_high = heights > max(known_error, allowed * self._cache.largest, _roundoff_of(train))
         return np.unique(peaks[is_high | (shares > allowed)], axis=0).tolist()
 
     def missed_hints(self, train: Canonical, allowed: float) -> PointList:
-        """List the worst of those that more pivots could mend, which the roundoff's are not."""
+        """List the worst missed hints, but for errors that come from the train's roundoff."""
         least = max(self._hint_tolerance(allowed), _roundoff_of(train))
         return self.worst(train, self._source.hints, least, Settings.MOST_HINTS)
 
@@ -109,7 +106,7 @@ class Search:
         return np.vstack([self._source.hints, _landmarks(self._shape)])
 
     def _affordable(self, points: Points) -> Points:
-        return points[: int(min(len(points), self._source.budget.left / Settings.SEARCH_PART))]
+        return points[: int(min(len(points), self._source.budget.left * Settings.SEARCH_SHARE))]
 
 
 def _roundoff_of(train: Canonical) -> float:
@@ -153,24 +150,6 @@ def _spliced_points(shape: Shape, pivots: Points, count: int, rng: Generator) ->
     return np.where(np.arange(len(shape)) < rng.integers(len(shape), size=(count, 1)), *sides)
 
 
-def _fibres_to_corners(shape: Shape, pivots: Sequence[PointList]) -> Iterator[Points]:
-    """Yield each mode's fibres that have pivots on one side, and a corner on the other."""
-    corners, places = np.outer([0, 1], np.subtract(shape, 1)), np.arange(len(shape))
-    for mode, corner in product(range(len(shape)), corners):
-        left, right = pivots[mode - 1], pivots[min(mode, len(pivots) - 1)]
-        starts = np.vstack(
-            [np.where(places < mode, left, corner), np.where(places > mode, right, corner)]
-        )
-        yield _lines(starts, mode, shape[mode]).reshape(-1, len(shape))
-
-
-def _lines(points: Points, mode: int, size: int) -> Points:
-    """Return the (points, size, N) indices of the fibres through these points."""
-    lines = points[:, None].repeat(size, axis=1)
-    lines[:, :, mode] = np.arange(size)
-    return lines
-
-
 def _ascend(
     cache: EntryCache, train: Canonical, candidates: Points, count: int
 ) -> tuple[Points, Floats, Floats]:
@@ -204,7 +183,8 @@ def _ascend(
 
 def _moves(points: Points, mode: int, shape: Shape) -> Points:
     """Return (points, moves, N): the line along a mode and, if it is a digit, steps that carry."""
-    line = _lines(points, mode, shape[mode])
+    line = points[:, None].repeat(shape[mode], axis=1)
+    line[:, :, mode] = np.arange(shape[mode])
     if max(shape) > Settings.LARGEST_DIGIT:
         return line
     steps, sizes = [], np.array(shape[: mode + 1])

@@ -24,12 +24,17 @@ class Direct(Solver[State]):
     has_sweeps = False
 
     @abstractmethod
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Canonical, Fit]: ...
+    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
+        """Return the cores, and their fit."""
 
     def start(self, rng: Generator) -> State:
-        train, fit = self.solve(self.goal, rng)
-        verdict = self.goal.verdict(fit, DENSE_RESOLUTION)
-        stop = StopReason.DIRECT if self.goal.has_fixed_ranks else verdict
+        cores, fit = self.solve(self.goal, rng)
+        train = Canonical.centred_last(cores)  # It is only returned, so its gauge does not matter.
+        stop = (
+            self.goal.stop_reason(fit, DENSE_RESOLUTION)
+            if self.goal.max_error
+            else StopReason.DIRECT
+        )
         return State(train=train, stop=stop).with_result(train, fit)
 
     def step(self, state: State, rng: Generator) -> State:
@@ -37,12 +42,12 @@ class Direct(Solver[State]):
 
     def as_start(self, job: Job, rng: Generator) -> Canonical:
         """Solve at the ranks from which ALS starts."""
-        train, _ = self.solve(Goal(job.goal.shape, job.goal.first_ranks), rng)
-        return canonical_form(train.cores())
+        cores, _ = self.solve(Goal(job.goal.shape, job.goal.first_ranks), rng)
+        return canonical_form(cores)
 
     def ignored_arguments(self) -> dict[str, str]:
         names = "samples", "sweeps", "tol", "fit_every", "callback"
-        return dict.fromkeys(names, f'method="{self.name}" has no sweeps')
+        return dict.fromkeys(names, "an SVD has no sweeps")
 
 
 class TtSvd(Direct):
@@ -53,9 +58,8 @@ class TtSvd(Direct):
         super().__init__(job)
         self._array, self._array_bytes = array, array_bytes
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Canonical, Fit]:
-        cores, fit = tt_svd(self._array(), goal)
-        return Canonical.centred_last(cores), fit
+    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
+        return tt_svd(self._array(), goal)
 
     def peak_bytes(self) -> int:
         return self._array_bytes + tt_svd_bytes(self.goal.shape, self.goal.first_ranks)
@@ -70,9 +74,9 @@ class Rounding(Direct):
         super().__init__(job)
         self._cores, self._meter = cores, meter
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Canonical, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
         train = goal.pad(canonical_form(round_cores(self._cores, goal.caps, goal.max_error)))
-        return train, self._meter(train)
+        return train.cores(), self._meter(train)
 
     def peak_bytes(self) -> int:
         return 6 * sum(core.nbytes for core in self._cores)
@@ -85,9 +89,9 @@ class RandomizedSvd(Direct):
         super().__init__(job)
         self._source = source
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Canonical, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
         train = randomized_svd(self._source, replace(self.job, goal=goal), rng)
-        return train, self._source.fit_meter()(train, centre_is_optimal=True)
+        return train.cores(), self._source.fit_meter()(train, centre_is_optimal=True)
 
     def peak_bytes(self) -> int:
         return randomized_svd_bytes(self._source, self.goal.first_ranks)

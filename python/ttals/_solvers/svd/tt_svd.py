@@ -51,7 +51,7 @@ def tt_svd(array: np.ndarray, goal: Goal) -> tuple[CoreArrays, Fit]:
 
 
 def tt_svd_bytes(shape: Shape, ranks: Ranks) -> int:
-    most_kept = max(Settings.ALWAYS_KEPT // 8, math.prod(shape) // Settings.KEPT_PART)
+    most_kept = max(Settings.ALWAYS_KEPT // 8, math.prod(shape) // Settings.SHRINKAGE_TO_KEEP)
     peak = 0
     for rows, columns, kept in svd_steps(shape, ranks):
         squares = SQUARE_MATRICES * min(rows, columns) ** 2 if kept < rows else 0
@@ -96,7 +96,11 @@ def _modes_to_merge(rank: int, shape: Shape, next_ranks: Ranks) -> int:
     for count, (size, kept) in enumerate(zip(shape[1:], next_ranks, strict=False), 1):
         tallest = max(Settings.FEW_ROWS, Settings.ROWS_PER_RANK * kept)
         is_too_tall = rows * size > min(tallest, math.isqrt(entries // Settings.COLUMNS_PER_ROW))
-        if rows >= Settings.KEPT_PART * kept or is_too_tall or entries < Settings.WORTH_MERGING:
+        if (
+            rows >= Settings.SHRINKAGE_TO_KEEP * kept
+            or is_too_tall
+            or entries < Settings.WORTH_MERGING
+        ):
             return count
         rows *= size
     return 1

@@ -98,7 +98,7 @@ class Unfolding:
         if self.basis is not None:
             core = (self.basis @ core.reshape(self.rank, -1)).reshape(-1, rank)
         lazy = Unfolding(self.array, np.ascontiguousarray(core), self.done + self.merged)
-        budget = 0 if _is_mapped(self.array) else self.array.nbytes // Settings.KEPT_PART
+        budget = 0 if _is_mapped(self.array) else self.array.nbytes // Settings.SHRINKAGE_TO_KEEP
         if 8 * rank * self.columns > max(Settings.ALWAYS_KEPT, budget):
             return lazy
         return Unfolding(lazy._project(self.array).reshape(rank, *self.later_shape))
