@@ -42,7 +42,7 @@ def _select_on_the_validation(entries, rng):
     return split._replace(selection=split.validation or split.selection)
 
 
-STARTS = "given", "gaussian", "positive", "spare_ranks", "tiny", "coarse", "fibre"
+STARTS = "given", "small_gaussian", "positive", "spare_ranks", "tiny", "coarse", "fibre"
 PARTS = {
     "sampled": [(sampled.SampledUpdate, "__call__", _keep_current)],
     "exact": [(exact.Exact, "_update", _keep_current)],

@@ -9,6 +9,7 @@ from ttals import FunctionTensor, SparseTensor, decompose
 from ttals._core.engine import engine
 from ttals._core.gauge import canonical_form
 from ttals._sources.fits import ProbedFit
+from ttals._sources.function.probes import Probes
 from ttals._sources.sparse.entry_sample import Chances
 
 CASES = {
@@ -70,3 +71,35 @@ def test_a_functions_final_fit_is_from_probes_that_nothing_has_used(options):
     second = Recorded(doubling, (12,) * 9)
     assert honest.fit > 0.95
     assert decompose(second.tensor, rng=0, **options).fit == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (reciprocal, {"max_error": 1e-6}),
+        (reciprocal, {"rank": 3}),
+        (
+            lambda index: (
+                reciprocal(index) + 1e-3 * np.sin(1e4 * np.sqrt(index @ np.sqrt(np.arange(2, 11))))
+            ),
+            {"rank": 3},
+        ),
+    ],
+    ids=["target", "rank", "averaged"],
+)
+def test_so_is_that_of_a_cross_that_ends_by_itself(monkeypatch, function, options):
+    """Its probes are the last that are drawn, and the function has seen nearly none of them."""
+    case, drawn, draw = Recorded(function, (12,) * 9), [], Probes.draw
+
+    def recording(*arguments):
+        before = case.count
+        drawn.append((draw(*arguments), case.count - before))
+        return drawn[-1][0]
+
+    monkeypatch.setattr(Probes, "draw", recording)
+    result = decompose(case.tensor, rng=0, **options)
+    probes, new = drawn[-1]
+    fit = probes.fit(canonical_form(result.train.cores))
+    assert len(probes.values) == 1024 < 1.01 * new
+    assert result.fit_error == pytest.approx(fit.standard_error, rel=1e-6)
+    assert result.fit <= fit.value + 1e-12
