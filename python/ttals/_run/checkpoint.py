@@ -35,7 +35,7 @@ SolverAndState: TypeAlias = tuple[Solver[Any], State]
 FORMAT = "ttals.checkpoint"
 VERSION = 3
 
-WORK_PER_SAVE = 25  # Work for so many times a save's duration, to keep saving under 5% of the run.
+WORK_PER_SAVE = 25  # The next save waits this many times as long, to keep saving under 5%.
 
 
 class Saved(NamedTuple):

@@ -49,7 +49,7 @@ StartName: TypeAlias = Literal["auto", "random", "svd", "randomized_svd"]
 METHODS: list[str] = list(get_args(MethodName))
 STARTS: list[str] = list(get_args(StartName))
 
-MOST_MADE_DENSE = 1 << 24  # TT-SVD takes a sparse tensor of up to so many entries, zeros included.
+MOST_MADE_DENSE = 1 << 24  # TT-SVD takes a sparse tensor up to this size, zeros included.
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ def with_budget(source: Source, max_evaluations: int | None) -> Evaluable | None
 
 @dataclass
 class Recipes(ABC):
+    """The recipes that all kinds share, and the parts that each must choose."""
+
     source: Source
     job: Job
 
@@ -311,9 +313,9 @@ class ArrayRecipes(EntriesRecipes):
 
     def auto(self) -> Plan:
         """If TT-SVD is slow, sweep from the solution for a thinned copy."""
-        sweeps = (
-            AutoSettings.SWEEPS_TO_GROW if self.goal.max_error else AutoSettings.SWEEPS_TO_MATCH_SVD
-        )
+        sweeps = AutoSettings.SWEEPS_TO_MATCH_SVD
+        if self.goal.max_error:
+            sweeps = AutoSettings.SWEEPS_TO_GROW
         is_quick = self._is_small() or self._costs.tt_svd() <= sweeps * self._costs.exact_sweep()
         if is_quick or self.job.has_start:
             return super().auto()
@@ -370,9 +372,8 @@ class SparseRecipes(EntriesRecipes):
             last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
             plan = replace(plan, solvers=[first, last])
         costs = SparseCosts(self.shape, self.source.sizes(), self.ranks)
-        is_quicker = costs.sampling_is_quicker(
-            update.samples(self.ranks), self.job.sweeps, ends_exactly
-        )
+        samples = update.samples(self.ranks)
+        is_quicker = costs.sampling_is_quicker(samples, self.job.sweeps, ends_exactly)
         is_chosen = is_quicker and not self.job.sweeper.team.any(plan.peak_bytes() > free_memory())
         return plan if is_chosen or self.job.resumes else self.exact()
 
@@ -386,9 +387,8 @@ class SparseRecipes(EntriesRecipes):
     def _update(self, start: Start | None) -> Sampled:
         is_default = start is None and self.job.samples is None and self.goal.has_fixed_ranks
         kind = Damped if is_default and self.job.resumes in (None, Damped.name) else Sampled
-        return self._sampled_update(
-            kind, partial(schedule.sparse_samples, self.source.sizes().entries)
-        )
+        samples = partial(schedule.sparse_samples, self.source.sizes().entries)
+        return self._sampled_update(kind, samples)
 
     def _meter(self) -> FitMeter:
         return self.source.fit_meter()
@@ -433,5 +433,5 @@ class IndexedRecipes(SparseRecipes):
 
 
 def _has_at_most(entries: int, shape: Shape) -> bool:
-    """True if NumPy can hold this shape in an array of at most so many entries."""
+    """True if NumPy can hold this shape in an array of at most this many entries."""
     return math.prod(shape) <= entries and len(shape) <= MAX_AXES

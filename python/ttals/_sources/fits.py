@@ -16,7 +16,7 @@ from .._core.engine import engine
 from .._core.linalg import norm
 from .sparse.entry_sample import EntrySample
 
-STANDARD_ERRORS = 3  # An estimate is trusted to within so many of them.
+STANDARD_ERRORS = 3  # An estimate is trusted to within this many standard errors.
 
 # The least relative errors that the exact fits tell from zero.
 DENSE_RESOLUTION = 1e-14

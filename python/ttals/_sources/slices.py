@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from .._base.labels import Labelling, label_texts
 from .._base.types import CoreArrays, Floats, Indices, Shape
 
-FEW_SLICES = 2048  # So many, in all modes together, cost nothing that matters.
+FEW_SLICES = 2048  # Up to this many slices in all, none is worth leaving out.
 SHORT_MODE = 32
-NONZEROS_PER_SLICE = 64  # So many cost a sweep about as much as one slice does.
+NONZEROS_PER_SLICE = 64  # A slice costs a sweep about as much as this many nonzeros do.
 
 
 @dataclass(frozen=True)

@@ -83,9 +83,9 @@ class SparseGrowth(Growth):
             swept = source if sample is None else reweighted(sample, source.shape)
             train = sweeper.sweep(train, exact_update(swept))
         if self.allows_pass and max(train.ranks) == max(self.job.goal.caps):
-            return keep_above_floor(
-                source, sweeper, update_centre(train, exact_update(source)), rng
-            )
+            # The last stage gets the floor that a run at fixed ranks would have.
+            train = update_centre(train, exact_update(source))
+            return keep_above_floor(source, sweeper, train, rng)
         return train
 
     def reason_to_stop(self, stages: Stages, ranks: Ranks, target: float) -> StopReason | None:
@@ -143,19 +143,16 @@ class GrowingAls(Als):
         error, negligible = state.best_fit.error_bound, GoalSettings.NEGLIGIBLE_ERROR * self._target
         trimmed = self.sweeper.round(state.train, max_error=negligible)
         ranks, corrected = self.goal.grow(trimmed.ranks), None
+        parameters = parameter_count(state.train.ranks, self.goal.shape)
+        stages = (*state.earlier_stages, (parameters, error))
         has_stalled = all(map(int.__le__, ranks, state.train.ranks))
         if error > self._target:
             if has_stalled and not self.has_converged(state):
                 return state
-            gain = state.earlier_stages[-1][1] ** 2 - error**2 if state.earlier_stages else math.inf
-            corrected = self._growth.fit_worst_entries(
-                trimmed, ranks, max(negligible**2, 0 if has_stalled else gain)
-            )
+            gain = stages[-2][1] ** 2 - error**2 if len(stages) > 1 else math.inf
+            least_gain = max(negligible**2, 0 if has_stalled else gain)
+            corrected = self._growth.fit_worst_entries(trimmed, ranks, least_gain)
 
-        stages = (
-            *state.earlier_stages,
-            (parameter_count(state.train.ranks, self.goal.shape), error),
-        )
         reason: StopReason | None
         if has_stalled and corrected is None:
             reason = StopReason.RANK_LIMIT if self.goal.is_capped(ranks) else StopReason.STALLED

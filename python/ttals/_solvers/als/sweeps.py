@@ -86,6 +86,7 @@ class Als(Solver[AlsState]):
             state = self.measure(state)
         if self.has_converged(state):
             return state.stopped(StopReason.CONVERGED)
+        # Its job has one sweep fewer than the run if a FinalSweep follows.
         return state.stopped(StopReason.SWEEPS) if len(state.history) >= self.job.sweeps else state
 
     def finish(self, state: AlsState) -> AlsState:

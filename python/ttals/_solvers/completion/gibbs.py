@@ -20,7 +20,7 @@ from ..._core.linalg import qr
 from ..._sources.protocols import Observed, Penalty
 from ..settings import CompletionSettings as Settings
 
-WHITENED_BELOW = 1e14  # Past so many times the least variance, whitening would magnify roundoff.
+WHITENED_BELOW = 1e14  # Past this many times the least variance, whitening would magnify roundoff.
 
 
 @dataclass

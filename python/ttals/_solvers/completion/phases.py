@@ -163,6 +163,7 @@ class Completion(Solver[CompletionState]):
         elif is_over or is_late:
             is_solved = is_exact and self._is_exact(self._split.selection.mean_error(state.average))
             state = self._next_stage(replace(state, errors=()), is_late or is_solved, rng)
+        # The last sweep says so itself, since `step` then rounds the result.
         return state if state.stop or left else state.stopped(StopReason.SWEEPS)
 
     def _next_stage(self, state: CompletionState, is_last: bool, rng: Generator) -> CompletionState:
@@ -170,11 +171,8 @@ class Completion(Solver[CompletionState]):
         selection, validation = self._split.selection, self._split.validation
         tolerance = Settings.RANK_TOLERANCE + Settings.CHANCE_ENTRIES / selection.count
         trimmed = self._lowest_rounding(state.average, tolerance)
-        if (
-            state.phase is Phase.GROWING
-            and not is_last
-            and (low := self._trial_start(state.average))
-        ):
+        may_try = state.phase is Phase.GROWING and not is_last
+        if may_try and (low := self._trial_start(state.average)):
             return self._restart(replace(state, before_trial=trimmed), low, Phase.LOW_RANK_TRIAL)
         if state.before_trial is not None:
             trimmed = min(trimmed, state.before_trial, key=selection.mean_error)
@@ -219,9 +217,8 @@ class Completion(Solver[CompletionState]):
         if error <= LEAST_NOISE:
             return state.stopped(StopReason.PRECISION)
         if not _has_stalled(state.scores):
-            trimmed = self.sweeper.round(
-                state.draw, max_error=GoalSettings.NEGLIGIBLE_ERROR * max_error
-            )
+            negligible = GoalSettings.NEGLIGIBLE_ERROR * max_error
+            trimmed = self.sweeper.round(state.draw, max_error=negligible)
             return self._grow(replace(state, errors=()), trimmed, rng)
         if self.goal.is_capped(ranks):
             return state.stopped(StopReason.RANK_LIMIT)
@@ -240,10 +237,8 @@ class Completion(Solver[CompletionState]):
         """Grow the ranks as usual, or by as much of that as is affordable."""
         most_per_slice, per_entry = MOST_UNKNOWNS, Settings.PARAMETERS_PER_ENTRY
         if self.goal.max_error:
-            most_per_slice, per_entry = (
-                MOST_UNKNOWNS_FOR_A_TARGET,
-                Settings.TARGET_PARAMETERS_PER_ENTRY,
-            )
+            most_per_slice = MOST_UNKNOWNS_FOR_A_TARGET
+            per_entry = Settings.TARGET_PARAMETERS_PER_ENTRY
         for share in 1, 0.5, 0.25:
             wider = self.goal.grow(ranks, share)
             is_small = parameter_count(wider, self.goal.shape) <= per_entry * self._all.count
@@ -258,12 +253,10 @@ class Completion(Solver[CompletionState]):
         residuals = entries.residual_tensor(train)
         if residuals.norm() > 0 and ranks != train.ranks:
             count = Settings.SPARE_PATTERNS + max(np.subtract(ranks, train.ranks))
-            start = random_train(
-                shape, feasible_ranks([count] * len(ranks), shape), rng.standard_normal
-            )
-            patterns = exact_half_sweeps(
-                residuals, self.sweeper, start, 2 * Settings.PATTERN_SWEEPS
-            )
+            wide = feasible_ranks([count] * len(ranks), shape)
+            start = random_train(shape, wide, rng.standard_normal)
+            half_sweeps = 2 * Settings.PATTERN_SWEEPS
+            patterns = exact_half_sweeps(residuals, self.sweeper, start, half_sweeps)
             factor = Settings.PATTERN_STEP * entries.best_multiple(patterns, train)
             train = self._combine(1, train, factor, patterns, ranks)
         return enlarge(train, ranks, rng)
@@ -283,9 +276,8 @@ class Completion(Solver[CompletionState]):
         most = Settings.WIDEST_ROUNDING * error_of(train) / self._scale
         roundings = list(self.sweeper.roundings(train, most))
         errors = np.array(list(map(error_of, roundings)))
-        return roundings[
-            np.argmax(errors <= (1 + tolerance) * errors.min() + ROUNDOFF * self._scale)
-        ]
+        allowed = (1 + tolerance) * errors.min() + ROUNDOFF * self._scale
+        return roundings[np.argmax(errors <= allowed)]
 
     def _is_exact(self, held_out_error: float) -> bool:
         return held_out_error <= EXACT_PREDICTION * self._scale
@@ -301,11 +293,8 @@ def _next_strength(state: CompletionState) -> float | None:
     scores, step = state.scores, Settings.STRENGTH_STEP
     if len(scores) > 2:
         return None
-    return (
-        state.strength * step
-        if scores[-1] < scores[0] or len(scores) == 1
-        else state.strengths[0] / step
-    )
+    is_stronger_better = len(scores) == 1 or scores[1] < scores[0]
+    return state.strength * step if is_stronger_better else state.strengths[0] / step
 
 
 def _has_stalled(scores: Sequence[float]) -> bool:

@@ -31,7 +31,9 @@ class FunctionSolver(Solver[S]):
 
     def peak_bytes(self) -> int:
         likely = feasible_ranks((rank + 2 for rank in self.goal.first_ranks), self.goal.shape)
-        return BYTES_PER_PARAMETER * self.budget.part(1, parameter_count(likely, self.goal.shape))
+        return BYTES_PER_PARAMETER * self.budget.fraction(
+            1, parameter_count(likely, self.goal.shape)
+        )
 
     def finish(self, state: S) -> S:
         if state.stop is StopReason.STALLED and self.goal.max_error is None:

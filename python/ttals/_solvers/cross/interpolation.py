@@ -79,7 +79,7 @@ class Cross(FunctionSolver[CrossState]):
 
     def __init__(self, job: Job, source: Evaluable) -> None:
         super().__init__(job, source)
-        self._sweep_probes = self.budget.part(Settings.BUDGET_PER_PROBE, Settings.SWEEP_PROBES)
+        self._sweep_probes = self.budget.fraction(Settings.BUDGET_PER_PROBE, Settings.SWEEP_PROBES)
         spare = (Settings.PIVOTS_PER_RANK * (cap + 1) for cap in self.goal.caps)
         self._most_pivots = feasible_ranks(spare, self.goal.shape)
 
@@ -111,23 +111,23 @@ class Cross(FunctionSolver[CrossState]):
             state, cores = self._half_sweep(state, is_mirrored=True)
         state = replace(state, has_grown=list(map(len, state.pivots)) != counts)
         unrounded = canonical_form(cores)
-        train, probes = (
-            self.fit_to_ranks(unrounded),
-            self.draw_probes(unrounded, self._sweep_probes, rng),
-        )
+        train = self.fit_to_ranks(unrounded)
+        probes = self.draw_probes(unrounded, self._sweep_probes, rng)
         near_rounding = Settings.SHARE_OF_ROUNDING * _rounding_error(train, unrounded)
         aim = max(Settings.AIM * (self.goal.max_error or 0), near_rounding, LEAST_AIM)
         if not state.has_grown and state.residual == 0:  # No pivot is left above the roundoff.
             aim = max(aim, ROUNDOFF)
 
+        target = replace(self.goal, max_error=aim / Settings.AIM)
         missed = self.search.missed_hints(unrounded, aim / Settings.AIM)
         error = probes.fit(unrounded).error
         try:
-            if not missed and error <= aim:
+            if not missed and error <= aim:  # It seems done, so check it on more probes.
                 probes = self.draw_probes(unrounded, self.budget.reserve, rng)
                 fit = probes.fit(unrounded)
+                # If the estimate is too noisy to meet the target, the threshold must fall too.
                 error = max(fit.error, Settings.AIM * fit.error_bound)
-                if replace(self.goal, max_error=aim / Settings.AIM).is_met(fit):
+                if target.is_met(fit):
                     missed = self._find_misses(state, unrounded, probes, aim, rng)
                     if not missed and not self._is_worth_enumerating(state):
                         return state, self._round_to_target(train, unrounded, probes)
@@ -135,9 +135,8 @@ class Cross(FunctionSolver[CrossState]):
             return state, Outcome(train, probes.fit(train), StopReason.MAX_EVALUATIONS)
         state = self._set_threshold(replace(state, missed=missed), unrounded, probes, error, aim)
         state = self._note_gain(state, max(unrounded.ranks), error, aim)
-        return state, Outcome(
-            train, probes.fit(train), self._reason_to_stop(state, unrounded.ranks)
-        )
+        stop = self._reason_to_stop(state, unrounded.ranks)
+        return state, Outcome(train, probes.fit(train), stop)
 
     def _half_sweep(self, state: CrossState, is_mirrored: bool) -> tuple[CrossState, CoreArrays]:
         step, threshold, cache = -1 if is_mirrored else 1, state.threshold, self.source.cache
@@ -166,9 +165,8 @@ class Cross(FunctionSolver[CrossState]):
         is_ample = self.budget.left > self.budget.used
         half_sweeps_left = 2 * max(1, self.job.sweeps - len(state.history))
         for points, most in zip(state.pivots, self._most_pivots[1:], strict=False):
-            growth = max(
-                1 + len(points) // Settings.PIVOTS_PER_NEW_PIVOT * is_ample, len(state.missed) - 1
-            )
+            extra = len(points) // Settings.PIVOTS_PER_NEW_PIVOT if is_ample else 0
+            growth = max(1 + extra, len(state.missed) - 1)
             if self.goal.has_fixed_ranks:  # A few sweeps must reach the ranks too.
                 growth = max(growth, math.ceil((most - len(points)) / half_sweeps_left))
             yield min(most, len(points) + growth)
@@ -197,10 +195,8 @@ class Cross(FunctionSolver[CrossState]):
 
     def _note_gain(self, state: CrossState, rank: int, error: float, aim: float) -> CrossState:
         last, residual = state.last_gain, state.residual
-        of_error, of_residual = (
-            Settings.GAIN_ON_LOW_BUDGET if self._budget_is_low() else Settings.GAIN
-        )
-        has_gained = error < of_error * last.error or 0 < residual < of_residual * last.residual
+        shares = Settings.GAIN_ON_LOW_BUDGET if self._budget_is_low() else Settings.GAIN
+        has_gained = error < shares[0] * last.error or 0 < residual < shares[1] * last.residual
         if has_gained or (error <= aim and state.has_grown):
             last = Gain(len(state.history) + 1, rank, error, residual or math.inf)
         return replace(state, last_gain=last)
@@ -214,11 +210,9 @@ class Cross(FunctionSolver[CrossState]):
         entries = parameter_count(ranks, self.goal.shape)
         is_too_large = entries > MOST_PARAMETERS and not self.budget.limit
         has_no_room = 2 * BYTES_PER_PARAMETER * entries > free_memory()
-        return (
-            StopReason.UNREACHABLE
-            if self.goal.max_error and (is_too_large or has_no_room)
-            else None
-        )
+        if self.goal.max_error and (is_too_large or has_no_room):
+            return StopReason.UNREACHABLE
+        return None
 
     def _has_stalled(self, state: CrossState, ranks: Ranks) -> bool:
         last = state.last_gain
@@ -230,10 +224,8 @@ class Cross(FunctionSolver[CrossState]):
         # A function of high rank shows no gain at first, so a large error must reach a high rank.
         large_error, least_rank = Settings.LARGE_ERROR, Settings.RANK_FOR_LARGE_ERROR
         if state.traits.has_plateaus:
-            large_error, least_rank = (
-                Settings.LARGE_ERROR_WITH_PLATEAUS,
-                Settings.RANK_WITH_PLATEAUS,
-            )
+            large_error = Settings.LARGE_ERROR_WITH_PLATEAUS
+            least_rank = Settings.RANK_WITH_PLATEAUS
         return max(ranks) >= max(2 * last.rank + 2, least_rank if last.error > large_error else 0)
 
     def _round_to_target(self, train: Canonical, unrounded: Canonical, probes: Probes) -> Outcome:
@@ -242,10 +234,8 @@ class Cross(FunctionSolver[CrossState]):
 
         def fit_of(rounded: Canonical) -> Fit:
             """The error of rounding is known exactly, and probes tend to miss where it lies."""
-            fit, least = (
-                probes.fit(rounded),
-                math.hypot(unrounded_error, _rounding_error(rounded, unrounded)),
-            )
+            fit = probes.fit(rounded)
+            least = math.hypot(unrounded_error, _rounding_error(rounded, unrounded))
             return fit._replace(value=min(fit.value, 1 - least))
 
         train = self._round_within_target(train, fit_of)
@@ -279,9 +269,8 @@ class Cross(FunctionSolver[CrossState]):
         cost = Settings.ENUMERATION_COST
         if state.traits.has_plateaus:  # Jumps can hide single entries.
             cost = Settings.ENUMERATION_COST_WITH_PLATEAUS
-        most = max(
-            Settings.ALWAYS_ENUMERATED, min(cost * self.budget.used, Settings.MOST_ENUMERATED)
-        )
+        affordable = min(cost * self.budget.used, Settings.MOST_ENUMERATED)
+        most = max(Settings.ALWAYS_ENUMERATED, affordable)
         with self.budget.use_reserve():  # Its fit needs no estimate.
             return order == 1 or (total <= min(most, self.budget.left) and order <= MAX_AXES)
 

@@ -24,7 +24,7 @@ from .unfolding import Unfolding
 # A Gram matrix gives squares to about 1e-16 of the total. That is a 1e-8 part of this error's.
 GRAM_RESOLVES = 1e-4
 GRAM_NOISE = 1e-6  # A singular value under this share of the norm may be a Gram matrix's rounding.
-SQUARE_MATRICES = 11  # A step holds so many of an unfolding's short side at once.
+SQUARE_MATRICES = 11  # A step holds this many of an unfolding's short side at once.
 
 
 def tt_svd(array: np.ndarray, goal: Goal) -> tuple[CoreArrays, Fit]:

@@ -18,7 +18,7 @@ from ..contraction import best_cut, environment_bytes, trie_contraction
 from ..fits import DenseFit, FitMeter
 from ..protocols import Contract, Contractible, Samplable, Sizes
 
-DESIGN_BATCH = 1 << 20  # So many entries of the sampled design matrix are formed at once.
+DESIGN_BATCH = 1 << 20  # This many entries of the sampled design matrix are formed at once.
 
 
 class DenseSource(Contractible, Samplable):

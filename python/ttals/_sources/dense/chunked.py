@@ -25,7 +25,7 @@ from .array import DenseSource
 
 BLOCK_ENTRIES = 1 << 22
 FEWEST_BLOCKS = 16
-HELD_BYTES = NEVER_REFUSED  # up to which it is read once, and kept in memory
+HELD_BYTES = NEVER_REFUSED  # An array up to this size is read once, and kept in memory.
 
 
 class ChunkedArray(Labelled):
@@ -71,7 +71,7 @@ class ChunkedArray(Labelled):
         if self.nbytes <= HELD_BYTES:
             return np.asarray(self)
         if self.unpacking_problem() is not None:
-            return np.asarray(self)  # which is refused if memory has no room either
+            return np.asarray(self)  # This is refused if memory has no room either.
         with tempfile.TemporaryFile() as file:
             reserve(file.fileno(), self.nbytes)
             return self._copied_to(np.memmap(file, self.dtype, "r+", 0, self.shape))
@@ -125,7 +125,7 @@ class ChunkedArray(Labelled):
 
     def _copied_to(self, array: np.ndarray) -> np.ndarray:
         for key, block in self.blocks():
-            if not np.can_cast(block.dtype, array.dtype):  # gaps in integers, or a wrong dtype
+            if not np.can_cast(block.dtype, array.dtype):  # Gaps in integers, or a wrong dtype.
                 check_memory("the array", self.size * block.itemsize, "convert it to floats")
                 array = array.astype(np.result_type(block, array))
             array[key] = block

@@ -14,7 +14,7 @@ from ..._core.engine import engine
 from ..._core.tiling import unravelled
 
 FINAL_PROBES = 1024  # The most evaluations that are reserved for the final fit.
-RESERVED_PART = 12  # The reserve is at most one part in so many of a budget.
+BUDGET_PER_PROBE = 12  # A budget must have this many evaluations for each of those.
 LARGEST_BATCH = 1 << 16  # The most entries in one call of the function.
 CACHED_ENTRIES = 1 << 23  # Each takes about 40 bytes.
 
@@ -29,13 +29,13 @@ class Budget:
     used: int = 0
     _is_reserve_open: bool = False
 
-    def part(self, parts: int, most: int) -> int:
-        """Return one part in so many of the limit, but at least 1 and at most `most`."""
-        return most if self.limit is None else max(1, min(most, self.limit // parts))
+    def fraction(self, divisor: int, most: int) -> int:
+        """Return the limit over `divisor`, but at least 1 and at most `most`."""
+        return most if self.limit is None else max(1, min(most, self.limit // divisor))
 
     @property
     def reserve(self) -> int:
-        return self.part(RESERVED_PART, FINAL_PROBES)
+        return self.fraction(BUDGET_PER_PROBE, FINAL_PROBES)
 
     @property
     def left(self) -> float:

@@ -11,7 +11,7 @@ from ..._base.types import Floats, Indices
 
 START_ENTRIES = 1 << 20
 WORTH_SAMPLING = 4 * START_ENTRIES
-MAGNITUDE_SHIFT = 48  # the bits of a float64 below those that `count_magnitudes` tells apart
+MAGNITUDE_SHIFT = 48  # `count_magnitudes` ignores this many low bits of a float64.
 
 
 class Chances(NamedTuple):
@@ -28,7 +28,7 @@ class Chances(NamedTuple):
         the norm, so the scale is searched for and not derived from that.
         """
         bins = np.flatnonzero(magnitudes)
-        sizes = ((2 * bins + 1) << (MAGNITUDE_SHIFT - 1)).view(np.float64)  # each bin's middle
+        sizes = ((2 * bins + 1) << (MAGNITUDE_SHIFT - 1)).view(np.float64)  # Each bin's middle.
         floor, low, high = uniform * count / max(1, magnitudes.sum()), -1020.0, 1023.0
         for _ in range(20):
             chances = cls(float(floor), 2 ** ((low + high) / 2))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..._base.types import Floats, Indices
 
-HASH_BITS = 13  # of the buckets in which a pass adds up fibres
+HASH_BITS = 13  # A pass adds up fibres in buckets, which are numbered by this many bits.
 
 
 class Parts(NamedTuple):

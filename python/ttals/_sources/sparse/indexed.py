@@ -27,8 +27,8 @@ class MappedEntries:
 
     coords: Indices
     values: Floats
-    columns: list[engine.Stored]  # each row of coords, and then the values
-    chances: Chances = EVERY_ENTRY  # with which they were taken from the tensor
+    columns: list[engine.Stored]  # Each row of coords, and then the values.
+    chances: Chances = EVERY_ENTRY  # They were taken from the tensor with these.
 
     def survey(self, span: slice, shape: Shape) -> engine.Entries:
         """Read and check a span of them."""
@@ -52,8 +52,8 @@ class IndexedFile:
     entries: MappedEntries
     start: MappedEntries | None
     probes: MappedEntries | None
-    fibres: list[FibreArrays]  # by mode, or none if the entries have been renumbered in memory
-    checksums: list[np.ndarray]  # of the entries' pages
+    fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
+    checksums: list[np.ndarray]  # Those of the entries' pages.
 
 
 class IndexedSource(SparseSource):

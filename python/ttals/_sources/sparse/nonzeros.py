@@ -21,20 +21,20 @@ from ..slices import Slices, distinct
 from .entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 
-STREAMED_ENTRIES = 1 << 20  # A pass takes so many at a time.
+STREAMED_ENTRIES = 1 << 20  # A pass takes this many entries at a time.
 
 
 class FibreArrays(NamedTuple):
     """The index of one mode's fibres. See cpp/index/fibre_index.hpp, and docs/indexes.md."""
 
-    stored: list[engine.Stored]  # keys, fences, starts, slices and values
-    table: Floats | None = None  # if the values are codes
+    stored: list[engine.Stored]  # The keys, fences, starts, slices and values.
+    table: Floats | None = None  # It is there if the values are codes.
 
 
 class SparseSource(Nonzeros, Samplable):
     """Canonical entries. Each index is built on first use; two threads at worst both build one."""
 
-    repeats = 0  # So many of the entries, as they were given, were added to another.
+    repeats = 0  # The count of given entries that were added to another at the same index.
 
     def __init__(self, coords: Indices, values: Floats, shape: Shape) -> None:
         coords.flags.writeable = values.flags.writeable = False
