@@ -61,6 +61,11 @@ def all_sweeps(tensor: Any, rank: int, method: str, sweeps: int, **settings: Any
     return ttals.decompose(tensor, rank, method=method, sweeps=sweeps, tol=0, **settings)
 
 
+def sweep_limit(method: str, sweeps: int) -> Row:
+    """The SVDs have no sweeps, and would warn of a limit on them."""
+    return {} if method.endswith("svd") else {"sweeps": sweeps}
+
+
 def sweep_seconds(result: ttals.Result) -> float:
     return typical_seconds([sweep.seconds for sweep in result.history])
 

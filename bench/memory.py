@@ -47,7 +47,7 @@ def read_and_decompose(source: Source, method: str, rank: int, sweeps: int) -> R
     tensor = source.load()
     after_reading = peak_bytes()
     seconds, result = harness.timed(
-        ttals.decompose, tensor, rank, method=method, sweeps=sweeps, rng=0
+        ttals.decompose, tensor, rank, method=method, rng=0, **harness.sweep_limit(method, sweeps)
     )
     peak = peak_bytes()
     row = {"fit": result.fit, "time (s)": seconds, "peak (MB)": peak / 1e6}
@@ -63,7 +63,7 @@ def stated_and_taken(source: Source, method: str, rank: int) -> Row:
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
     before = peak_bytes()
     with mock.patch("ttals._run.loop.check_memory") as check:
-        ttals.decompose(tensor, rank, method=method, sweeps=2, rng=0)
+        ttals.decompose(tensor, rank, method=method, rng=0, **harness.sweep_limit(method, 2))
     stated, taken = check.call_args.args[1], peak_bytes() - before
     return {"stated (MB)": stated / 1e6, "taken (MB)": taken / 1e6, "ratio": stated / taken}
 

@@ -2,7 +2,7 @@
 
 Each number is halved and doubled. A benchmark notices it if any of its seeded runs then changes
 its error by over 0.1%, or its ranks, sweeps, evaluations or stop reason. The numbers that decide
-only time or memory name other scripts, and are left out here.
+time or memory, or apply only to large inputs, name other scripts and are left out here.
 """
 
 import inspect

@@ -305,7 +305,9 @@ class EntriesRecipes(StoredRecipes):
         return _has_at_most(AutoSettings.TINY_ENTRIES, self.shape)
 
     def _tiny_start(self) -> Start | None:
-        return Start(partial(starts.tiny_start, self.source.array)) if self._is_tiny() else None
+        nonzeros = self.source if isinstance(self.source, SparseSource) else None
+        build = partial(starts.tiny_start, self.source.array, nonzeros)
+        return Start(build) if self._is_tiny() else None
 
 
 class ArrayRecipes(EntriesRecipes):

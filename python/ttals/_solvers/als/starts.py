@@ -92,11 +92,13 @@ def sample_start_bytes(source: Contractible, ranks: Ranks) -> int:
     return entries * (48 + 12 * order) + 16 * nodes * max(ranks)
 
 
-def tiny_start(array: Callable[[], np.ndarray], job: Job, rng: Generator) -> Canonical:
+def tiny_start(
+    array: Callable[[], np.ndarray], nonzeros: Nonzeros | None, job: Job, rng: Generator
+) -> Canonical:
     """Take TT-SVD, unless the tensor's heaviest fibres hold more."""
     entries = array()
-    cores, _ = tt_svd(entries, Goal(entries.shape, job.goal.first_ranks))
-    return keep_above_floor(SparseSource.of_array(entries), Sweeper(), canonical_form(cores), rng)
+    train = canonical_form(tt_svd(entries, Goal(entries.shape, job.goal.first_ranks))[0])
+    return keep_above_floor(nonzeros or SparseSource.of_array(entries), Sweeper(), train, rng)
 
 
 def thinning(array: np.ndarray, ranks: Ranks) -> int | None:
