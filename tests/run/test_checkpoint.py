@@ -64,7 +64,7 @@ def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
         (as_sparse(ARRAY), {"max_error": 0.72, "rng": 1}),
         (FunctionTensor(reciprocal, (9,) * 5), {"max_error": 1e-4, "rng": 1}),
     ],
-    ids=["sampled", "exact", "climbing", "growing", "function"],
+    ids=["sampled", "exact", "damped", "growing", "function"],
 )
 def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path, tensor, options):
     unbroken = decompose(tensor, **options)
