@@ -31,9 +31,8 @@ class FunctionSolver(Solver[S]):
 
     def peak_bytes(self) -> int:
         likely = feasible_ranks((rank + 2 for rank in self.goal.first_ranks), self.goal.shape)
-        return BYTES_PER_PARAMETER * self.budget.fraction(
-            1, parameter_count(likely, self.goal.shape)
-        )
+        parameters = parameter_count(likely, self.goal.shape)
+        return BYTES_PER_PARAMETER * min(parameters, self.budget.limit or parameters)
 
     def finish(self, state: S) -> S:
         if state.stop is StopReason.STALLED and self.goal.max_error is None:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -118,8 +119,8 @@ class Cross(FunctionSolver[CrossState]):
         if not state.has_grown and state.residual == 0:  # No pivot is left above the roundoff.
             aim = max(aim, ROUNDOFF)
 
-        target = replace(self.goal, max_error=aim / Settings.AIM)
-        missed = self.search.missed_hints(unrounded, aim / Settings.AIM)
+        allowed = aim / Settings.AIM
+        missed = self.search.missed_hints(unrounded, allowed)
         error = probes.fit(unrounded).error
         try:
             if not missed and error <= aim:  # It seems done, so check it on more probes.
@@ -127,7 +128,7 @@ class Cross(FunctionSolver[CrossState]):
                 fit = probes.fit(unrounded)
                 # If the estimate is too noisy to meet the target, the threshold must fall too.
                 error = max(fit.error, Settings.AIM * fit.error_bound)
-                if target.is_met(fit):
+                if replace(self.goal, max_error=allowed).is_met(fit):
                     missed = self._find_misses(state, unrounded, probes, aim, rng)
                     if not missed and not self._is_worth_enumerating(state):
                         return state, self._round_to_target(train, unrounded, probes)
@@ -232,6 +233,7 @@ class Cross(FunctionSolver[CrossState]):
         """Round as far as the target allows. The probes played no part in making the train."""
         unrounded_error = probes.fit(unrounded).error
 
+        @lru_cache(maxsize=1)
         def fit_of(rounded: Canonical) -> Fit:
             """The error of rounding is known exactly, and probes tend to miss where it lies."""
             fit = probes.fit(rounded)

@@ -91,13 +91,11 @@ class Search:
 
     def worst(self, train: Canonical, points: Points, least: float, count: int) -> PointList:
         """List at most `count` of these points, which the train misses by more than `least`."""
-        errors = self.errors(train, points) if len(points) else np.empty(0)
+        if not len(points):
+            return []
+        errors = np.abs(self._cache.entries(points) - evaluator(train)(points))
         worst = np.argsort(-errors)[:count]
         return points[worst[errors[worst] > least]].tolist()
-
-    def errors(self, train: Canonical, points: Points) -> Floats:
-        """Return |function - train| at these points."""
-        return np.abs(self._cache.entries(points) - evaluator(train)(points))
 
     def _hint_tolerance(self, allowed: float) -> float:
         return Settings.HINT_SLACK * max(allowed, ROUNDOFF) * self._cache.largest

@@ -53,7 +53,7 @@ class Direct(Solver[State]):
 class TtSvd(Direct):
     name = "svd"
 
-    def __init__(self, job: Job, array: Callable[[], np.ndarray], array_bytes: int = 0) -> None:
+    def __init__(self, job: Job, array: Callable[[], np.ndarray], array_bytes: int) -> None:
         """`array` gives the tensor as one array, which may take `array_bytes` of new memory."""
         super().__init__(job)
         self._array, self._array_bytes = array, array_bytes
