@@ -12,7 +12,7 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mpref
 if(TTALS_PYTHON)
   add_library(bindings OBJECT
     bindings/completion.cpp bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp
-    bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
+    bindings/gather.cpp bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
   target_link_libraries(bindings PRIVATE ttals_options ttals_eigen pybind11::headers Python::Module)
   target_compile_options(bindings PRIVATE -O1)
   set_target_properties(bindings PROPERTIES UNITY_BUILD ON)
@@ -26,6 +26,7 @@ foreach(level IN LISTS TTALS_LEVELS)
     dense/tile_product.cpp
     index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
     index/value_codes.cpp
+    index/gather.cpp
     keys/numbering.cpp keys/packing.cpp keys/sort.cpp
     sampling/chain.cpp sampling/draw.cpp sampling/sketch.cpp
     sampling/slice_table.cpp sampling/slice_tree.cpp

@@ -4,8 +4,8 @@
 #include <unordered_set>
 
 #include "core/symmetric.hpp"
-#include "index/fibre_index.hpp"
 #include "index/fibre_list.hpp"
+#include "index/gather.hpp"
 #include "inputs.hpp"
 #include "rates.hpp"
 #include "sampling/draw.hpp"
@@ -140,7 +140,7 @@ void fibre_gather(benchmark::State& state) {
   RandomMatrix sums(shape.size, sketch.unknowns());
   const Count found = problem.entries_in_fibres();
   measure(state, {found, 12.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},
-          [&] { index.gather(sketch, 0, sketch.size(), sums.out()); });
+          [&] { gather(index, sketch, 0, sketch.size(), sums.out()); });
 }
 
 void fibre_index_build(benchmark::State& state) {

@@ -59,6 +59,7 @@ PYBIND11_MODULE(_engine, module) {
   bind_sampling(module);
   bind_sparse(module);
   bind_index(module);
+  bind_gather(module);
   bind_cross(module);
   bind_completion(module);
 }

@@ -14,6 +14,7 @@ namespace ttals::bindings {
 void bind_completion(py::module_& module);
 void bind_cross(py::module_& module);
 void bind_dense(py::module_& module);
+void bind_gather(py::module_& module);
 void bind_index(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_sparse(py::module_& module);

@@ -57,17 +57,6 @@ FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys
   return index;
 }
 
-Array<double> gather(const FibreIndex& index, const Sketch& sketch, Count begin, Count end) {
-  std::vector<Count> others = index.shape;
-  others.erase(others.begin() + index.mode);
-  require(sketch.mode() == index.mode &&
-              std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
-          "the sketch is of another mode or shape");
-  require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
-  return filled_matrix(index.shape[index.mode], sketch.unknowns(),
-                       [&](MatrixOut out) { index.gather(sketch, begin, end, out); });
-}
-
 py::tuple fibres_of(const HeldEntries& held, int mode) {
   require(mode >= 0 && mode < held.entries.order(), "the mode is out of range");
   FibreList list = without_gil([&] { return list_fibres(held.canonical(), mode); });
@@ -111,8 +100,7 @@ void bind_index(py::module_& module) {
       .def(py::init(&make_index), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
            py::arg(), py::arg().noconvert(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>(),
            py::keep_alive<1, 6>(), py::keep_alive<1, 7>(), py::keep_alive<1, 8>(),
-           py::keep_alive<1, 9>())
-      .def("gather", &gather);
+           py::keep_alive<1, 9>());
 }
 
 }  // namespace ttals::bindings

@@ -1,39 +1,10 @@
-// A design row is kron(major row, minor row), and the drawn fibres that share a major row form a
-// group. The gather takes two steps, so that R^2 is paid once for a group's slice, a "node", and
-// not for each entry:
-//
-//   sums[node]  = the sum over the node's entries of weight * value * minor row
-//   out[slice]  = the sum over the slice's nodes of outer(major row, sums[node])
-//
-// The first reads each fibre once, from end to end. The second goes by tiles of `out` that fit in
-// cache. The work is cut by sizes alone, so the bits do not depend on the thread count.
 #include "index/fibre_index.hpp"
 
-#include <array>
-#include <optional>
-
-#include "core/partition.hpp"
-#include "core/row.hpp"
+#include "core/parallel.hpp"
 #include "index/value_codes.hpp"
-#include "keys/numbering.hpp"
 
 namespace ttals {
 namespace {
-
-constexpr Count kStretch = 512;    // entries that are decoded at a time
-constexpr Count kNodesAhead = 16;  // entries between a prefetch and its use
-constexpr Count kDenseFrom = 4;    // entries for each slice
-constexpr Count kFewestPerTask = Count{1} << 14;
-constexpr Count kFewestTasks = 8;
-constexpr Count kMostTiles = 2048;
-constexpr Count kSumsPerRound = Count{1} << 23;
-constexpr Count kSumsInCache = Count{1} << 15;
-
-// A drawn fibre that holds entries.
-struct Hit {
-  Count row;  // of the sketch
-  Range entries;
-};
 
 template <class Number>
 void check_below(Count limit, const Number* numbers, Count count) {
@@ -42,290 +13,38 @@ void check_below(Count limit, const Number* numbers, Count count) {
   if (largest >= limit) throw Damage("an index or a code is out of range");
 }
 
-// The drawn fibres that hold entries, with those entries ready to be read.
-Buffer<Hit> locate(const FibreIndex& index, const Sketch& sketch, Range rows) {
-  const KeyLayout layout(index.shape, index.mode);
-  Buffer<Word> wanted(rows.count * layout.words());
-  parallel_blocks(rows.count, 4096, [&](Count begin, Count end) {
+}  // namespace
+
+Buffer<Range> FibreIndex::find(const Index* tuples, Count count) const {
+  const KeyLayout layout(shape, mode);
+  const Count others = std::ssize(shape) - 1;
+  Buffer<Word> wanted(count * layout.words());
+  parallel_blocks(count, 4096, [&](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
-      layout.pack([&](Count other) { return sketch.index(rows.first + at, other); },
+      layout.pack([&](Count other) { return tuples[at * others + other]; },
                   &wanted[at * layout.words()]);
     }
   });
-  const Buffer<Range> found = index.directory.find(wanted, index.slices.size);
-  index.slices.fetch(found);
-  index.values.fetch(found);
-
-  Partition nonempty(rows.count, 1, [&](Count begin, Count end, auto emit) {
-    for (Count at = begin; at < end; ++at) {
-      if (found[at].count > 0) emit(0, at);
-    }
-  });
-  Buffer<Hit> hits(nonempty.total());
-  nonempty.place([&](Count to, Count at) { hits[to] = {rows.first + at, found[at]}; });
-  return hits;
+  Buffer<Range> found = directory.find(wanted, slices.size);
+  slices.fetch(found);
+  values.fetch(found);
+  return found;
 }
 
-// Consecutive hits, for one thread to sum.
-struct Task {
-  std::span<const Hit> hits;
-  Count room;  // the most nodes that they can make
-};
-
-// Cutting a group repeats its nodes, so only one that is large is cut.
-std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, const Sketch& sketch, Count slices) {
-  Count total = 0;
-  for (const Hit& hit : hits) total += hit.entries.count;
-  const Count most = std::max(kFewestPerTask, std::min(total / kFewestTasks, 32 * slices));
-  std::vector<Task> tasks;
-  Count first = 0;
-  Count in_task = 0;
-  Count in_group = 0;
-  Count room = 0;
-  for (Count at = 1; at <= hits.size(); ++at) {
-    in_task += hits[at - 1].entries.count;
-    in_group += hits[at - 1].entries.count;
-    const bool is_last = at == hits.size();
-    const bool ends_group = is_last || sketch[hits[at].row].major != sketch[hits[at - 1].row].major;
-    const bool ends_task = is_last || in_task >= (ends_group ? kFewestPerTask : most);
-    if (ends_group || ends_task) room += std::min(std::exchange(in_group, 0), slices);
-    if (!ends_task) continue;
-    tasks.push_back({{&hits[first], &hits[at]}, std::exchange(room, 0)});
-    first = at;
-    in_task = 0;
+void FibreIndex::decode(Range stretch, Node* indices, double* numbers) const {
+  const auto [first, count] = stretch;
+  if (slices.item_bytes == 2) {
+    std::copy_n(slices.as<std::uint16_t>() + first, count, indices);
+  } else {
+    std::copy_n(slices.as<Node>() + first, count, indices);
   }
-  return tasks;
-}
-
-struct Nodes {
-  Nodes(Count room, Count rank) : rank(rank), slices(room + 1), majors(room), sums(room * rank) {}
-
-  Count rank;            // of the minor side
-  Buffer<Index> slices;  // with one to spare, so that numbering needs no branch
-  Buffer<Node> majors;
-  Buffer<double> sums;  // (nodes, rank)
-};
-
-// Runs of 2^shift slices, whose rows of `out` fit in cache together.
-struct Tiles {
-  explicit Tiles(MatrixOut out) {
-    const Count in_cache = std::min(kSumsInCache / out.cols(), out.rows() / (4 * kFewestTasks));
-    shift = bits_for(std::max(in_cache, out.rows() / kMostTiles));
-    count = ceil_div(out.rows(), Count{1} << shift);
-  }
-
-  int shift;
-  Count count;
-};
-
-// The first step, with one thread's working space.
-class Summer {
- public:
-  Summer(const FibreIndex& index, const Sketch& sketch, Count room)
-      : index_(index),
-        sketch_(sketch),
-        size_(index.shape[index.mode]),
-        nodes_(room, sketch.minor().rank),
-        latest_(size_, 0) {}
-
-  // Puts the hits' nodes in `out` from `first` on, tile by tile. `ends` gets where each tile ends.
-  void sum(std::span<const Hit> hits, Tiles tiles, Nodes& out, Count first, Count* ends) {
-    count_ = 0;
-    for (auto begin = hits.begin(), end = begin; begin != hits.end(); begin = end) {
-      const Node major = sketch_[begin->row].major;
-      Count entries = 0;
-      for (; end != hits.end() && sketch_[end->row].major == major; ++end) {
-        entries += end->entries.count;
-      }
-      sum_group({begin, hits.end()}, end - begin, entries >= kDenseFrom * size_);
-    }
-    const std::span slices(nodes_.slices.data(), count_);
-    std::fill_n(ends, tiles.count, 0);
-    for (const Index slice : slices) {
-      ++ends[slice >> tiles.shift];
-      latest_[slice] = 0;
-    }
-    std::exclusive_scan(ends, ends + tiles.count, ends, first);
-    Buffer<Count> places(count_);
-    for (Count node = 0; node < count_; ++node) {
-      const Count place = places[node] = ends[slices[node] >> tiles.shift]++;
-      out.slices[place] = slices[node];
-      out.majors[place] = nodes_.majors[node];
-    }
-    for_each_panel(nodes_.rank, [&, rank = nodes_.rank]<class Panel>(Panel, int column) {
-      const double* from = nodes_.sums.data() + column;
-      double* to = out.sums.data() + column;
-      for (const Count place : places)
-        Panel::load(std::exchange(from, from + rank)).store(to + place * rank);
-    });
-  }
-
- private:
-  // Sums the first `count` hits. A dense group gets a node for every slice, and needs no numbering.
-  void sum_group(std::span<const Hit> hits, Count count, bool is_dense) {
-    const Node major = sketch_[hits[0].row].major;
-    const Count start = count_;
-    if (is_dense) {
-      count_ += size_;
-      std::iota(&nodes_.slices[start], &nodes_.slices[count_], 0);
-      clear_from(start, major);
-    }
-    for (Count at = 0; at < count; ++at) {
-      prefetch_fibre(hits[std::min<Count>(at + 2, std::ssize(hits) - 1)]);
-      const auto [row, entries] = hits[at];
-      for (Count done = 0; done < entries.count; done += kStretch) {
-        const Count length = std::min(kStretch, entries.count - done);
-        decode({entries.first + done, length}, places_.data(), values_.data());
-        if (!is_dense) {
-          const Count known = count_;
-          count_ = number({places_.data(), places_.data() + length}, start);
-          clear_from(known, major);
-        }
-        add(length, sketch_[row], &nodes_.sums[is_dense ? start * nodes_.rank : 0]);
-      }
-    }
-  }
-
-  void prefetch_fibre(const Hit& hit) const {
-    index_.slices.prefetch(hit.entries.first);
-    index_.values.prefetch(hit.entries.first);
-    __builtin_prefetch(sketch_.minor().row(sketch_[hit.row].minor));
-  }
-
-  void clear_from(Count first, Node major) {
-    std::fill(&nodes_.majors[first], &nodes_.majors[count_], major);
-    std::fill(&nodes_.sums[first * nodes_.rank], &nodes_.sums[count_ * nodes_.rank], 0.0);
-  }
-
-  void decode(Range stretch, Node* slices, double* values) const {
-    const auto [first, count] = stretch;
-    if (index_.slices.item_bytes == 2) {
-      std::copy_n(index_.slices.as<std::uint16_t>() + first, count, slices);
-    } else {
-      std::copy_n(index_.slices.as<Node>() + first, count, slices);
-    }
-    check_below(size_, slices, count);
-    if (index_.values.item_bytes == sizeof(Code)) {
-      const Code* codes = index_.values.as<Code>() + first;
-      const double* table = index_.table.data();
-      check_below(std::ssize(index_.table), codes, count);
-      for (Count at = 0; at < count; ++at) values[at] = table[codes[at]];
-    } else {
-      std::copy_n(index_.values.as<double>() + first, count, values);
-    }
-  }
-
-  // Replaces each slice by its node in the current group, and makes those that are new.
-  // Returns the count of nodes.
-  Count number(std::span<Node> slices, Count group_start) {
-    Node* latest = latest_.data();
-    Index* slice_of = nodes_.slices.data();
-    auto next = static_cast<Node>(count_);
-    for (Node& entry : slices) {
-      const Node slice = entry;
-      const Node last = latest[slice];
-      const Node is_new = Node{last <= group_start};
-      slice_of[next] = static_cast<Index>(slice);
-      next += is_new;
-      const Node now = last + ((next - last) & -is_new);  // a branch would be mispredicted
-      latest[slice] = now;
-      entry = now - 1;
-    }
-    return next;
-  }
-
-  void add(Count count, const Sketch::DesignRow& design, double* sums) {
-    const double* row = sketch_.minor().row(design.minor);
-    const Node* places = places_.data();
-    const double* values = values_.data();
-    for_each_panel(nodes_.rank, [=, rank = nodes_.rank]<class Panel>(Panel weighted, int column) {
-      weighted.add(design.fibre_weight, Panel::load(row + column));
-      for (Count at = 0; at < count; ++at) {
-        prefetch(weighted, sums + places[at + kNodesAhead] * rank + column);
-        weighted.add_to(sums + places[at] * rank + column, values[at]);
-      }
-    });
-  }
-
-  const FibreIndex& index_;
-  const Sketch& sketch_;
-  Count size_;  // of the mode
-  Nodes nodes_;
-  Count count_ = 0;
-  Buffer<Node> latest_;  // for each slice, one more than its last node, or 0
-  std::array<Node, kStretch + kNodesAhead> places_{};  // each entry's slice, and then its node
-  std::array<double, kStretch> values_{};
-};
-
-// The second step: out[slice] += outer(major row, sum), or outer(sum, major row).
-void add_outer_products(const Sketch& sketch, const Nodes& nodes, Range some, double* out) {
-  const ChainRows& major = sketch.major();
-  const bool major_first = sketch.major_is_left();
-  const int height = major_first ? major.rank : nodes.rank;
-  const int width = major_first ? nodes.rank : major.rank;
-  for_each_panel(width, [=, &nodes, &major]<class Panel>(Panel, int column) {
-    for (Count node = some.first; node < some.first + some.count; ++node) {
-      const double* x = major.row(nodes.majors[node]);
-      const double* y = &nodes.sums[node * nodes.rank];
-      if (!major_first) std::swap(x, y);
-      add_outer(x, height, Panel::load(y + column),
-                out + Count{nodes.slices[node]} * height * width + column, width);
-    }
-  });
-}
-
-void prefetch_nodes(const Nodes& nodes, Range some) {
-  __builtin_prefetch(&nodes.slices[some.first]);
-  __builtin_prefetch(&nodes.majors[some.first]);
-  const Count sums = std::min<Count>(some.count * nodes.rank, 128);
-  for (Count at = 0; at < sums; at += 8)
-    __builtin_prefetch(&nodes.sums[some.first * nodes.rank + at]);
-}
-
-}  // namespace
-
-// The tasks go in rounds, whose sums are few or else no more than `out` itself.
-void FibreIndex::gather(const Sketch& sketch, Count begin, Count end, MatrixOut out) const {
-  const Buffer<Hit> hits = locate(*this, sketch, {begin, end - begin});
-  const std::vector<Task> tasks = cut_into_tasks(hits, sketch, out.rows());
-  if (tasks.empty()) return fill_zero(out);
-  Count total = 0;
-  Count largest = 0;
-  for (const Task& task : tasks) {
-    total += task.room;
-    largest = std::max(largest, task.room);
-  }
-  const Count rank = sketch.minor().rank;
-  const Count room = std::clamp(std::max<Count>(kSumsPerRound, out.size()) / rank, largest, total);
-  const Tiles tiles(out);
-  Nodes nodes(room, rank);
-  std::vector<std::optional<Summer>> summers(thread_count());
-
-  for (auto first = tasks.begin(), last = first; first != tasks.end(); first = last) {
-    std::vector<Count> starts{0};
-    for (; last != tasks.end() && starts.back() + last->room <= room; ++last) {
-      starts.push_back(starts.back() + last->room);
-    }
-    const Count count = last - first;
-    Buffer<Count> ends(count * tiles.count);  // (tasks, tiles)
-    parallel_for(count, [&](Count task) {
-      std::optional<Summer>& summer = summers[thread_number()];
-      if (!summer) summer.emplace(*this, sketch, largest);
-      summer->sum(first[task].hits, tiles, nodes, starts[task], &ends[task * tiles.count]);
-    });
-    parallel_for(tiles.count, [&](Count tile) {
-      const auto nodes_of = [&](Count task) {
-        const Count begin = tile == 0 ? starts[task] : ends[task * tiles.count + tile - 1];
-        return Range{begin, ends[task * tiles.count + tile] - begin};
-      };
-      const Count top = tile << tiles.shift;
-      const Count height = std::min(Count{1} << tiles.shift, out.rows() - top);
-      if (first == tasks.begin()) out.middleRows(top, height).setZero();
-      for (Count task = 0; task < count; ++task) {
-        prefetch_nodes(nodes, nodes_of(std::min(task + 1, count - 1)));
-        add_outer_products(sketch, nodes, nodes_of(task), out.data());
-      }
-    });
+  check_below(shape[mode], indices, count);
+  if (values.item_bytes == sizeof(Code)) {
+    const Code* codes = values.as<Code>() + first;
+    check_below(std::ssize(table), codes, count);
+    for (Count at = 0; at < count; ++at) numbers[at] = table[codes[at]];
+  } else {
+    std::copy_n(values.as<double>() + first, count, numbers);
   }
 }
 

@@ -1,11 +1,9 @@
-// A sparse tensor's entries arranged by their fibre along one mode, and sums over drawn fibres.
+// A sparse tensor's entries arranged by their fibre along one mode.
 #pragma once
 
 #include <vector>
 
-#include "core/matrix.hpp"
 #include "index/directory.hpp"
-#include "sampling/sketch.hpp"
 
 namespace ttals {
 
@@ -19,9 +17,16 @@ struct FibreIndex {
   Stored values;                  // doubles, or else codes
   std::span<const double> table;  // the value of each code
 
-  // (mode size, left rank * right rank) out = the sum of outer(fibre, weighted design row) over
-  // the sketch's rows [begin, end). It touches only the entries of those fibres.
-  void gather(const Sketch& sketch, Count begin, Count end, MatrixOut out) const;
+  // The entries of each fibre, ready to be read. `tuples` is (count, the other modes).
+  Buffer<Range> find(const Index* tuples, Count count) const;
+
+  void prefetch(Count entry) const {
+    slices.prefetch(entry);
+    values.prefetch(entry);
+  }
+
+  // Reads the indices and the values of some entries that `find` has returned.
+  void decode(Range stretch, Node* indices, double* numbers) const;
 };
 
 }  // namespace ttals

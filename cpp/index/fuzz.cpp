@@ -9,6 +9,7 @@
 #include "core/hash.hpp"
 #include "index/fibre_index.hpp"
 #include "index/fibre_list.hpp"
+#include "index/gather.hpp"
 #include "index/value_codes.hpp"
 
 namespace {
@@ -101,7 +102,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const Sketch sketch({&left, 1}, {&right, 1}, draws.data(), kDraws);
   std::vector<double> sums(shape[1] * sketch.unknowns());
   try {
-    index.gather(sketch, 0, sketch.size(), MatrixOut(sums.data(), shape[1], sketch.unknowns()));
+    gather(index, sketch, 0, sketch.size(), MatrixOut(sums.data(), shape[1], sketch.unknowns()));
   } catch (const Damage&) {
     return 0;
   }

@@ -21,7 +21,7 @@ def arrays_for(engine, coords, values, shape, mode):
 def gathered(engine, arrays, sketch, shape, table=None, rows=None):
     stored = [engine.Stored(array, None) for array in arrays.values()]
     index = engine.FibreIndex(shape, sketch.mode, *stored, table)
-    return index.gather(sketch, *(rows or (0, sketch.size)))
+    return engine.gather(index, sketch, *(rows or (0, sketch.size)))
 
 
 def every_row(engine, count, rank, rng):

@@ -143,12 +143,14 @@ class SparseSource(Nonzeros, Samplable):
 
     def gather(self, sketch: engine.Sketch, rows: range) -> Floats:
         """Return `fibre_sum` for some of the sketch's rows."""
-        mode = sketch.mode
+        return engine.gather(self.fibre_index(sketch.mode), sketch, rows.start, rows.stop)
+
+    def fibre_index(self, mode: int) -> engine.FibreIndex:
         if mode not in self._fibre_indexes:
             (keys, fences, starts, slices, values), table = self._fibres(mode)
             index = engine.FibreIndex(self.shape, mode, keys, fences, starts, slices, values, table)
             self._fibre_indexes[mode] = index
-        return self._fibre_indexes[mode].gather(sketch, rows.start, rows.stop)
+        return self._fibre_indexes[mode]
 
     def contraction(self) -> Contract:
         matrix, bond = self._matrix, self._cut.bond
