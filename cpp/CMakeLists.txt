@@ -23,15 +23,15 @@ foreach(level IN LISTS TTALS_LEVELS)
     completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
-    dense/tile_product.cpp
+    dense/bilinear.cpp dense/tile_product.cpp
     index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
     index/value_codes.cpp
     index/gather.cpp
     keys/numbering.cpp keys/packing.cpp keys/sort.cpp
-    sampling/chain.cpp sampling/draw.cpp sampling/sketch.cpp
+    sampling/chain.cpp sampling/draw.cpp sampling/factored_tree.cpp sampling/sketch.cpp
     sampling/slice_table.cpp sampling/slice_tree.cpp
     sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_squares.cpp
-    sparse/sample.cpp
+    sparse/sample.cpp sparse/slices.cpp sparse/streamed.cpp
     trie/contract.cpp trie/trie.cpp)
   target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})

@@ -140,7 +140,7 @@ void fibre_gather(benchmark::State& state) {
   RandomMatrix sums(shape.size, sketch.unknowns());
   const Count found = problem.entries_in_fibres();
   measure(state, {found, 12.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},
-          [&] { gather(index, sketch, 0, sketch.size(), sums.out()); });
+          [&] { gather({index}, sketch, 0, sketch.size(), sums.out()); });
 }
 
 void fibre_index_build(benchmark::State& state) {

@@ -3,6 +3,8 @@
 
 #include <pybind11/stl.h>
 
+#include <optional>
+#include <variant>
 #include <vector>
 
 #include "bindings/arrays.hpp"
@@ -28,6 +30,35 @@ inline Core core_of(const Array<double>& array) {
   require(array.ndim() == 3 && array.size() > 0, "expected a core of (size, outer, inner)");
   return {array.data(), array.shape(0), static_cast<int>(array.shape(1)),
           static_cast<int>(array.shape(2))};
+}
+
+inline Core core_of(const Array<double>& factor_array, const Array<double>& reduced_array) {
+  const MatrixIn factor = matrix_of(factor_array);
+  const Core reduced = core_of(reduced_array);
+  require(factor.size() > 0 && factor.cols() == reduced.size, "a factor does not fit its core");
+  return {reduced.data,  factor.rows(), reduced.outer,
+          reduced.inner, factor.data(), static_cast<int>(reduced.size)};
+}
+
+// A core's array, or a tuple of its factor and its reduced core.
+using StoredCore = std::variant<py::tuple, Array<double>>;
+
+inline Core core_of(const StoredCore& stored) {
+  if (const auto* array = std::get_if<Array<double>>(&stored)) return core_of(*array);
+  const auto& parts = std::get<py::tuple>(stored);
+  require(parts.size() == 2 && py::isinstance<Array<double>>(parts[0]) &&
+              py::isinstance<Array<double>>(parts[1]),
+          "expected a factor and a reduced core, in C order");
+  return core_of(parts[0].cast<Array<double>>(), parts[1].cast<Array<double>>());
+}
+
+inline std::vector<Core> chain_of(const std::vector<StoredCore>& stored) {
+  std::vector<Core> cores;
+  for (const StoredCore& each : stored) {
+    const int outer = cores.empty() ? 1 : cores.back().inner;
+    require(cores.emplace_back(core_of(each)).outer == outer, "the cores' ranks do not match");
+  }
+  return cores;
 }
 
 // Entries that have been surveyed, with the arrays that they lie in.
@@ -56,6 +87,12 @@ struct HeldEntries {
     return entries;
   }
 };
+
+inline py::tuple to_arrays(OwnedEntries owned, int order) {
+  const Count count = owned.values.size();
+  return py::make_tuple(to_array(std::move(owned.coords), {order, count}),
+                        to_vector(std::move(owned.values)));
+}
 
 // Runs fill(out) on a new matrix, without the GIL.
 template <class Fill>

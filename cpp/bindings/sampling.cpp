@@ -1,20 +1,12 @@
 #include "bindings/engine.hpp"
 #include "sampling/draw.hpp"
+#include "sampling/factored_tree.hpp"
 #include "sampling/sketch.hpp"
 
 namespace ttals::bindings {
 namespace {
 
-using CoreArrays = std::vector<Array<double>>;
-
-std::vector<Core> chain_of(const CoreArrays& arrays) {
-  std::vector<Core> cores;
-  for (const auto& array : arrays) {
-    const int outer = cores.empty() ? 1 : cores.back().inner;
-    require(cores.emplace_back(core_of(array)).outer == outer, "the cores' ranks do not match");
-  }
-  return cores;
-}
+using CoreArrays = std::vector<StoredCore>;
 
 // (cores, count) indices into the given cores.
 Columns columns_of(const Array<Index>& indices, const std::vector<Core>& cores) {
@@ -32,26 +24,42 @@ Columns columns_of(const Array<Index>& indices, const std::vector<Core>& cores) 
   return columns;
 }
 
-template <class Sampler>
+template <class Sampler, class... Base>
 void bind_core_sampler(py::module_& module, const char* name) {
-  py::class_<Sampler>(module, name, py::module_local())
+  py::class_<Sampler, Base...>(module, name, py::module_local())
       .def(py::init([](const Array<double>& array) {
              return without_gil([core = core_of(array)] { return Sampler(core); });
            }),
            py::arg().noconvert(), py::keep_alive<1, 2>());
 }
 
-Array<Index> draw(const std::vector<const SliceTree*>& trees, const SliceTable& table, Key seed,
-                  Count first, Count count) {
+using Trees = std::vector<const SliceSampler*>;
+
+void check_trees(const Trees& trees, Count last_rank) {
   int rank = 1;
-  for (const SliceTree* tree : trees) {
+  for (const SliceSampler* tree : trees) {
     require(tree != nullptr && tree->outer() == rank, "the cores' ranks do not match");
     rank = tree->inner();
   }
-  require(table.core().outer == rank, "the cores' ranks do not match");
+  require(last_rank == rank, "the cores' ranks do not match");
+}
+
+Array<Index> draw(const Trees& trees, const SliceTable& table, Key seed, Count first, Count count) {
+  check_trees(trees, table.core().outer);
   require(count >= 0, "the count is negative");
   return to_array(without_gil([&] { return draw_chain(trees, table, seed, first, count); }),
                   {std::ssize(trees) + 1, count});
+}
+
+Array<Index> draw_given(const Trees& trees, const Array<double>& history_array,
+                        const Array<Node>& pick_array, Key seed, Count first) {
+  const MatrixIn histories = matrix_of(history_array);
+  const std::span picks = span_of(pick_array);
+  check_trees(trees, histories.cols());
+  require(picks.empty() || std::ranges::max(picks) < histories.rows(), "a pick is out of range");
+  return to_array(
+      without_gil([&] { return draw_chain_given(trees, histories, picks, seed, first); }),
+      {std::ssize(trees), std::ssize(picks)});
 }
 
 py::tuple rows_at(const CoreArrays& arrays, const Array<Index>& indices) {
@@ -116,6 +124,24 @@ Array<double> gram(const Sketch& sketch, Count begin, Count end) {
                        [&](MatrixOut out) { sketch.gram(begin, end, out); });
 }
 
+MatrixIn unknowns_of(const Sketch& sketch, const Array<double>& array) {
+  const MatrixIn matrix = matrix_of(array);
+  require(matrix.rows() > 0 && matrix.cols() == sketch.unknowns(),
+          "expected a column for each unknown");
+  return matrix;
+}
+
+void reduce(Sketch& sketch, const Array<double>& basis) {
+  without_gil([&, matrix = unknowns_of(sketch, basis)] { sketch.reduce(matrix); });
+}
+
+Array<double> times_gram(const Sketch& sketch, const Array<double>& array, Count begin, Count end) {
+  require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
+  const MatrixIn matrix = unknowns_of(sketch, array);
+  return filled_matrix(matrix.rows(), matrix.cols(),
+                       [&](MatrixOut out) { sketch.times_gram(matrix, begin, end, out); });
+}
+
 Array<double> weighted_rows(const Sketch& sketch, const Array<Count>& rows) {
   for (const Count row : span_of(rows)) {
     require(0 <= row && row < sketch.size(), "a row is out of range");
@@ -128,7 +154,16 @@ Array<double> weighted_rows(const Sketch& sketch, const Array<Count>& rows) {
 
 void bind_sampling(py::module_& module) {
   bind_core_sampler<SliceTable>(module, "SliceTable");
-  bind_core_sampler<SliceTree>(module, "SliceTree");
+  const py::class_<SliceSampler> sampler(module, "SliceSampler", py::module_local());
+  bind_core_sampler<SliceTree, SliceSampler>(module, "SliceTree");
+  py::class_<FactoredTree, SliceSampler>(module, "FactoredTree", py::module_local())
+      .def(py::init([](const Array<double>& factor, const Array<double>& reduced) {
+             const Core core = core_of(factor, reduced);
+             return without_gil([core] { return FactoredTree(core); });
+           }),
+           py::arg().noconvert(), py::arg().noconvert(), py::keep_alive<1, 2>(),
+           py::keep_alive<1, 3>());
+  module.def("draw_chain_given", &draw_given);
   module.def("draw_chain", &draw);
   module.def("chain_rows", &rows_at);
   module.def("entries", &entries);
@@ -141,7 +176,9 @@ void bind_sampling(py::module_& module) {
       .def_property_readonly("unknowns", &Sketch::unknowns)
       .def_property_readonly("size", &Sketch::size)
       .def("indices", &sketch_indices)
+      .def("reduce", &reduce)
       .def("gram", &gram)
+      .def("times_gram", &times_gram)
       .def("weighted_rows", &weighted_rows);
 }
 

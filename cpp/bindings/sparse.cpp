@@ -3,16 +3,12 @@
 #include "sparse/census.hpp"
 #include "sparse/fibre_squares.hpp"
 #include "sparse/sample.hpp"
+#include "sparse/slices.hpp"
+#include "sparse/streamed.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals::bindings {
 namespace {
-
-py::tuple to_arrays(OwnedEntries owned, int order) {
-  const Count count = owned.values.size();
-  return py::make_tuple(to_array(std::move(owned.coords), {order, count}),
-                        to_vector(std::move(owned.values)));
-}
 
 py::tuple dealt(const HeldEntries& held, const HeldEntries& splitters) {
   require(held.facts.in_bounds && held.entries.shape() == splitters.entries.shape(),
@@ -29,6 +25,48 @@ Array<double> squares_of(const HeldEntries& held, const Array<Key>& multipliers,
   return to_array(
       without_gil([&] { return fibre_squares(entries, span_of(multipliers), bits, scale); }),
       {entries.order(), Count{1} << bits});
+}
+
+void add_squares(const HeldEntries& held, double scale,
+                 std::vector<std::optional<Array<double>>> arrays) {
+  const Entries& entries = held.canonical();
+  require(std::ssize(arrays) == entries.order(), "expected an item for each mode");
+  std::vector<double*> squares;
+  for (auto& array : arrays) {
+    require(!array || array->size() == entries.modes[squares.size()].size,
+            "expected a sum for each slice");
+    squares.push_back(array ? array->mutable_data() : nullptr);
+  }
+  without_gil([&] { add_slice_squares(entries, scale, squares); });
+}
+
+void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left_stored,
+                    const std::vector<StoredCore>& right_stored,
+                    const std::optional<Array<double>>& basis_array, py::array_t<double, 0> out) {
+  const Entries& entries = held.canonical();
+  const std::vector<Core> left = chain_of(left_stored);
+  const std::vector<Core> right = chain_of(right_stored);
+  require(out.ndim() == 3 && entries.count >> 32 == 0, "expected a core, and a span of entries");
+  std::vector<Count> shape;
+  for (const Core& core : left) shape.push_back(core.size);
+  shape.push_back(out.shape(0));
+  for (auto core = right.rbegin(); core != right.rend(); ++core) shape.push_back(core->size);
+  require(shape == entries.shape(), "the cores are of another shape");
+
+  std::pair<Count, Count> ranks{left.empty() ? 1 : left.back().inner,
+                                right.empty() ? 1 : right.back().inner};
+  std::optional<Core> basis;
+  if (basis_array) {
+    basis = core_of(*basis_array);
+    require(basis->outer == ranks.first && basis->size == ranks.second, "the basis does not fit");
+    ranks = {1, basis->inner};
+  }
+  const auto stride = [&](int axis) { return out.strides(axis) / Count{sizeof(double)}; };
+  const StridedCore core{out.mutable_data(), stride(0), stride(1), stride(2)};
+  require(out.shape(1) == ranks.first && out.shape(2) == ranks.second &&
+              (core.left_stride == 1 || core.right_stride == 1 || ranks.second == 1),
+          "the core has the wrong ranks or strides");
+  without_gil([&] { add_contraction(entries, left, right, basis, core); });
 }
 
 void bind_entries(py::module_& module) {
@@ -48,6 +86,9 @@ void bind_entries(py::module_& module) {
            })
       .def("deal", &dealt)
       .def("fibre_squares", &squares_of)
+      .def("add_slice_squares", &add_squares, py::arg(), py::arg().noconvert())
+      .def("add_contraction", &add_contracted, py::arg(), py::arg(), py::arg(),
+           py::arg().noconvert())
       .def("sample",
            [](const HeldEntries& it, double floor, double scale, Key seed) {
              return to_vector(
@@ -65,7 +106,7 @@ MatrixIn rows_of(const Array<double>& array, Count rows) {
   return matrix;
 }
 
-Core core_for(const Level& level, const Array<double>& array, MatrixIn operand) {
+Core core_for(const Level& level, const StoredCore& array, MatrixIn operand) {
   const Core core = core_of(array);
   require(core.size == level.size && core.outer == operand.cols(), "the core does not fit");
   return core;
@@ -78,26 +119,52 @@ void bind_level(py::module_& module) {
         return without_gil([&] { return full_level(parents, size); });
       }))
       .def("descend",
-           [](const Level& level, const Array<double>& parent_rows, const Array<double>& array) {
+           [](const Level& level, const Array<double>& parent_rows, const StoredCore& array) {
              const MatrixIn rows = rows_of(parent_rows, level.parents);
              const Core core = core_for(level, array, rows);
              return filled_matrix(level.nodes(), core.inner,
                                   [&](MatrixOut out) { descend(level, rows, core, out); });
            })
       .def("ascend",
-           [](const Level& level, const Array<double>& node_sums, const Array<double>& array) {
+           [](const Level& level, const Array<double>& node_sums, const StoredCore& array) {
              const MatrixIn sums = rows_of(node_sums, level.nodes());
              const Core core = core_for(level, array, sums);
              return filled_matrix(level.parents, core.inner,
                                   [&](MatrixOut out) { ascend(level, sums, core, out); });
            })
-      .def("project", [](const Level& level, const Array<double>& parent_rows,
-                         const Array<double>& node_sums, bool transposed) {
-        const MatrixIn rows = rows_of(parent_rows, level.parents);
-        const MatrixIn sums = rows_of(node_sums, level.nodes());
-        return filled_matrix(level.size, rows.cols() * sums.cols(),
-                             [&](MatrixOut out) { project(level, rows, sums, transposed, out); });
-      });
+      .def("project",
+           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
+              bool transposed) {
+             const MatrixIn rows = rows_of(parent_rows, level.parents);
+             const MatrixIn sums = rows_of(node_sums, level.nodes());
+             return filled_matrix(level.size, rows.cols() * sums.cols(), [&](MatrixOut out) {
+               project(level, rows, sums, transposed, out);
+             });
+           })
+      .def("project_on_basis",
+           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
+              bool transposed, const Array<double>& array) {
+             const MatrixIn rows = rows_of(parent_rows, level.parents);
+             const MatrixIn sums = rows_of(node_sums, level.nodes());
+             const MatrixIn basis = matrix_of(array);
+             require(basis.size() > 0 && basis.rows() == rows.cols() * sums.cols(),
+                     "the basis does not fit");
+             return filled_matrix(level.size, basis.cols(), [&](MatrixOut out) {
+               project_on_basis(level, rows, sums, transposed, basis, out);
+             });
+           })
+      .def("project_on_factor",
+           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
+              bool transposed, const Array<double>& array) {
+             const MatrixIn rows = rows_of(parent_rows, level.parents);
+             const MatrixIn sums = rows_of(node_sums, level.nodes());
+             const MatrixIn factor = matrix_of(array);
+             require(factor.rows() == level.size && rows.cols() * sums.cols() > 0,
+                     "the factor does not fit");
+             return filled_matrix(rows.cols() * sums.cols(), factor.cols(), [&](MatrixOut out) {
+               project_on_factor(level, rows, sums, transposed, factor, out);
+             });
+           });
 }
 
 template <class SparseMatrix>

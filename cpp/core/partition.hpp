@@ -86,9 +86,9 @@ Buffer<Count> find_runs(Count count, const Differs& differs) {
 template <class Body>
 void parallel_runs(std::span<const Count> starts, Count block, const Body& body) {
   const auto run_from = [&](Count item) {
-    return std::lower_bound(starts.begin(), starts.end(), item) - starts.begin();
+    return std::ranges::lower_bound(starts, starts.front() + item) - starts.begin();
   };
-  parallel_blocks(starts.back(), block,
+  parallel_blocks(starts.back() - starts.front(), block,
                   [&](Count begin, Count end) { body(run_from(begin), run_from(end)); });
 }
 

@@ -102,7 +102,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const Sketch sketch({&left, 1}, {&right, 1}, draws.data(), kDraws);
   std::vector<double> sums(shape[1] * sketch.unknowns());
   try {
-    gather(index, sketch, 0, sketch.size(), MatrixOut(sums.data(), shape[1], sketch.unknowns()));
+    gather({index}, sketch, 0, sketch.size(), MatrixOut(sums.data(), shape[1], sketch.unknowns()));
   } catch (const Damage&) {
     return 0;
   }

@@ -35,13 +35,17 @@ struct Hit {
 };
 
 // The drawn fibres that hold entries, with those entries ready to be read.
-Buffer<Hit> locate(const FibreIndex& index, const Sketch& sketch, Range rows) {
+Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
+  const FibreIndex& index = fibres.index;
   const Count others = std::ssize(index.shape) - 1;
   Buffer<Index> tuples(rows.count * others);
   parallel_blocks(rows.count, 4096, [&](Count begin, Count end) {
-    for (Count at = begin; at < end; ++at) {
-      for (Count other = 0; other < others; ++other) {
-        tuples[at * others + other] = sketch.index(rows.first + at, other);
+    for (Count other = 0; other < others; ++other) {
+      const Index* kept =
+          fibres.kept.empty() ? nullptr : fibres.kept[other + Count{other >= index.mode}];
+      for (Count at = begin; at < end; ++at) {
+        const Index drawn = sketch.index(rows.first + at, other);
+        tuples[at * others + other] = kept != nullptr ? kept[drawn] : drawn;
       }
     }
   });
@@ -112,10 +116,10 @@ struct Tiles {
 // The first step, with one thread's working space.
 class Summer {
  public:
-  Summer(const FibreIndex& index, const Sketch& sketch, Count room)
-      : index_(index),
+  Summer(const Fibres& fibres, const Sketch& sketch, Count size, Count room)
+      : fibres_(fibres),
         sketch_(sketch),
-        size_(index.shape[index.mode]),
+        size_(size),
         nodes_(room, sketch.minor().rank),
         latest_(size_, 0) {}
 
@@ -165,8 +169,8 @@ class Summer {
       prefetch_fibre(hits[std::min<Count>(at + 2, std::ssize(hits) - 1)]);
       const auto [row, entries] = hits[at];
       for (Count done = 0; done < entries.count; done += kStretch) {
-        const Count length = std::min(kStretch, entries.count - done);
-        index_.decode({entries.first + done, length}, places_.data(), values_.data());
+        const Range stretch{entries.first + done, std::min(kStretch, entries.count - done)};
+        const Count length = fibres_.read(stretch, places_.data(), values_.data());
         if (!is_dense) {
           const Count known = count_;
           count_ = number({places_.data(), places_.data() + length}, start);
@@ -178,7 +182,7 @@ class Summer {
   }
 
   void prefetch_fibre(const Hit& hit) const {
-    index_.prefetch(hit.entries.first);
+    fibres_.index.prefetch(hit.entries.first);
     __builtin_prefetch(sketch_.minor().row(sketch_[hit.row].minor));
   }
 
@@ -219,7 +223,7 @@ class Summer {
     });
   }
 
-  const FibreIndex& index_;
+  const Fibres& fibres_;
   const Sketch& sketch_;
   Count size_;  // of the mode
   Nodes nodes_;
@@ -256,9 +260,22 @@ void prefetch_nodes(const Nodes& nodes, Range some) {
 
 }  // namespace
 
+Count Fibres::read(Range stretch, Node* slices, double* values) const {
+  index.decode(stretch, slices, values);
+  if (places == nullptr) return stretch.count;
+  Count count = 0;
+  for (Count at = 0; at < stretch.count; ++at) {
+    const Index place = places[slices[at]];
+    slices[count] = static_cast<Node>(std::max(place, 0));
+    values[count] = values[at];
+    count += Count{place >= 0};
+  }
+  return count;
+}
+
 // The tasks go in rounds, whose sums are few or else no more than `out` itself.
-void gather(const FibreIndex& index, const Sketch& sketch, Count begin, Count end, MatrixOut out) {
-  const Buffer<Hit> hits = locate(index, sketch, {begin, end - begin});
+void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, MatrixOut out) {
+  const Buffer<Hit> hits = locate(fibres, sketch, {begin, end - begin});
   const std::vector<Task> tasks = cut_into_tasks(hits, sketch, out.rows());
   if (tasks.empty()) return fill_zero(out);
   Count total = 0;
@@ -282,7 +299,7 @@ void gather(const FibreIndex& index, const Sketch& sketch, Count begin, Count en
     Buffer<Count> ends(count * tiles.count);  // (tasks, tiles)
     parallel_for(count, [&](Count task) {
       std::optional<Summer>& summer = summers[thread_number()];
-      if (!summer) summer.emplace(index, sketch, largest);
+      if (!summer) summer.emplace(fibres, sketch, out.rows(), largest);
       summer->sum(first[task].hits, tiles, nodes, starts[task], &ends[task * tiles.count]);
     });
     parallel_for(tiles.count, [&](Count tile) {
@@ -299,6 +316,35 @@ void gather(const FibreIndex& index, const Sketch& sketch, Count begin, Count en
       }
     });
   }
+}
+
+void gather_on_factor(const Fibres& fibres, const Sketch& sketch, Count begin, Count end,
+                      MatrixIn factor, MatrixOut out) {
+  const Buffer<Hit> hits = locate(fibres, sketch, {begin, end - begin});
+  const Count rank = factor.cols();
+  Buffer<double> products((end - begin) * rank);  // fibre @ factor, for each row
+  fill_zero({products.data(), end - begin, rank});
+  parallel_blocks(hits.size(), 64, [&](Count first, Count last) {
+    std::array<Node, kStretch + kNodesAhead> slices{};
+    std::array<double, kStretch> values{};
+    for (Count hit = first; hit < last; ++hit) {
+      fibres.index.prefetch(hits[std::min(hit + 2, last - 1)].entries.first);
+      const Range entries = hits[hit].entries;
+      double* product = &products[(hits[hit].row - begin) * rank];
+      for (Count done = 0; done < entries.count; done += kStretch) {
+        const Range stretch{entries.first + done, std::min(kStretch, entries.count - done)};
+        const Count count = fibres.read(stretch, slices.data(), values.data());
+        for_each_panel(rank, [&]<class Panel>(Panel sum, int column) {
+          for (Count at = 0; at < count; ++at) {
+            prefetch(sum, factor.data() + slices[at + kNodesAhead] * rank + column);
+            sum.add(values[at], Panel::load(factor.data() + slices[at] * rank + column));
+          }
+          sum.add_to(product + column);
+        });
+      }
+    }
+  });
+  sketch.sum_with({products.data(), end - begin, rank}, begin, out);
 }
 
 }  // namespace ttals

@@ -1,4 +1,5 @@
-// Sums over the fibres of a sparse tensor that a sketch has drawn.
+// Sums over the fibres of a sparse tensor that a sketch has drawn. They touch only the entries of
+// those fibres.
 #pragma once
 
 #include "index/fibre_index.hpp"
@@ -6,8 +7,22 @@
 
 namespace ttals {
 
-// (mode size, left rank * right rank) out = the sum of outer(fibre, weighted design row) over
-// the sketch's rows [begin, end). It touches only the entries of those fibres.
-void gather(const FibreIndex& index, const Sketch& sketch, Count begin, Count end, MatrixOut out);
+// The fibres of an index, or of a smaller tensor that keeps only some of each mode's slices.
+struct Fibres {
+  const FibreIndex& index;
+  std::vector<const Index*> kept{};  // for each mode, the slices that are kept, or null for all
+  const Index* places = nullptr;     // each slice's place among those of the fibres' mode, or -1
+
+  // Reads a stretch of entries, and returns how many of them are kept.
+  Count read(Range stretch, Node* slices, double* values) const;
+};
+
+// (mode size, unknowns) out = the sum of outer(fibre, weighted design row) over the sketch's rows
+// [begin, end).
+void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, MatrixOut out);
+
+// (s, unknowns) out = factor.T @ that sum, which is never formed.
+void gather_on_factor(const Fibres& fibres, const Sketch& sketch, Count begin, Count end,
+                      MatrixIn factor, MatrixOut out);
 
 }  // namespace ttals

@@ -44,4 +44,20 @@ struct Batch {
   }
 };
 
+// Given h, draws a core's slice t in proportion to |core[t] @ h|^2.
+class SliceSampler {
+ public:
+  virtual ~SliceSampler() = default;
+
+  virtual int outer() const = 0;
+  virtual int inner() const = 0;
+
+  // The rows of the batch's histories that `draw` writes, and the doubles of its working space.
+  virtual int longest_history() const { return outer(); }
+  virtual Count scratch_size() const = 0;
+
+  // Sets each draw's slice t, and its history h to core[t] @ h.
+  virtual void draw(Batch& batch, double* scratch) const = 0;
+};
+
 }  // namespace ttals

@@ -1,9 +1,11 @@
 #include "sampling/chain.hpp"
 
 #include <array>
+#include <optional>
 #include <stdexcept>
 
 #include "core/row.hpp"
+#include "dense/bilinear.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals {
@@ -25,13 +27,30 @@ class Prefixes {
     is_new_.fill(0);
   }
 
-  // Multiplies each distinct prefix's row by its slice of the next core.
-  void extend(Core core, const Index* indices) {
+  // Multiplies each distinct prefix's row by its slice of the next core. A factored one comes with
+  // its `reduced` core.
+  void extend(Core core, const std::optional<Bilinear>& reduced, const Index* indices) {
     const std::array<Index, kRowsPerBlock> was_new = is_new_;
     for (Count at = 1; at < count_; ++at) is_new_[at] |= Index{indices[at] != indices[at - 1]};
     std::array<Index, kRowsPerBlock + 1> firsts{};
     int nodes = 1;
     for (Index at = 1; at < count_; nodes += is_new_[at++]) firsts[nodes] = at;
+
+    if (reduced) {
+      std::array<Index, kRowsPerBlock> picks;
+      std::array<Count, kRowsPerBlock + 1> starts{};
+      Count parents = 1;
+      for (int node = 0; node < nodes; parents += was_new[firsts[node++]]) {
+        picks[node] = indices[firsts[node]];
+        starts[parents] = node;
+      }
+      starts[parents] = nodes;
+      const PairRuns pairs{
+          {starts.data(), &starts[parents] + 1}, core.factor, core.mode_rank, picks.data()};
+      reduced->multiply_some({rows_.data(), parents, core.outer, Eigen::OuterStride<>(stride_)},
+                             pairs, 0, nodes, next_.data(), stride_);
+      return std::swap(rows_, next_);
+    }
 
     // Only a core that outgrows the cache is worth the instructions to fetch slices ahead.
     const int slice_size = core.outer * core.inner;
@@ -50,8 +69,14 @@ class Prefixes {
     std::swap(rows_, next_);
   }
 
-  // The products with the last core, whose slices are vectors.
+  // The products with the last core, whose slices are vectors. `extend` has applied a factored one.
   void finish(Core core, const Index* indices, double* entries) const {
+    if (core.is_factored()) {
+      for (Count at = 0, node = 0; at < count_; ++at) {
+        entries[at] = rows_[(node += is_new_[at]) * stride_];
+      }
+      return;
+    }
     std::fill_n(entries, count_, 0.0);
     for_each_panel(
         core.outer, [&, count = count_, stride = stride_]<class Panel>(Panel zero, int column) {
@@ -77,7 +102,11 @@ class Prefixes {
 template <class IndexAt>
 Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexAt& index_at) {
   Count stride = 1;
-  for (const Core& core : cores) stride = std::max<Count>(stride, core.inner);
+  std::vector<std::optional<Bilinear>> reduced;
+  for (const Core& core : cores) {
+    stride = std::max<Count>(stride, core.inner);
+    reduced.push_back(core.is_factored() ? std::optional(Bilinear(core.reduced())) : std::nullopt);
+  }
   Buffer<double> entries(count);
   const auto evaluate = [&](Prefixes& prefixes, Count begin, Count end) {
     prefixes.start(end - begin);
@@ -90,7 +119,9 @@ Buffer<double> entries_at(std::span<const Core> cores, Count count, const IndexA
       }
       if (largest >= static_cast<Key>(core.size))
         throw std::out_of_range("an index is out of range");
-      if (++mode < std::ssize(cores)) prefixes.extend(core, indices.data());
+      if (++mode < std::ssize(cores) || core.is_factored()) {
+        prefixes.extend(core, reduced[mode - 1], indices.data());
+      }
     }
     prefixes.finish(cores.back(), indices.data(), &entries[begin]);
   };

@@ -1,4 +1,4 @@
-// Evaluating a chain of cores at given indices.
+// Evaluating a chain of cores at given indices. Any of the cores may be factored.
 #pragma once
 
 #include <span>

@@ -4,14 +4,20 @@
 #include <span>
 
 #include "sampling/slice_table.hpp"
-#include "sampling/slice_tree.hpp"
 
 namespace ttals {
+
+using Samplers = std::span<const SliceSampler* const>;
 
 // Makes draws number `first` to `first + count` from a chain of orthonormal cores, each row in
 // proportion to its squared norm. `trees` serve all cores but the last, and `table` the last.
 // Returns (cores, count) indices.
-Buffer<Index> draw_chain(std::span<const SliceTree* const> trees, const SliceTable& table, Key seed,
-                         Count first, Count count);
+Buffer<Index> draw_chain(Samplers trees, const SliceTable& table, Key seed, Count first,
+                         Count count);
+
+// Draws each row in proportion to (row @ h)^2, where h is the draw's pick among `histories`.
+// `trees` serve all the cores.
+Buffer<Index> draw_chain_given(Samplers trees, MatrixIn histories, std::span<const Node> picks,
+                               Key seed, Count first);
 
 }  // namespace ttals

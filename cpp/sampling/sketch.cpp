@@ -3,6 +3,7 @@
 #include "core/partition.hpp"
 #include "core/row.hpp"
 #include "core/symmetric.hpp"
+#include "dense/bilinear.hpp"
 #include "dense/multiply.hpp"
 #include "keys/numbering.hpp"
 #include "keys/sort.hpp"
@@ -134,6 +135,106 @@ void Sketch::weighted_rows(std::span<const Count> rows, MatrixOut out) const {
       }
     }
   });
+}
+
+// Some rows, in runs that share their major row.
+struct Sketch::Groups {
+  Buffer<Count> starts;
+  Buffer<double> majors;  // the direction for each run
+  Buffer<Index> minors;   // the number for each row
+  int major_rank;
+  const ChainRows* minor;
+
+  MatrixIn firsts() const { return {majors.data(), starts.size() - 1, major_rank}; }
+  PairRuns pairs() const { return {starts, minor->directions.data(), minor->rank, minors.data()}; }
+};
+
+Sketch::Groups Sketch::groups_of(Count begin, Count end) const {
+  const DesignRow* rows = rows_.data() + begin;
+  const int rank = major().rank;
+  Groups groups{
+      find_runs(end - begin, [rows](Count row) { return rows[row].major != rows[row - 1].major; }),
+      {},
+      Buffer<Index>(end - begin),
+      rank,
+      &minor()};
+  groups.majors = Buffer<double>((groups.starts.size() - 1) * rank);
+  parallel_runs(groups.starts, kRowsPerTask, [&](Count first, Count last) {
+    for (Count run = first; run < last; ++run) {
+      std::copy_n(major().row(rows[groups.starts[run]].major), rank, &groups.majors[run * rank]);
+    }
+    for (Count row = groups.starts[first]; row < groups.starts[last]; ++row) {
+      groups.minors[row] = static_cast<Index>(rows[row].minor);
+    }
+  });
+  return groups;
+}
+
+Count Sketch::unknown_at(Count major_place, Count minor_place) const {
+  return major_is_left() ? major_place * right_.rank + minor_place
+                         : minor_place * right_.rank + major_place;
+}
+
+// (rows, s): matrix @ a, for design rows of unit length.
+Buffer<double> Sketch::times_directions(MatrixIn matrix, const Groups& groups) const {
+  const int length = static_cast<int>(matrix.rows());
+  Matrix array(unknowns(), length);  // (minor rank, major rank, s)
+  for (Count row = 0; row < unknowns(); ++row) {
+    array.row(row) = matrix.col(unknown_at(row % major().rank, row / major().rank));
+  }
+  Buffer<double> products(groups.minors.size() * length);
+  Bilinear({array.data(), minor().rank, major().rank, length})
+      .multiply(groups.firsts(), groups.pairs(), {products.data(), groups.minors.size(), length});
+  return products;
+}
+
+void Sketch::sum_with_directions(MatrixIn vectors, const Groups& groups, MatrixOut out) const {
+  const Matrix total = sum_of_outer_products(groups.firsts(), groups.pairs(), vectors);
+  for (Count row = 0; row < total.rows(); ++row) {  // of (minor rank, s)
+    for (Count column = 0; column < total.cols(); ++column) {
+      out(row % out.rows(), unknown_at(column, row / out.rows())) = total(row, column);
+    }
+  }
+}
+
+// The new row is d |a|, where d = basis @ a / |a|. Its chance is |d|^2 |a|^2 / s.
+void Sketch::reduce(MatrixIn basis) {
+  const int rank = static_cast<int>(basis.rows());
+  ChainRows reduced{
+      rank, times_directions(basis, groups_of(0, size())), Buffer<double>(size()), {}};
+  MatrixOut directions(reduced.directions.data(), size(), rank);
+  const double share = static_cast<double>(rank) / static_cast<double>(unknowns());
+  parallel_blocks(size(), kRowsPerTask, [&](Count begin, Count end) {
+    for (Count at = begin; at < end; ++at) {
+      DesignRow& row = rows_[at];
+      const double length = directions.row(at).norm();
+      const double inverse = length > 0 ? 1 / length : 0.0;
+      directions.row(at) *= inverse;
+      reduced.norms[at] = length * major().norms[row.major] * minor().norms[row.minor];
+      row = {0, static_cast<Node>(at), row.draw, share * row.gram_weight,
+             share * row.fibre_weight * inverse};
+    }
+  });
+  left_ = chain_rows({}, {}, 0);
+  right_ = std::move(reduced);
+}
+
+void Sketch::times_gram(MatrixIn matrix, Count begin, Count end, MatrixOut out) const {
+  const Groups groups = groups_of(begin, end);
+  Buffer<double> products = times_directions(matrix, groups);
+  MatrixOut vectors(products.data(), end - begin, matrix.rows());
+  parallel_blocks(vectors.rows(), kRowsPerTask, [&](Count first, Count last) {
+    for (Count at = first; at < last; ++at) vectors.row(at) *= rows_[begin + at].gram_weight;
+  });
+  sum_with_directions({vectors.data(), vectors.rows(), vectors.cols()}, groups, out);
+}
+
+void Sketch::sum_with(MatrixOut vectors, Count begin, MatrixOut out) const {
+  parallel_blocks(vectors.rows(), kRowsPerTask, [&](Count first, Count last) {
+    for (Count at = first; at < last; ++at) vectors.row(at) *= rows_[begin + at].fibre_weight;
+  });
+  sum_with_directions({vectors.data(), vectors.rows(), vectors.cols()},
+                      groups_of(begin, begin + vectors.rows()), out);
 }
 
 }  // namespace ttals

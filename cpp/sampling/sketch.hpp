@@ -20,10 +20,15 @@ class Sketch {
     double fibre_weight;  // weight * |a|
   };
 
-  // Both chains are listed from their end of the train. `indices` is (modes, count), in the
-  // tensor's order without the free mode, and must outlive the sketch.
+  // Both chains are listed from their end of the train, and may have factored cores. `indices` is
+  // (modes, count), in the tensor's order without the free mode, and must outlive the sketch.
   Sketch(std::span<const Core> left, std::span<const Core> right, const Index* indices,
          Count count);
+
+  // Makes it the sketch of a factor's problem. The design rows become basis @ a, for a `basis` of
+  // (s, left rank * right rank) with orthonormal rows, and must have been drawn by those rows' own
+  // leverage scores. The left rank is then 1, and the right rank s.
+  void reduce(MatrixIn basis);
 
   Count size() const { return rows_.size(); }
   const DesignRow& operator[](Count row) const { return rows_[row]; }
@@ -43,7 +48,21 @@ class Sketch {
   // out = weight * a, for each of the listed rows
   void weighted_rows(std::span<const Count> rows, MatrixOut out) const;
 
+  // (s, unknowns) out = the sum of weight * outer(matrix @ a, a) over the rows [begin, end). That
+  // is matrix @ gram, at s R for each row, where the Gram matrix would take R^4 numbers.
+  void times_gram(MatrixIn matrix, Count begin, Count end, MatrixOut out) const;
+
+  // (s, unknowns) out = the sum of weight * outer(vectors[row - begin], a). It overwrites
+  // `vectors`.
+  void sum_with(MatrixOut vectors, Count begin, MatrixOut out) const;
+
  private:
+  struct Groups;
+
+  Groups groups_of(Count begin, Count end) const;
+  Count unknown_at(Count major_place, Count minor_place) const;
+  Buffer<double> times_directions(MatrixIn matrix, const Groups& groups) const;
+  void sum_with_directions(MatrixIn vectors, const Groups& groups, MatrixOut out) const;
   void merge_draws(Count count);
   void unpack_gram(const Matrix& packed, MatrixOut out) const;
 

@@ -63,7 +63,8 @@ void SliceTable::draw_slices(Batch& batch) const {
 }
 
 void SliceTable::draw_histories(Batch& batch) const {
-  const auto [data, size, outer, inner] = core_;
+  const int outer = core_.outer;
+  const int inner = core_.inner;
   const Batched<double> share = batch.uniforms();
   Batched<const double*> column;
   for (int draw = 0; draw < kBatch; ++draw) {

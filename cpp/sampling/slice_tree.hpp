@@ -7,23 +7,19 @@
 
 namespace ttals {
 
-// Given h, draws slice t in proportion to |core[t] @ h|^2. For a core with I rows of length R in
-// all, it is built in O(I R^2), takes O(I R) space, and draws in O(R^2 log(I / R)).
+// For a core with I rows of length R in all, it is built in O(I R^2), takes O(I R) space, and draws
+// in O(R^2 log(I / R)).
 //
 // A leaf holds whole slices with about R rows together. The mass below a node is h^T G h, for the
 // Gram matrix G of its rows. Nodes are numbered as in a heap, with the root at 1.
-class SliceTree {
+class SliceTree final : public SliceSampler {
  public:
   explicit SliceTree(Core core);
 
-  int outer() const { return outer_; }
-  int inner() const { return inner_; }
-
-  // The doubles of working space that `draw` needs.
-  Count scratch_size() const { return kBatch * (2 * packed_ + leaf_stride_); }
-
-  // Sets each draw's slice t, and its history h to core[t] @ h.
-  void draw(Batch& batch, double* scratch) const;
+  int outer() const override { return outer_; }
+  int inner() const override { return inner_; }
+  Count scratch_size() const override { return kBatch * (2 * packed_ + leaf_stride_); }
+  void draw(Batch& batch, double* scratch) const override;
 
  private:
   struct Walk {

@@ -5,17 +5,20 @@ every algorithm is written once for the two. Multiplied out, a chain is the left
 matrix, with a row for each tuple of its modes' indices.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from .._base.types import CoreArrays, Floats, Indices, Ranks, Shape
-from .core import Core, PlainCore
+from .core import Core, PlainCore, Stored, make_core
 from .engine import engine
-from .linalg import norm
+from .linalg import multiply, norm
+
+Factors: TypeAlias = Sequence[Floats | None]  # For each core, and None for a plain one.
 
 
 class Side(IntEnum):
@@ -38,11 +41,11 @@ class Chain:
     cores: tuple[Core, ...] = ()
 
     @classmethod
-    def of(cls, side: Side, arrays: CoreArrays) -> "Chain":
-        """Make a chain from orthonormal cores in the train's order and layout."""
-        if side is Side.LEFT:
-            return cls(side, tuple(PlainCore(array.transpose(1, 0, 2)) for array in arrays))
-        return cls(side, tuple(PlainCore(array.transpose(1, 2, 0)) for array in reversed(arrays)))
+    def of(cls, side: Side, arrays: CoreArrays, factors: Factors | None = None) -> "Chain":
+        """Make a chain from orthonormal cores and factors, in the train's order and layout."""
+        axes, step = ((1, 0, 2), 1) if side is Side.LEFT else ((1, 2, 0), -1)
+        turned = (array.transpose(axes) for array in arrays)
+        return cls(side, tuple(map(make_core, turned, factors or [None] * len(arrays)))[::step])
 
     def __len__(self) -> int:
         return len(self.cores)
@@ -54,6 +57,9 @@ class Chain:
     def arrays(self) -> list[Floats]:
         return [core.array() for core in self.cores]
 
+    def stored(self) -> list[Stored]:
+        return [core.stored() for core in self.cores]
+
     def extended(self, core: Core) -> "Chain":
         return Chain(self.side, (*self.cores, core))
 
@@ -64,6 +70,8 @@ class Chain:
         """Draw rows in proportion to their squared norms: (cores, draws), in the chain's order."""
         if not self.cores:
             return np.empty((0, len(draws)), np.int32)
+        if self.cores[-1].factor is not None:  # It has no table, so a uniform column comes first.
+            return self.extended(PlainCore(np.eye(self.rank)[:, :, None])).draw(seed, draws)[:-1]
         trees = [core.tree for core in self.cores[:-1]]
         return engine.draw_chain(trees, self.cores[-1].table, seed, draws.start, len(draws))
 
@@ -76,12 +84,14 @@ class Canonical:
     chain: Chain
 
     @classmethod
-    def centred_first(cls, cores: CoreArrays) -> "Canonical":
-        return cls(np.ascontiguousarray(cores[0][0]), Chain.of(Side.RIGHT, cores[1:]))
+    def centred_first(cls, cores: CoreArrays, factors: Factors | None = None) -> "Canonical":
+        cores, factors = _with_plain_ends(cores, factors)
+        return cls(np.ascontiguousarray(cores[0][0]), Chain.of(Side.RIGHT, cores[1:], factors[1:]))
 
     @classmethod
-    def centred_last(cls, cores: CoreArrays) -> "Canonical":
-        return cls(cores[-1][:, :, 0].T, Chain.of(Side.LEFT, cores[:-1]))
+    def centred_last(cls, cores: CoreArrays, factors: Factors | None = None) -> "Canonical":
+        cores, factors = _with_plain_ends(cores, factors)
+        return cls(cores[-1][:, :, 0].T, Chain.of(Side.LEFT, cores[:-1], factors[:-1]))
 
     @classmethod
     def from_parts(cls, parts: Iterable[Floats]) -> "Canonical":
@@ -102,9 +112,9 @@ class Canonical:
         """Return all the cores as one chain, which is orthonormal if the train's norm is 1."""
         return self.chain.extended(PlainCore(self.centre[:, :, None]))
 
-    def slices_from_the_left(self) -> list[Floats]:
+    def slices_from_the_left(self) -> list[Stored]:
         """List the cores as (size, left rank, right rank). The centre must be the first."""
-        return [core.absorb(np.eye(core.shape[2])).array() for core in self.as_chain().cores[::-1]]
+        return [core.absorb(np.eye(core.shape[2])).stored() for core in self.as_chain().cores[::-1]]
 
     def cores(self) -> CoreArrays:
         arrays = [*self.chain.arrays(), self.centre[:, :, None]]
@@ -146,6 +156,17 @@ class Environments:
         return environment
 
 
+def _with_plain_ends(cores: CoreArrays, factors: Factors | None) -> tuple[CoreArrays, Factors]:
+    """Multiply out the end cores. Their slices are vectors, so a factor saves them nothing."""
+    cores, inner = list(cores), list(factors or [None] * len(cores))
+    for end in 0, -1:
+        if (factor := inner[end]) is not None:
+            left, size, right = cores[end].shape
+            slices = multiply(factor, cores[end].transpose(1, 0, 2).reshape(size, -1))
+            cores[end], inner[end] = slices.reshape(-1, left, right).transpose(1, 0, 2), None
+    return cores, inner
+
+
 def mode_between(behind: Chain, ahead: Chain) -> int:
     return len(behind if behind.side is Side.LEFT else ahead)
 
@@ -160,3 +181,22 @@ def draw_design_rows(left: Chain, right: Chain, rng: Generator, draws: range) ->
     The score of a row is the product of its two parts' squared norms, so they are drawn apart.
     """
     return np.concatenate([left.draw(new_seed(rng), draws), right.draw(new_seed(rng), draws)[::-1]])
+
+
+def draw_factor_rows(
+    left: Chain, right: Chain, basis: Floats, rng: Generator, draws: range
+) -> Indices:
+    """Draw rows of a factor's design matrix by leverage score, as `draw_design_rows` does.
+
+    The row of l and r holds l @ basis[s] @ r for each of the s orthonormal slices. Summed over r,
+    the squares of those are the squared rows of the left chain with the basis as one more core. So
+    that chain gives l and s, and then r is drawn in proportion to (l @ basis[s] @ r)^2.
+    """
+    longer, seeds = left.extended(PlainCore(basis)), (new_seed(rng), new_seed(rng))
+    if not draws:
+        return np.empty((len(left) + len(right), 0), np.int32)
+    firsts = longer.draw(seeds[0], draws)
+    histories, _, picks = engine.chain_rows(longer.stored(), firsts)
+    trees = [core.tree for core in right.cores]
+    lasts = engine.draw_chain_given(trees, histories, picks, seeds[1], draws.start)
+    return np.concatenate([firsts[:-1], lasts[::-1]])

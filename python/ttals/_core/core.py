@@ -1,31 +1,50 @@
 """One core of a train, as the sweeps, the chains and the samplers see it.
 
-A core is (size, outer rank, inner rank), where the inner bond faces the orthogonality centre. How
-it is stored is its own affair. Each operation here forms the array, so a core in another form,
-such as one in factors, overrides those that it can do without.
+A core is (size, outer rank, inner rank), where the inner bond faces the orthogonality centre. A
+factored core stores fewer slices, and an orthonormal factor that combines them:
+
+    outer --C-- inner         slice i = the sum over s of U[i, s] C[s]
+            | s
+            U
+            | i
+
+So the core is orthonormal if C is, and a QR or a product on either bond touches C alone.
 """
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from .._base.types import Floats
 from .engine import engine
-from .linalg import absorbed, qr
+from .linalg import absorbed, multiply, qr
+
+Stored: TypeAlias = Floats | tuple[Floats, Floats]  # For the engine: the slices, or (U, C).
 
 
 class Core(ABC):
     shape: tuple[int, ...]
+    factor: Floats | None = None  # (size, mode rank)
 
     @abstractmethod
     def array(self) -> Floats:
         """Return all the slices, in C order."""
 
+    @property
+    def reduced(self) -> Floats:
+        """The slices that are stored: all of them, unless there is a factor."""
+        return self.array()
+
+    def stored(self) -> Stored:
+        return self.array()
+
     def qr(self, overwrite: bool = False) -> tuple["Core", Floats]:
         """Split the core into an orthonormal one, and a triangle on its inner bond."""
-        q, r = qr(self.array().reshape(-1, self.shape[2]), overwrite)
-        return PlainCore(q.reshape(self.shape)), r
+        reduced = self.reduced
+        q, r = qr(reduced.reshape(-1, self.shape[2]), overwrite)
+        return make_core(q.reshape(reduced.shape), self.factor), r
 
     def absorb(self, triangle: Floats) -> "Core":
         """Take in the triangle of the last centre's QR. The two bonds then change places."""
@@ -34,13 +53,20 @@ class Core(ABC):
     def add_to(self, array: Floats, weight: float) -> None:
         array += weight * self.array().reshape(array.shape)
 
+    def on_factor(self, factor: Floats) -> Floats:
+        """Return the reduced core of this one's projection on another orthonormal factor."""
+        slices = self.reduced
+        weights = factor if self.factor is None else multiply(self.factor.T, factor)
+        product = multiply(slices.reshape(len(slices), -1).T, weights)
+        return product.T.reshape(-1, *self.shape[1:])
+
     # The samplers are built on first use, so only new cores pay for them.
     @cached_property
     def table(self) -> engine.SliceTable:
         return engine.SliceTable(self.array())
 
     @cached_property
-    def tree(self) -> engine.SliceTree:
+    def tree(self) -> engine.SliceSampler:
         return engine.SliceTree(self.array())
 
 
@@ -51,6 +77,51 @@ class PlainCore(Core):
 
     def array(self) -> Floats:
         return self._array
+
+
+class FactoredCore(Core):
+    factor: Floats
+
+    def __init__(self, factor: Floats, reduced: Floats) -> None:
+        self.factor, self._reduced = np.ascontiguousarray(factor), np.ascontiguousarray(reduced)
+        self.shape = len(factor), *reduced.shape[1:]
+
+    def array(self) -> Floats:
+        slices = self._reduced.reshape(len(self._reduced), -1)
+        return multiply(self.factor, slices).reshape(self.shape)
+
+    @property
+    def reduced(self) -> Floats:
+        return self._reduced
+
+    def stored(self) -> Stored:
+        return self.factor, self._reduced
+
+    def absorb(self, triangle: Floats) -> Core:
+        return FactoredCore(self.factor, absorbed(triangle, self._reduced))
+
+    def split_at_factor(self) -> tuple["Core", Floats]:
+        """Move the orthogonality centre from the reduced core to the factor.
+
+        Return that centre, as a core of (size, 1, s), and a basis of s orthonormal slices.
+        """
+        q, r = qr(self._reduced.reshape(len(self._reduced), -1).T)
+        basis = np.ascontiguousarray(q.T).reshape(self._reduced.shape)
+        return PlainCore(multiply(self.factor, r.T)[:, None, :]), basis
+
+    @classmethod
+    def joined(cls, centre: Floats, basis: Floats, overwrite: bool = False) -> "FactoredCore":
+        """Move the centre back from a factor of (size, s) to the reduced core."""
+        q, r = qr(centre, overwrite)
+        return cls(q, np.tensordot(r, basis, 1))
+
+    @cached_property
+    def tree(self) -> engine.SliceSampler:
+        return engine.FactoredTree(self.factor, self._reduced)
+
+
+def make_core(reduced: Floats, factor: Floats | None) -> Core:
+    return PlainCore(reduced) if factor is None else FactoredCore(factor, reduced)
 
 
 class _Product(Core):

@@ -17,7 +17,7 @@ from .._base.types import Floats
 from .._core.chain import Chain, Environments, Side
 from .._core.core import Core
 from .._core.engine import engine
-from .protocols import Contract, Sizes
+from .protocols import WHOLE_CORE, Contract, Onto, Sizes
 
 
 def trie_contraction(
@@ -28,18 +28,25 @@ def trie_contraction(
     def extend(side: Side, depth: int, before: Floats, core: Core) -> Floats:
         own, other = levels[side], levels[side.other]
         if depth >= len(own):
-            return other[len(own) - 1 - depth].ascend(before, core.array())
-        rows = own[depth].descend(before, core.array())
+            return other[len(own) - 1 - depth].ascend(before, core.stored())
+        rows = own[depth].descend(before, core.stored())
         return cross(side, rows) if depth == len(own) - 1 else rows
 
     environments = Environments(extend)
 
-    def contract(behind: Chain, ahead: Chain) -> Floats:
+    def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
         near, far = (behind, ahead) if len(behind) < len(levels[behind.side]) else (ahead, behind)
         rows = environments.of(near)
         # A tensor of one mode has no trie on the far side, so no core takes that side across.
         sums = environments.of(far) if levels[far.side] else cross(far.side, np.ones((1, 1)))
-        core = levels[near.side][len(near)].project(rows, sums, near is ahead)
+        level, is_turned = levels[near.side][len(near)], near is ahead
+        if onto.basis is not None:
+            basis = onto.basis.reshape(len(onto.basis), -1).T
+            return level.project_on_basis(rows, sums, is_turned, basis)
+        if onto.factor is not None:
+            core = level.project_on_factor(rows, sums, is_turned, onto.factor).T
+        else:
+            core = level.project(rows, sums, is_turned)
         return core.reshape(-1, behind.rank, ahead.rank)
 
     return contract

@@ -123,8 +123,7 @@ class ProbedFit(FitMeter):
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         if self._size == 0:
             return Fit.of(train.norm(), 0)
-        ratio, unit = train.norm() / self._size, train.normalized().as_chain()
-        model = engine.entries_at_nonzeros(unit.arrays(), self._entries, True)
+        ratio, model = train.norm() / self._size, entries_at(train.normalized(), self._entries)
         cosine = float((self._weights * model).sum())
         model -= cosine * self._values
         model *= self._spreads
@@ -141,7 +140,7 @@ class ProbedFit(FitMeter):
         if own == 0 or self._size == 0:
             return known
         unit = train.normalized().as_chain()
-        drawn = engine.entries(unit.arrays(), unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
+        drawn = engine.entries(unit.stored(), unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
         chances = self._chances.of(own * drawn)
         variance = np.mean(drawn**2 * (1 - chances) / chances)
         spread = 2 * (own / self._size) ** 2 * min(1, known.error) * math.sqrt(variance)
@@ -160,6 +159,13 @@ class RefinedFit(FitMeter):
 
     def final(self, train: Canonical, known: Fit, rng: Generator) -> Fit:
         return self._estimate.final(train, known, rng) if known.standard_error else known
+
+
+def entries_at(train: Canonical, entries: engine.Entries) -> Floats:
+    """Evaluate a train whose centre is first. Plain cores are used as they lie, from the right."""
+    if all(core.factor is None for core in train.chain.cores):
+        return engine.entries_at_nonzeros(train.as_chain().stored(), entries, True)
+    return engine.entries_at_nonzeros(train.slices_from_the_left(), entries, False)
 
 
 def _standard_error(error: float, spread: float) -> float:

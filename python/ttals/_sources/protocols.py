@@ -1,7 +1,6 @@
 """What a solver may ask of a tensor. Each names the protocols that it needs, and no kind."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -16,8 +15,20 @@ from .function.evaluations import Budget, EntryCache
 from .sparse.entry_sample import EntrySample
 from .sparse.heavy_parts import Parts
 
-# (behind, ahead) -> the tensor contracted with both chains, as (size, behind rank, ahead rank)
-Contract: TypeAlias = Callable[[Chain, Chain], Floats]
+
+class Onto(NamedTuple):
+    """One part of a factored core, on which a contraction is projected to give the other."""
+
+    factor: Floats | None = None  # (size, s), which leaves (s, behind rank, ahead rank).
+    basis: Floats | None = None  # (s, behind rank, ahead rank), which leaves (size, s).
+
+
+WHOLE_CORE = Onto()
+
+
+class Contract(Protocol):
+    def __call__(self, behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+        """Contract the tensor with both chains, to (size, behind rank, ahead rank)."""
 
 
 class Sizes(NamedTuple):
@@ -61,8 +72,11 @@ class Contractible(Source, Protocol):
 class Samplable(Source, Protocol):
     """A tensor whose fibres can be read one by one, as sampled ALS does."""
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        """Return (S X)^T (S A), of (size, unknowns), for the drawn fibres and design rows."""
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        """Return (S X)^T (S A), of (size, unknowns), for the drawn fibres and design rows.
+
+        With a factor of (size, s), each fibre is first projected on it, and s replaces the size.
+        """
 
     def fibre_index_bytes(self) -> int:
         """Estimate this process's memory for indexes that `fibre_sum` has yet to build."""
@@ -142,6 +156,11 @@ class Observed(Source, Protocol):
 
     def solving_bytes(self, rank: int) -> int:
         """Estimate the memory that `solve_slices` needs for its indexes and rows."""
+
+
+def zero_sums(sketch: engine.Sketch, size: int, factor: Floats | None) -> Floats:
+    """Return zeros in the shape of a `fibre_sum` along a mode of this size."""
+    return np.zeros((size if factor is None else factor.shape[1], sketch.unknowns))
 
 
 def sine_weights(size: int, salt: int) -> Floats:

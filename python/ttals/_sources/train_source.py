@@ -32,8 +32,8 @@ class TrainSource(Contractible, Samplable):
             self.norm, self.contraction, lambda other: distance(self.cores, other.cores())
         )
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        return self._function.fibre_sum(sketch)
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        return self._function.fibre_sum(sketch, factor)
 
     def contraction_bytes(self, rank: int) -> int:
         return 0

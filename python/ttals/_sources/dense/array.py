@@ -11,12 +11,13 @@ from ..._base.checks import NOT_MISSING_DATA, check_shape
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices
 from ..._core.chain import Canonical, Side
+from ..._core.core import Stored
 from ..._core.engine import engine
 from ..._core.linalg import strided_norm
-from ..._core.strided import Axis, StridedMatrix, unfold
+from ..._core.strided import Axis, StridedMatrix, as_strided, unfold
 from ..contraction import best_cut, environment_bytes, trie_contraction
 from ..fits import DenseFit, FitMeter
-from ..protocols import Contract, Contractible, Samplable, Sizes
+from ..protocols import Contract, Contractible, Samplable, Sizes, zero_sums
 
 DESIGN_BATCH = 1 << 20  # This many entries of the sampled design matrix are formed at once.
 
@@ -52,20 +53,24 @@ class DenseSource(Contractible, Samplable):
             )
         return self._norm
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        return self.sum_over(sketch, np.arange(sketch.size), sketch.indices())
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        return self.sum_over(sketch, np.arange(sketch.size), sketch.indices(), factor)
 
-    def sum_over(self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices) -> Floats:
+    def sum_over(
+        self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices, factor: Floats | None
+    ) -> Floats:
         """Return `fibre_sum` for some of the sketch's rows, whose fibres lie at these indices."""
         strides = list(self._array.strides)
         along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
         offsets = indices.astype(np.int64) @ np.array(strides, np.int64)
         by_address = np.argsort(offsets)
-        total = np.zeros((along.size, sketch.unknowns))
+        total = zero_sums(sketch, along.size, factor)
         batch = max(256, DESIGN_BATCH // sketch.unknowns)
         for first in range(0, len(rows), batch):
             some = by_address[first : first + batch]
             fibres = StridedMatrix(self._array, along, Axis(len(some), offsets=offsets[some]))
+            if factor is not None:
+                fibres = as_strided(engine.multiply(fibres.transposed(), factor).T)
             with np.errstate(invalid="ignore", over="ignore"):
                 total += engine.multiply(fibres, sketch.weighted_rows(rows[some]))
         if not np.isfinite(total).all():
@@ -78,10 +83,8 @@ class DenseSource(Contractible, Samplable):
 
     def distance(self, train: Canonical) -> float:
         """Return |tensor - train|, by subtracting entries."""
-        cores = train.cores()
-        bond = self._cut.bond
-        left = self._rows(Side.LEFT, [core.transpose(1, 0, 2) for core in cores[:bond]])
-        return self._subtract(left, self._rows(Side.RIGHT, train.chain.arrays()))
+        left = self._rows(Side.LEFT, train.slices_from_the_left())
+        return self._subtract(left, self._rows(Side.RIGHT, train.chain.stored()))
 
     def _find_norm(self) -> float:
         return strided_norm(self._matrix)
@@ -89,7 +92,7 @@ class DenseSource(Contractible, Samplable):
     def _subtract(self, left: Floats, right: Floats) -> float:
         return engine.distance(self._matrix, left, right)
 
-    def _rows(self, side: Side, cores: list[Floats]) -> Floats:
+    def _rows(self, side: Side, cores: list[Stored]) -> Floats:
         rows = np.ones((1, 1))
         for level, core in zip(self._levels[side], cores, strict=False):
             rows = level.descend(rows, core)

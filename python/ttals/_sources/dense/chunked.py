@@ -20,7 +20,7 @@ from ..._core.engine import engine
 from ..._core.strided import unfold
 from ..._core.tiling import Key, tiles
 from ..contraction import trie_contraction
-from ..protocols import Contract
+from ..protocols import Contract, zero_sums
 from .array import DenseSource
 
 BLOCK_ENTRIES = 1 << 22
@@ -145,14 +145,18 @@ class ChunkedSource(DenseSource):
     def contraction(self) -> Contract:
         return trie_contraction(self._levels, self._cross)
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        total, indices = np.zeros((self.shape[sketch.mode], sketch.unknowns)), sketch.indices()
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        total, indices = zero_sums(sketch, self.shape[sketch.mode], factor), sketch.indices()
         for key, block in self._blocks():
             others = key[: sketch.mode] + key[sketch.mode + 1 :]
             within = indices - np.array([span.start for span in others], np.int32)
             sizes = [span.stop - span.start for span in others]
             rows = np.flatnonzero(((within >= 0) & (within < sizes)).all(axis=1))
-            total[key[sketch.mode]] += DenseSource(block).sum_over(sketch, rows, within[rows])
+            span, source = key[sketch.mode], DenseSource(block)
+            if factor is None:
+                total[span] += source.sum_over(sketch, rows, within[rows], None)
+            else:
+                total += source.sum_over(sketch, rows, within[rows], factor[span])
         return total
 
     def _find_norm(self) -> float:

@@ -14,7 +14,7 @@ from ..._core.chain import new_seed
 from ..._core.engine import engine
 from ..._core.linalg import multiply
 from ..fits import PROBES, FitMeter
-from ..protocols import Evaluable, sine_weights
+from ..protocols import Evaluable, sine_weights, zero_sums
 from .evaluations import LARGEST_BATCH, Budget, EntryCache, OutOfEvaluationsError
 from .probes import FunctionFit
 
@@ -40,13 +40,15 @@ class FunctionSource(Evaluable):
         shares = np.array([(sine_weights(16, mode) + 1) / 2 for mode in range(len(self.shape))])
         return self.entries(np.rint(shares.T * np.subtract(self.shape, 1)).astype(np.int64))
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
         size, others = self.shape[sketch.mode], sketch.indices()
-        total = np.zeros((size, sketch.unknowns))
+        total = zero_sums(sketch, size, factor)
         step = max(1, min(self._batch // size, BATCH_NUMBERS // sketch.unknowns))
         for first in range(0, len(others), step):
             rows = np.arange(first, min(first + step, len(others)))
-            total += multiply(self.fibres(sketch.mode, others[rows]).T, sketch.weighted_rows(rows))
+            fibres = self.fibres(sketch.mode, others[rows])
+            fibres = fibres if factor is None else multiply(fibres, factor)
+            total += multiply(fibres.T, sketch.weighted_rows(rows))
         return total
 
     def fibres(self, mode: int, others: np.ndarray) -> Floats:

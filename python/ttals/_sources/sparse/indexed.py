@@ -103,9 +103,9 @@ class IndexedSource(SparseSource):
     def start_sample(self, rng: Generator) -> EntrySample | None:
         return None if self.file.start is None else self._checked(self.file.start)[0]
 
-    def gather(self, sketch: engine.Sketch, rows: range) -> Floats:
+    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
         with self._reporting_damage():
-            return super().gather(sketch, rows)
+            return super().gather(sketch, rows, factor)
 
     @cached_property
     def _probes(self) -> tuple[EntrySample, engine.Entries]:

@@ -138,12 +138,12 @@ class SparseSource(Nonzeros, Samplable):
         dense.reshape(-1)[np.array(dense.strides) // dense.itemsize @ coords] = values
         return dense
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        return self.gather(sketch, range(sketch.size))
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        return self.gather(sketch, range(sketch.size), factor)
 
-    def gather(self, sketch: engine.Sketch, rows: range) -> Floats:
+    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
         """Return `fibre_sum` for some of the sketch's rows."""
-        return engine.gather(self.fibre_index(sketch.mode), sketch, rows.start, rows.stop)
+        return engine.gather(self.fibre_index(sketch.mode), sketch, rows.start, rows.stop, factor)
 
     def fibre_index(self, mode: int) -> engine.FibreIndex:
         if mode not in self._fibre_indexes:

@@ -9,7 +9,7 @@ from ..._core.chain import Canonical, Chain, Side, mode_between
 from ..._core.core import Core, PlainCore
 from ..._core.engine import engine
 from ..dense.array import DenseSource
-from ..protocols import Contract
+from ..protocols import WHOLE_CORE, Contract, Onto, zero_sums
 
 
 class Slab:
@@ -36,15 +36,15 @@ class Slab:
             return 0.0
         return self._dense.distance(Canonical(train.centre[self._span], train.chain))
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
         if self._dense is None:
-            return np.zeros((self.shape[sketch.mode], sketch.unknowns))
-        if sketch.mode == 0:
+            return zero_sums(sketch, self.shape[sketch.mode], factor)
+        if sketch.mode == 0:  # An end core has no factor.
             return self._padded(self._dense.fibre_sum(sketch))
         indices = sketch.indices()
         indices[:, 0] -= self._span.start
         rows = np.flatnonzero((indices[:, 0] >= 0) & (indices[:, 0] < len(self._array)))
-        return self._dense.sum_over(sketch, rows, indices[rows])
+        return self._dense.sum_over(sketch, rows, indices[rows], factor)
 
     def contraction(self) -> Contract:
         contract = self._dense.contraction() if self._dense else None
@@ -58,12 +58,15 @@ class Slab:
                 return chain
             return Chain(Side.LEFT, (cut(chain.cores[0]), *chain.cores[1:]))
 
-        def contract_slab(behind: Chain, ahead: Chain) -> Floats:
+        def contract_slab(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
             mode = mode_between(behind, ahead)
-            if contract is None:
-                return np.zeros((self.shape[mode], behind.rank, ahead.rank))
-            core = contract(within(behind), within(ahead))
-            return core if mode else self._padded(core)
+            if contract is not None:
+                core = contract(within(behind), within(ahead), onto)
+                return core if mode else self._padded(core)
+            if onto.basis is not None:
+                return np.zeros((self.shape[mode], len(onto.basis)))
+            size = self.shape[mode] if onto.factor is None else onto.factor.shape[1]
+            return np.zeros((size, behind.rank, ahead.rank))
 
         return contract_slab
 

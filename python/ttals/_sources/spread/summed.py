@@ -16,7 +16,7 @@ from ..._base.types import Floats
 from ..._core.chain import Canonical, new_seed
 from ..._core.engine import engine
 from ..fits import DenseFit, Fit, FitMeter, SparseFit
-from ..protocols import Contract, Contractible, Nonzeros, Samplable, Sizes
+from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Samplable, Sizes
 from ..slices import Slices
 from ..sparse.entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from ..sparse.heavy_parts import Parts, joined
@@ -39,12 +39,12 @@ class SpreadSource(Contractible, Samplable, Generic[Share]):
     def norm(self) -> float:
         return check_norm(self._norm)
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        return self._team.sum(self._share.fibre_sum(sketch))
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        return self._team.sum(self._share.fibre_sum(sketch, factor))
 
     def contraction(self) -> Contract:
         contract = self._share.contraction()
-        return lambda behind, ahead: self._team.sum(contract(behind, ahead))
+        return lambda behind, ahead, onto=WHOLE_CORE: self._team.sum(contract(behind, ahead, onto))
 
     def contraction_bytes(self, rank: int) -> int:
         return self._share.contraction_bytes(rank)
@@ -129,8 +129,8 @@ class SpreadIndexedFile(SpreadEntries):
     def fit_estimator(self) -> FitMeter:
         return _RootFit(self._whole.fit_estimator(), self._team)
 
-    def fibre_sum(self, sketch: engine.Sketch) -> Floats:
-        return self._team.sum(self._whole.gather(sketch, self._team.share(sketch.size)))
+    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+        return self._team.sum(self._whole.gather(sketch, self._team.share(sketch.size), factor))
 
     def fibre_index_bytes(self) -> int:
         return 0

@@ -1,0 +1,27 @@
+// The exact update of one core, from a span of the nonzeros at a time, with no index.
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "core/matrix.hpp"
+#include "sparse/entries.hpp"
+
+namespace ttals {
+
+// A (size, left rank, right rank) array in which one of the ranks has the stride 1.
+struct StridedCore {
+  double* data;
+  Count slice_stride, left_stride, right_stride;
+};
+
+// out += the canonical entries, contracted with the chains on both sides of one mode. Each chain is
+// listed from its own end of the train. With a `basis` of (right rank, left rank, s), each slice is
+// contracted with that too, and `out` is (size, 1, s).
+//
+// Sorted entries are a trie of prefixes as they lie. The left chain's rows go down it to the mode,
+// and the sums over the right chain come up to meet them, at R^2 for each node.
+void add_contraction(const Entries& entries, std::span<const Core> left,
+                     std::span<const Core> right, std::optional<Core> basis, StridedCore out);
+
+}  // namespace ttals
