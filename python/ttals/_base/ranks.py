@@ -1,6 +1,6 @@
-"""The one place where a `rank` argument becomes the ranks of a train."""
+"""The one place where `rank` and `mode_rank` arguments become the ranks of a train."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from .checks import is_integer
 from .refusals import BadTypeError, BadValueError
-from .types import Ranks, Shape
+from .types import ModeRanks, Ranks, Shape
 
 RankLike: TypeAlias = int | np.integer | Sequence[int] | np.ndarray
+ModeRankLike: TypeAlias = int | np.integer | Sequence[int | None] | np.ndarray
 
 
 def check_ranks(rank: Any, shape: Shape) -> Ranks:
@@ -45,8 +46,55 @@ def feasible_ranks(ranks: Iterable[int], shape: Shape) -> Ranks:
     return tuple(clipped)
 
 
-def parameter_count(ranks: Ranks, shape: Shape) -> int:
-    return sum(ranks[mode] * size * ranks[mode + 1] for mode, size in enumerate(shape))
+def check_mode_ranks(mode_rank: Any, ranks: Ranks, shape: Shape) -> tuple[Ranks, ModeRanks]:
+    """The ranks, and the N mode ranks that `mode_rank` asks for, both clipped to be feasible.
+
+    One integer applies to the inner cores, since a factor cannot make an end core smaller.
+    """
+    order = len(shape)
+    forms = (
+        f"mode_rank must be a positive integer, or a list of {order} items, each a positive "
+        f"integer or None for a plain core; got {mode_rank!r}"
+    )
+    if isinstance(mode_rank, np.ndarray):
+        mode_rank = mode_rank.tolist()
+    listed = isinstance(mode_rank, Iterable) and not isinstance(
+        mode_rank, str | bytes | Mapping | Set
+    )
+    given = list(mode_rank) if listed else [mode_rank]
+    numbers = [item for item in given if item is not None]
+    if not all(map(is_integer, numbers)):
+        raise BadTypeError(forms)
+    if not listed:
+        given = [mode_rank if 0 < mode < order - 1 else None for mode in range(order)]
+    if len(given) != order or min(numbers, default=1) < 1:
+        raise BadValueError(forms)
+    return feasible_mode_ranks(ranks, given, shape)
+
+
+def feasible_mode_ranks(
+    ranks: Iterable[int], mode_ranks: Iterable[int | None], shape: Shape
+) -> tuple[Ranks, ModeRanks]:
+    """Clip the ranks to the reduced shape, and each mode rank to its size and its two ranks."""
+    widths = [
+        None if width is None else min(int(width), size)
+        for width, size in zip(mode_ranks, shape, strict=True)
+    ]
+    reduced = tuple(width or size for width, size in zip(widths, shape, strict=True))
+    clipped = feasible_ranks(ranks, reduced)
+    # A mode rank of left * right still allows both ranks, so they need no second clipping.
+    return clipped, tuple(
+        None if width is None else min(width, left * right)
+        for width, (left, right) in zip(widths, pairwise(clipped), strict=True)
+    )
+
+
+def parameter_count(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> int:
+    return sum(map(core_parameters, ranks, shape, ranks[1:], mode_ranks or [None] * len(shape)))
+
+
+def core_parameters(left: int, size: int, right: int, mode_rank: int | None) -> int:
+    return left * size * right if mode_rank is None else mode_rank * (size + left * right)
 
 
 def most_unknowns(ranks: Ranks) -> int:

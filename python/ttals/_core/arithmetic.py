@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from .._base.memory import check_memory
-from .._base.refusals import BadValueError
 from .._base.types import CoreArrays, Floats, Shape
-from .core_lists import shape_of
+from .core_lists import check_same_shape, shape_of
 from .gauge import norm
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
 
@@ -18,7 +17,7 @@ def constant(value: float, shape: Shape) -> CoreArrays:
 
 def add(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     """The sum, whose ranks are the sums of the ranks."""
-    _check_same_shape(first, second)
+    check_same_shape(shape_of(first), shape_of(second))
     # Levelled, or terms that keep their scale in different cores would give lopsided blocks.
     cores = list(map(_block_diagonal, levelled(first), levelled(second)))
     cores[0] = cores[0].sum(axis=0, keepdims=True)
@@ -44,7 +43,7 @@ def divide_by(cores: CoreArrays, divisor: float) -> CoreArrays:
 
 def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     """The elementwise product, whose ranks are the products of the ranks."""
-    _check_same_shape(first, second)
+    check_same_shape(shape_of(first), shape_of(second))
     pairs = list(zip(first, second, strict=True))
     size = sum(a.size * b.size // a.shape[1] for a, b in pairs)
     check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
@@ -59,7 +58,7 @@ def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
 
 def dot(first: CoreArrays, second: CoreArrays) -> float:
     """The sum of the elementwise product."""
-    _check_same_shape(first, second)
+    check_same_shape(shape_of(first), shape_of(second))
     # The overlap of the chains so far has an exponent for each row and for each column.
     overlap, columns = Scaled.one()
     rows = columns
@@ -81,10 +80,3 @@ def _block_diagonal(first: Floats, second: Floats) -> Floats:
     core[:left, :, :right] = first
     core[left:, :, right:] = second
     return core
-
-
-def _check_same_shape(first: CoreArrays, second: CoreArrays) -> None:
-    if shape_of(first) != shape_of(second):
-        raise BadValueError(
-            f"the trains must have the same shape, not {shape_of(first)} and {shape_of(second)}"
-        )

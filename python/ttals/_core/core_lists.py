@@ -9,7 +9,7 @@ from .._base.checks import check_real, check_shape
 from .._base.memory import check_memory
 from .._base.ranks import feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Ranks, Shape
+from .._base.types import CoreArrays, Floats, Ranks, Shape
 
 
 def shape_of(cores: CoreArrays) -> Shape:
@@ -29,6 +29,11 @@ def mirrored(cores: CoreArrays) -> CoreArrays:
     return [core.T for core in reversed(cores)]
 
 
+def check_same_shape(first: Shape, second: Shape) -> None:
+    if first != second:
+        raise BadValueError(f"the trains must have the same shape, not {first} and {second}")
+
+
 def check_cores(cores: Any) -> CoreArrays:
     """Read-only float64 copies of `cores`, if they form a train."""
     if not isinstance(cores, Iterable) or isinstance(cores, str | bytes):
@@ -37,11 +42,16 @@ def check_cores(cores: Any) -> CoreArrays:
     _check_chain(arrays)
     check_memory("the cores", 8 * sum(array.size for array in arrays), "use lower ranks")
     copies = [np.array(array, dtype=np.float64, order="C") for array in arrays]
-    for mode, core in enumerate(copies):
-        if not np.isfinite(core).all():
-            raise BadValueError(f"core {mode} holds NaN or infinity; a train must be finite")
-        core.flags.writeable = False
-    return copies
+    return [frozen(f"core {mode}", core) for mode, core in enumerate(copies)]
+
+
+def frozen(name: str, array: np.ndarray) -> Floats:
+    """Make an array read-only, if it is finite. It is copied only if not C-ordered float64."""
+    array = np.ascontiguousarray(array, np.float64)
+    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        raise BadValueError(f"{name} holds NaN or infinity; a train must be finite")
+    array.flags.writeable = False
+    return array
 
 
 def _check_chain(cores: CoreArrays) -> None:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._base.ranks import feasible_ranks
-from .._base.types import CoreArrays, Floats, Ranks
+from .._base.types import CoreArrays, Factors, Floats, ModeRanks, Ranks
 from . import linalg
-from .core_lists import has_feasible_ranks, ranks_of, shape_of
+from .core_lists import has_feasible_ranks, mirrored, ranks_of, shape_of
 from .gauge import canonical, orthogonalize, unit_canonical
 from .scaling import rescaled
 
@@ -46,6 +46,40 @@ def truncate(cores: CoreArrays, ranks: Ranks | None, max_error: float | None) ->
         cores[mode + 1] = np.tensordot(singular_values[:rank, None] * vt[:rank], cores[mode + 1], 1)
     # A deep cut can leave an earlier rank with nothing to carry.
     return cores if has_feasible_ranks(cores) else orthogonalize(cores, last)
+
+
+def cut_modes(
+    cores: CoreArrays, caps: ModeRanks, max_error: float | None
+) -> tuple[CoreArrays, Factors, float | None]:
+    """Project each mode that has a cap on the leading left singular vectors of its unfolding.
+
+    The train must be canonical about its last core, with a norm not far from 1. Return it canonical
+    about its first, with those vectors, and the part of `max_error` that is left for the bonds.
+    """
+    cores, bonds = mirrored(cores), len(cores) - 1
+    bases: Factors = [None] * len(cores)
+    cuts = waiting = bonds + sum(cap is not None for cap in caps)
+    budget = unspent = (min(max_error or 0.0, 1.0) * linalg.norm(cores[0])) ** 2
+    for at, cap in enumerate(reversed(caps)):
+        left, size, right = cores[at].shape
+        if cap is not None:
+            q, r = linalg.qr(cores[at].transpose(1, 0, 2).reshape(size, -1))
+            u, singular_values, vt = np.linalg.svd(r, full_matrices=False)
+            size = min(cap, len(singular_values))
+            if max_error is not None:
+                share = unspent / waiting if unspent >= 0 else budget / cuts
+                size = kept_rank(singular_values, math.sqrt(share), size)
+                unspent -= float(np.sum(singular_values[size:] ** 2))
+            bases[at], waiting = linalg.multiply(q, u[:, :size]), waiting - 1
+            kept = singular_values[:size, None] * vt[:size]
+            cores[at] = kept.reshape(size, left, right).transpose(1, 0, 2)
+        if at < bonds:
+            q, r = linalg.qr(cores[at].reshape(left * size, right))
+            cores[at], cores[at + 1] = q.reshape(left, size, -1), np.tensordot(r, cores[at + 1], 1)
+    if max_error is not None:
+        left_over = unspent if unspent >= 0 else budget * bonds / cuts
+        max_error = math.sqrt(left_over) / (linalg.norm(cores[-1]) or 1.0)
+    return mirrored(cores), bases[::-1], max_error
 
 
 def finest_detail(cores: CoreArrays) -> float:

@@ -5,6 +5,7 @@ so guarding against that costs no accuracy.
 """
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +20,7 @@ Exponents: TypeAlias = NDArray[np.int64]
 _EXPONENT_OF_ZERO = np.int64(-(2**40))  # below any that a product of cores can reach
 _MAX_EXPONENT = 1024  # of float64
 _SAFE_EXPONENT = 960  # leaves room for sums above it and for 53 bits below its inverse
+_PRODUCT_EXPONENT = 880  # also leaves room for a product with a factor
 
 
 class Scaled(NamedTuple):
@@ -34,6 +36,10 @@ class Scaled(NamedTuple):
     @staticmethod
     def one() -> "Scaled":
         return Scaled(np.ones((1, 1)), np.zeros(1, np.int64))
+
+    @staticmethod
+    def of(matrix: Floats) -> "Scaled":
+        return Scaled(matrix, np.zeros(matrix.shape[1], np.int64))
 
     def normalized(self) -> "Scaled":
         """The same matrix, with the largest value of each column near 1."""
@@ -75,6 +81,45 @@ def pass_through(exponents: Exponents, core: Floats) -> tuple[Floats, Exponents]
     """Move powers of two from a core's left bond to its right, leaving values of at most 1."""
     outgoing = (exponents[:, None] + _peak_exponents(core)).max(axis=0)
     return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
+
+
+def along_mode(matrix: Floats, core: Floats) -> Floats:
+    """Multiply the middle axis of a 3-way array by a matrix. The result is in C order."""
+    if core.shape[2] == 1:
+        return (core[:, :, 0] @ matrix.T)[:, :, None]
+    return matrix @ np.ascontiguousarray(core)
+
+
+def along_modes(matrices: Sequence[Scaled | None], cores: CoreArrays) -> CoreArrays:
+    """Multiply each core's mode by its matrix, if it has one. A vector stands for a diagonal.
+
+    The matrices' values must be under about 2**100. Scale that a product could not hold goes to
+    other cores.
+    """
+    cores, exponent, is_shifted = list(cores), 0, False
+    for mode, matrix in enumerate(matrices):
+        if matrix is None:
+            continue
+        values, exponents = matrix
+        core = cores[mode]
+        is_used = values.reshape(-1, len(exponents)).any(axis=0)
+        peaks = np.maximum(core.max(axis=(0, 2)), -core.min(axis=(0, 2))) * is_used
+        top = int((np.frexp(peaks)[1] + exponents)[peaks > 0].max()) if peaks.any() else 0
+        excess = top - max(-_PRODUCT_EXPONENT, min(top, _PRODUCT_EXPONENT))
+        if excess or exponents.any():
+            core = _shifted(core, np.where(is_used, exponents - excess, 0)[:, None])
+        cores[mode] = core * values[:, None] if values.ndim == 1 else along_mode(values, core)
+        exponent, is_shifted = exponent + excess, is_shifted or excess != 0
+    if not is_shifted:
+        return cores
+    roomiest = np.argmin([math.copysign(1, exponent) * peak_exponent(core) for core in cores])
+    return rescaled(cores, exponent, int(roomiest))
+
+
+def column_exponents(matrix: Floats) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+    """The `peak_exponent` of each column, and whether it is not zero, without a copy."""
+    peaks = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    return np.frexp(peaks)[1], peaks > 0
 
 
 def scaled_entries(cores: CoreArrays, indices: np.ndarray) -> Floats:

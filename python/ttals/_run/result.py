@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._base.labels import Labelling
 from .._base.pickling import Reduced, reduce_publicly
+from .._core.factors import Factored
 from .._solvers.goal import Goal, StopReason
 from .._solvers.solver import State, Sweep
 from .._sources.slices import Slices
@@ -98,7 +99,7 @@ class View:
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
         return Result(
-            train=padded_train(state.result.cores(), self.slices),
+            train=padded_train(Factored.plain(state.result.cores()), self.slices),
             fit=state.best_fit.value,
             method=method,
             stop_reason=(state.stop or StopReason.CALLBACK).value,
@@ -118,7 +119,8 @@ class View:
         )
 
     def best_so_far(self, state: State) -> BestSoFar:
-        train = fitted(padded_train(state.result.cores(), self.slices), self.labelling)
+        padded = padded_train(Factored.plain(state.result.cores()), self.slices)
+        train = fitted(padded, self.labelling)
         return BestSoFar(train, state.best_fit.value if state.best else None, len(state.history))
 
     def warnings(self) -> Iterable[str]:

@@ -17,9 +17,10 @@ from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import RankLike, check_ranks, parameter_count
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats, PathLike, Ranks, Seed, Shape
+from .._base.types import CoreArrays, Floats, ModeRanks, PathLike, Ranks, Seed, Shape
 from .._core import arithmetic, gauge
-from .._core.core_lists import check_cores, ranks_of, shape_of
+from .._core.core_lists import check_cores, frozen, ranks_of, shape_of
+from .._core.factors import Factored, balanced, formed
 from .._core.rounding import ROUNDING_NOISE, round_cores
 from .._core.threads import thread_limit
 from .._sources.slices import Slices
@@ -373,21 +374,46 @@ def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None)
     return result
 
 
-def padded_train(cores: CoreArrays, slices: Slices) -> TensorTrain:
-    """Make a train that is zero outside these slices, without a pass over the zeros."""
-    train = TensorTrain(cores)
-    if slices.kept:
-        check_padded(train.ranks, slices.shape)
-    train._cores = [slices.pad(core, mode, 1) for mode, core in enumerate(train.cores)]
-    for core in train._cores:
-        core.flags.writeable = False
-    return train
+def padded_train(train: Factored, slices: Slices) -> TensorTrain:
+    """Make a train that is zero outside these slices, without a pass over the zeros.
+
+    It takes over the arrays that are C-ordered float64, so nothing may write to them afterwards.
+    """
+    cores, factors = _frozen(train)
+    short = [mode for mode in slices.kept if train.shape[mode] < slices.shape[mode]]
+    if short:
+        sizes = tuple(size * (mode in short) for mode, size in enumerate(slices.shape))
+        check_padded(train.ranks, sizes, train.mode_ranks)
+    for mode in short:
+        if (factor := factors[mode]) is None:
+            whole = cores[mode] = slices.pad(cores[mode], mode, 1)
+        else:
+            whole = factors[mode] = slices.pad(factor, mode, 0)
+        whole.flags.writeable = False
+    result = object.__new__(TensorTrain)
+    result._cores = (
+        _frozen(formed(balanced(Factored(cores, factors)))).cores
+        if any(train.mode_ranks)
+        else cores
+    )
+    result._labelling = Labelling()
+    return result
 
 
-def check_padded(ranks: Ranks, shape: Shape) -> None:
-    size = 8 * parameter_count(ranks, shape)
+def check_padded(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> None:
+    size = 8 * parameter_count(ranks, shape, mode_ranks)
     check_memory(
         f"cores of rank {max(ranks)}", size, "lower the rank, or number the indices from 0"
+    )
+
+
+def _frozen(train: Factored) -> Factored:
+    return Factored(
+        [frozen(f"core {mode}", core) for mode, core in enumerate(train.cores)],
+        [
+            None if factor is None else frozen(f"factor {mode}", factor)
+            for mode, factor in enumerate(train.factors)
+        ],
     )
 
 

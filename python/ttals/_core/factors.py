@@ -1,0 +1,283 @@
+"""Trains with factored cores: G[a, i, b] = sum_s U[i, s] C[a, s, b].
+
+    a --C-- b      C, the reduced core, is (left rank, mode rank, right rank)
+        |
+        U          U, the factor, is (size, mode rank)
+        | i
+
+The reduced cores form a small train of their own. If the factors are orthonormal, it has the norm
+and the singular values of the whole, so most algorithms run on it unchanged. No function here
+writes to its arguments, and results share the arrays that did not change.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.memory import check_memory
+from .._base.ranks import core_parameters
+from .._base.types import CoreArrays, Factors, Floats, ModeRanks, Ranks, Shape
+from . import arithmetic, linalg
+from .core_lists import check_same_shape, ranks_of
+from .gauge import canonical
+from .rounding import cut_modes, round_cores, truncate
+from .scaling import Scaled, along_mode, along_modes, column_exponents, rescaled
+
+BLOCK_NUMBERS = 1 << 21  # of a factor at a time, which bounds the temporary arrays
+ORTHONORMAL = 1e-13  # the most by which the Gram matrix of such a factor differs from the identity
+FACTOR_SCALE = 256  # powers of two that all of a train's balanced factors may hold together
+
+
+class Factored(NamedTuple):
+    """A train's reduced cores, and its factors. A plain core has None for a factor."""
+
+    cores: CoreArrays
+    factors: Factors
+
+    @staticmethod
+    def plain(cores: CoreArrays) -> "Factored":
+        return Factored(cores, [None] * len(cores))
+
+    @property
+    def is_plain(self) -> bool:
+        return all(factor is None for factor in self.factors)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(
+            core.shape[1] if factor is None else len(factor) for core, factor in self.pairs()
+        )
+
+    @property
+    def ranks(self) -> Ranks:
+        return ranks_of(self.cores)
+
+    @property
+    def mode_ranks(self) -> ModeRanks:
+        return tuple(None if factor is None else factor.shape[1] for factor in self.factors)
+
+    def pairs(self) -> list[tuple[Floats, Floats | None]]:
+        return list(zip(self.cores, self.factors, strict=True))
+
+    def with_cores(self, cores: CoreArrays) -> "Factored":
+        return Factored(cores, self.factors)
+
+
+def row_blocks(rows: int, width: int) -> list[slice]:
+    step = max(BLOCK_NUMBERS // width, 1)
+    return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+
+
+def balanced(train: Factored) -> Factored:
+    """The same train with its scale in the cores, where the functions of `scaling` can guard it."""
+    if train.is_plain:
+        return train
+    slack = min(32, FACTOR_SCALE // sum(factor is not None for factor in train.factors))
+    factors, scales = list(train.factors), list[Scaled | None]()
+    for mode, factor in enumerate(train.factors):
+        if factor is None:
+            scales.append(None)
+            continue
+        exponents, is_used = column_exponents(factor)
+        if np.abs(exponents).max() <= slack:
+            exponents[:] = 0
+        else:
+            factors[mode] = np.ldexp(factor, -exponents)
+        scales.append(Scaled(is_used.astype(np.float64), exponents.astype(np.int64)))
+    return Factored(along_modes(scales, train.cores), factors)
+
+
+def orthonormal(train: Factored) -> Factored:
+    """The same train with orthonormal factors. One that is wider than tall becomes square."""
+    factors, triangles = list(train.factors), list[Scaled | None]()
+    for mode, factor in enumerate(train.factors):
+        triangle = None
+        if factor is not None and not _is_orthonormal(factor):
+            factors[mode], triangle = _qr(factor)
+        triangles.append(triangle)
+    return Factored(along_modes(triangles, train.cores), factors)
+
+
+def formed(train: Factored, modes: Collection[int] | None = None) -> Factored:
+    """The same train with plain cores at `modes`, or at all. The factors should be balanced."""
+    chosen = [
+        factor if modes is None or mode in modes else None
+        for mode, factor in enumerate(train.factors)
+    ]
+    size = sum(
+        len(factor) * core[:, 0].size
+        for core, factor in zip(train.cores, chosen, strict=True)
+        if factor is not None
+    )
+    check_memory("the formed cores", 8 * size, "work with the factors and the reduced cores")
+    matrices = [None if factor is None else Scaled.of(factor) for factor in chosen]
+    return Factored(
+        along_modes(matrices, train.cores),
+        [
+            own if factor is None else None
+            for own, factor in zip(train.factors, chosen, strict=True)
+        ],
+    )
+
+
+def compact(train: Factored) -> Factored:
+    """Form each core that is smaller so."""
+    return formed(train, _smaller_formed(train.ranks, train.shape, train.mode_ranks))
+
+
+def add(first: Factored, second: Factored) -> Factored:
+    """The sum. Mode ranks add as ranks do, unless the two factors are equal."""
+    check_same_shape(first.shape, second.shape)
+    is_shared = list(map(_are_equal, first.factors, second.factors))
+    ranks = [1, *(a + b for a, b in zip(first.ranks[1:-1], second.ranks[1:-1], strict=True)), 1]
+    widths = [
+        a if shared else a + b
+        for a, b, shared in zip(_widths(first), _widths(second), is_shared, strict=True)
+    ]
+    first, second = _factored_alike(first, second, ranks, widths)
+    ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
+    for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
+        if a is not None and b is not None and not _are_equal(a, b):
+            check_memory("the sum's factors", a.nbytes + b.nbytes, "round both trains first")
+            factors[mode] = np.hstack([a, b])
+            ours[mode] = np.pad(ours[mode], ((0, 0), (0, b.shape[1]), (0, 0)))
+            theirs[mode] = np.pad(theirs[mode], ((0, 0), (a.shape[1], 0), (0, 0)))
+    return Factored(arithmetic.add(ours, theirs), factors)
+
+
+def subtract(first: Factored, second: Factored) -> Factored:
+    return add(first, second.with_cores(arithmetic.multiply_by(second.cores, -1)))
+
+
+def multiply(first: Factored, second: Factored) -> Factored:
+    """The elementwise product. Mode ranks multiply as ranks do."""
+    check_same_shape(first.shape, second.shape)
+    ranks = tuple(a * b for a, b in zip(first.ranks, second.ranks, strict=True))
+    widths = [a * b for a, b in zip(_widths(first), _widths(second), strict=True)]
+    size = sum(
+        min(core_parameters(*sizes, None), core_parameters(*sizes, width))
+        for *sizes, width in zip(ranks, first.shape, ranks[1:], widths, strict=False)
+    )
+    check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
+    first, second = _factored_alike(first, second, ranks, widths)
+    ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
+    for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
+        if a is not None and b is not None:
+            factors[mode] = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+            ours[mode] = np.repeat(ours[mode], b.shape[1], axis=1)
+            theirs[mode] = np.tile(theirs[mode], (1, a.shape[1], 1))
+    return Factored(arithmetic.multiply(ours, theirs), factors)
+
+
+def rounded(
+    train: Factored, ranks: Ranks | None, mode_ranks: ModeRanks | None, max_error: float | None
+) -> Factored:
+    """Round to the ranks and mode ranks, or to the relative error `max_error` with those as caps.
+
+    A mode rank factors a plain core, and None forms a factored one. Without `mode_ranks` each core
+    keeps its kind. The result has orthonormal factors, and its centre is as `round_cores` has it.
+
+    The modes are cut first. The cuts of the bonds then stay within what is left, so that all the
+    errors are orthogonal, and their squares add up.
+    """
+    caps = train.mode_ranks if mode_ranks is None else mode_ranks
+    if train.is_plain and not any(caps):
+        return Factored.plain(round_cores(train.cores, ranks, max_error))
+    train, last = orthonormal(train), len(caps) - 1
+    cores, exponent = canonical(train.cores, last)
+    cores, bases, max_error = cut_modes(cores, caps, max_error)
+    cores = truncate(cores, ranks or ranks_of(cores), max_error)
+    factors = list(train.factors)
+    for mode, (basis, factor) in enumerate(zip(bases, train.factors, strict=True)):
+        if basis is None:
+            continue
+        left, width, right = cores[mode].shape
+        if width > left * right:  # The cuts of its bonds have left it more than it can use.
+            q, r = np.linalg.qr(cores[mode].transpose(1, 0, 2).reshape(width, -1))
+            basis, cores[mode] = basis @ q, r.reshape(-1, left, right).transpose(1, 0, 2)
+        if factor is None:
+            factors[mode] = basis
+        elif basis.shape[1] < factor.shape[1]:
+            factors[mode] = linalg.multiply(factor, basis)
+        else:  # Turning the small core back spares a copy of the long factor.
+            cores[mode] = along_mode(basis, cores[mode])
+    result = formed(Factored(cores, factors), [k for k, cap in enumerate(caps) if cap is None])
+    return result.with_cores(rescaled(result.cores, exponent, last))
+
+
+def _is_orthonormal(factor: Floats) -> bool:
+    rows, columns = factor.shape
+    if rows < columns:
+        return False
+    with np.errstate(all="ignore"):
+        gram = linalg.multiply(factor.T, factor)
+        return bool(np.abs(gram - np.eye(columns)).max() <= ORTHONORMAL)
+
+
+def _qr(factor: Floats) -> tuple[Floats, Scaled]:
+    """Factor blocks of rows, and then their stacked triangles.
+
+    The factors of a sum are often rank-deficient, and `linalg.qr` then takes several copies.
+    """
+    rows, columns = factor.shape
+    exponents, _ = column_exponents(factor)
+    count = max(1, min(factor.size // BLOCK_NUMBERS, rows // (16 * columns)))
+    if count == 1:
+        q, r = linalg.qr(np.ldexp(factor, -exponents), overwrite=True)
+        return np.ascontiguousarray(q), Scaled(r, exponents.astype(np.int64))
+    check_memory("an orthonormal factor", factor.nbytes, "use lower mode ranks")
+    q, triangles = np.ldexp(factor, -exponents, order="C"), []
+    blocks = np.array_split(q, count)
+    for block in blocks:
+        block[:], r = linalg.qr(block, overwrite=True)
+        triangles.append(r)
+    turns, r = linalg.qr(np.vstack(triangles))
+    for block, turn in zip(blocks, np.split(turns, count), strict=True):
+        linalg.multiply_in_place(block, np.ascontiguousarray(turn))
+    return q, Scaled(r, exponents.astype(np.int64))
+
+
+def _are_equal(first: Floats | None, second: Floats | None) -> bool:
+    if first is None or second is None or first.shape != second.shape:
+        return False
+    return first is second or all(
+        np.array_equal(first[rows], second[rows]) for rows in row_blocks(*first.shape)
+    )
+
+
+def _widths(train: Factored) -> list[int]:
+    """The mode ranks, counting a plain core as its unfolding times an identity."""
+    return [core[:, 0].size if factor is None else core.shape[1] for core, factor in train.pairs()]
+
+
+def _smaller_formed(
+    ranks: Sequence[int], shape: Shape, mode_ranks: Sequence[int | None]
+) -> set[int]:
+    return {
+        mode
+        for mode, (*sizes, width) in enumerate(
+            zip(ranks, shape, ranks[1:], mode_ranks, strict=False)
+        )
+        if core_parameters(*sizes, None) <= core_parameters(*sizes, width)
+    }
+
+
+def _factored_alike(
+    first: Factored, second: Factored, ranks: Sequence[int], widths: list[int]
+) -> tuple[Factored, Factored]:
+    """Factor both trains where either is factored and a result of these sizes is smaller so."""
+    pairs = zip(first.factors, second.factors, widths, strict=True)
+    mode_ranks = [None if a is None and b is None else width for a, b, width in pairs]
+    plain = _smaller_formed(ranks, first.shape, mode_ranks)
+
+    def converted(train: Factored) -> Factored:
+        cores, factors = list(train.cores), list(train.factors)
+        for mode, (core, factor) in enumerate(train.pairs()):
+            if factor is None and mode not in plain:
+                left, size, right = core.shape
+                factors[mode] = core.transpose(1, 0, 2).reshape(size, -1)
+                cores[mode] = np.eye(left * right).reshape(-1, left, right).transpose(1, 0, 2)
+        return formed(balanced(Factored(cores, factors)), plain)
+
+    return converted(first), converted(second)
