@@ -20,6 +20,27 @@ def random_train(shape, rank, seed=0):
     )
 
 
+def random_parts(rng, shape=None):
+    """Reduced cores and factors. Some cores are plain, and some factors wide or rank-deficient."""
+    shape = shape or tuple(rng.integers(1, 13, rng.integers(1, 5)).tolist())
+    ranks = [1, *rng.integers(1, 5, len(shape) - 1), 1]
+    cores, factors = [], []
+    for mode, size in enumerate(shape):
+        width = int(rng.integers(0, 5))
+        factors.append(rng.standard_normal((size, width)) if width else None)
+        if width > 1 and rng.random() < 0.4:
+            factors[-1][:, -1] = factors[-1][:, 0] * rng.integers(2)
+        cores.append(rng.standard_normal((ranks[mode], width or size, ranks[mode + 1])))
+    return cores, factors
+
+
+def formed_cores(cores, factors):
+    return [
+        core if factor is None else np.einsum("is,asb->aib", factor, core)
+        for core, factor in zip(cores, factors, strict=True)
+    ]
+
+
 def scaled_cores(train, factors):
     return TensorTrain(core * factor for core, factor in zip(train.cores, factors, strict=True))
 

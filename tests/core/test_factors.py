@@ -3,29 +3,18 @@
 import numpy as np
 import pytest
 
-from train_cases import assert_canonical, assert_close, dense
+from train_cases import assert_canonical, assert_close, dense, formed_cores, random_parts
 from ttals._base.ranks import feasible_mode_ranks
 from ttals._core import factors
 from ttals._core.factors import Factored
 
 
 def random_factored(rng, shape=None):
-    """Some cores are plain, and some factors are wide or repeat a column."""
-    shape = shape or tuple(rng.integers(1, 9, rng.integers(1, 5)).tolist())
-    ranks = [1, *rng.integers(1, 5, len(shape) - 1), 1]
-    train = Factored([], [])
-    for mode, size in enumerate(shape):
-        width = int(rng.integers(0, 6))
-        factor = rng.standard_normal((size, width)) if width else None
-        if width and rng.random() < 0.3:
-            factor[:, -1] = factor[:, 0]
-        train.cores.append(rng.standard_normal((ranks[mode], width or size, ranks[mode + 1])))
-        train.factors.append(factor)
-    return train
+    return Factored(*random_parts(rng, shape))
 
 
 def whole(train):
-    return dense([c if u is None else np.einsum("is,asb->aib", u, c) for c, u in train.pairs()])
+    return dense(formed_cores(*train))
 
 
 def assert_orthonormal(train):
@@ -44,6 +33,7 @@ def test_changes_of_form_and_arithmetic_match_numpy(seed):
     assert_orthonormal(factors.orthonormal(x))
     assert_close(whole(factors.add(x, y)), whole(x) + whole(y))
     assert_close(whole(factors.add(x, x)), 2 * whole(x))
+    assert_close(factors.distance(x, y), np.linalg.norm(whole(x) - whole(y)))
     assert_close(whole(factors.multiply(x, y)), whole(x) * whole(y))
 
 

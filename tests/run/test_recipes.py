@@ -17,7 +17,6 @@ from ttals._solvers.solver import Job, Solver, State, saved_as
 from ttals._sources.dense.array import DenseSource
 from ttals._sources.protocols import Sizes
 from ttals._tensors.adapters import as_source
-from ttals._train.indexing import to_dense
 
 
 def choice(source, **options):
@@ -69,7 +68,9 @@ class Greedy(Solver):
 
     def step(self, state, rng):
         began = time.perf_counter()
-        residual = DenseSource(self.source.array() - to_dense(state.train.cores()))
+        residual = DenseSource(
+            self.source.array() - ttals.TensorTrain(state.train.cores()).to_dense()
+        )
         term = positive_train(self.goal.shape, [1] * len(self.goal.caps), rng)
         term = exact_half_sweeps(residual, self.sweeper, term, 10)
         train = canonical_form(add(state.train.cores(), term.cores()))

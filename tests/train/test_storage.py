@@ -16,6 +16,7 @@ from ttals._train.train import fitted
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
 VERSION_2 = Path(__file__).with_name("version_2.npz")
+VERSION_3 = Path(__file__).with_name("version_3.npz")
 LABELS = {"format": "ttals.train", "version": 1}
 CORE = np.ones((1, 2, 1))
 
@@ -45,6 +46,32 @@ def test_numpy_alone_opens_a_saved_train(path):
 
 def test_version_1_files_stay_readable():
     assert ttals.load(VERSION_1).to_dense().tolist() == np.arange(24.0).reshape(2, 3, 4).tolist()
+
+
+def test_version_3_files_stay_readable():
+    train = ttals.load(VERSION_3)
+    assert (train.mode_ranks, train.names) == ((None, 2, None), ("day", "city", "kind"))
+    assert train.labels[1].tolist() == ["Lima", "Oslo", "Rome"]
+    assert train.to_dense().tolist() == np.arange(24.0).reshape(2, 3, 4).tolist()
+
+
+def test_only_a_factored_train_is_written_as_version_3(path):
+    train = ttals.load(VERSION_3)
+    train.save(path)
+    with np.load(path) as archive:
+        assert archive["version"] == 3
+        assert "core_1" not in archive
+        np.testing.assert_equal(archive["factor_1"], train.factors[1])
+        np.testing.assert_equal(archive["reduced_1"], train.reduced_cores[1])
+    np.testing.assert_equal(ttals.load(path).labels, train.labels)
+    train.round(mode_rank=[None] * 3).save(path)
+    with np.load(path) as archive:
+        assert archive["version"] == 2
+
+
+def test_an_older_version_ignores_members_named_as_factors(path):
+    np.savez(path, **LABELS, core_0=CORE, factor_0=np.ones((5, 2)), reduced_1=CORE)
+    assert ttals.load(path).shape == (2,)
 
 
 def test_version_2_files_stay_readable():
@@ -116,7 +143,10 @@ def test_a_full_disk_leaves_the_old_file_whole(path, monkeypatch):
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({**LABELS, "version": 3}, "version 3.*upgrade ttals"),
+        ({**LABELS, "version": 4}, "version 4.*upgrade ttals"),
+        ({**LABELS, "version": 3, "reduced_0": CORE}, "'factor_0' is missing"),
+        ({**LABELS, "version": 3, "core_0": CORE, "factor_1": np.eye(2)}, "'reduced_1' is missing"),
+        ({**LABELS, "version": 3, "reduced_0": CORE, "factor_0": np.eye(3)}, "damaged.*factor 0"),
         ({**LABELS, "version": "one"}, "no valid version"),
         ({**LABELS, "format": "ttals.checkpoint"}, "its format is 'ttals.checkpoint'"),
         ({"x": CORE}, "not a ttals.train file; ttals.read"),
@@ -147,7 +177,7 @@ def test_only_a_saved_train_is_taken_for_one(path):
     assert not has_format(path, "ttals.train")
 
 
-@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2], ids=lambda path: path.stem)
+@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2, VERSION_3], ids=lambda path: path.stem)
 def test_damage_anywhere_is_reported_or_harmless(path, fixture):
     def contents(file):
         train = ttals.load(file)

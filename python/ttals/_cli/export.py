@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
 
     def block(key: Key) -> np.ndarray:
         with np.errstate(over="ignore"):
-            values = indexing.block(train.cores, key)
+            values = indexing.block(train._balanced, key)
             values = np.asarray(np.expm1(values) if undoes_log1p else values, arguments.dtype)
         if not np.isfinite(values).all():
             raise BadValueError(

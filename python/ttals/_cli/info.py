@@ -65,7 +65,7 @@ def _leading(train: TensorTrain, mode: int) -> list[str] | None:
     """Return the labels of the slices with the largest norms."""
     if (labels := train._labelling.labels_of(mode)) is None:
         return None
-    heaviest = np.argsort(-slice_shares(train.cores, mode).round(12), kind="stable")
+    heaviest = np.argsort(-slice_shares(train._orthonormal, mode).round(12), kind="stable")
     return label_texts(labels[heaviest[:SHOWN_LABELS]])
 
 
@@ -90,6 +90,7 @@ def _train_facts(train: TensorTrain) -> dict[str, Any]:
         "format": f"{FORMAT} .npz",
         "shape": train.shape,
         "ranks": train.ranks,
+        **({"mode_ranks": train.mode_ranks} if any(train.mode_ranks) else {}),
         "parameters": train.parameters,
         "norm": train.norm(),
     }
@@ -126,6 +127,8 @@ def _survey(array: Any) -> tuple[int, int, float]:
 
 
 def _show(name: str, fact: Any) -> str:
+    if name == "mode_ranks":
+        return ", ".join("plain" if width is None else str(width) for width in fact)
     if isinstance(fact, tuple):
         return (" x " if name == "shape" else ", ").join(map(_printable, fact))
     if name == "log1p":

@@ -1,15 +1,14 @@
 """What makes a list of arrays a tensor train, and the facts that follow from its shapes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_real, check_shape
-from .._base.memory import check_memory
+from .._base.checks import MAX_MODE_SIZE, check_integer, check_real, check_shape
 from .._base.ranks import feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats, Ranks, Shape
+from .._base.types import CoreArrays, Factors, Floats, Ranks, Shape
 
 
 def shape_of(cores: CoreArrays) -> Shape:
@@ -34,15 +33,13 @@ def check_same_shape(first: Shape, second: Shape) -> None:
         raise BadValueError(f"the trains must have the same shape, not {first} and {second}")
 
 
-def check_cores(cores: Any) -> CoreArrays:
-    """Read-only float64 copies of `cores`, if they form a train."""
+def check_train(cores: Any, factors: Any = None) -> tuple[CoreArrays, Factors]:
+    """The cores and the factors as real arrays, not yet copied, if they form a train."""
     if not isinstance(cores, Iterable) or isinstance(cores, str | bytes):
         raise BadTypeError(f"cores must be a list of 3-way arrays, not {type(cores).__name__}")
     arrays = [check_real(f"core {mode}", core) for mode, core in enumerate(cores)]
     _check_chain(arrays)
-    check_memory("the cores", 8 * sum(array.size for array in arrays), "use lower ranks")
-    copies = [np.array(array, dtype=np.float64, order="C") for array in arrays]
-    return [frozen(f"core {mode}", core) for mode, core in enumerate(copies)]
+    return arrays, [None] * len(arrays) if factors is None else _check_factors(factors, arrays)
 
 
 def frozen(name: str, array: np.ndarray) -> Floats:
@@ -72,3 +69,24 @@ def _check_chain(cores: CoreArrays) -> None:
         raise BadValueError(
             f"the first and last ranks of a train must be 1, not {first} and {last}"
         )
+
+
+def _check_factors(factors: Any, cores: CoreArrays) -> Factors:
+    form = "factors must be a list with a matrix for each core, or None for a plain one"
+    if not isinstance(factors, Iterable) or isinstance(factors, str | bytes | Mapping):
+        raise BadTypeError(f"{form}, not {type(factors).__name__}")
+    listed = list(factors)
+    if len(listed) != len(cores):
+        raise BadValueError(f"{form}: there are {len(cores)} cores, but {len(listed)} items")
+    for mode, core in enumerate(cores):
+        if listed[mode] is None:
+            continue
+        factor = listed[mode] = check_real(f"factor {mode}", listed[mode])
+        if factor.ndim != 2 or factor.shape[1] != core.shape[1]:
+            raise BadValueError(
+                f"factor {mode} has shape {factor.shape}, but its reduced core has shape "
+                f"{core.shape}, so it must be (size, {core.shape[1]}); a factor is "
+                "(size, mode rank), and a reduced core is (left rank, mode rank, right rank)"
+            )
+        check_integer(f"the size of mode {mode}", len(factor), 1, MAX_MODE_SIZE)
+    return listed

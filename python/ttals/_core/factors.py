@@ -10,8 +10,8 @@ and the singular values of the whole, so most algorithms run on it unchanged. No
 writes to its arguments, and results share the arrays that did not change.
 """
 
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,13 @@ from .._base.memory import check_memory
 from .._base.ranks import core_parameters
 from .._base.types import CoreArrays, Factors, Floats, ModeRanks, Ranks, Shape
 from . import arithmetic, linalg
-from .core_lists import check_same_shape, ranks_of
-from .gauge import canonical
+from .core_lists import check_same_shape, frozen, ranks_of
+from .gauge import canonical, norm
 from .rounding import cut_modes, round_cores, truncate
 from .scaling import Scaled, along_mode, along_modes, column_exponents, rescaled
+from .tiling import BLOCK_NUMBERS, row_blocks
 
-BLOCK_NUMBERS = 1 << 21  # of a factor at a time, which bounds the temporary arrays
+CACHED_NUMBERS = 1 << 17  # in a block that LAPACK's QR goes over once for each column
 ORTHONORMAL = 1e-13  # the most by which the Gram matrix of such a factor differs from the identity
 FACTOR_SCALE = 256  # powers of two that all of a train's balanced factors may hold together
 
@@ -63,10 +64,25 @@ class Factored(NamedTuple):
     def with_cores(self, cores: CoreArrays) -> "Factored":
         return Factored(cores, self.factors)
 
+    def map(self, change: Callable[[Floats], Any]) -> "Factored":
+        """Apply a function to every core and factor."""
+        return Factored(
+            [change(core) for core in self.cores],
+            [None if factor is None else change(factor) for factor in self.factors],
+        )
 
-def row_blocks(rows: int, width: int) -> list[slice]:
-    step = max(BLOCK_NUMBERS // width, 1)
-    return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+    def arrays(self) -> list[Floats]:
+        return [*self.cores, *(factor for factor in self.factors if factor is not None)]
+
+    def frozen(self) -> "Factored":
+        """Take over the arrays as read-only, C-ordered float64, if they are finite."""
+        return Factored(
+            [frozen(f"core {mode}", core) for mode, core in enumerate(self.cores)],
+            [
+                None if factor is None else frozen(f"factor {mode}", factor)
+                for mode, factor in enumerate(self.factors)
+            ],
+        )
 
 
 def balanced(train: Factored) -> Factored:
@@ -83,7 +99,7 @@ def balanced(train: Factored) -> Factored:
         if np.abs(exponents).max() <= slack:
             exponents[:] = 0
         else:
-            factors[mode] = np.ldexp(factor, -exponents)
+            factors[mode] = np.ldexp(factor, -exponents, dtype=np.float64)
         scales.append(Scaled(is_used.astype(np.float64), exponents.astype(np.int64)))
     return Factored(along_modes(scales, train.cores), factors)
 
@@ -122,32 +138,43 @@ def formed(train: Factored, modes: Collection[int] | None = None) -> Factored:
 
 
 def compact(train: Factored) -> Factored:
-    """Form each core that is smaller so."""
+    """Form each core that is no smaller in factors. The factors should be balanced."""
     return formed(train, _smaller_formed(train.ranks, train.shape, train.mode_ranks))
 
 
 def add(first: Factored, second: Factored) -> Factored:
     """The sum. Mode ranks add as ranks do, unless the two factors are equal."""
-    check_same_shape(first.shape, second.shape)
-    is_shared = list(map(_are_equal, first.factors, second.factors))
-    ranks = [1, *(a + b for a, b in zip(first.ranks[1:-1], second.ranks[1:-1], strict=True)), 1]
-    widths = [
-        a if shared else a + b
-        for a, b, shared in zip(_widths(first), _widths(second), is_shared, strict=True)
-    ]
-    first, second = _factored_alike(first, second, ranks, widths)
-    ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
-    for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
-        if a is not None and b is not None and not _are_equal(a, b):
-            check_memory("the sum's factors", a.nbytes + b.nbytes, "round both trains first")
-            factors[mode] = np.hstack([a, b])
-            ours[mode] = np.pad(ours[mode], ((0, 0), (0, b.shape[1]), (0, 0)))
-            theirs[mode] = np.pad(theirs[mode], ((0, 0), (a.shape[1], 0), (0, 0)))
+    ours, theirs, parts = _side_by_side(first, second)
+    size = sum(part.nbytes for some in parts if len(some) > 1 for part in some)
+    check_memory("the factors of the sum", size, "round both trains to lower mode ranks first")
+    factors = [np.hstack(some) if len(some) > 1 else next(iter(some), None) for some in parts]
     return Factored(arithmetic.add(ours, theirs), factors)
 
 
 def subtract(first: Factored, second: Factored) -> Factored:
     return add(first, second.with_cores(arithmetic.multiply_by(second.cores, -1)))
+
+
+def distance(first: Factored, second: Factored) -> float:
+    """The norm of the difference. It needs only the triangles of the joined factors' QRs."""
+    ours, theirs, parts = _side_by_side(first, second)
+    triangles = [Scaled.of(_triangle(some)) if some else None for some in parts]
+    return norm(along_modes(triangles, arithmetic.subtract(ours, theirs)))
+
+
+def dot(first: Factored, second: Factored) -> float:
+    """The inner product of balanced trains. At each mode, one takes in the other's factor."""
+    check_same_shape(first.shape, second.shape)
+    for_first: list[Scaled | None] = [None] * len(first.cores)
+    for_second = list(for_first)
+    for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
+        if a is not None:
+            for_second[mode] = Scaled.of(a.T if b is None else linalg.multiply(a.T, b))
+        elif b is not None:
+            for_first[mode] = Scaled.of(b.T)
+    return arithmetic.dot(
+        along_modes(for_first, first.cores), along_modes(for_second, second.cores)
+    )
 
 
 def multiply(first: Factored, second: Factored) -> Factored:
@@ -238,6 +265,41 @@ def _qr(factor: Floats) -> tuple[Floats, Scaled]:
     return q, Scaled(r, exponents.astype(np.int64))
 
 
+def _triangle(parts: Sequence[Floats]) -> Floats:
+    """The R of the QR of balanced factors side by side, taken a few rows at a time."""
+    width = sum(part.shape[1] for part in parts)
+    r, step = np.empty((0, width)), max(CACHED_NUMBERS // width, 4 * width)
+    for first in range(0, len(parts[0]), step):
+        block = np.hstack([part[first : first + step] for part in parts])
+        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+    return r
+
+
+def _side_by_side(
+    first: Factored, second: Factored
+) -> tuple[CoreArrays, CoreArrays, list[tuple[Floats, ...]]]:
+    """Both trains' reduced cores for the same factors, and each of those in parts to be joined."""
+    check_same_shape(first.shape, second.shape)
+    is_shared = map(_are_equal, first.factors, second.factors)
+    ranks = [1, *(a + b for a, b in zip(first.ranks[1:-1], second.ranks[1:-1], strict=True)), 1]
+    widths = [
+        a if shared else a + b
+        for a, b, shared in zip(_widths(first), _widths(second), is_shared, strict=True)
+    ]
+    first, second = _factored_alike(first, second, ranks, widths)
+    ours, theirs, parts = list(first.cores), list(second.cores), list[tuple[Floats, ...]]()
+    for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
+        if a is None or b is None:
+            parts.append(())
+        elif _are_equal(a, b):
+            parts.append((a,))
+        else:
+            parts.append((a, b))
+            ours[mode] = np.pad(ours[mode], ((0, 0), (0, b.shape[1]), (0, 0)))
+            theirs[mode] = np.pad(theirs[mode], ((0, 0), (a.shape[1], 0), (0, 0)))
+    return ours, theirs, parts
+
+
 def _are_equal(first: Floats | None, second: Floats | None) -> bool:
     if first is None or second is None or first.shape != second.shape:
         return False
@@ -266,7 +328,10 @@ def _smaller_formed(
 def _factored_alike(
     first: Factored, second: Factored, ranks: Sequence[int], widths: list[int]
 ) -> tuple[Factored, Factored]:
-    """Factor both trains where either is factored and a result of these sizes is smaller so."""
+    """Factor both trains at each mode where either is, or form both if the result is no larger.
+
+    `ranks` and `widths` are the result's ranks and mode ranks.
+    """
     pairs = zip(first.factors, second.factors, widths, strict=True)
     mode_ranks = [None if a is None and b is None else width for a, b, width in pairs]
     plain = _smaller_formed(ranks, first.shape, mode_ranks)

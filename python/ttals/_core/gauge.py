@@ -10,11 +10,32 @@ from . import linalg
 from .chain import Canonical
 from .core_lists import has_feasible_ranks, mirrored
 from .scaling import Scaled, join, to_float
+from .tiling import BLOCK_NUMBERS
 
 
 def orthogonalize(cores: CoreArrays, mode: int) -> CoreArrays:
     """The canonical form whose centre, core `mode`, holds the train's norm."""
-    cores, exponent = canonical(cores, mode)
+    return _with_scale(*canonical(cores, mode), mode)
+
+
+def orthogonalize_as_chain(cores: CoreArrays) -> CoreArrays:
+    """The canonical form about the first core, in one copy of a long train.
+
+    Its other cores are views of arrays in a right chain's layout, so a `Canonical` shares them.
+    """
+    if max(core.size for core in cores) <= BLOCK_NUMBERS or not has_feasible_ranks(cores):
+        return orthogonalize(cores, 0)
+    chain, remainder = [], Scaled.one()
+    for core in mirrored(cores[1:]):
+        unfolding, exponents = remainder.times_slices(core)
+        q, r = linalg.qr(unfolding, overwrite=True)
+        chain.append(q.reshape(core.shape[1], -1, q.shape[1]).transpose(2, 0, 1))
+        remainder = Scaled(r, exponents)
+    centre, exponent = remainder.times_slices(cores[0].T).split()
+    return _with_scale([centre.reshape(cores[0].shape), *reversed(chain)], exponent, 0)
+
+
+def _with_scale(cores: CoreArrays, exponent: int, mode: int) -> CoreArrays:
     size = linalg.norm(cores[mode])
     if size > 0 and not 0 < to_float(size, exponent) < math.inf:
         raise BadValueError(

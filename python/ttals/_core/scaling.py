@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.refusals import BadValueError
-from .._base.types import CoreArrays, Floats
+from .._base.types import CoreArrays, Factors, Floats
+from .tiling import row_blocks
 
 Exponents: TypeAlias = NDArray[np.int64]
 
@@ -52,6 +53,19 @@ class Scaled(NamedTuple):
         core, exponents = pass_through(exponents, core)
         product = values @ core.reshape(len(core), -1)
         return Scaled(product.reshape(-1, core.shape[2]), exponents)
+
+    def times_slices(self, core: Floats) -> "Scaled":
+        """As `times`, but with (size * rows) rows, and without temporary copies of a long core."""
+        values, exponents = self.normalized()
+        left, size, right = core.shape
+        blocks = row_blocks(size, left * right)
+        peaks = reduce(np.maximum, (_peak_exponents(core[:, rows]) for rows in blocks))
+        outgoing = (exponents[:, None] + peaks).max(axis=0)
+        product = np.empty((size, len(values), right))
+        for rows in blocks:
+            block = _shifted(core[:, rows], (exponents[:, None] - outgoing)[:, None, :])
+            product[rows] = np.tensordot(values, block, 1).transpose(1, 0, 2)
+        return Scaled(product.reshape(-1, right), outgoing)
 
     def split(self) -> tuple[Floats, int]:
         """The matrix as values of at most 1, and one exponent for all of them."""
@@ -122,14 +136,19 @@ def column_exponents(matrix: Floats) -> tuple[NDArray[np.int32], NDArray[np.bool
     return np.frexp(peaks)[1], peaks > 0
 
 
-def scaled_entries(cores: CoreArrays, indices: np.ndarray) -> Floats:
-    """Return the entries at (m, N) indices, with an exponent for every number on the way."""
+def scaled_entries(cores: CoreArrays, factors: Factors, indices: np.ndarray) -> Floats:
+    """Return the entries at (m, N) indices, with an exponent for every number on the way.
+
+    The factors must be balanced.
+    """
     entries = np.empty(len(indices))
     step = max(1, (1 << 18) // max(core[:, 0].size for core in cores))
     for first in range(0, len(indices), step):
         rows, exponents = np.ones((1, 1)), np.zeros((1, 1), np.int64)  # (rank, entries)
-        for core, column in zip(cores, indices[first : first + step].T, strict=True):
-            terms, powers = np.frexp(core[:, column].mT)
+        columns = indices[first : first + step].T
+        for core, factor, column in zip(cores, factors, columns, strict=True):
+            slices = core[:, column] if factor is None else along_mode(factor[column], core)
+            terms, powers = np.frexp(slices.mT)
             terms = terms * rows[:, None]
             powers = np.where(terms == 0, _EXPONENT_OF_ZERO, powers + exponents[:, None])
             top = powers.max(axis=0)

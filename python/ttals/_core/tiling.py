@@ -10,6 +10,13 @@ from .._base.types import Indices, Shape
 
 Key = tuple[slice, ...]
 
+BLOCK_NUMBERS = 1 << 20  # of a long factor or core at a time, which bounds the temporary arrays
+
+
+def row_blocks(rows: int, width: int) -> list[slice]:
+    step = max(BLOCK_NUMBERS // width, 1)
+    return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+
 
 def tiles(shape: Shape, entries: int, chunks: Sequence[int] | None = None) -> Iterator[Key]:
     """List blocks of whole chunks in row-major order, each of one chunk or at most `entries`."""

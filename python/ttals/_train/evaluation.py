@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats
+from .._base.types import Floats
 from .._core.engine import engine
-from .._core.scaling import levelled, scaled_entries
+from .._core.factors import Factored
+from .._core.scaling import levelled, peak_exponent, scaled_entries
 
 HARMLESS_GROWTH = 64  # powers of two: an underflow that grows no more than this stays under 1e-304
 LEAST_EXPONENT = -1074  # of float64
@@ -21,15 +22,32 @@ class OutOfRangeError(IndexError, BadValueError):
         return cls(f"index {index} is out of range for mode {mode}, which has 0 to {size - 1}")
 
 
-class Evaluator:
-    """Multiplies slices in float64, and again with exponents apart where that may have failed."""
+def growth_by_factors(train: Factored) -> int:
+    """Bound the powers of two by which the factors enlarge the reduced cores' entries."""
+    return sum(
+        max(0, peak_exponent(factor) + (factor.shape[1] - 1).bit_length())
+        for factor in train.factors
+        if factor is not None
+    )
 
-    def __init__(self, cores: CoreArrays) -> None:
-        self._cores = cores
-        self._slices = levelled([core.transpose(1, 0, 2) for core in cores])
+
+class Evaluator:
+    """Multiplies slices in float64, and again with exponents apart where that may have failed.
+
+    The train's factors must be balanced.
+    """
+
+    def __init__(self, train: Factored) -> None:
+        self._train = train
+        slices = levelled([core.transpose(1, 0, 2) for core in train.cores])
+        self._slices = [
+            core if factor is None else (factor, core)
+            for core, factor in zip(slices, train.factors, strict=True)
+        ]
         # The most that the cores can enlarge what an earlier product lost to underflow.
-        peaks = np.array([max(core.max(), -core.min(), 1e-300) for core in self._slices])
-        growth = np.maximum(0, np.log2(peaks) + np.log2([len(core) for core in cores])).sum()
+        peaks = np.array([max(core.max(), -core.min(), 1e-300) for core in slices])
+        growth = np.maximum(0, np.log2(peaks) + np.log2(train.ranks[:-1])).sum()
+        growth += growth_by_factors(train)
         self._doubtful_below = LEAST_EXPONENT + 53 + growth if growth > HARMLESS_GROWTH else None
 
     def __call__(self, indices: Any) -> Floats:
@@ -46,11 +64,11 @@ class Evaluator:
         try:
             values = engine.entries(self._slices, np.ascontiguousarray(indices, dtype=np.int64))
         except IndexError:
-            sizes = [len(core) for core in self._slices]
+            sizes = self._train.shape
             row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
             raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
         if self._doubtful_below is not None:
             with np.errstate(divide="ignore"):
                 is_sound = np.isfinite(values) & (np.log2(np.abs(values)) > self._doubtful_below)
-            values[~is_sound] = scaled_entries(self._cores, indices[~is_sound])
+            values[~is_sound] = scaled_entries(*self._train, indices[~is_sound])
         return values

@@ -1,5 +1,9 @@
-"""Parts of a train: drawn entries, slices, sums over modes, and the whole as an array."""
+"""Parts of a train: drawn entries, slices, sums over modes, and the whole as an array.
 
+These take trains whose factors are balanced, unless they say otherwise.
+"""
+
+import math
 import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -12,22 +16,35 @@ from .._base.checks import check_integer, check_real, check_rng, is_integer
 from .._base.labels import Labelling, Pick
 from .._base.memory import check_dense, check_memory
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats, Seed
+from .._base.types import Floats, Seed
 from .._core.chain import Chain, Side, new_seed
-from .._core.core_lists import ranks_of, shape_of
+from .._core.core_lists import shape_of
+from .._core.factors import Factored, balanced, compact, formed
 from .._core.gauge import unit_canonical
-from .._core.scaling import contract, levelled, scaled_entries, to_float
+from .._core.scaling import (
+    Scaled,
+    along_mode,
+    along_modes,
+    contract,
+    levelled,
+    peak_exponent,
+    scaled_entries,
+    to_float,
+)
 from .._core.tiling import unravelled
-from .evaluation import HARMLESS_GROWTH, OutOfRangeError
+from .evaluation import HARMLESS_GROWTH, OutOfRangeError, growth_by_factors
 
 
-def sample_entries(cores: CoreArrays, count: int, rng: Seed) -> NDArray[np.int64]:
-    """Draw (count, N) indices, each in proportion to the square of the train's entry there."""
-    draws, generator = check_draws(count, len(cores)), check_rng(rng)
-    cores = unit_canonical(cores, len(cores) - 1)
+def sample_entries(train: Factored, count: int, rng: Seed) -> NDArray[np.int64]:
+    """Draw (count, N) indices, each in proportion to the square of the train's entry there.
+
+    The factors must be orthonormal.
+    """
+    draws, generator = check_draws(count, len(train.cores)), check_rng(rng)
+    cores = unit_canonical(train.cores, len(train.cores) - 1)
     if not cores[-1].any():
         raise BadValueError("cannot sample from a train that is zero everywhere")
-    indices = Chain.of(Side.LEFT, cores).draw(new_seed(generator), draws)
+    indices = Chain.of(Side.LEFT, cores, train.factors).draw(new_seed(generator), draws)
     return indices.T.astype(np.int64, order="C")
 
 
@@ -52,13 +69,14 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     return parts
 
 
-def select(cores: CoreArrays, picks: Sequence[Pick]) -> CoreArrays | float:
+def select(train: Factored, picks: Sequence[Pick]) -> Factored | float:
     """Take the picked slices of each mode. Integers drop their modes."""
-    sliced = [
-        core[:, pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, core.shape[1])]
-        for mode, (core, pick) in enumerate(zip(cores, picks, strict=True))
+    keys = [
+        pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, size)
+        for mode, (size, pick) in enumerate(zip(train.shape, picks, strict=True))
     ]
-    return _drop_modes(sliced, {mode for mode, pick in enumerate(picks) if is_integer(pick)})
+    dropped = {mode for mode, pick in enumerate(picks) if is_integer(pick)}
+    return _drop_modes(formed(_sliced(train, keys), dropped), dropped)
 
 
 def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
@@ -74,17 +92,21 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     return numbers
 
 
-def sum_modes(cores: CoreArrays, summed: list[int], weights: Any) -> CoreArrays | float:
+def sum_modes(train: Factored, summed: list[int], weights: Any) -> Factored | float:
     """Sum over some modes, with a vector of weights for each or with none."""
-    reduced = list(cores)
-    if weights is None:
-        for mode in summed:
-            reduced[mode] = cores[mode].sum(axis=1, keepdims=True)
-    else:
-        sizes = [cores[mode].shape[1] for mode in summed]
-        for mode, vector in zip(summed, _check_weights(weights, sizes), strict=True):
-            reduced[mode] = (vector @ cores[mode])[:, None, :]
-    return _drop_modes(reduced, summed)
+    cores, factors = list(train.cores), list(train.factors)
+    sizes = [train.shape[mode] for mode in summed]
+    vectors = [None] * len(summed) if weights is None else _check_weights(weights, sizes)
+    totals: list[Scaled | None] = [None] * len(cores)
+    for mode, vector in zip(summed, vectors, strict=True):
+        core, factor = cores[mode], factors[mode]
+        if factor is None:
+            cores[mode] = (core.sum(axis=1) if vector is None else vector @ core)[:, None, :]
+            continue
+        shift = 0 if vector is None else peak_exponent(vector)
+        total = factor.sum(axis=0) if vector is None else np.ldexp(vector, -shift) @ factor
+        totals[mode], factors[mode] = Scaled(total[None], np.full(len(total), shift)), None
+    return _drop_modes(Factored(along_modes(totals, cores), factors), summed)
 
 
 def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
@@ -103,32 +125,53 @@ def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
     return [vector.astype(np.float64) for vector in vectors]
 
 
-def to_dense(cores: CoreArrays) -> Floats:
-    """Multiply out two halves and join them, so that only the result is large."""
-    shape, ranks = shape_of(cores), ranks_of(cores)
-    rows = [1, *accumulate(shape, operator.mul)]  # of the unfolding at each bond
+def to_dense(train: Factored) -> Floats:
+    """Multiply out two halves and join them, then apply the factors. Only the result is large."""
+    shape = train.shape
+    check_dense(shape, "take a slice of the train, or use entries()")
+    wide = [mode for mode, core in enumerate(train.cores) if core.shape[1] >= shape[mode]]
+    cores, factors = train = formed(train, wide)
+    sizes, ranks = list(shape_of(cores)), train.ranks
+    rows = [1, *accumulate(sizes, operator.mul)]  # of the unfolding at each bond
     total = rows[-1]
     halves = [(count + total // count) * rank for count, rank in zip(rows, ranks, strict=True)]
     bond = min(range(1, len(ranks)), key=halves.__getitem__)
-    check_dense(shape, "take a slice of the train, or use entries()")
     left, exponents = contract(cores[:bond]).normalized()
     right, exponent = contract(cores[bond:], exponents).split()
     dense = left @ right.reshape(ranks[bond], -1)
+    for mode in sorted(range(len(shape)), key=lambda mode: shape[mode] / sizes[mode]):
+        if (factor := factors[mode]) is not None:
+            dense = along_mode(factor, dense.reshape(math.prod(sizes[:mode]), sizes[mode], -1))
+            sizes[mode] = shape[mode]
     # Entries share their exponent, so beside huge ones, others of ordinary size may have been lost.
-    lost = (
-        np.flatnonzero(np.abs(dense) < 1e-280) if exponent > HARMLESS_GROWTH else np.empty(0, int)
-    )
+    growth, lost = growth_by_factors(train), np.empty(0, int)
+    if exponent + growth > HARMLESS_GROWTH:
+        lost = np.flatnonzero(np.abs(dense) < math.ldexp(1e-280, growth))
     np.ldexp(dense, exponent, out=dense)
-    dense.reshape(-1)[lost] = scaled_entries(cores, unravelled(lost, shape).T)
+    dense.reshape(-1)[lost] = scaled_entries(cores, factors, unravelled(lost, shape).T)
     return dense.reshape(shape)
 
 
-def block(cores: CoreArrays, key: Sequence[slice]) -> Floats:
-    return to_dense([core[:, span] for core, span in zip(cores, key, strict=True)])
+def block(train: Factored, key: Sequence[slice]) -> Floats:
+    return to_dense(balanced(_sliced(train, key)))
 
 
-def _drop_modes(cores: CoreArrays, dropped: Collection[int]) -> CoreArrays | float:
-    """Multiply the `dropped` cores, each of size 1, into their neighbours."""
+def _sliced(train: Factored, keys: Sequence[slice | np.ndarray]) -> Factored:
+    """Share a factor that is taken whole. Copy a part, or it would keep the whole in memory."""
+    cores, factors = list(train.cores), list(train.factors)
+    for mode, (key, factor) in enumerate(zip(keys, train.factors, strict=True)):
+        if factor is None:
+            cores[mode] = cores[mode][:, key]
+        elif isinstance(key, np.ndarray):
+            factors[mode] = factor[key]
+        elif range(len(factor))[key] != range(len(factor)):
+            factors[mode] = factor[key].copy()
+    return Factored(cores, factors)
+
+
+def _drop_modes(train: Factored, dropped: Collection[int]) -> Factored | float:
+    """Multiply the `dropped` cores, each plain and of size 1, into their neighbours."""
+    cores = train.cores
     kept = [mode for mode in range(len(cores)) if mode not in dropped]
     if not kept:
         value, exponent = contract(cores).split()
@@ -138,7 +181,7 @@ def _drop_modes(cores: CoreArrays, dropped: Collection[int]) -> CoreArrays | flo
         core, shift = contract(cores[start:stop]).split()
         merged.append(core.reshape(len(cores[start]), -1, core.shape[1]))
         exponent += shift
-    return levelled(merged, exponent)
+    return compact(Factored(levelled(merged, exponent), [train.factors[mode] for mode in kept]))
 
 
 def _as_slice(part: int | slice, mode: int, size: int) -> slice:

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from .._base.checks import check_rng
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats, Indices, Seed
+from .._base.types import CoreArrays, Factors, Floats, Indices, Seed
 from .._core.chain import Chain, Side, draw_design_rows
-from .._core.core import PlainCore
+from .._core.core import FactoredCore, PlainCore
 from .._core.engine import engine
 from .._core.linalg import multiply, qr
 from .._core.threads import thread_limit
@@ -44,8 +44,10 @@ class LeverageSampler:
         self._train = train
         self._mode = train._mode(mode)
         with thread_limit(None):
-            self._left = _orthonormal_chain(Side.LEFT, list(train.cores[: self._mode]))
-            self._right = _orthonormal_chain(Side.RIGHT, list(train.cores[self._mode + 1 :]))
+            cores, factors = train._orthonormal
+            before, after = slice(self._mode), slice(self._mode + 1, None)
+            self._left = _orthonormal_chain(Side.LEFT, cores[before], factors[before])
+            self._right = _orthonormal_chain(Side.RIGHT, cores[after], factors[after])
 
     def draw(
         self, count: int, *, rng: Seed = None, threads: int | None = None
@@ -75,10 +77,14 @@ class LeverageSampler:
         return f"LeverageSampler(shape={self._train.shape}, mode={self._mode})"
 
 
-def _orthonormal_chain(side: Side, cores: CoreArrays) -> Chain:
-    """A chain with the same column space as the cores, which is all that leverage depends on."""
+def _orthonormal_chain(side: Side, cores: CoreArrays, factors: Factors) -> Chain:
+    """A chain with the same column space as the cores, which is all that leverage depends on.
+
+    The factors must be orthonormal.
+    """
     chain, carry = Chain(side), np.ones((1, 1))
-    for core in Chain.of(side, cores).arrays():
+    factors = factors if side is Side.LEFT else factors[::-1]
+    for core, factor in zip(Chain.of(side, cores).arrays(), factors, strict=True):
         # Scaling a column changes no span, and keeps one that is merely small from being dropped.
         columns = (carry @ core).reshape(-1, core.shape[2])
         scales = np.abs(columns).max(axis=0)
@@ -87,7 +93,8 @@ def _orthonormal_chain(side: Side, cores: CoreArrays) -> Chain:
         rank = np.count_nonzero(singular > 1e-13 * singular[0])
         if rank == 0:
             raise BadValueError("the design matrix is zero, so it has no leverage scores")
-        chain = chain.extended(PlainCore(multiply(q, u[:, :rank]).reshape(len(core), -1, rank)))
+        basis = multiply(q, u[:, :rank]).reshape(len(core), -1, rank)
+        chain = chain.extended(PlainCore(basis) if factor is None else FactoredCore(factor, basis))
         carry = singular[:rank, None] * vt[:rank] * (scales / scales.max())
     return chain
 
@@ -95,5 +102,5 @@ def _orthonormal_chain(side: Side, cores: CoreArrays) -> Chain:
 def _probabilities(chain: Chain, indices: Indices) -> Floats:
     if indices.size == 0:
         return np.ones(indices.shape[1])
-    _, norms, row_of = engine.chain_rows(chain.arrays(), indices)
+    _, norms, row_of = engine.chain_rows(chain.stored(), indices)
     return (norms**2 / chain.rank)[row_of]

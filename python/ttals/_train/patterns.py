@@ -1,32 +1,50 @@
-"""What one mode's unfolding shows of a train. None of it depends on the gauge."""
+"""What one mode's unfolding shows of a train. None of it depends on the gauge.
+
+These take trains whose factors are orthonormal. The unfolding is then the factor times that of the
+reduced centre, and only the second needs an SVD.
+"""
 
 import numpy as np
 
 from .._base.types import CoreArrays, Floats
+from .._core import linalg
+from .._core.factors import Factored
 from .._core.gauge import orthogonalize, unit_canonical
+from .._core.tiling import row_blocks
 
 _NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
 
 
-def leading_patterns(cores: CoreArrays, mode: int, count: int) -> tuple[Floats, Floats]:
+def leading_patterns(train: Factored, mode: int, count: int) -> tuple[Floats, Floats]:
     """Return up to `count` left singular vectors, and their shares of the squared norm."""
-    vectors, singular_values, _ = _signed_svd(_slices(unit_canonical(cores, mode), mode))
-    return vectors[:, :count], singular_values[:count] ** 2
+    vectors, singular_values, _ = _svd(_slices(unit_canonical(train.cores, mode), mode))
+    vectors = _expanded(train.factors[mode], vectors[:, :count])
+    vectors *= _signs(vectors)
+    return vectors, singular_values[:count] ** 2
 
 
-def embedding(cores: CoreArrays, mode: int) -> Floats:
+def embedding(train: Factored, mode: int) -> Floats:
     """Return each slice's coordinates along the right singular vectors."""
-    slices = _slices(orthogonalize(cores, mode), mode)
-    return slices @ _signed_svd(slices)[2].T
+    slices, factor = _slices(orthogonalize(train.cores, mode), mode), train.factors[mode]
+    left, singular_values, right = _svd(slices)
+    if factor is None:
+        return slices @ (_signs(left)[:, None] * right).T
+    left = _expanded(factor, left)
+    left *= _signs(left) * singular_values
+    return left
 
 
-def slice_norms(cores: CoreArrays, mode: int) -> Floats:
-    return np.hypot.reduce(np.abs(_slices(orthogonalize(cores, mode), mode)), axis=1)
+def slice_norms(train: Factored, mode: int) -> Floats:
+    slices, factor = _slices(orthogonalize(train.cores, mode), mode), train.factors[mode]
+    return _row_norms(slices) if factor is None else _factored_row_norms(factor, slices)
 
 
-def slice_shares(cores: CoreArrays, mode: int) -> Floats:
+def slice_shares(train: Factored, mode: int) -> Floats:
     """Return each slice's share of the squared norm, at any scale."""
-    return np.square(_slices(unit_canonical(cores, mode), mode)).sum(axis=1)
+    slices, factor = _slices(unit_canonical(train.cores, mode), mode), train.factors[mode]
+    if factor is None:
+        return np.square(slices).sum(axis=1)
+    return _factored_row_norms(factor, slices) ** 2
 
 
 def _slices(canonical: CoreArrays, mode: int) -> Floats:
@@ -35,11 +53,40 @@ def _slices(canonical: CoreArrays, mode: int) -> Floats:
     return centre.transpose(1, 0, 2).reshape(centre.shape[1], -1)
 
 
-def _signed_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """Leave out rounding noise, and make each left vector's largest entry positive."""
+def _row_norms(matrix: Floats) -> Floats:
+    return np.hypot.reduce(np.abs(matrix), axis=1)
+
+
+def _factored_row_norms(factor: Floats, slices: Floats) -> Floats:
+    """Return the row norms of factor @ slices. Squares are quicker than `hypot`, where safe."""
+    scale = linalg.norm(slices) or 1.0
+    narrow = np.linalg.qr(slices.T / scale, mode="r").T
+    norms = np.empty(len(factor))
+    for rows in row_blocks(*factor.shape):
+        block = factor[rows] @ narrow
+        norms[rows] = np.sqrt(np.einsum("ij,ij->i", block, block))
+        is_tiny = norms[rows] < 1e-125
+        norms[rows][is_tiny] = _row_norms(block[is_tiny])
+    return scale * norms
+
+
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Leave out rounding noise."""
     left, singular_values, right = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(singular_values > _NEGLIGIBLE_PATTERN * singular_values[0])
+    return left[:, :rank], singular_values[:rank], right[:rank]
+
+
+def _expanded(factor: Floats | None, vectors: Floats) -> Floats:
+    return vectors.copy() if factor is None else factor @ vectors
+
+
+def _signs(vectors: Floats) -> Floats:
+    """Return the signs that make each column's largest entry positive."""
     # Rounded, so that noise does not choose between peaks of equal height and opposite sign.
-    peaks = np.abs(left[:, :rank]).round(9).argmax(axis=0)
-    signs = np.sign(left[peaks, np.arange(rank)])
-    return left[:, :rank] * signs, singular_values[:rank], signs[:, None] * right[:rank]
+    highs, lows = vectors.max(axis=0).round(9), -vectors.min(axis=0).round(9)
+    signs: Floats = np.sign(highs - lows)
+    for tie in np.flatnonzero(signs == 0):
+        column = vectors[:, tie]
+        signs[tie] = np.sign(column[np.abs(column).round(9).argmax()])
+    return signs

@@ -7,46 +7,79 @@ from typing import Any
 import numpy as np
 
 from .._base.labels import Labelling
+from .._base.memory import TooLargeError, check_memory
 from .._base.refusals import BadValueError
-from .._base.types import CoreArrays, PathLike
-from .._core import arithmetic, gauge
-from .._core.core_lists import check_cores, shape_of
+from .._base.types import PathLike
+from .._core import gauge
+from .._core.core_lists import check_train
+from .._core.factors import Factored, distance, orthonormal
 from .._core.rounding import finest_detail
 from .._core.scaling import levelled
 from .._io.binary.archive import Annotated
-from .._io.binary.saved import load_arrays, save_arrays
+from .._io.binary.saved import LABELLING, label_members, load_arrays, save_arrays
 
 FORMAT = "ttals.train"
 PLAIN_VERSION = 1
-VERSION = 2  # with a labelling
+LABELLED_VERSION = 2
+FACTORED_VERSION = 3
 
-# It follows a core within this member, since programs count the members to find the order.
+# In version 2 the labelling follows this core, since programs count the members to find the order.
 ANNOTATED = "core_0"
 
 HARMLESS_SHARE = 0.1  # of a train's error, that narrower numbers may add
 LARGEST_HARMLESS = 1e-5  # relative change of a train whose error is not known
 
 
-def save(path: PathLike, cores: CoreArrays, labelling: Labelling) -> None:
-    members: dict[str, Any] = {f"core_{mode}": core for mode, core in enumerate(cores)}
-    if labelling:
+def save(path: PathLike, train: Factored, labelling: Labelling) -> None:
+    members: dict[str, Any] = {}
+    for mode, (core, factor) in enumerate(train.pairs()):
+        # A reduced core has a name of its own, so that no program can take it for the whole core.
+        if factor is None:
+            members[f"core_{mode}"] = core
+        else:
+            members |= {f"reduced_{mode}": core, f"factor_{mode}": factor}
+    version = PLAIN_VERSION
+    if not train.is_plain:
+        version, members = FACTORED_VERSION, members | label_members(labelling)
+    elif labelling:
+        version = LABELLED_VERSION
         members[ANNOTATED] = Annotated(members[ANNOTATED], labelling.to_json().encode())
-    save_arrays(path, FORMAT, VERSION if labelling else PLAIN_VERSION, members)
+    save_arrays(path, FORMAT, version, members)
 
 
-def load(path: PathLike) -> tuple[CoreArrays, Labelling]:
-    arrays: dict[str, Any] = load_arrays(path, FORMAT, VERSION, annotated={VERSION: ANNOTATED})
-    order, note = sum(name.startswith("core_") for name in arrays), None
+def load(path: PathLike) -> tuple[Factored, Labelling]:
+    arrays: dict[str, Any] = load_arrays(
+        path, FORMAT, FACTORED_VERSION, annotated={LABELLED_VERSION: ANNOTATED}, with_version=True
+    )
+    has_factors, note = arrays["version"].item() == FACTORED_VERSION, None
     if isinstance(arrays.get(ANNOTATED), Annotated):
         arrays[ANNOTATED], note = arrays[ANNOTATED]
+    elif has_factors and LABELLING in arrays:
+        note = arrays[LABELLING].tobytes()
     try:
-        cores = check_cores([arrays[f"core_{mode}"] for mode in range(order)])
-        return cores, Labelling() if note is None else Labelling.from_json(note, shape_of(cores))
+        train = Factored(*check_train(*_cores_and_factors(arrays, has_factors)))
+        widened = sum(array.size for array in train.arrays() if array.dtype != np.float64)
+        check_memory("the cores", 8 * widened, "use a larger machine")
+        train = train.frozen()
+        return train, Labelling() if note is None else Labelling.from_json(note, train.shape)
+    except TooLargeError:
+        raise
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise BadValueError(
             f"{os.fspath(path)}: the train is damaged ({cause}); restore it from a copy"
         ) from None
+
+
+def _cores_and_factors(arrays: dict[str, Any], has_factors: bool) -> tuple[list[Any], list[Any]]:
+    kinds = ("core_", "reduced_", "factor_") if has_factors else ("core_",)
+    order = len({name.partition("_")[2] for name in arrays if name.startswith(kinds)})
+    cores, factors = [], []
+    for mode in range(order):
+        is_factored = has_factors and (f"reduced_{mode}" in arrays or f"factor_{mode}" in arrays)
+        cores.append(arrays[f"reduced_{mode}" if is_factored else f"core_{mode}"])
+        factors.append(arrays[f"factor_{mode}"] if is_factored else None)
+    return cores, factors
 
 
 def check_dtype(dtype: Any) -> np.dtype:
@@ -58,26 +91,29 @@ def check_dtype(dtype: Any) -> np.dtype:
     raise BadValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
-def as_float32(cores: CoreArrays, error: float | None) -> CoreArrays:
-    """Round the cores, unless that would add much to the train's relative `error`.
+def as_float32(train: Factored, error: float | None) -> Factored:
+    """Round the arrays, unless that would add much to the train's relative `error`.
 
     If that is not known, the train's own finest detail stands in for it.
     """
-    unit, exponent = gauge.canonical(cores, 0)
+    upright = orthonormal(train)
+    unit, exponent = gauge.canonical(upright.cores, 0)
     if not unit[0].any():
-        return [np.zeros(core.shape, np.float32) for core in cores]
+        return train.map(lambda array: np.zeros(array.shape, np.float32))
     allowed = (
         HARMLESS_SHARE * error
         if error
-        else min(LARGEST_HARMLESS, HARMLESS_SHARE * finest_detail(cores))
+        else min(LARGEST_HARMLESS, HARMLESS_SHARE * finest_detail(upright.cores))
     )
     size, change = gauge.norm(unit), math.inf
-    for candidate in cores, levelled(unit, exponent):  # the second has no cancellation or extremes
+    # The second candidate has no cancellation or extremes.
+    for candidate in train, upright.with_cores(levelled(unit, exponent)):
         with np.errstate(over="ignore"):
-            narrow: Any = [core.astype(np.float32) for core in candidate]
-        if all(np.isfinite(core).all() for core in narrow):
-            rounded = levelled([core.astype(np.float64) for core in narrow], -exponent)
-            if (change := arithmetic.distance(rounded, unit) / size) <= allowed:
+            narrow = candidate.map(lambda array: array.astype(np.float32))
+        if all(np.isfinite(array).all() for array in narrow.arrays()):
+            rounded = levelled([core.astype(np.float64) for core in narrow.cores], -exponent)
+            change = distance(narrow.with_cores(rounded), upright.with_cores(unit)) / size
+            if change <= allowed:
                 return narrow
     if not change < LARGEST_HARMLESS:
         raise BadValueError(

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from types import EllipsisType
@@ -15,14 +15,18 @@ from .._base.checks import check_integer, check_tolerance
 from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
 from .._base.memory import check_memory
 from .._base.pickling import Reduced, reduce_publicly
-from .._base.ranks import RankLike, check_ranks, parameter_count
+from .._base.ranks import ModeRankLike, RankLike, check_mode_ranks, check_ranks, parameter_count
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats, ModeRanks, PathLike, Ranks, Seed, Shape
+from .._base.types import CoreArrays, Factors, Floats, ModeRanks, PathLike, Ranks, Seed, Shape
 from .._core import arithmetic, gauge
-from .._core.core_lists import check_cores, frozen, ranks_of, shape_of
-from .._core.factors import Factored, balanced, formed
-from .._core.rounding import ROUNDING_NOISE, round_cores
+from .._core import factors as factored
+from .._core.chain import Canonical
+from .._core.core_lists import check_train
+from .._core.factors import Factored
+from .._core.rounding import ROUNDING_NOISE
+from .._core.scaling import rescaled
 from .._core.threads import thread_limit
+from .._sources.fits import Fit
 from .._sources.slices import Slices
 from .._sources.train_source import TrainSource
 from .._tensors.adapters import as_source, in_blocks
@@ -50,42 +54,81 @@ class TensorTrain(LabelledInPickles):
     with a number, and indexing takes integers and slices; none of them builds the dense tensor.
     If the tensor had `names` and `labels` its train has them, and a name serves for a mode.
 
+    A core may be factored, as ``core[a, i, b] = sum_s factor[i, s] * reduced[a, s, b]``. A slice
+    then costs a few numbers, its mode rank, and every operation works on the factors.
+
     Parameters
     ----------
     cores : iterable of arrays
         Each (left rank, size, right rank), with rank 1 at both ends of the train, as in TensorLy
         and teneva. They are copied as float64.
+    factors : iterable of arrays and None, optional
+        For each core, a (size, mode rank) matrix, or None if it is plain. A core that has a factor
+        is given in its reduced form, (left rank, mode rank, right rank). The factors are copied
+        too, and need not be orthonormal or of full rank.
     """
 
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
     __iter__ = None  # or code that expects a list of cores would silently get slices
     _error: float | None = None  # relative, against the tensor that it was fitted to
+    _stored: Factored
 
-    def __init__(self, cores: "Iterable[ArrayLike] | TensorTrain") -> None:
-        self._cores: CoreArrays = check_cores(
-            cores.cores if isinstance(cores, TensorTrain) else cores
-        )
-        self._labelling = cores._labelling if isinstance(cores, TensorTrain) else Labelling()
+    def __init__(
+        self,
+        cores: "Iterable[ArrayLike] | TensorTrain",
+        *,
+        factors: Iterable[ArrayLike | None] | None = None,
+    ) -> None:
+        if isinstance(cores, TensorTrain):
+            if factors is not None:
+                raise BadTypeError("with factors, cores must be a list of arrays, not a train")
+            self._stored, self._labelling = cores._stored, cores._labelling
+            return
+        given = Factored(*check_train(cores, factors))
+        size = 8 * sum(array.size for array in given.arrays())
+        check_memory("the cores", size, "use lower ranks")
+        self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
+        self._labelling = Labelling()
 
     @property
     def cores(self) -> CoreArrays:
-        """A new list of the read-only cores, each (left rank, size, right rank)."""
-        return list(self._cores)
+        """A new list of the read-only cores, each (left rank, size, right rank).
+
+        Factored cores are formed anew at each call, and refused if they cannot fit in memory.
+        """
+        if self._stored.is_plain:
+            return self.reduced_cores
+        return factored.formed(self._balanced).frozen().cores
+
+    @property
+    def reduced_cores(self) -> CoreArrays:
+        """The read-only cores as stored: (left rank, mode rank, right rank), or a plain core."""
+        return list(self._stored.cores)
+
+    @property
+    def factors(self) -> Factors:
+        """Each core's read-only factor, (size, mode rank), or None for a plain core."""
+        return list(self._stored.factors)
 
     @property
     def shape(self) -> Shape:
         """The sizes of the N modes."""
-        return shape_of(self._cores)
+        return self._stored.shape
 
     @property
     def ranks(self) -> Ranks:
         """The N+1 ranks, with 1 at both ends."""
-        return ranks_of(self._cores)
+        return self._stored.ranks
+
+    @property
+    def mode_ranks(self) -> ModeRanks:
+        """Each core's mode rank, which is its factor's width, or None for a plain core."""
+        return self._stored.mode_ranks
 
     @property
     def parameters(self) -> int:
-        """How many numbers the cores hold."""
-        return parameter_count(self.ranks, self.shape)
+        """How many numbers are stored, in the plain cores, the reduced cores and the factors."""
+        return parameter_count(self.ranks, self.shape, self.mode_ranks)
 
     @property
     def compression_ratio(self) -> float:
@@ -110,7 +153,7 @@ class TensorTrain(LabelledInPickles):
     ) -> NDArray[np.int64]:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
         with thread_limit(threads):
-            return indexing.sample_entries(self.cores, count, rng)
+            return indexing.sample_entries(self._orthonormal, count, rng)
 
     def sel(
         self, indexers: Mapping[Any, Any] | None = None, /, method: Any = None, **named: Any
@@ -137,7 +180,7 @@ class TensorTrain(LabelledInPickles):
         They are exact, and found by branch and bound. Where that would pass its limit on work there
         is a ValueError. For the smallest entries, use ``(-train).top()``.
         """
-        indices = largest_indices(self._cores, check_integer("count", count, 1))
+        indices = largest_indices(self._orthonormal, check_integer("count", count, 1))
         values = self.entries(indices)
         order = np.lexsort((*indices.T[::-1], -values))
         return indices[order], values[order]
@@ -148,7 +191,8 @@ class TensorTrain(LabelledInPickles):
 
         Each has norm 1, and its largest entry is positive. There are fewer if the rank is lower.
         """
-        return leading_patterns(self._cores, self._mode(mode), check_integer("count", count, 1))[0]
+        mode, count = self._mode(mode), check_integer("count", count, 1)
+        return leading_patterns(self._orthonormal, mode, count)[0]
 
     @thread_limit(None)
     def embedding(self, mode: Mode) -> Floats:
@@ -157,7 +201,7 @@ class TensorTrain(LabelledInPickles):
         So distances and angles between rows are those between slices. The columns are the
         `patterns`, times their singular values.
         """
-        return embedding(self._cores, self._mode(mode))
+        return embedding(self._orthonormal, self._mode(mode))
 
     @thread_limit(None)
     def slice_errors(self, tensor: Any, mode: Mode) -> Floats:
@@ -168,35 +212,42 @@ class TensorTrain(LabelledInPickles):
         tensor = tensor if isinstance(tensor, TensorTrain) else in_blocks(tensor)
         self._check_matches(tensor.shape, labelling)
         if isinstance(tensor, TensorTrain):
-            return slice_norms(arithmetic.subtract(self._cores, tensor._cores), mode)
+            difference = factored.subtract(self._balanced, tensor._balanced)
+            return slice_norms(factored.orthonormal(difference), mode)
         if isinstance(tensor, SparseTensor):
             return sparse_slice_distances(
-                tensor, mode, self.entries, slice_norms(self._cores, mode)
+                tensor, mode, self.entries, slice_norms(self._orthonormal, mode)
             )
-        return dense_slice_distances(tensor, mode, partial(indexing.block, self._cores))
+        return dense_slice_distances(tensor, mode, partial(indexing.block, self._balanced))
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
-        return indexing.to_dense(self._cores)
+        return indexing.to_dense(self._balanced)
 
     @thread_limit(None)
     def norm(self) -> float:
         """The Frobenius norm."""
-        return gauge.norm(self._cores)
+        return gauge.norm(self._orthonormal.cores)
 
     @thread_limit(None)
     def fit(self, tensor: Any) -> float:
         """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
         tensor, labelling = with_labelling(tensor)
+        if isinstance(tensor, TensorTrain) and any(self.mode_ranks + tensor.mode_ranks):
+            self._check_matches(tensor.shape, labelling)
+            return _fit_between(self._balanced, tensor._orthonormal)
         source = as_source(tensor)
         self._check_matches(source.shape, labelling)
-        return source.fit_meter()(gauge.canonical_form(self.cores)).value
+        cores, factors = self._orthonormal
+        canonical = Canonical.centred_first(gauge.orthogonalize_as_chain(cores), factors)
+        return source.fit_meter()(canonical).value
 
+    @thread_limit(None)
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
         if not isinstance(other, TensorTrain):
             raise BadTypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
-        product = arithmetic.dot(self._cores, other._cores)
+        product = factored.dot(self._balanced, other._balanced)
         self._check_matches(other.shape, other._labelling)
         return product
 
@@ -208,16 +259,20 @@ class TensorTrain(LabelledInPickles):
         `weights` holds a vector for each summed mode, in their order. With those of a quadrature
         rule, the sum is an integral.
         """
-        summed = indexing.check_modes(modes, len(self._cores), self._labelling)
+        summed = indexing.check_modes(modes, len(self.shape), self._labelling)
         picks: list[Pick] = [
-            0 if mode in summed else slice(None) for mode in range(len(self._cores))
+            0 if mode in summed else slice(None) for mode in range(len(self.shape))
         ]
         labelling = replace(self._labelling.picked(picks), log1p=False)
-        return _train_or_number(indexing.sum_modes(self._cores, summed, weights), labelling)
+        return _train_or_number(indexing.sum_modes(self._balanced, summed, weights), labelling)
 
     @thread_limit(None)
     def round(
-        self, rank: RankLike | None = None, *, max_error: float | None = None
+        self,
+        rank: RankLike | None = None,
+        *,
+        max_error: float | None = None,
+        mode_rank: ModeRankLike | None = None,
     ) -> "TensorTrain":
         """A close train of lower ranks. With no arguments, only redundant rank is removed.
 
@@ -226,22 +281,33 @@ class TensorTrain(LabelledInPickles):
         rank : int or sequence of int, optional
             The highest ranks to keep, in any form that `decompose` takes.
         max_error : float, optional
-            The relative Frobenius error to stay within, as far as `rank` allows.
+            The relative Frobenius error to stay within, over the cuts of all bonds and modes, as
+            far as `rank` and `mode_rank` allow.
+        mode_rank : int or sequence of int and None, optional
+            The highest mode ranks to keep: one for all the inner cores, or an item for each core,
+            with None for a plain one. By default each core stays plain or factored, as it is.
         """
         ranks = None if rank is None else check_ranks(rank, self.shape)
+        mode_ranks = None
+        if mode_rank is not None:
+            # Not clipped to the new ranks: that costs no accuracy once the bonds have been cut.
+            _, mode_ranks = check_mode_ranks(mode_rank, self.ranks, self.shape)
         if max_error is not None:
             max_error = check_tolerance("max_error", max_error)
-        elif rank is None:
+        elif rank is None and mode_rank is None:
             max_error = ROUNDING_NOISE
-        return _train(round_cores(self._cores, ranks, max_error), self._labelling)
+        rounded = factored.rounded(self._orthonormal, ranks, mode_ranks, max_error)
+        return _train(rounded, self._labelling)
 
     @thread_limit(None)
     def orthogonalize(self, mode: Mode) -> "TensorTrain":
         """The same tensor with left-orthonormal cores before `mode` and right-orthonormal after.
 
-        Core `mode` then has the norm of the train. Ranks that the shape cannot use shrink.
+        Core `mode` then has the norm of the train. Ranks that the shape cannot use shrink. Factored
+        cores stay so, and get orthonormal factors.
         """
-        return _train(gauge.orthogonalize(self._cores, self._mode(mode)), self._labelling)
+        mode, train = self._mode(mode), self._orthonormal
+        return _train(train.with_cores(gauge.orthogonalize(train.cores, mode)), self._labelling)
 
     @thread_limit(None)
     def plot(
@@ -274,25 +340,26 @@ class TensorTrain(LabelledInPickles):
                 f"labels must hold one label for each of the {size} indices of {title}, "
                 f"but have shape {ticks.shape}"
             )
-        patterns, shares = leading_patterns(self._cores, mode, check_integer("count", count, 1))
+        count = check_integer("count", count, 1)
+        patterns, shares = leading_patterns(self._orthonormal, mode, count)
         return plot_patterns(patterns, shares, title, as_labels(ticks), ax)
 
     @thread_limit(None)
     def save(self, path: PathLike, *, dtype: DTypeLike = "float64") -> None:
         """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back.
 
-        ``dtype="float32"`` halves the cores, and is refused if that would spoil the fit.
+        ``dtype="float32"`` halves the arrays, and is refused if that would spoil the fit.
         """
         is_narrow = storage.check_dtype(dtype) == np.float32
-        cores = storage.as_float32(self._cores, self._error) if is_narrow else self._cores
-        storage.save(path, cores, self._labelling)
+        train = storage.as_float32(self._stored, self._error) if is_narrow else self._stored
+        storage.save(path, train, self._labelling)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | float":
-        return self._picked(indexing.picks_in(key, len(self._cores)))
+        return self._picked(indexing.picks_in(key, len(self.shape)))
 
     def __add__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return self._computed(arithmetic.add(self._cores, other._cores), other)
+            return self._computed(factored.add(self._balanced, other._balanced), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
         # The built-in sum() starts from 0, which should not cost a rank.
@@ -300,10 +367,10 @@ class TensorTrain(LabelledInPickles):
 
     def __mul__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return self._computed(arithmetic.multiply(self._cores, other._cores), other)
+            return self._computed(factored.multiply(self._balanced, other._balanced), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
-        return self._computed(arithmetic.multiply_by(self._cores, number), self)
+        return self._scaled(arithmetic.multiply_by, number)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -321,7 +388,7 @@ class TensorTrain(LabelledInPickles):
     def __truediv__(self, other: Scalar) -> "TensorTrain":
         if (number := _as_number(other)) is None:
             return NotImplemented
-        return self._computed(arithmetic.divide_by(self._cores, number), self)
+        return self._scaled(arithmetic.divide_by, number)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
@@ -330,7 +397,10 @@ class TensorTrain(LabelledInPickles):
 
     def __reduce__(self) -> Reduced:
         state = {"labelling": self._labelling.to_json(), "error": self._error}
-        return *reduce_publicly(self, self.cores), state
+        make, arguments = reduce_publicly(self, self.reduced_cores)
+        if not self._stored.is_plain:  # As an argument, which older releases refuse.
+            make = partial(make, factors=self.factors)
+        return make, arguments, state
 
     def __setstate__(self, state: Any) -> None:
         if isinstance(state, dict):  # Release 0.2.0 pickled the labelling alone.
@@ -339,27 +409,43 @@ class TensorTrain(LabelledInPickles):
 
     def __repr__(self) -> str:
         names = f"names {_abridged(self.names)}, " if self.names else ""
+        widths = f"mode ranks {_abridged(self.mode_ranks)}, " if any(self.mode_ranks) else ""
         return (
             f"<TensorTrain of shape {_abridged(self.shape)}, {names}ranks {_abridged(self.ranks)}, "
-            f"{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
+            f"{widths}{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
         )
+
+    # These two share each stored factor that needs no change, such as one from a solver.
+    @cached_property
+    def _balanced(self) -> Factored:
+        return factored.balanced(self._stored)
+
+    @cached_property
+    def _orthonormal(self) -> Factored:
+        return factored.orthonormal(self._stored)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self._cores)
+        return Evaluator(self._balanced)
 
     def _as_source(self) -> TrainSource:
-        return TrainSource(self._cores, self.entries)
+        return TrainSource(self.cores, self.entries)
 
     def _mode(self, mode: Mode) -> int:
-        return self._labelling.find_mode(mode, len(self._cores))
+        return self._labelling.find_mode(mode, len(self._stored.cores))
 
     def _picked(self, picks: list[Pick]) -> "TensorTrain | float":
-        return _train_or_number(indexing.select(self._cores, picks), self._labelling.picked(picks))
+        part = indexing.select(self._balanced, picks)
+        return _train_or_number(part, self._labelling.picked(picks))
 
-    def _computed(self, cores: CoreArrays, other: "TensorTrain") -> "TensorTrain":
+    def _scaled(
+        self, scale: Callable[[CoreArrays, float], CoreArrays], number: float
+    ) -> "TensorTrain":
+        return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
+
+    def _computed(self, result: Factored, other: "TensorTrain") -> "TensorTrain":
         outcome = ", and the result has no labels"
-        return _train(cores, self._labelling.combined(other._labelling, outcome))
+        return _train(result, self._labelling.combined(other._labelling, outcome))
 
     def _check_matches(self, shape: Shape, labelling: Labelling) -> None:
         if shape != self.shape:
@@ -369,9 +455,7 @@ class TensorTrain(LabelledInPickles):
 
 def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
     """Give a solver's train its tensor's labels, and the error that saving it must respect."""
-    result = object.__new__(TensorTrain)
-    result._cores, result._labelling, result._error = train._cores, labelling, error
-    return result
+    return _adopted(train._stored, labelling, error)
 
 
 def padded_train(train: Factored, slices: Slices) -> TensorTrain:
@@ -379,7 +463,7 @@ def padded_train(train: Factored, slices: Slices) -> TensorTrain:
 
     It takes over the arrays that are C-ordered float64, so nothing may write to them afterwards.
     """
-    cores, factors = _frozen(train)
+    cores, factors = train.frozen()
     short = [mode for mode in slices.kept if train.shape[mode] < slices.shape[mode]]
     if short:
         sizes = tuple(size * (mode in short) for mode, size in enumerate(slices.shape))
@@ -390,14 +474,7 @@ def padded_train(train: Factored, slices: Slices) -> TensorTrain:
         else:
             whole = factors[mode] = slices.pad(factor, mode, 0)
         whole.flags.writeable = False
-    result = object.__new__(TensorTrain)
-    result._cores = (
-        _frozen(formed(balanced(Factored(cores, factors)))).cores
-        if any(train.mode_ranks)
-        else cores
-    )
-    result._labelling = Labelling()
-    return result
+    return _adopted(Factored(cores, factors), Labelling())
 
 
 def check_padded(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> None:
@@ -407,27 +484,31 @@ def check_padded(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None
     )
 
 
-def _frozen(train: Factored) -> Factored:
-    return Factored(
-        [frozen(f"core {mode}", core) for mode, core in enumerate(train.cores)],
-        [
-            None if factor is None else frozen(f"factor {mode}", factor)
-            for mode, factor in enumerate(train.factors)
-        ],
-    )
-
-
 def load(path: PathLike) -> TensorTrain:
     """Read the train that `TensorTrain.save` wrote to `path`. Nothing is ever unpickled."""
-    return _train(*storage.load(path))
+    return _adopted(*storage.load(path))
 
 
-def _train(cores: CoreArrays, labelling: Labelling) -> TensorTrain:
-    return fitted(TensorTrain(cores), labelling)
+def _adopted(frozen: Factored, labelling: Labelling, error: float | None = None) -> TensorTrain:
+    result = object.__new__(TensorTrain)
+    result._stored, result._labelling, result._error = frozen, labelling, error
+    return result
 
 
-def _train_or_number(result: CoreArrays | float, labelling: Labelling) -> TensorTrain | float:
-    return _train(result, labelling) if isinstance(result, list) else result
+def _train(result: Factored, labelling: Labelling) -> TensorTrain:
+    """Make a train of arrays that are new or another train's, which need no copy."""
+    return _adopted(result.frozen(), labelling)
+
+
+def _train_or_number(result: Factored | float, labelling: Labelling) -> TensorTrain | float:
+    return _train(result, labelling) if isinstance(result, Factored) else result
+
+
+def _fit_between(train: Factored, tensor: Factored) -> float:
+    """Find the fit with the tensor scaled to a norm near 1. Its factors must be orthonormal."""
+    unit, exponent = gauge.canonical(tensor.cores, 0)
+    scaled = train.with_cores(rescaled(train.cores, -exponent, 0))
+    return Fit.of(factored.distance(scaled, tensor.with_cores(unit)), gauge.norm(unit)).value
 
 
 def _as_number(value: object) -> float | None:

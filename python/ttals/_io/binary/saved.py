@@ -22,7 +22,11 @@ def save_arrays(path: PathLike, format: str, version: int, arrays: Mapping[str, 
 
 
 def load_arrays(
-    path: PathLike, format: str, newest_version: int, annotated: Mapping[Any, str] | None = None
+    path: PathLike,
+    format: str,
+    newest_version: int,
+    annotated: Mapping[Any, str] | None = None,
+    with_version: bool = False,
 ) -> dict[str, np.ndarray]:
     """`annotated` gives, for a version that has one, the member that is `Annotated`."""
     with naming_file(path), open(path, "rb") as file:
@@ -33,7 +37,8 @@ def load_arrays(
             raise FileError(f"it is not a {format} file; {hint}")
         archive.check_version(newest_version)
         arrays = archive.load_all((annotated or {}).get(archive.label("version")))
-        return {name: array for name, array in arrays.items() if name not in ("format", "version")}
+        dropped = ("format",) if with_version else ("format", "version")
+        return {name: array for name, array in arrays.items() if name not in dropped}
 
 
 def has_format(path: PathLike, format: str) -> bool:
