@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tensor_cases import as_sparse, assert_same_bits, holey, planted, true_fit
+from train_cases import dense
 from ttals import decompose
 from ttals._core.arithmetic import add
 from ttals._core.gauge import canonical_form
@@ -68,9 +69,7 @@ class Greedy(Solver):
 
     def step(self, state, rng):
         began = time.perf_counter()
-        residual = DenseSource(
-            self.source.array() - ttals.TensorTrain(state.train.cores()).to_dense()
-        )
+        residual = DenseSource(self.source.array() - dense(state.train.cores()))
         term = positive_train(self.goal.shape, [1] * len(self.goal.caps), rng)
         term = exact_half_sweeps(residual, self.sweeper, term, 10)
         train = canonical_form(add(state.train.cores(), term.cores()))

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import operator
 import pickle
 import tracemalloc
 from contextlib import contextmanager
@@ -128,12 +129,11 @@ def test_arithmetic_matches_numpy_and_is_never_larger_than_with_plain_cores(seed
     y, b = case(seed + 100, x.shape)
     plain = TensorTrain(x.cores)
     for other in y, TensorTrain(y.cores):
-        for combine in np.add, np.subtract, np.multiply:
-            name = {np.add: "__add__", np.subtract: "__sub__", np.multiply: "__mul__"}[combine]
-            result = getattr(x, name)(other)
+        for combine in operator.add, operator.sub, operator.mul:
+            result = combine(x, other)
             assert_close(array_of(result), combine(a, b))
-            assert_close(array_of(getattr(other, name)(x)), combine(b, a))
-            assert result.parameters <= getattr(plain, name)(TensorTrain(y.cores)).parameters
+            assert_close(array_of(combine(other, x)), combine(b, a))
+            assert result.parameters <= combine(plain, TensorTrain(y.cores)).parameters
         assert_close([x.dot(other), other.dot(x)], [np.vdot(a, b)] * 2)
     assert_close(array_of(3 - x / 4), 3 - a / 4)
 
@@ -197,9 +197,8 @@ def test_samples_and_leverage_scores_match_brute_force(seed):
     drawn = np.ravel_multi_index(x.sample(20_000, rng=0).T, x.shape)
     assert chi_square_p(drawn, array.ravel() ** 2 / np.sum(array**2)) > 1e-4
 
-    first, second, _ = formed_cores(x.reduced_cores, x.factors)
-    _, middle, last = formed_cores(x.reduced_cores, x.factors)
-    designs = {2: np.tensordot(first, second, 1), 0: np.tensordot(middle, last, 1).T.swapaxes(1, 2)}
+    first, middle, last = formed_cores(x.reduced_cores, x.factors)
+    designs = {2: np.tensordot(first, middle, 1), 0: np.tensordot(middle, last, 1).T.swapaxes(1, 2)}
     for mode, design in designs.items():
         u, s, _ = np.linalg.svd(design.reshape(-1, design.shape[-1]), full_matrices=False)
         chances = np.mean(u[:, s > 1e-10 * s[0]] ** 2, axis=1)
@@ -323,12 +322,12 @@ def test_no_operation_forms_a_core_that_memory_could_not_hold(tmp_path):
     array = np.einsum("is,asb->aib", factor, dense(cores))
     indices = x.sample(100, rng=0)
     some = np.zeros(x.shape)
-    some[*indices.T] = array[*indices.T]
+    some[tuple(indices.T)] = array[tuple(indices.T)]
     fit, tensor = 1 - np.linalg.norm(array - some) / np.linalg.norm(some), sparse(some)
     norm, total, peak = np.linalg.norm(array), array.sum(), array.max()
 
     with memory_under(10 * 8 * x.parameters):
-        assert_close(x.entries(indices), array[*indices.T])
+        assert_close(x.entries(indices), array[tuple(indices.T)])
         assert_close([x.norm(), x.dot(x) ** 0.5, (x + x.round()).norm() / 2], [norm] * 3)
         assert_close([x.sum(), x.top(1)[1][0], x[1, 5, 2]], [total, peak, array[1, 5, 2]])
         assert x.fit(tensor) == pytest.approx(fit, abs=1e-6)

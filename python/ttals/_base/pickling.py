@@ -18,8 +18,8 @@ class _PublicClass:
     def __init__(self, cls: type) -> None:
         self._cls = cls
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._cls(*arguments)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._cls(*arguments, **keywords)
 
     def __reduce__(self) -> Reduced:
         return pkgutil.resolve_name, (f"ttals:{self._cls.__name__}",)

@@ -182,10 +182,7 @@ def multiply(first: Factored, second: Factored) -> Factored:
     check_same_shape(first.shape, second.shape)
     ranks = tuple(a * b for a, b in zip(first.ranks, second.ranks, strict=True))
     widths = [a * b for a, b in zip(_widths(first), _widths(second), strict=True)]
-    size = sum(
-        min(core_parameters(*sizes, None), core_parameters(*sizes, width))
-        for *sizes, width in zip(ranks, first.shape, ranks[1:], widths, strict=False)
-    )
+    size = sum(map(min, *_sizes_both_ways(ranks, first.shape, widths)))
     check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
     first, second = _factored_alike(first, second, ranks, widths)
     ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
@@ -271,7 +268,7 @@ def _triangle(parts: Sequence[Floats]) -> Floats:
     r, step = np.empty((0, width)), max(CACHED_NUMBERS // width, 4 * width)
     for first in range(0, len(parts[0]), step):
         block = np.hstack([part[first : first + step] for part in parts])
-        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+        r = np.asarray(np.linalg.qr(np.vstack([r, block]), mode="r"))
     return r
 
 
@@ -313,16 +310,21 @@ def _widths(train: Factored) -> list[int]:
     return [core[:, 0].size if factor is None else core.shape[1] for core, factor in train.pairs()]
 
 
+def _sizes_both_ways(
+    ranks: Sequence[int], shape: Shape, mode_ranks: Sequence[int | None]
+) -> tuple[list[int], list[int]]:
+    """Count each core's numbers if it is plain, and if it has its mode rank."""
+    return (
+        list(map(core_parameters, ranks, shape, ranks[1:], [None] * len(shape))),
+        list(map(core_parameters, ranks, shape, ranks[1:], mode_ranks)),
+    )
+
+
 def _smaller_formed(
     ranks: Sequence[int], shape: Shape, mode_ranks: Sequence[int | None]
 ) -> set[int]:
-    return {
-        mode
-        for mode, (*sizes, width) in enumerate(
-            zip(ranks, shape, ranks[1:], mode_ranks, strict=False)
-        )
-        if core_parameters(*sizes, None) <= core_parameters(*sizes, width)
-    }
+    sizes = zip(*_sizes_both_ways(ranks, shape, mode_ranks), strict=True)
+    return {mode for mode, (plain, factored) in enumerate(sizes) if plain <= factored}
 
 
 def _factored_alike(
@@ -335,6 +337,8 @@ def _factored_alike(
     pairs = zip(first.factors, second.factors, widths, strict=True)
     mode_ranks = [None if a is None and b is None else width for a, b, width in pairs]
     plain = _smaller_formed(ranks, first.shape, mode_ranks)
+    reduced = (ranks[k] * width * ranks[k + 1] for k, width in enumerate(widths) if k not in plain)
+    check_memory("the reduced cores", 8 * sum(reduced), "round both trains to lower ranks first")
 
     def converted(train: Factored) -> Factored:
         cores, factors = list(train.cores), list(train.factors)

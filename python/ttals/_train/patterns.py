@@ -60,7 +60,7 @@ def _row_norms(matrix: Floats) -> Floats:
 def _factored_row_norms(factor: Floats, slices: Floats) -> Floats:
     """Return the row norms of factor @ slices. Squares are quicker than `hypot`, where safe."""
     scale = linalg.norm(slices) or 1.0
-    narrow = np.linalg.qr(slices.T / scale, mode="r").T
+    narrow = np.linalg.qr(slices.T / scale).R.T
     norms = np.empty(len(factor))
     for rows in row_blocks(*factor.shape):
         block = factor[rows] @ narrow
