@@ -24,8 +24,8 @@ foreach(level IN LISTS TTALS_LEVELS)
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
     dense/bilinear.cpp dense/tile_product.cpp
-    index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp index/pages.cpp
-    index/value_codes.cpp
+    index/bit_table.cpp index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp
+    index/pages.cpp index/read_entries.cpp index/value_codes.cpp
     index/gather.cpp
     keys/numbering.cpp keys/packing.cpp keys/sort.cpp
     sampling/chain.cpp sampling/draw.cpp sampling/factored_tree.cpp sampling/sketch.cpp

@@ -134,9 +134,14 @@ void fibre_gather(benchmark::State& state) {
   for (Count at = 0; at < fences.size(); ++at) {
     fences[at] = list.keys[at / list.words * kKeysPerFence * list.words + at % list.words];
   }
-  const Directory directory{list.words, stored(list.keys), stored(fences), stored(list.starts)};
-  const FibreIndex index{problem.entries.shape(), sketch.mode(),       directory,
-                         stored(list.slices),     stored(list.values), {}};
+  const Directory directory{BitTable(stored(list.keys), list.words), stored(fences),
+                            BitTable(stored(list.starts))};
+  const FibreIndex index{problem.entries.shape(),
+                         sketch.mode(),
+                         directory,
+                         BitTable(stored(list.slices)),
+                         BitTable(stored(list.values)),
+                         {}};
   RandomMatrix sums(shape.size, sketch.unknowns());
   const Count found = problem.entries_in_fibres();
   measure(state, {found, 12.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},

@@ -3,6 +3,7 @@
 #include "bindings/engine.hpp"
 #include "index/fibre_index.hpp"
 #include "index/fibre_list.hpp"
+#include "index/read_entries.hpp"
 #include "index/value_codes.hpp"
 
 namespace ttals::bindings {
@@ -13,11 +14,14 @@ std::span<const std::byte> bytes_of(const py::array& array) {
   return {static_cast<const std::byte*>(array.data()), static_cast<std::size_t>(array.nbytes())};
 }
 
-// An array, with its checksums if it lies in a file.
+// An array, with its checksums if it lies in a file. It may hold a table that `pack_rows` made.
 struct HeldArray {
   py::array array;
   std::optional<Array<Checksum>> checksums;
   std::optional<Pages> pages;
+  std::optional<Count> packed_rows;
+  int width = 0;  // of packed rows without frames
+  HeldArray* frames = nullptr;
 
   HeldArray(py::array array_in, std::optional<Array<Checksum>> checksums_in)
       : array(std::move(array_in)), checksums(std::move(checksums_in)) {
@@ -36,25 +40,72 @@ struct HeldArray {
     return {bytes_of(array).data(), array.size(), static_cast<int>(array.itemsize()),
             pages ? &*pages : nullptr};
   }
+
+  // A plain array must have one of these types.
+  template <class... Allowed>
+  BitTable table(Count columns = 1) {
+    if (!packed_rows) return BitTable(view<Allowed...>(), columns);
+    if (frames != nullptr) return {view<Key>(), *packed_rows, columns, frames->view<Key>()};
+    require(columns == 1 && width <= 32, "fields of one width are one column, of up to 32 bits");
+    return {view<Key>(), *packed_rows, width};
+  }
 };
+
+HeldArray with_width(py::array words, std::optional<Array<Checksum>> checksums, Count rows,
+                     int width) {
+  HeldArray held(std::move(words), std::move(checksums));
+  held.packed_rows = rows;
+  held.width = width;
+  return held;
+}
+
+HeldArray with_frames(py::array words, std::optional<Array<Checksum>> checksums, Count rows,
+                      HeldArray& frames) {
+  HeldArray held = with_width(std::move(words), std::move(checksums), rows, 0);
+  held.frames = &frames;
+  return held;
+}
 
 FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys, HeldArray& fences,
                       HeldArray& starts, HeldArray& slices, HeldArray& values,
                       const std::optional<Array<double>>& table) {
   require(mode >= 0 && mode < std::ssize(shape), "the mode is out of range");
-  const Directory directory{KeyLayout(shape, mode).words(), keys.view<Word>(), fences.view<Word>(),
-                            starts.view<std::uint32_t, Count>()};
+  require(slices.frames == nullptr && values.frames == nullptr && (table || !values.packed_rows),
+          "slices and codes must have one width, and other values be plain");
+  const Count words = KeyLayout(shape, mode).words();
+  const Directory directory{keys.table<Word>(words), fences.view<Word>(),
+                            starts.table<std::uint32_t, Count>()};
   FibreIndex index{shape,
                    mode,
                    directory,
-                   slices.view<std::uint16_t, Index>(),
-                   table ? values.view<Code>() : values.view<double>(),
+                   slices.table<std::uint16_t, Index>(),
+                   table ? values.table<Code>() : values.table<double>(),
                    table ? span_of(*table) : std::span<const double>()};
   const Count fibres = directory.fibres();
-  require(directory.starts.size == fibres + 1 && index.slices.size == index.values.size &&
-              directory.fences.size == ceil_div(fibres, kKeysPerFence) * directory.words,
+  require(directory.starts.rows() == fibres + 1 && index.slices.rows() == index.values.rows() &&
+              directory.fences.size == ceil_div(fibres, kKeysPerFence) * words,
           "the sizes of an index's arrays do not match");
   return index;
+}
+
+py::tuple entries_between(const FibreIndex& index, Count begin, Count end) {
+  require(index.mode + 1 == std::ssize(index.shape), "only the last mode lists the entries");
+  require(0 <= begin && begin <= end && end <= index.slices.rows(), "the entries are out of range");
+  OwnedEntries read = without_gil([&] { return read_entries(index, {begin, end - begin}); });
+  return py::make_tuple(to_array(std::move(read.coords), {index.mode + 1, end - begin}),
+                        to_vector(std::move(read.values)));
+}
+
+template <class Item>
+py::tuple packed_rows_of(const Array<Item>& items, std::optional<int> width) {
+  require(items.ndim() == 2 && items.shape(1) > 0, "expected a matrix");
+  require(!width || (*width >= 0 && *width <= kWidestField), "the width is out of range");
+  const Count rows = items.shape(0);
+  const Count columns = items.shape(1);
+  PackedRows packed = without_gil([&] { return pack_rows(items.data(), rows, columns, width); });
+  return py::make_tuple(
+      to_vector(std::move(packed.words)),
+      to_array(std::move(packed.frames), {ceil_div(rows, kBlockRows), 1 + columns}));
 }
 
 py::tuple fibres_of(const HeldEntries& held, int mode) {
@@ -81,6 +132,8 @@ void bind_index(py::module_& module) {
   module.def("key_words", [](const std::vector<Count>& shape, int mode) {
     return KeyLayout(shape, mode).words();
   });
+  module.def("pack_rows", &packed_rows_of<std::uint32_t>);
+  module.def("pack_rows", &packed_rows_of<Key>);
   module.def("encode_values", &codes_of);
   module.def("page_checksums", [](const py::array& array) {
     return to_vector(without_gil([bytes = bytes_of(array)] { return page_checksums(bytes); }));
@@ -88,19 +141,22 @@ void bind_index(py::module_& module) {
 
   py::class_<HeldArray>(module, "Stored", py::module_local())
       .def(py::init<py::array, std::optional<Array<Checksum>>>())
+      .def(py::init(&with_width))
+      .def(py::init(&with_frames), py::keep_alive<1, 5>())
       .def("fetch", [](HeldArray& held, Count begin, Count end) {
         require(0 <= begin && begin <= end && end <= held.array.size(),
                 "the items are out of range");
         const Range range{begin, end - begin};
-        const Count item_bytes = held.array.itemsize();
-        if (held.pages) without_gil([&] { held.pages->fetch({&range, 1}, item_bytes); });
+        const Count item_bits = 8 * held.array.itemsize();
+        if (held.pages) without_gil([&] { held.pages->fetch({&range, 1}, item_bits); });
       });
 
   py::class_<FibreIndex>(module, "FibreIndex", py::module_local())
       .def(py::init(&make_index), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
            py::arg(), py::arg().noconvert(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>(),
            py::keep_alive<1, 6>(), py::keep_alive<1, 7>(), py::keep_alive<1, 8>(),
-           py::keep_alive<1, 9>());
+           py::keep_alive<1, 9>())
+      .def("read_entries", &entries_between);
 }
 
 }  // namespace ttals::bindings

@@ -75,6 +75,8 @@ void bind_entries(py::module_& module) {
   });
   py::class_<HeldEntries>(module, "Entries", py::module_local())
       .def(py::init<std::vector<Array<Index>>, Array<double>, const std::vector<Count>&>())
+      .def_readonly("coords", &HeldEntries::coords)
+      .def_readonly("values", &HeldEntries::values)
       .def_property_readonly("canonical", [](const HeldEntries& it) { return it.facts.canonical; })
       .def_property_readonly("in_bounds", [](const HeldEntries& it) { return it.facts.in_bounds; })
       .def_property_readonly("finite", [](const HeldEntries& it) { return it.facts.finite; })

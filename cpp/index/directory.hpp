@@ -4,26 +4,9 @@
 #include <span>
 #include <vector>
 
-#include "index/pages.hpp"
+#include "index/bit_table.hpp"
 
 namespace ttals {
-
-// An array of unsigned integers or doubles, in memory or in a file.
-struct Stored {
-  const std::byte* data = nullptr;
-  Count size = 0;
-  int item_bytes = 0;
-  Pages* pages = nullptr;  // if it lies in a file
-
-  template <class T>
-  const T* as() const {
-    return reinterpret_cast<const T*>(data);
-  }
-  void prefetch(Count at) const { __builtin_prefetch(data + at * item_bytes); }
-  void fetch(std::span<const Range> ranges, Count items = 1) const {
-    if (pages != nullptr) pages->fetch(ranges, items * item_bytes);
-  }
-};
 
 using Word = std::uint32_t;
 
@@ -31,39 +14,46 @@ using Word = std::uint32_t;
 // A mode that would not fit in a word starts the next one.
 class KeyLayout {
  public:
+  // Where one mode's index lies in a key.
+  struct Place {
+    Count word;
+    int shift;
+    int bits;
+
+    Index index_in(Key its_word) const {
+      return static_cast<Index>(its_word >> shift & ((Key{1} << bits) - 1));
+    }
+  };
+
   KeyLayout(std::span<const Count> shape, int mode);
 
   Count words() const { return words_; }
+  std::span<const Place> places() const { return places_; }
 
   // index_in(k) gives the index in the k-th of the other modes.
   template <class IndexIn>
   void pack(const IndexIn& index_in, Word* key) const {
     std::fill_n(key, words_, 0);
-    for (Count other = 0; other < std::ssize(fields_); ++other) {
-      const auto [word, bits] = fields_[other];
-      key[word] = key[word] << bits | static_cast<Word>(index_in(other));
+    for (Count other = 0; other < std::ssize(places_); ++other) {
+      const Place place = places_[other];
+      key[place.word] |= static_cast<Word>(static_cast<Key>(index_in(other)) << place.shift);
     }
   }
 
  private:
-  struct Field {
-    Count word;
-    int bits;
-  };
-
-  std::vector<Field> fields_;
+  std::vector<Place> places_;
   Count words_ = 1;
 };
 
-constexpr Count kKeysPerFence = 256;
+constexpr Count kKeysPerFence = kBlockRows;
+constexpr const char* kStartsOutOfRange = "a fibre's entries are out of range";
 
 struct Directory {
-  Count words;
-  Stored keys;    // (fibres, words), in order
-  Stored fences;  // every kKeysPerFence-th of them, so that a search reads about one page of keys
-  Stored starts;  // of each fibre's entries, and then their count; in 32 or 64 bits
+  BitTable keys;    // (fibres, words), in order
+  Stored fences;    // the first key of each block, so that a search reads only one block
+  BitTable starts;  // of each fibre's entries, and then their count
 
-  Count fibres() const { return keys.size / words; }
+  Count fibres() const { return keys.rows(); }
 
   // The entries of each of the (count, words) wanted fibres, which are none if it is not listed.
   Buffer<Range> find(const Buffer<Word>& wanted, Count entries) const;

@@ -1,17 +1,11 @@
 #include "index/fibre_index.hpp"
 
 #include "core/parallel.hpp"
-#include "index/value_codes.hpp"
 
 namespace ttals {
 namespace {
 
-template <class Number>
-void check_below(Count limit, const Number* numbers, Count count) {
-  Number largest = 0;
-  for (Count at = 0; at < count; ++at) largest = std::max(largest, numbers[at]);
-  if (largest >= limit) throw Damage("an index or a code is out of range");
-}
+[[noreturn]] void throw_out_of_range() { throw Damage("an index or a code is out of range"); }
 
 }  // namespace
 
@@ -25,27 +19,25 @@ Buffer<Range> FibreIndex::find(const Index* tuples, Count count) const {
                   &wanted[at * layout.words()]);
     }
   });
-  Buffer<Range> found = directory.find(wanted, slices.size);
+  Buffer<Range> found = directory.find(wanted, slices.rows());
   slices.fetch(found);
   values.fetch(found);
   return found;
 }
 
 void FibreIndex::decode(Range stretch, Node* indices, double* numbers) const {
-  const auto [first, count] = stretch;
-  if (slices.item_bytes == 2) {
-    std::copy_n(slices.as<std::uint16_t>() + first, count, indices);
-  } else {
-    std::copy_n(slices.as<Node>() + first, count, indices);
+  slices.for_each(stretch, [=](Count at, Key slice) { indices[at] = static_cast<Node>(slice); });
+  Node largest = 0;
+  for (Count at = 0; at < stretch.count; ++at) largest = std::max(largest, indices[at]);
+  if (largest >= shape[mode]) throw_out_of_range();
+  if (values.width() == 8 * sizeof(double)) {
+    std::copy_n(values.plain_items<double>() + stretch.first, stretch.count, numbers);
+    return;
   }
-  check_below(shape[mode], indices, count);
-  if (values.item_bytes == sizeof(Code)) {
-    const Code* codes = values.as<Code>() + first;
-    check_below(std::ssize(table), codes, count);
-    for (Count at = 0; at < count; ++at) numbers[at] = table[codes[at]];
-  } else {
-    std::copy_n(values.as<double>() + first, count, numbers);
-  }
+  values.for_each(stretch, [numbers, table = table](Count at, Key code) {
+    if (code >= table.size()) throw_out_of_range();
+    numbers[at] = table[code];
+  });
 }
 
 }  // namespace ttals

@@ -7,22 +7,22 @@
 
 namespace ttals {
 
-// A view of the arrays of a FibreList, or of their narrower forms in a file. Whatever they hold, it
+// A view of the arrays of a FibreList, or of their packed forms in a file. Whatever they hold, it
 // reads nothing outside them: it throws Damage instead.
 struct FibreIndex {
   std::vector<Count> shape;
   int mode;
   Directory directory;
-  Stored slices;                  // of 16 or 32 bits
-  Stored values;                  // doubles, or else codes
+  BitTable slices;                // of one width, up to 32 bits
+  BitTable values;                // doubles, or else codes of one width
   std::span<const double> table;  // the value of each code
 
   // The entries of each fibre, ready to be read. `tuples` is (count, the other modes).
   Buffer<Range> find(const Index* tuples, Count count) const;
 
   void prefetch(Count entry) const {
-    slices.prefetch(entry);
-    values.prefetch(entry);
+    slices.prefetch(entry * slices.width());
+    values.prefetch(entry * values.width());
   }
 
   // Reads the indices and the values of some entries that `find` has returned.

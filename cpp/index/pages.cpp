@@ -53,14 +53,16 @@ Pages::Pages(std::span<const std::byte> bytes, const Checksum* checksums)
       checksums_(checksums),
       checked_(ceil_div(std::ssize(bytes), kPageBytes), false) {}
 
-void Pages::fetch(std::span<const Range> ranges, Count item_bytes) {
+void Pages::fetch(std::span<const Range> ranges, Count item_bits) {
+  constexpr Count kPageBits = 8 * kPageBytes;
   std::vector<Count> pages;
   for (const auto [first, count] : ranges) {
-    const Count end = count == 0 ? 0 : ceil_div((first + count) * item_bytes, kPageBytes);
-    for (Count page = first * item_bytes / kPageBytes; page < end; ++page) {
+    const Count end = count == 0 ? 0 : ceil_div((first + count) * item_bits, kPageBits);
+    for (Count page = first * item_bits / kPageBits; page < end; ++page) {
       if (!__atomic_load_n(&checked_[page], __ATOMIC_RELAXED)) pages.push_back(page);
     }
   }
+  if (pages.empty()) return;
   std::sort(pages.begin(), pages.end());
   pages.erase(std::unique(pages.begin(), pages.end()), pages.end());
   if (!is_cached(pages)) request(pages);

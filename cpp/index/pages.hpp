@@ -30,7 +30,7 @@ class Pages {
 
   // Gets these ranges of items ready to be read, or throws Damage. If the file seems not to be
   // cached, it asks the kernel for them all before it waits for any.
-  void fetch(std::span<const Range> ranges, Count item_bytes);
+  void fetch(std::span<const Range> ranges, Count item_bits);
 
  private:
   bool is_cached(std::span<const Count> pages) const;
@@ -39,6 +39,23 @@ class Pages {
   std::span<const std::byte> bytes_;
   const Checksum* checksums_;
   Buffer<bool> checked_;
+};
+
+// An array, in memory or in a file.
+struct Stored {
+  const std::byte* data = nullptr;
+  Count size = 0;
+  int item_bytes = 0;
+  Pages* pages = nullptr;  // if it lies in a file
+
+  template <class T>
+  const T* as() const {
+    return reinterpret_cast<const T*>(data);
+  }
+  Count bytes() const { return size * item_bytes; }
+  void fetch(std::span<const Range> ranges, Count item_bits) const {
+    if (pages != nullptr) pages->fetch(ranges, item_bits);
+  }
 };
 
 }  // namespace ttals

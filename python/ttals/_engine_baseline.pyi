@@ -1,6 +1,7 @@
 """What cpp/bindings exposes, at every vector level. The C++ headers give the meanings."""
 
 from collections.abc import Callable, Sequence
+from typing import overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,9 @@ def list_fibres(
     entries: Entries, mode: int, /
 ) -> tuple[NDArray[np.uint32], NDArray[np.int64], Indices, Floats]: ...
 def key_words(shape: Sequence[int], mode: int, /) -> int: ...
+def pack_rows(
+    rows: np.ndarray, width: int | None, /
+) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]: ...
 def encode_values(values: Floats, table: Floats, /) -> Indices: ...
 def page_checksums(array: np.ndarray, /) -> NDArray[np.uint32]: ...
 
@@ -90,6 +94,8 @@ class Sketch:
     def weighted_rows(self, rows: NDArray[np.int64], /) -> Floats: ...
 
 class Entries:
+    coords: list[Indices]
+    values: Floats
     canonical: bool
     in_bounds: bool
     finite: bool
@@ -135,7 +141,17 @@ class TransposedBondMatrix:
     def multiply(self, rows: Floats, /) -> Floats: ...
 
 class Stored:
+    @overload
     def __init__(self, array: np.ndarray, checksums: np.ndarray | None, /) -> None: ...
+    @overload
+    def __init__(
+        self,
+        words: np.ndarray,
+        checksums: np.ndarray | None,
+        rows: int,
+        width_or_frames: int | Stored,
+        /,
+    ) -> None: ...
     def fetch(self, begin: int, end: int, /) -> None: ...
 
 class FibreIndex:
@@ -151,6 +167,7 @@ class FibreIndex:
         table: Floats | None,
         /,
     ) -> None: ...
+    def read_entries(self, begin: int, end: int, /) -> tuple[Indices, Floats]: ...
 
 class EntryCache:
     def __init__(self, order: int, capacity: int, /) -> None: ...

@@ -65,6 +65,4 @@ def _listing(source: Source, options: Options, spool: Spool, folder: Path) -> Li
     tensor = None if is_dense_text else read_source(source, replace(options, streams=True)).tensor
     if not isinstance(tensor, SparseTensor):
         raise FileError(ONLY_SPARSE)
-    return replace(
-        Listing.of(tensor.coords, tensor.values, tensor.shape), labelling=tensor._labelling
-    )
+    return Listing.of_tensor(tensor, tensor._labelling)

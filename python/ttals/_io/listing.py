@@ -2,16 +2,39 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from functools import lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.labels import Labelling
 from .._base.types import Floats, Indices, Shape
+from .._tensors.sparse import SparseTensor
 from .pieces import Piece
 from .scratch import Scratch, Spooled
 
-Vector: TypeAlias = np.ndarray | Spooled
+
+@dataclass(frozen=True)
+class Decoded:
+    """A column of entries that must be decoded. It slices as an array does, like `Spooled`."""
+
+    read: Callable[[range], Piece]
+    column: int
+    rows: range
+    dtype: np.dtype
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, span: slice) -> "Decoded":
+        return replace(self, rows=self.rows[span])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        coords, values = self.read(self.rows)
+        return np.asarray([*coords, values][self.column], dtype or self.dtype)
+
+
+Vector: TypeAlias = np.ndarray | Spooled | Decoded
 Columns: TypeAlias = Sequence[Vector]  # the indices in each mode, and then the values
 # Puts a piece aside, given about how many entries there will be in all.
 Spool: TypeAlias = Callable[[Piece, float], Columns]
@@ -32,6 +55,20 @@ class Listing:
     @classmethod
     def of(cls, coords: np.ndarray, values: np.ndarray, shape: Shape) -> "Listing":
         return cls(shape, [[*coords, values]])
+
+    @classmethod
+    def decoding(
+        cls, read: Callable[[slice], Piece], count: int, shape: Shape, value_type: Any = np.float64
+    ) -> "Listing":
+        """List entries that come a span at a time. A span is read once for all of its columns."""
+        cached = lru_cache(1)(lambda rows: read(slice(rows.start, rows.stop)))
+        types = map(np.dtype, [np.int32] * len(shape) + [value_type])
+        return cls(shape, [[Decoded(cached, at, range(count), it) for at, it in enumerate(types)]])
+
+    @classmethod
+    def of_tensor(cls, tensor: SparseTensor, labelling: Labelling) -> "Listing":
+        listing = cls.decoding(tensor._source.listed_in, tensor.nnz, tensor.shape)
+        return replace(listing, labelling=labelling)
 
     @property
     def count(self) -> int:

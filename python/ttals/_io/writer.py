@@ -1,7 +1,6 @@
 """`write`: the file's suffix chooses its format."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,8 +69,7 @@ def write(
         if index:
             if not isinstance(tensor, SparseTensor):
                 raise BadValueError(ONLY_SPARSE)
-            listing = Listing.of(tensor.coords, tensor.values, tensor.shape)
-            return write_indexed(path, replace(listing, labelling=labelling), None, progress)
+            return write_indexed(path, Listing.of_tensor(tensor, labelling), None, progress)
         with atomic_write(path) as file:
             if suffix == ".tns":
                 write_text(file, tensor, progress)

@@ -19,9 +19,9 @@ def sparse_slice_distances(
     scale = max(tensor.norm(), own_norms.max()) or 1.0
     missed, rest = np.zeros(len(own_norms)), (own_norms / scale) ** 2
     for start in range(0, tensor.nnz, STREAMED_ENTRIES):
-        span = slice(start, start + STREAMED_ENTRIES)
-        model, slices = entries(tensor.coords[:, span].T) / scale, tensor.coords[mode, span]
-        np.add.at(missed, slices, (tensor.values[span] / scale - model) ** 2)
+        coords, values = tensor._source.listed_in(slice(start, start + STREAMED_ENTRIES))
+        model, slices = entries(coords.T) / scale, coords[mode]
+        np.add.at(missed, slices, (values / scale - model) ** 2)
         np.subtract.at(rest, slices, model**2)
     return scale * np.sqrt(missed + np.maximum(rest, 0))
 

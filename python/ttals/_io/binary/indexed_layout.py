@@ -2,6 +2,7 @@
 
 import math
 import mmap
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -10,19 +11,61 @@ import numpy as np
 from ..._base.types import Floats, Shape
 from ..._core.engine import engine
 from ..._sources.sparse.entry_sample import Chances
-from ..._sources.sparse.indexed import IndexedFile, MappedEntries
+from ..._sources.sparse.indexed import IndexedFile, MappedEntries, PackedEntries
 from ..._sources.sparse.nonzeros import FibreArrays
 from ..errors import FileError
 from .archive import Archive
 
 FORMAT = "ttals.sparse"
-INDEXED_VERSION = 2
+INDEXED_VERSION = 3
+PLAIN_VERSION = 2  # It holds the entries and the indexes as plain arrays.
 
 CENSUS_REGISTERS = 1024
+
+# Opens a member, given its name, shape and type, with its checksums if it is to be checked.
+OpenMember = Callable[[str, tuple[int | None, ...], Any], tuple[np.ndarray, np.ndarray | None]]
 
 
 def checksums_of(name: str) -> str:
     return f"checksums_of_{name}"
+
+
+def frames_of(name: str) -> str:
+    return f"frames_of_{name}"
+
+
+def bits_for(limit: int) -> int:
+    """Count the bits that the numbers below `limit` need."""
+    return max(0, limit - 1).bit_length()
+
+
+def packed_index(
+    member: OpenMember, shape: Shape, mode: int, fibres: int, count: int, table: Floats | None
+) -> FibreArrays:
+    """Open one mode's index, of so many fibres and entries."""
+
+    def blocks(rows: int) -> int:
+        return -(-rows // engine.KEYS_PER_FENCE)
+
+    def with_frames(name: str, rows: int, columns: int) -> engine.Stored:
+        frames = engine.Stored(*member(frames_of(name), (blocks(rows), 1 + columns), np.uint64))
+        return engine.Stored(*member(name, (None,), np.uint64), rows, frames)
+
+    def with_width(name: str, width: int) -> engine.Stored:
+        size = blocks(count) * engine.KEYS_PER_FENCE * width // 64
+        return engine.Stored(*member(name, (size,), np.uint64), count, width)
+
+    words = engine.key_words(shape, mode)
+    stored = [
+        with_frames(f"keys_{mode}", fibres, words),
+        engine.Stored(*member(f"fences_{mode}", (blocks(fibres), words), np.uint32)),
+        with_frames(f"starts_{mode}", fibres + 1, 1),
+        with_width(f"slices_{mode}", bits_for(shape[mode])),
+        engine.Stored(*member(f"values_{mode}", (count,), np.float64))
+        if table is None
+        else with_width(f"values_{mode}", bits_for(len(table))),
+    ]
+    return FibreArrays(stored, table)
 
 
 def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
@@ -31,13 +74,13 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
     norm = float(members.small("norm", (), np.float64))
     if not norm >= 0:
         raise _damaged("norm")
-    entries = members.entries("", order)
     table = (
         members.small("value_table", (None,), np.float64)
         if "value_table" in archive.names
         else None
     )
-    fibres = [members.fibres(mode, shape, len(entries.values), table) for mode in range(order)]
+    is_plain = archive.label("version") == PLAIN_VERSION
+    entries, fibres, identity = (_open_plain if is_plain else _open_packed)(members, shape, table)
     start, probes = (
         members.entries(f"{sample}_", order)
         if any(each.startswith(f"{sample}_") for each in archive.names)
@@ -45,8 +88,36 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
         for sample in ("start", "probe")
     )
     census = members.small("census", (2, order - 1, CENSUS_REGISTERS), np.uint8)
-    sums = [members.view(checksums_of(part), None, np.uint32) for part in ("coords", "values")]
-    return IndexedFile(name, shape, norm, census, entries, start, probes, fibres, sums)
+    return IndexedFile(name, shape, norm, census, entries, start, probes, fibres, identity)
+
+
+def _open_packed(
+    members: "_Members", shape: Shape, table: Floats | None
+) -> tuple[PackedEntries, list[FibreArrays], list[np.ndarray]]:
+    count = int(members.small("nnz", (), np.int64))
+    counts = members.small("fibres", (len(shape),), np.int64)
+    if not (min(1, count) <= counts.min() <= counts.max() <= count >= 0):
+        raise _damaged("fibres")
+    fibres = [
+        packed_index(members.paged, shape, mode, int(counts[mode]), count, table)
+        for mode in range(len(shape))
+    ]
+    keys, starts, slices, values = (
+        f"{part}_{len(shape) - 1}" for part in ("keys", "starts", "slices", "values")
+    )
+    names = keys, frames_of(keys), starts, frames_of(starts), slices, values
+    identity = [members.view(checksums_of(name), None, np.uint32) for name in names]
+    identity += [] if table is None else [table]
+    return PackedEntries(shape, count, fibres[-1]), fibres, identity
+
+
+def _open_plain(
+    members: "_Members", shape: Shape, table: Floats | None
+) -> tuple[MappedEntries, list[FibreArrays], list[np.ndarray]]:
+    entries = members.entries("", len(shape))
+    fibres = [members.plain_index(mode, shape, entries.count, table) for mode in range(len(shape))]
+    identity = [members.view(checksums_of(name), None, np.uint32) for name in ("coords", "values")]
+    return entries, fibres, identity
 
 
 def _damaged(name: str) -> FileError:
@@ -75,12 +146,21 @@ class _Members:
             member = self._archive.load(name)
         return _checked(name, member, shape, dtypes)
 
+    def checksums(self, name: str, member: np.ndarray, rows: int = 1) -> np.ndarray:
+        pages = math.ceil(member.nbytes // rows / engine.PAGE_BYTES)
+        return self.view(checksums_of(name), (rows, pages), np.uint32)
+
     def stored(self, name: str, member: np.ndarray, rows: int = 1) -> list[engine.Stored]:
         """Pair each of a member's rows with its checksums."""
         vectors = member.reshape(rows, member.size // rows)
-        pages = math.ceil(vectors[0].nbytes / engine.PAGE_BYTES)
-        sums = self.view(checksums_of(name), (rows, pages), np.uint32)
-        return list(map(engine.Stored, vectors, sums))
+        return list(map(engine.Stored, vectors, self.checksums(name, member, rows)))
+
+    def paged(
+        self, name: str, shape: tuple[int | None, ...], *dtypes: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a member of an index, and its checksums."""
+        member = self.view(name, shape, *dtypes, drawn=True)
+        return member, self.checksums(name, member)[0]
 
     def entries(self, prefix: str, order: int, drawn: bool = False) -> MappedEntries:
         values = self.view(f"{prefix}values", (None,), np.float64, drawn=drawn)
@@ -94,10 +174,9 @@ class _Members:
             raise _damaged(f"{prefix}chances")
         return MappedEntries(coords, values, columns, chances)
 
-    def fibres(self, mode: int, shape: Shape, count: int, table: Floats | None) -> FibreArrays:
+    def plain_index(self, mode: int, shape: Shape, count: int, table: Floats | None) -> FibreArrays:
         def stored(part: str, sizes: tuple[int | None, ...], *dtypes: Any) -> engine.Stored:
-            name = f"{part}_{mode}"
-            return self.stored(name, self.view(name, sizes, *dtypes, drawn=True))[0]
+            return engine.Stored(*self.paged(f"{part}_{mode}", sizes, *dtypes))
 
         words = engine.key_words(shape, mode)
         fibres = len(self.view(f"keys_{mode}", (None, words), np.uint32))

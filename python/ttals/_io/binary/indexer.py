@@ -1,37 +1,54 @@
 """Writing an indexed file in bounded memory. docs/indexes.md gives the format.
 
-The entries go in first. All else is made from them as they then lie in the new file.
+The last mode's index lists the entries in canonical order, so it goes in first. All else is made
+from the entries as they then lie in the new file.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from dataclasses import replace
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.atomic import atomic_write
+from ..._base.checks import check_norm
 from ..._base.disk import check_disk
 from ..._base.feedback import progress_bar
-from ..._base.types import Floats, PathLike, Shape
+from ..._base.labels import Labelling
+from ..._base.refusals import BadValueError
+from ..._base.types import Floats, Indices, PathLike, Shape
 from ..._core.engine import engine, reusing_buffers
+from ..._core.linalg import norm
 from ..._sources.sparse.entry_sample import START_ENTRIES, Chances
+from ..._sources.sparse.indexed import PackedEntries
 from ..._sources.sparse.nonzeros import SparseSource
 from ..._tensors.sparse import adopt
 from ..external_sort import Report, buckets, canonical_pieces
-from ..listing import BATCH_BYTES, Listing, Vector, narrowest_index, spool_piece
-from ..scratch import Scratch, folder_of, scratch_file
+from ..listing import BATCH_BYTES, Listing, narrowest_index
+from ..scratch import folder_of, scratch_file
 from .archive import ArchiveWriter
-from .indexed_layout import FORMAT, INDEXED_VERSION, checksums_of
+from .index_writer import IndexWriter, write_paged
+from .indexed_layout import (
+    CENSUS_REGISTERS,
+    FORMAT,
+    INDEXED_VERSION,
+    bits_for,
+    packed_index,
+)
 from .saved import label_members
+from .value_codes import ValueSpool
 
 Transform = Callable[[Floats], Floats]
+Batch = tuple[Indices | Sequence[Indices], Floats]
 
 ONLY_SPARSE = "indexes are for sparse tensors, and an array needs none; write it as .npy"
 
 SPARE_BYTES = 2 * BATCH_BYTES
+SPAN_BYTES = 16 << 20  # of entries, which a pass for the norm or a sample takes at a time
 
 # Each sample takes a quarter of the entries, within these bounds. Twice the fewest are taken whole.
 FEWEST_SAMPLED = 1 << 18
@@ -40,12 +57,35 @@ MOST_SAMPLED = START_ENTRIES
 SAMPLES = {"start": (1, 0.0), "probe": (2, 0.25)}
 
 
-def least_bytes(shape: Shape, count: float, value_bytes: int = 2) -> float:
+class _Written(NamedTuple):
+    """The entries in the new file, and what was learnt of them on their way there."""
+
+    shape: Shape
+    count: int
+    fibres: int  # along the last mode
+    table: Floats | None
+    magnitudes: NDArray[np.int64]
+    cuts: list[int]  # Between two lies at most a batch, or else one slice of the first mode.
+
+    def entries(self, archive: ArchiveWriter, table: Floats | None) -> PackedEntries:
+        """Open them, with the value of each code taken from `table`."""
+        arrays = packed_index(
+            lambda name, *_: (archive.mapped(name), None),
+            self.shape,
+            len(self.shape) - 1,
+            self.fibres,
+            self.count,
+            table,
+        )
+        return PackedEntries(self.shape, self.count, arrays)
+
+
+def least_bytes(shape: Shape, count: float, value_bits: int = 8) -> float:
     """Estimate the disk that indexing needs at its peak, if fibres are long."""
-    indices = [np.dtype(narrowest_index(size)).itemsize for size in shape]
-    indexes = sum(index + value_bytes for index in indices[: len(shape) - (value_bytes > 2)])
-    scratch = sum(indices) + 2 * value_bytes
-    return count * (4 * len(shape) + 8 + max(indexes, scratch + indices[0] + value_bytes))
+    indexes = [(bits_for(size) + value_bits) / 8 for size in shape]
+    dealt = _index_bytes(shape) + (2 if value_bits <= 16 else 8)
+    # The peak comes as the first mode is sorted, or as the last index leaves its scratch file.
+    return count * max(indexes[-1] + dealt + indexes[0], sum(indexes) + max(indexes))
 
 
 def write_indexed(
@@ -59,207 +99,172 @@ def write_indexed(
 
     `release` is called as soon as the listing is no longer needed.
     """
-    shape, order, folder = listing.shape, len(listing.shape), folder_of(path)
-    with (
-        atomic_write(path) as file,
-        ArchiveWriter(file) as archive,
-        ExitStack() as sorting,
-        reusing_buffers(SPARE_BYTES),
-    ):
-        check_disk(folder, least_bytes(shape, listing.count))
-        if not _is_canonical(listing):
-            listing = _sorted(
-                listing, sorting.enter_context(scratch_file(folder)), folder, progress
-            )
-            release()
-        total = (order + 1) * listing.count
+    with closing(_canonical_batches(listing, folder_of(path), progress, release)) as batches:
+
+        def transformed(batch: Batch) -> Batch:
+            values = np.sign(batch[1]) if listing.is_logical else batch[1]
+            return batch[0], transform(values) if transform else values
+
+        shape, count = listing.shape, listing.count
+        write_canonical(path, shape, map(transformed, batches), count, listing.labelling, progress)
+
+
+def write_canonical(
+    path: PathLike,
+    shape: Shape,
+    batches: Iterable[Batch],
+    expected: float,
+    labelling: Labelling,
+    progress: bool | None,
+) -> None:
+    """Write about `expected` entries, which come in lexicographic order and without repeats."""
+    folder, last = folder_of(path), len(shape) - 1
+    with atomic_write(path) as file, ArchiveWriter(file) as archive, reusing_buffers(SPARE_BYTES):
+        check_disk(folder, least_bytes(shape, expected))
+        archive.add("format", FORMAT)
+        archive.add("version", INDEXED_VERSION)
+        archive.add("shape", np.array(shape, np.int64))
+        for name, member in label_members(labelling).items():
+            archive.add(name, member)
+        written = _write_last_mode(archive, shape, batches, folder)
+        value_bits = 64 if written.table is None else bits_for(len(written.table))
+        done = written.count * (bits_for(shape[last]) + value_bits) / 8
+        check_disk(folder, least_bytes(shape, written.count, value_bits) - done)
+        total = last * written.count
         with progress_bar(progress, "indexing", total, unit=" entries", unit_scale=True) as bar:
-            archive.add("format", FORMAT)
-            archive.add("version", INDEXED_VERSION)
-            archive.add("shape", np.array(shape, np.int64))
-            for name, member in label_members(listing.labelling).items():
-                archive.add(name, member)
-            store = _write_entries(archive, listing, transform, bar.update)
-            sorting.close()
-            release()
-            _write_facts(archive, store)
-            with scratch_file(folder) as scratch:
-                coords, values = store.listed()
-                coded = _coded(archive, values, listing.batch_size, scratch)
-                needed = least_bytes(shape, store.nnz, coded.dtype.itemsize)
-                check_disk(folder, needed - coords.nbytes - values.nbytes)
-                for mode in range(order):
-                    _write_fibres(archive, coords, coded, shape, mode, folder, bar.update)
+            _write_norm_and_samples(archive, written)
+            fibres = [
+                _write_mode(archive, written, mode, folder, bar.update) for mode in range(last)
+            ]
+        archive.add("fibres", np.array([*fibres, written.fibres], np.int64))
+
+
+def _index_bytes(shape: Shape) -> int:
+    """Count the bytes of an entry's indices in a scratch file."""
+    return sum(np.dtype(narrowest_index(size)).itemsize for size in shape)
+
+
+def _canonical_batches(
+    listing: Listing, folder: Path, progress: bool | None, release: Callable[[], object]
+) -> Generator[Batch, None, None]:
+    is_canonical = _is_canonical(listing)
+    step = "packing" if is_canonical else "sorting"
+    with progress_bar(progress, step, listing.count, unit=" entries", unit_scale=True) as bar:
+        if is_canonical:
+            for part in listing.parts():
+                yield part.read()
+                bar.update(part.count)
+        else:
+            check_disk(folder, listing.count * (_index_bytes(listing.shape) + 8))
+            for piece in canonical_pieces(listing, folder, bar.update):
+                release()  # By the first piece, the sort has read all of the listing.
+                yield piece
+    release()
 
 
 def _is_canonical(listing: Listing) -> bool:
     """Check every entry, and find whether they are in order and without repeats."""
-    last: list[int] | None = []
+    order = _OrderCheck(listing.shape)
     for part in listing.parts():
-        coords, values = part.read()
-        entries = engine.Entries(coords, values, listing.shape)
+        order.survey(part.read())
+    return order.is_canonical
+
+
+class _OrderCheck:
+    """Refuses bad entries, and follows the order of the good ones from batch to batch."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape, self._last, self.is_canonical = shape, list[int](), True
+
+    def survey(self, batch: Batch) -> engine.Entries:
+        coords, values = batch
+        entries = engine.Entries(coords, values, self._shape)
         if not (entries.in_bounds and entries.finite):
-            adopt(*part.piece(), listing.shape)  # raises, and says what is wrong
-        if last is not None and entries.canonical and last < [row[0] for row in coords]:
-            last = [row[-1] for row in coords]
-        else:
-            last = None  # the rest must be checked all the same
-    return last is not None
+            adopt(np.array(coords), values, self._shape)  # raises, and says what is wrong
+        if len(values):
+            self.is_canonical &= entries.canonical and self._last < [row[0] for row in coords]
+            self._last = [row[-1] for row in coords]
+        return entries
 
 
-def _sorted(listing: Listing, scratch: Scratch, folder: Path, progress: bool | None) -> Listing:
-    with progress_bar(progress, "sorting", listing.count, unit=" entries", unit_scale=True) as bar:
-        pieces = canonical_pieces(listing, folder, bar.update)
-        return replace(listing, runs=[spool_piece(scratch, piece) for piece in pieces], base=None)
+def _write_last_mode(
+    archive: ArchiveWriter, shape: Shape, batches: Iterable[Batch], folder: Path
+) -> _Written:
+    order, cuts, last_first = _OrderCheck(shape), {0}, np.int32(-1)
+    census = np.zeros((2, len(shape) - 1, CENSUS_REGISTERS), np.uint8)
+    magnitudes = engine.count_magnitudes(np.empty(0))
+    with scratch_file(folder) as scratch:
+        index, values = IndexWriter(shape, len(shape) - 1, scratch), ValueSpool(scratch)
+        for entries in map(order.survey, batches):
+            if not order.is_canonical:
+                raise BadValueError("the entries must be in lexicographic order, without repeats")
+            census = np.maximum(census, entries.census())
+            magnitudes += engine.count_magnitudes(entries.values)
+            if len(firsts := entries.coords[0]):
+                changes = np.flatnonzero(np.diff(firsts, prepend=last_first))
+                cuts.update((index.count + changes[[0, -1]]).tolist() if len(changes) else ())
+                last_first = firsts[-1]
+            values.add(index.add(entries))
+        archive.add("nnz", np.int64(index.count))
+        archive.add("census", census)
+        if values.table is not None:
+            archive.add("value_table", values.table)
+        index.write_values(archive, values.batches(), index.count, values.table)
+        index.write_fibres(archive)
+    cuts.add(index.count)
+    return _Written(shape, index.count, index.fibres, values.table, magnitudes, sorted(cuts))
 
 
-def _write_entries(
-    archive: ArchiveWriter, listing: Listing, transform: Transform | None, report: Report
-) -> SparseSource:
-    order, count = len(listing.shape), listing.count
-
-    def vectors(column: int) -> Iterator[np.ndarray]:
-        for part in listing.parts():
-            vector = part.column(column)
-            if listing.is_logical and column == order:
-                vector = np.sign(vector)
-            yield transform(vector) if transform and column == order else vector
-            report(part.count / (order + 1))
-
-    _write_paged(archive, "coords", np.int32, (order, count), map(vectors, range(order)))
-    _write_paged(archive, "values", np.float64, (count,), [vectors(order)])
-    return adopt(archive.mapped("coords"), archive.mapped("values"), listing.shape)._source
-
-
-def _write_facts(archive: ArchiveWriter, store: SparseSource) -> None:
+def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
     """Write what a run would otherwise need a pass for."""
-    archive.add("norm", store.norm())
-    archive.add("census", store.census)
-    if store.nnz <= 2 * FEWEST_SAMPLED:
+    shape, entries = written.shape, written.entries(archive, written.table)
+    step = max(1, SPAN_BYTES // (4 * len(shape) + 8))
+    spans = [slice(start, start + step) for start in range(0, written.count, step)]
+    archive.add("norm", check_norm(math.hypot(*(norm(entries.read(span)[1]) for span in spans))))
+    if written.count <= 2 * FEWEST_SAMPLED:
         return
     # With many modes, a sample must still fit in memory beside a batch.
-    most = min(MOST_SAMPLED, (1 << 26) // len(store.shape))
-    count = min(most, max(FEWEST_SAMPLED, store.nnz // 4))
+    most = min(MOST_SAMPLED, (1 << 26) // len(shape))
+    count = min(most, max(FEWEST_SAMPLED, written.count // 4))
     for name, (seed, uniform) in SAMPLES.items():
-        sample = store.sample(Chances.for_count(count, store.magnitudes, uniform), seed)
-        archive.add(f"{name}_chances", np.array(sample.chances))
-        coords, values = sample.coords, sample.values
-        _write_paged(archive, f"{name}_coords", np.int32, coords.shape, ([row] for row in coords))
-        _write_paged(archive, f"{name}_values", np.float64, values.shape, [[values]])
+        chances = Chances.for_count(count, written.magnitudes, uniform)
+        parts = [SparseSource(*entries.read(span), shape).sample(chances, seed) for span in spans]
+        taken = sum(len(part.values) for part in parts)
+        rows = zip(*(part.coords for part in parts), strict=True)
+        archive.add(f"{name}_chances", np.array(chances))
+        write_paged(archive, f"{name}_coords", np.int32, (len(shape), taken), rows)
+        write_paged(archive, f"{name}_values", np.float64, (taken,), [[it.values for it in parts]])
+        del parts, rows
 
 
-def _coded(archive: ArchiveWriter, values: Floats, step: int, scratch: Scratch) -> Vector:
-    """Return the values as 16-bit codes and write their table, unless too many of them differ."""
-    table = np.empty(0)
-    for start in range(0, len(values), step):
-        some = values[start : start + step]
-        codes = engine.encode_values(some, table)
-        if len(new := np.flatnonzero(codes < 0)):
-            distinct = np.unique(some[new].view(np.uint64)).view(np.float64)
-            if len(table := np.append(table, distinct)) > engine.MOST_CODES:
-                return values
-            codes[new] = engine.encode_values(some[new], table)
-        scratch.spool(codes.astype(np.uint16))
-    archive.add("value_table", table)
-    return scratch.whole(np.uint16)
-
-
-def _write_fibres(
-    archive: ArchiveWriter,
-    coords: np.ndarray,
-    values: Vector,
-    shape: Shape,
-    mode: int,
-    folder: Path,
-    report: Report,
-) -> None:
-    """Write one mode's index. Only one member can be open, so the others wait in scratch files."""
-    count, words = len(values), engine.key_words(shape, mode)
-    start_type = np.uint32 if count < 1 << 32 else np.int64
-    slice_type, is_last = narrowest_index(shape[mode]), mode == len(shape) - 1
-    is_copied = not is_last or values.dtype == np.uint16
-    with ExitStack() as stack:
-        keys_file, starts_file, slices_file = (
-            stack.enter_context(scratch_file(folder)) for _ in range(3)
+def _write_mode(
+    archive: ArchiveWriter, written: _Written, mode: int, folder: Path, report: Report
+) -> int:
+    """Write the index of a mode before the last, and return its count of fibres."""
+    with scratch_file(folder) as scratch:
+        index = IndexWriter(written.shape, mode, scratch)
+        values = (
+            index.add(engine.Entries(*batch.read(), written.shape))
+            for batch in _in_fibre_order(archive, written, mode, folder, report)
         )
-
-        def sorted_values() -> Iterator[np.ndarray]:
-            done, last_key = 0, None
-            for batch in _in_fibre_order(coords, values, shape, mode, folder, report):
-                indices, numbers = batch.read()
-                keys, starts, slices, moved = engine.list_fibres(
-                    engine.Entries(indices, numbers, shape), mode
-                )
-                slices, numbers = (indices[mode], numbers) if is_last else (slices, moved)
-                continued = int(len(keys) > 0 and keys[0].tolist() == last_key)  # a fibre was cut
-                keys_file.spool(keys[continued:].ravel())
-                starts_file.spool((done + starts[continued:-1]).astype(start_type))
-                if is_copied:
-                    slices_file.spool(slices.astype(slice_type, copy=False))
-                done, last_key = done + batch.count, keys[-1].tolist() if len(keys) else last_key
-                yield numbers.astype(values.dtype, copy=False)
-            starts_file.spool(np.array([count], start_type))
-
-        if is_copied:
-            _write_paged(archive, f"values_{mode}", values.dtype, (count,), [sorted_values()])
-            _copy(archive, f"slices_{mode}", slices_file.whole(slice_type), (count,))
-        else:  # the entries serve as they are, and a copy would be little smaller
-            for _ in sorted_values():
-                pass
-        keys, starts = keys_file.whole(np.uint32), starts_file.whole(start_type)
-        _copy(archive, f"starts_{mode}", starts, (len(starts),))
-        _copy(archive, f"keys_{mode}", keys, (len(starts) - 1, words))
-    fences = archive.mapped(f"keys_{mode}")[:: engine.KEYS_PER_FENCE]
-    _write_paged(archive, f"fences_{mode}", np.uint32, fences.shape, [[fences.ravel()]])
+        index.write_values(archive, values, written.count, written.table)
+        index.write_fibres(archive)
+    return index.fibres
 
 
 def _in_fibre_order(
-    coords: np.ndarray, values: Vector, shape: Shape, mode: int, folder: Path, report: Report
+    archive: ArchiveWriter, written: _Written, mode: int, folder: Path, report: Report
 ) -> Iterator[Listing]:
-    """Yield batches of canonical entries, in the order of their fibres along `mode`."""
+    """Yield batches of canonical entries, in the order of their fibres along `mode`.
+
+    If the values have codes, those stand in their place.
+    """
+    shape, table = written.shape, written.table
+    entries = written.entries(archive, None if table is None else np.arange(float(len(table))))
+    value_type = np.float64 if table is None else np.uint16
+    (columns,) = Listing.decoding(entries.read, written.count, shape, value_type).runs
     modes = [*range(mode), *range(mode + 1, len(shape)), mode]
-    whole = Listing(shape, [[*coords, values]])
-    if mode == len(shape) - 1:
-        for part in whole.parts():
-            yield part
-            report(part.count)
-        return
     # Past the first mode, a fibre lies within one slice of it, so only a huge slice needs the disk.
-    cuts = {0, whole.count}
-    if mode > 0:
-        marks = coords[0, whole.batch_size :: whole.batch_size].copy()
-        cuts.update(*(coords[0].searchsorted(marks, side).tolist() for side in ("left", "right")))
-    for start, stop in pairwise(sorted(cuts)):
-        stretch = Listing(shape, [[*coords[:, start:stop], values[start:stop]]])
+    for start, stop in pairwise(written.cuts if mode > 0 else [0, written.count]):
+        stretch = Listing(shape, [[column[start:stop] for column in columns]])
         yield from buckets(stretch, modes, folder, report)
-
-
-def _copy(archive: ArchiveWriter, name: str, vector: Vector, shape: Shape) -> None:
-    step = 1 << 22
-    parts = (np.asarray(vector[start : start + step]) for start in range(0, len(vector), step))
-    _write_paged(archive, name, vector.dtype, shape, [parts])
-
-
-def _write_paged(
-    archive: ArchiveWriter,
-    name: str,
-    dtype: Any,
-    shape: Shape,
-    rows: Iterable[Iterable[np.ndarray]],
-) -> None:
-    """Write a member, and then the checksums of each of its rows, which come in stretches."""
-    checksums = []
-    with archive.member(name, dtype, shape) as write:
-        for stretches in rows:
-            sums, unsummed = [], np.empty(0, np.uint8)
-            for stretch in stretches:
-                write(stretch)
-                data = stretch.view(np.uint8)
-                fill = -len(unsummed) % engine.PAGE_BYTES
-                unsummed, data = np.append(unsummed, data[:fill]), data[fill:]
-                if len(data):  # so the page before it is full
-                    whole = len(data) - len(data) % engine.PAGE_BYTES
-                    sums += [engine.page_checksums(unsummed), engine.page_checksums(data[:whole])]
-                    unsummed = data[whole:].copy()
-            checksums.append(np.concatenate([*sums, engine.page_checksums(unsummed)]))
-    archive.add(checksums_of(name), np.array(checksums))

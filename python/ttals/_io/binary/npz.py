@@ -111,7 +111,7 @@ def list_npz(source: Source, options: Options, spool: Spool, folder: Path) -> Li
 def is_indexed(archive: Archive) -> bool:
     """Whether a file in our binary form has indexes."""
     archive.check_version(INDEXED_VERSION)
-    return archive.label("version") == INDEXED_VERSION
+    return archive.label("version") != VERSION
 
 
 def read_indexed(archive: Archive, source: Source) -> IndexedSource:

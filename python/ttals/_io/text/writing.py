@@ -20,16 +20,21 @@ def write_text(file: BinaryIO, tensor: SparseTensor | np.ndarray, progress: bool
     """Write FROSTT's rows, under a comment that keeps the shape."""
     count = tensor.nnz if isinstance(tensor, SparseTensor) else tensor.size
     step = BLOCK_BYTES // (12 * len(tensor.shape) + 25)  # the longest that a row can be
+    starts = range(0, count, step)
+    if isinstance(tensor, SparseTensor):
+        pieces = (tensor._source.listed_in(slice(start, start + step)) for start in starts)
+        blocks = map_ahead(lambda piece: _text.format_rows(*piece), pieces)
+    else:
 
-    def rows_from(start: int) -> bytes:
-        span = slice(start, start + step)
-        if isinstance(tensor, SparseTensor):
-            return _text.format_rows(tensor.coords[:, span], tensor.values[span])
-        return _text.format_rows(*_nonzeros(tensor.squeeze().flat[span], start, tensor.shape))
+        def rows_from(start: int) -> bytes:
+            stretch = tensor.squeeze().flat[start : start + step]
+            return _text.format_rows(*_nonzeros(stretch, start, tensor.shape))
+
+        blocks = map_ahead(rows_from, starts)
 
     file.write(f"# shape: {' '.join(map(str, tensor.shape))}\n".encode())
     with progress_bar(progress, "writing", count, unit=" entries", unit_scale=True) as bar:
-        for rows in map_ahead(rows_from, range(0, count, step)):
+        for rows in blocks:
             file.write(rows)
             bar.update(min(step, count - bar.n))
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, Shape
 from ..._core.chain import Canonical
@@ -30,15 +31,33 @@ class MappedEntries:
     columns: list[engine.Stored]  # Each row of coords, and then the values.
     chances: Chances = EVERY_ENTRY  # They were taken from the tensor with these.
 
-    def survey(self, span: slice, shape: Shape) -> engine.Entries:
-        """Read and check a span of them."""
-        start, stop, _ = span.indices(len(self.values))
+    bytes_to_read = 0  # Of memory, for each entry.
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    def read(self, span: slice) -> tuple[Indices, Floats]:
+        """Return a span of them, once its pages have been checked."""
+        rows = range(self.count)[span]
         for column in self.columns:
-            column.fetch(start, stop)
-        entries = engine.Entries(self.coords[:, span], self.values[span], shape)
-        if not (entries.canonical and entries.in_bounds and entries.finite):
-            raise engine.DamageError("its entries are out of order, out of range or not finite")
-        return entries
+            column.fetch(rows.start, rows.start + len(rows))
+        return self.coords[:, span], self.values[span]
+
+
+class PackedEntries:
+    """All of a tensor's entries, as the index of its last mode lists them."""
+
+    chances = EVERY_ENTRY
+
+    def __init__(self, shape: Shape, count: int, arrays: FibreArrays) -> None:
+        self.count, self.bytes_to_read = count, 4 * len(shape) + 8
+        self._index = arrays.opened(shape, len(shape) - 1)
+
+    def read(self, span: slice) -> tuple[Indices, Floats]:
+        """Decode a span of them, once its pages have been checked."""
+        rows = range(self.count)[span]
+        return self._index.read_entries(rows.start, rows.start + len(rows))
 
 
 @dataclass(frozen=True)
@@ -49,19 +68,90 @@ class IndexedFile:
     shape: Shape
     norm: float
     census: NDArray[np.uint8]
-    entries: MappedEntries
+    entries: MappedEntries | PackedEntries
     start: MappedEntries | None
     probes: MappedEntries | None
     fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
-    checksums: list[np.ndarray]  # Those of the entries' pages.
+    identity: list[np.ndarray]  # Small arrays that change with the entries, such as checksums.
+
+    def checked(
+        self, stored: MappedEntries | PackedEntries, span: slice = slice(None)
+    ) -> tuple[EntrySample, engine.Entries]:
+        """Read and check a span of the entries, or of a sample."""
+        with self.reporting_damage():
+            coords, values = stored.read(span)
+            coords.flags.writeable = values.flags.writeable = False
+            entries = engine.Entries(coords, values, self.shape)
+            if not (entries.canonical and entries.in_bounds and entries.finite):
+                raise engine.DamageError("its entries are out of order, out of range or not finite")
+        # Views, since whoever holds an owning array can make it writeable again.
+        return EntrySample(coords.view(), values.view(), stored.chances), entries
+
+    @contextmanager
+    def reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except engine.DamageError as error:
+            raise BadValueError(
+                f"{self.name}: the indexed file is damaged ({error}); copy it again, or "
+                "make it anew with `ttals convert --index`"
+            ) from None
 
 
-class IndexedSource(SparseSource):
+class _FileSource(SparseSource):
+    """A span of a file's entries. Passes stream them, and all else reads them whole on first use."""
+
+    def __init__(self, file: IndexedFile, span: slice) -> None:
+        self.file, self._rows = file, range(file.entries.count)[span]
+        self._set_up(file.shape, len(self._rows))
+
+    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+        listed = self._read(span)[0]
+        return listed.coords, listed.values
+
+    @cached_property
+    def surveyed(self) -> engine.Entries:
+        return self._whole[1]
+
+    def contraction_bytes(self, rank: int) -> int:
+        return self._reading_bytes() + super().contraction_bytes(rank)
+
+    def fibre_index_bytes(self) -> int:
+        return self._reading_bytes() + super().fibre_index_bytes()
+
+    @cached_property
+    def _coords(self) -> Indices:  # type: ignore[override]
+        return self._whole[0].coords
+
+    @cached_property
+    def _values(self) -> Floats:  # type: ignore[override]
+        return self._whole[0].values
+
+    @cached_property
+    def _whole(self) -> tuple[EntrySample, engine.Entries]:
+        check_memory(
+            f"the {self.nnz:,} entries of {self.file.name}",
+            self._reading_bytes(),
+            "the default `decompose` and `train.fit` do not hold them all",
+        )
+        return self._read(slice(None))
+
+    def _reading_bytes(self) -> int:
+        return 0 if "_whole" in vars(self) else self.nnz * self.file.entries.bytes_to_read
+
+    def _survey(self, span: slice) -> engine.Entries:
+        return self._read(span)[1]
+
+    def _read(self, span: slice) -> tuple[EntrySample, engine.Entries]:
+        rows = self._rows[span]
+        return self.file.checked(self.file.entries, slice(rows.start, rows.stop))
+
+
+class IndexedSource(_FileSource):
     """Nothing is read until it is used, and all that is read is checked first."""
 
     def __init__(self, file: IndexedFile) -> None:
-        super().__init__(file.entries.coords, file.entries.values, file.shape)
-        self.file = file
+        super().__init__(file, slice(None))
         self._norm, self.census = file.norm, file.census
 
     def fibre_index_bytes(self) -> int:
@@ -74,13 +164,16 @@ class IndexedSource(SparseSource):
         return super().without_empty_slices(least)
 
     def restrict(self, slices: Slices) -> SparseSource:
-        def renumbered(mapped: MappedEntries) -> MappedEntries:
-            self._checked(mapped)
-            return replace(mapped, coords=slices.renumbered(mapped.coords), columns=[])
+        def renumbered(sample: EntrySample) -> MappedEntries:
+            return MappedEntries(
+                slices.renumbered(sample.coords), sample.values, [], sample.chances
+            )
 
         file = self.file
-        start, probes = (sample and renumbered(sample) for sample in (file.start, file.probes))
-        entries = renumbered(file.entries)
+        start, probes = (
+            sample and renumbered(file.checked(sample)[0]) for sample in (file.start, file.probes)
+        )
+        entries = renumbered(self._whole[0])
         return IndexedSource(
             replace(
                 file, shape=slices.sizes, entries=entries, start=start, probes=probes, fibres=[]
@@ -89,7 +182,7 @@ class IndexedSource(SparseSource):
 
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         """Search only the sample for starts, which has the large entries."""
-        sample = self._checked(self.file.start or self.file.entries)[0]
+        sample = self._sample(self.file.start)[0]
         return SparseSource(sample.coords, sample.values, self.shape).worst_entries(train, count)
 
     def fit_estimator(self) -> FitMeter:
@@ -97,51 +190,30 @@ class IndexedSource(SparseSource):
         return ProbedFit(*self._probes, self.norm())
 
     def fingerprint(self) -> Floats:
-        digest = hashlib.sha256(b"".join(sums.tobytes() for sums in self.file.checksums))
+        digest = hashlib.sha256(b"".join(part.tobytes() for part in self.file.identity))
         return np.frombuffer(digest.digest(), np.uint32).astype(float)
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
-        return None if self.file.start is None else self._checked(self.file.start)[0]
+        return None if self.file.start is None else self._sample(self.file.start)[0]
 
     def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
-        with self._reporting_damage():
+        with self.file.reporting_damage():
             return super().gather(sketch, rows, factor)
 
     @cached_property
     def _probes(self) -> tuple[EntrySample, engine.Entries]:
-        return self._checked(self.file.probes or self.file.entries)
+        return self._sample(self.file.probes)
 
-    def _checked(self, mapped: MappedEntries) -> tuple[EntrySample, engine.Entries]:
-        with self._reporting_damage():
-            entries = mapped.survey(slice(None), self.shape)
-        return EntrySample(mapped.coords, mapped.values, mapped.chances), entries
-
-    def _survey(self, span: slice) -> engine.Entries:
-        with self._reporting_damage():
-            return self.file.entries.survey(span, self.shape)
+    def _sample(self, stored: MappedEntries | None) -> tuple[EntrySample, engine.Entries]:
+        return self._whole if stored is None else self.file.checked(stored)
 
     def _fibres(self, mode: int) -> FibreArrays:
         return self.file.fibres[mode] if self.file.fibres else super()._fibres(mode)
 
-    @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except engine.DamageError as error:
-            raise BadValueError(
-                f"{self.file.name}: the indexed file is damaged ({error}); copy it again, or "
-                "make it anew with `ttals convert --index`"
-            ) from None
 
-
-class IndexedPart(SparseSource):
-    """One MPI process's span of an indexed file's entries, which are checked when first used."""
+class IndexedPart(_FileSource):
+    """One MPI process's span of an indexed file's entries."""
 
     def __init__(self, whole: IndexedSource, span: slice) -> None:
-        entries = whole.file.entries
-        super().__init__(entries.coords[:, span], entries.values[span], whole.shape)
+        super().__init__(whole.file, span)
         self.whole, self.span = whole, span
-
-    def _survey(self, span: slice) -> engine.Entries:
-        within = range(self.whole.nnz)[self.span][span]
-        return self.whole._survey(slice(within.start, within.stop))

@@ -30,6 +30,10 @@ class FibreArrays(NamedTuple):
     stored: list[engine.Stored]  # The keys, fences, starts, slices and values.
     table: Floats | None = None  # It is there if the values are codes.
 
+    def opened(self, shape: Shape, mode: int) -> engine.FibreIndex:
+        keys, fences, starts, slices, values = self.stored
+        return engine.FibreIndex(shape, mode, keys, fences, starts, slices, values, self.table)
+
 
 class SparseSource(Nonzeros, Samplable):
     """Canonical entries. Each index is built on first use; two threads at worst both build one."""
@@ -40,7 +44,10 @@ class SparseSource(Nonzeros, Samplable):
         coords.flags.writeable = values.flags.writeable = False
         # Views, since whoever holds an owning array can make it writeable again.
         self._coords, self._values = coords.view(np.ndarray), values.view(np.ndarray)
-        self.shape, self.nnz = shape, len(values)
+        self._set_up(shape, len(values))
+
+    def _set_up(self, shape: Shape, nnz: int) -> None:
+        self.shape, self.nnz = shape, nnz
         self._fibre_indexes: dict[int, engine.FibreIndex] = {}
         self._compact: tuple[int, SparseSource | None, Slices] | None = None
 
@@ -53,6 +60,10 @@ class SparseSource(Nonzeros, Samplable):
         """Return the coordinates and the values, once they have been surveyed."""
         _ = self.surveyed
         return self._coords, self._values
+
+    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+        """Return a span of them, without holding the rest."""
+        return self._coords[:, span], self._values[span]
 
     @cached_property
     def surveyed(self) -> engine.Entries:
@@ -99,14 +110,14 @@ class SparseSource(Nonzeros, Samplable):
     def inner_product(self, train: Canonical) -> float:
         """Return the inner product with a train, in one streamed pass."""
         return math.fsum(  # Its terms are pairwise sums, since like terms bias a running sum.
-            np.multiply(model, self._values[span], out=model).sum()
-            for span, model in self._entries_of(train)
+            np.multiply(model, entries.values, out=model).sum()
+            for entries, model in self._entries_of(train)
         )
 
     def worst_entries(self, train: Canonical, count: int) -> Parts:
-        worst = Parts(self._coords[:, :0], self._values[:0])
-        for span, model in self._entries_of(train):
-            misses = Parts(self._coords[:, span], self._values[span] - model)
+        worst = Parts(*self.listed_in(slice(0)))
+        for entries, model in self._entries_of(train):
+            misses = Parts(np.array(entries.coords), entries.values - model)
             worst = joined([worst, misses.heaviest(count)]).heaviest(count)
         return worst
 
@@ -147,9 +158,7 @@ class SparseSource(Nonzeros, Samplable):
 
     def fibre_index(self, mode: int) -> engine.FibreIndex:
         if mode not in self._fibre_indexes:
-            (keys, fences, starts, slices, values), table = self._fibres(mode)
-            index = engine.FibreIndex(self.shape, mode, keys, fences, starts, slices, values, table)
-            self._fibre_indexes[mode] = index
+            self._fibre_indexes[mode] = self._fibres(mode).opened(self.shape, mode)
         return self._fibre_indexes[mode]
 
     def contraction(self) -> Contract:
@@ -178,12 +187,12 @@ class SparseSource(Nonzeros, Samplable):
     def _fibre_squares(self) -> Floats:
         return self.hashed_squares(self.norm())
 
-    def _entries_of(self, train: Canonical) -> Iterator[tuple[slice, Floats]]:
-        """Yield a train's entries at the nonzeros, a span at a time."""
+    def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Floats]]:
+        """Yield the nonzeros and a train's entries there, a span at a time."""
         slices = train.slices_from_the_left()
         for start in range(0, self.nnz, STREAMED_ENTRIES):
-            span = slice(start, start + STREAMED_ENTRIES)
-            yield span, engine.entries_at_nonzeros(slices, self._survey(span), False)
+            entries = self._survey(slice(start, start + STREAMED_ENTRIES))
+            yield entries, engine.entries_at_nonzeros(slices, entries, False)
 
     def _survey(self, span: slice) -> engine.Entries:
         return engine.Entries(self._coords[:, span], self._values[span], self.shape)
