@@ -69,7 +69,7 @@ struct HeldEntries {
   Survey facts;
 
   HeldEntries(std::vector<Array<Index>> coords_in, Array<double> values_in,
-              const std::vector<Count>& shape)
+              const std::vector<Count>& shape, std::optional<Survey> known = {})
       : coords(std::move(coords_in)),
         values(std::move(values_in)),
         entries{{}, values.data(), values.size()} {
@@ -79,7 +79,7 @@ struct HeldEntries {
               "expected an index for each value");
       entries.modes.push_back({indices.data(), shape[entries.order()]});
     }
-    facts = without_gil([&] { return survey(entries); });
+    facts = known ? *known : without_gil([&] { return survey(entries); });
   }
 
   const Entries& canonical() const {

@@ -88,12 +88,24 @@ FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys
   return index;
 }
 
+// The (order, count) indices, and the entries that share them.
 py::tuple entries_between(const FibreIndex& index, Count begin, Count end) {
   require(index.mode + 1 == std::ssize(index.shape), "only the last mode lists the entries");
   require(0 <= begin && begin <= end && end <= index.slices.rows(), "the entries are out of range");
-  OwnedEntries read = without_gil([&] { return read_entries(index, {begin, end - begin}); });
-  return py::make_tuple(to_array(std::move(read.coords), {index.mode + 1, end - begin}),
-                        to_vector(std::move(read.values)));
+  const Count order = index.mode + 1;
+  const Count count = end - begin;
+  // One buffer holds the values and the indices, since only a large one is kept for reuse.
+  Array<double> memory = to_vector(Buffer<double>(count + ceil_div(order * count, 2)));
+  double* values = memory.mutable_data();
+  auto* coords = reinterpret_cast<Index*>(values + count);
+  without_gil([&] { read_entries(index, {begin, count}, coords, values); });
+  memory.attr("setflags")(false);  // read-only, as are the views that are made of it
+  std::vector<Array<Index>> rows;
+  rows.reserve(order);
+  for (Count mode = 0; mode < order; ++mode)
+    rows.emplace_back(count, coords + mode * count, memory);
+  HeldEntries held(std::move(rows), Array<double>(count, values, memory), index.shape, Survey{});
+  return py::make_tuple(Array<Index>({order, count}, coords, memory), std::move(held));
 }
 
 template <class Item>

@@ -75,7 +75,7 @@ class BitTable {
       case 32:
         return for_each_plain<std::uint32_t>(rows, visit);
       default:
-        return for_each_field(rows.first * width(), width(), width(), rows.count, visit);
+        return for_each_packed(rows, visit);
     }
   }
 
@@ -117,6 +117,25 @@ class BitTable {
     } else {
       for (Count at = 0; at < count; ++at) visit(at, bits_at(bit + at * step, width));
     }
+  }
+
+  // One load holds two narrow fields.
+  template <class Visit>
+  void for_each_packed(Range rows, const Visit& visit) const {
+    const int bits = width();
+    Count bit = rows.first * bits;
+    if (2 * bits > kWidestField || !has_word_at(bit + rows.count * bits)) {
+      return for_each_field(bit, bits, bits, rows.count, visit);
+    }
+    const std::byte* data = bytes_.data;
+    const Key mask = mask_of(bits);
+    Count at = 0;
+    for (; at + 1 < rows.count; at += 2, bit += 2 * bits) {
+      const Key pair = load(data + (bit >> 3)) >> (bit & 7);
+      visit(at, pair & mask);
+      visit(at + 1, pair >> bits & mask);
+    }
+    if (at < rows.count) visit(at, load(data + (bit >> 3)) >> (bit & 7) & mask);
   }
 
   Frame stored_frame(Count block) const;

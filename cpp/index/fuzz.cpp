@@ -1,8 +1,10 @@
 // A libFuzzer target for the reader of a stored index. The input changes bytes of a sound index,
 // whose checksums are then made anew, so that only the reader's own checks stand in the way. A
-// gather or a pass must end or throw Damage, and the sanitizers see any step outside an array.
+// gather must give sums and a pass sound entries, or else throw Damage. The sanitizers see any step
+// outside an array.
 #include <array>
 #include <cstdint>
+#include <cstdlib>
 #include <optional>
 #include <vector>
 
@@ -84,19 +86,21 @@ std::vector<Index> random_indices(Count count, Key seed) {
   return indices;
 }
 
+Entries entries_of(std::span<const Count> shape, const Index* coords, const double* values,
+                   Count count) {
+  Entries entries{{}, values, count};
+  for (const Count size : shape) entries.modes.push_back({coords + entries.order() * count, size});
+  return entries;
+}
+
 FibreList sound_list(std::span<const Count> shape, std::span<const double> table) {
   const std::vector<Index> indices = random_indices(kOrder * kEntries, 1);
   const std::vector<double> values(kEntries, table[1]);
-  const auto entries_of = [&](const Index* coords, const double* numbers, Count count) {
-    Entries entries{{}, numbers, count};
-    for (const Count size : shape)
-      entries.modes.push_back({coords + entries.order() * count, size});
-    return entries;
-  };
-  const OwnedEntries sorted = canonicalize(entries_of(indices.data(), values.data(), kEntries));
+  const OwnedEntries sorted =
+      canonicalize(entries_of(shape, indices.data(), values.data(), kEntries));
   const Count count = sorted.values.size();
   FibreList list =
-      list_fibres(entries_of(sorted.coords.data(), sorted.values.data(), count), kMode);
+      list_fibres(entries_of(shape, sorted.coords.data(), sorted.values.data(), count), kMode);
   list.slices = Buffer<Index>(count);
   std::copy_n(&sorted.coords[kMode * count], count, list.slices.data());
   list.values = Buffer<double>(count, table[1]);
@@ -144,11 +148,16 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
                          is_coded ? std::span<const double>(table) : std::span<const double>()};
   if (chosen(7)) {
     const Count first = chosen(5) ? 700 : 0;
+    const Count count = index.slices.rows() - first - (chosen(4) ? 100 : 0);
+    std::vector<Index> coords(kOrder * count);
+    std::vector<double> numbers(count);
     try {
-      read_entries(index, {first, index.slices.rows() - first - (chosen(4) ? 100 : 0)});
+      read_entries(index, {first, count}, coords.data(), numbers.data());
     } catch (const Damage&) {
       return 0;
     }
+    const Survey facts = survey(entries_of(shape, coords.data(), numbers.data(), count));
+    if (!(facts.canonical && facts.in_bounds && facts.finite)) std::abort();
     return 0;
   }
 

@@ -2,12 +2,11 @@
 #pragma once
 
 #include "index/fibre_index.hpp"
-#include "sparse/entries.hpp"
 
 namespace ttals {
 
-// The entries in `span`, or Damage. It checks their pages and all that it follows. Their order,
-// and the range of their indices in the other modes, are left for `survey` to check.
-OwnedEntries read_entries(const FibreIndex& index, Range span);
+// Fills (order, span.count) coords and their values, or throws Damage. What it gives is canonical,
+// in bounds and finite, so it needs no survey.
+void read_entries(const FibreIndex& index, Range span, Index* coords, double* values);
 
 }  // namespace ttals

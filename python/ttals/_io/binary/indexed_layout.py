@@ -82,7 +82,7 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
     is_plain = archive.label("version") == PLAIN_VERSION
     entries, fibres, identity = (_open_plain if is_plain else _open_packed)(members, shape, table)
     start, probes = (
-        members.entries(f"{sample}_", order)
+        members.entries(f"{sample}_", shape)
         if any(each.startswith(f"{sample}_") for each in archive.names)
         else None
         for sample in ("start", "probe")
@@ -114,7 +114,7 @@ def _open_packed(
 def _open_plain(
     members: "_Members", shape: Shape, table: Floats | None
 ) -> tuple[MappedEntries, list[FibreArrays], list[np.ndarray]]:
-    entries = members.entries("", len(shape))
+    entries = members.entries("", shape)
     fibres = [members.plain_index(mode, shape, entries.count, table) for mode in range(len(shape))]
     identity = [members.view(checksums_of(name), None, np.uint32) for name in ("coords", "values")]
     return entries, fibres, identity
@@ -162,17 +162,18 @@ class _Members:
         member = self.view(name, shape, *dtypes, drawn=True)
         return member, self.checksums(name, member)[0]
 
-    def entries(self, prefix: str, order: int, drawn: bool = False) -> MappedEntries:
+    def entries(self, prefix: str, shape: Shape, drawn: bool = False) -> MappedEntries:
+        order = len(shape)
         values = self.view(f"{prefix}values", (None,), np.float64, drawn=drawn)
         coords = self.view(f"{prefix}coords", (order, len(values)), np.int32, drawn=drawn)
         columns = self.stored(f"{prefix}coords", coords, order)
         columns += self.stored(f"{prefix}values", values)
         if not prefix:
-            return MappedEntries(coords, values, columns)
+            return MappedEntries(shape, coords, values, columns)
         chances = Chances(*self.small(f"{prefix}chances", (2,), np.float64).tolist())
         if not (0 <= chances.floor <= 1 and 0 < chances.scale < math.inf):
             raise _damaged(f"{prefix}chances")
-        return MappedEntries(coords, values, columns, chances)
+        return MappedEntries(shape, coords, values, columns, chances)
 
     def plain_index(self, mode: int, shape: Shape, count: int, table: Floats | None) -> FibreArrays:
         def stored(part: str, sizes: tuple[int | None, ...], *dtypes: Any) -> engine.Stored:
@@ -186,7 +187,7 @@ class _Members:
             stored("starts", (fibres + 1,), np.uint32, np.int64),
         ]
         if mode == len(shape) - 1 and table is None:
-            return FibreArrays(directory + self.entries("", len(shape), drawn=True).columns[-2:])
+            return FibreArrays(directory + self.entries("", shape, drawn=True).columns[-2:])
         slices = stored("slices", (count,), np.uint16, np.int32)
         values = stored("values", (count,), np.float64 if table is None else np.uint16)
         return FibreArrays([*directory, slices, values], table)

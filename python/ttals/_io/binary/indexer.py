@@ -220,7 +220,9 @@ def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
     shape, entries = written.shape, written.entries(archive, written.table)
     step = max(1, SPAN_BYTES // (4 * len(shape) + 8))
     spans = [slice(start, start + step) for start in range(0, written.count, step)]
-    archive.add("norm", check_norm(math.hypot(*(norm(entries.read(span)[1]) for span in spans))))
+    archive.add(
+        "norm", check_norm(math.hypot(*(norm(entries.listed_in(span)[1]) for span in spans)))
+    )
     if written.count <= 2 * FEWEST_SAMPLED:
         return
     # With many modes, a sample must still fit in memory beside a batch.
@@ -228,7 +230,9 @@ def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
     count = min(most, max(FEWEST_SAMPLED, written.count // 4))
     for name, (seed, uniform) in SAMPLES.items():
         chances = Chances.for_count(count, written.magnitudes, uniform)
-        parts = [SparseSource(*entries.read(span), shape).sample(chances, seed) for span in spans]
+        parts = [
+            SparseSource(*entries.listed_in(span), shape).sample(chances, seed) for span in spans
+        ]
         taken = sum(len(part.values) for part in parts)
         rows = zip(*(part.coords for part in parts), strict=True)
         archive.add(f"{name}_chances", np.array(chances))
@@ -262,7 +266,7 @@ def _in_fibre_order(
     shape, table = written.shape, written.table
     entries = written.entries(archive, None if table is None else np.arange(float(len(table))))
     value_type = np.float64 if table is None else np.uint16
-    (columns,) = Listing.decoding(entries.read, written.count, shape, value_type).runs
+    (columns,) = Listing.decoding(entries.listed_in, written.count, shape, value_type).runs
     modes = [*range(mode), *range(mode + 1, len(shape)), mode]
     # Past the first mode, a fibre lies within one slice of it, so only a huge slice needs the disk.
     for start, stop in pairwise(written.cuts if mode > 0 else [0, written.count]):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -14,18 +15,26 @@ from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, Shape
 from ..._core.chain import Canonical
-from ..._core.engine import engine
+from ..._core.engine import engine, reusing_buffers
 from ..fits import FitMeter, ProbedFit
 from ..slices import Slices
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
 from .heavy_parts import Parts
-from .nonzeros import FibreArrays, SparseSource
+from .nonzeros import STREAMED_ENTRIES, FibreArrays, SparseSource
+
+
+class Checked(NamedTuple):
+    """Entries that are known to be sound, as arrays and as the engine takes them."""
+
+    sample: EntrySample
+    entries: engine.Entries
 
 
 @dataclass(frozen=True)
 class MappedEntries:
     """Entries as they lie in a file, unread and unchecked."""
 
+    shape: Shape
     coords: Indices
     values: Floats
     columns: list[engine.Stored]  # Each row of coords, and then the values.
@@ -37,12 +46,16 @@ class MappedEntries:
     def count(self) -> int:
         return len(self.values)
 
-    def read(self, span: slice) -> tuple[Indices, Floats]:
-        """Return a span of them, once its pages have been checked."""
+    def read(self, span: slice) -> Checked:
         rows = range(self.count)[span]
         for column in self.columns:
             column.fetch(rows.start, rows.start + len(rows))
-        return self.coords[:, span], self.values[span]
+        coords, values = self.coords[:, span], self.values[span]
+        coords.flags.writeable = values.flags.writeable = False
+        entries = engine.Entries(coords, values, self.shape)
+        if not (entries.canonical and entries.in_bounds and entries.finite):
+            raise engine.DamageError("its entries are out of order, out of range or not finite")
+        return Checked(EntrySample(coords, values, self.chances), entries)
 
 
 class PackedEntries:
@@ -54,10 +67,14 @@ class PackedEntries:
         self.count, self.bytes_to_read = count, 4 * len(shape) + 8
         self._index = arrays.opened(shape, len(shape) - 1)
 
-    def read(self, span: slice) -> tuple[Indices, Floats]:
-        """Decode a span of them, once its pages have been checked."""
+    def read(self, span: slice) -> Checked:
         rows = range(self.count)[span]
-        return self._index.read_entries(rows.start, rows.start + len(rows))
+        coords, entries = self._index.read_entries(rows.start, rows.start + len(rows))
+        return Checked(EntrySample(coords, entries.values, self.chances), entries)
+
+    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+        sample = self.read(span).sample
+        return sample.coords, sample.values
 
 
 @dataclass(frozen=True)
@@ -74,18 +91,10 @@ class IndexedFile:
     fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
     identity: list[np.ndarray]  # Small arrays that change with the entries, such as checksums.
 
-    def checked(
-        self, stored: MappedEntries | PackedEntries, span: slice = slice(None)
-    ) -> tuple[EntrySample, engine.Entries]:
+    def read(self, stored: MappedEntries | PackedEntries, span: slice = slice(None)) -> Checked:
         """Read and check a span of the entries, or of a sample."""
         with self.reporting_damage():
-            coords, values = stored.read(span)
-            coords.flags.writeable = values.flags.writeable = False
-            entries = engine.Entries(coords, values, self.shape)
-            if not (entries.canonical and entries.in_bounds and entries.finite):
-                raise engine.DamageError("its entries are out of order, out of range or not finite")
-        # Views, since whoever holds an owning array can make it writeable again.
-        return EntrySample(coords.view(), values.view(), stored.chances), entries
+            return stored.read(span)
 
     @contextmanager
     def reporting_damage(self) -> Iterator[None]:
@@ -106,12 +115,12 @@ class _FileSource(SparseSource):
         self._set_up(file.shape, len(self._rows))
 
     def listed_in(self, span: slice) -> tuple[Indices, Floats]:
-        listed = self._read(span)[0]
+        listed = self._read(span).sample
         return listed.coords, listed.values
 
     @cached_property
     def surveyed(self) -> engine.Entries:
-        return self._whole[1]
+        return self._whole.entries
 
     def contraction_bytes(self, rank: int) -> int:
         return self._reading_bytes() + super().contraction_bytes(rank)
@@ -119,16 +128,20 @@ class _FileSource(SparseSource):
     def fibre_index_bytes(self) -> int:
         return self._reading_bytes() + super().fibre_index_bytes()
 
+    def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Floats]]:
+        with reusing_buffers(3 * STREAMED_ENTRIES * self.file.entries.bytes_to_read):
+            yield from super()._entries_of(train)
+
     @cached_property
     def _coords(self) -> Indices:  # type: ignore[override]
-        return self._whole[0].coords
+        return self._whole.sample.coords
 
     @cached_property
     def _values(self) -> Floats:  # type: ignore[override]
-        return self._whole[0].values
+        return self._whole.sample.values
 
     @cached_property
-    def _whole(self) -> tuple[EntrySample, engine.Entries]:
+    def _whole(self) -> Checked:
         check_memory(
             f"the {self.nnz:,} entries of {self.file.name}",
             self._reading_bytes(),
@@ -140,11 +153,11 @@ class _FileSource(SparseSource):
         return 0 if "_whole" in vars(self) else self.nnz * self.file.entries.bytes_to_read
 
     def _survey(self, span: slice) -> engine.Entries:
-        return self._read(span)[1]
+        return self._read(span).entries
 
-    def _read(self, span: slice) -> tuple[EntrySample, engine.Entries]:
+    def _read(self, span: slice) -> Checked:
         rows = self._rows[span]
-        return self.file.checked(self.file.entries, slice(rows.start, rows.stop))
+        return self.file.read(self.file.entries, slice(rows.start, rows.stop))
 
 
 class IndexedSource(_FileSource):
@@ -165,15 +178,14 @@ class IndexedSource(_FileSource):
 
     def restrict(self, slices: Slices) -> SparseSource:
         def renumbered(sample: EntrySample) -> MappedEntries:
-            return MappedEntries(
-                slices.renumbered(sample.coords), sample.values, [], sample.chances
-            )
+            coords = slices.renumbered(sample.coords)
+            return MappedEntries(slices.sizes, coords, sample.values, [], sample.chances)
 
         file = self.file
         start, probes = (
-            sample and renumbered(file.checked(sample)[0]) for sample in (file.start, file.probes)
+            sample and renumbered(file.read(sample).sample) for sample in (file.start, file.probes)
         )
-        entries = renumbered(self._whole[0])
+        entries = renumbered(self._whole.sample)
         return IndexedSource(
             replace(
                 file, shape=slices.sizes, entries=entries, start=start, probes=probes, fibres=[]
@@ -182,7 +194,7 @@ class IndexedSource(_FileSource):
 
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         """Search only the sample for starts, which has the large entries."""
-        sample = self._sample(self.file.start)[0]
+        sample = self._sample(self.file.start).sample
         return SparseSource(sample.coords, sample.values, self.shape).worst_entries(train, count)
 
     def fit_estimator(self) -> FitMeter:
@@ -194,18 +206,18 @@ class IndexedSource(_FileSource):
         return np.frombuffer(digest.digest(), np.uint32).astype(float)
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
-        return None if self.file.start is None else self._sample(self.file.start)[0]
+        return None if self.file.start is None else self._sample(self.file.start).sample
 
     def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
         with self.file.reporting_damage():
             return super().gather(sketch, rows, factor)
 
     @cached_property
-    def _probes(self) -> tuple[EntrySample, engine.Entries]:
+    def _probes(self) -> Checked:
         return self._sample(self.file.probes)
 
-    def _sample(self, stored: MappedEntries | None) -> tuple[EntrySample, engine.Entries]:
-        return self._whole if stored is None else self.file.checked(stored)
+    def _sample(self, stored: MappedEntries | None) -> Checked:
+        return self._whole if stored is None else self.file.read(stored)
 
     def _fibres(self, mode: int) -> FibreArrays:
         return self.file.fibres[mode] if self.file.fibres else super()._fibres(mode)
