@@ -99,7 +99,7 @@ class _Corpus:
         words = 1 + events // COPIES
         documents = 1 + words // DOCUMENT_LENGTH
         lengths = rng.geometric(documents / words, documents)
-        topics = (index + _zipf(TOPICS, documents, rng, steepness=8)) % TOPICS
+        topics = (index + zipf_places(TOPICS, documents, rng, steepness=8)) % TOPICS
         stride, starts = math.prod(self._shape[1:]), np.zeros((COPIES, documents), np.int64)
         for mode, size in enumerate(self._shape[1:], 1):
             stride //= size
@@ -116,11 +116,11 @@ class _Corpus:
     def _pick(
         self, mode: int, shifts: np.ndarray, rng: np.random.Generator, steepness: float
     ) -> np.ndarray:
-        places = _zipf(self._shape[mode], shifts.size, rng, steepness).reshape(shifts.shape)
+        places = zipf_places(self._shape[mode], shifts.size, rng, steepness).reshape(shifts.shape)
         return self.labels[mode].take(shifts + places, mode="wrap")
 
 
-def _zipf(size: int, count: int, rng: np.random.Generator, steepness: float) -> np.ndarray:
+def zipf_places(size: int, count: int, rng: np.random.Generator, steepness: float) -> np.ndarray:
     """Places in the order of popularity. A steepness above 1 thins the tail, as real words do."""
     quantiles = 1 - rng.random(count, np.float32) ** (1 / steepness)
     return (ZIPF_OFFSET * np.expm1(quantiles * math.log1p(size / ZIPF_OFFSET))).astype(np.int32)

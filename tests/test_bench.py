@@ -214,6 +214,12 @@ def test_indexed_accuracy_counts_the_covered_runs(run):
     assert (row["runs within three"], row["of 100 new samples"]) == (2, 100)
 
 
+def test_amazon_generates_the_wanted_nonzeros_with_structure_to_find(run):
+    (made,), (ours, published) = run("amazon.py", "--plain")
+    assert (made["nonzeros"], ours["nonzeros"], published["seconds"]) == (20_000, 20_000, 137)
+    assert ours["fit"] > 0.01
+
+
 def test_each_methods_stated_memory_is_near_what_it_takes(run):
     (rows,) = run("memory.py", "stated")
     assert {row["method"] for row in rows} == {"exact", "sampled", "svd", "randomized_svd"}

@@ -104,7 +104,7 @@ def test_a_file_can_be_indexed_in_place(tmp_path):
     ttals.write(path := tmp_path / "x.npz", tensor := ttals.SparseTensor(COORDS, VALUES))
     assert convert(path, path) == 0
     np.testing.assert_array_equal(ttals.read(path).values, tensor.values)
-    assert np.load(path)["version"] == 2
+    assert np.load(path)["version"] == 3
 
 
 @pytest.mark.parametrize(

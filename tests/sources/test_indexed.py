@@ -9,14 +9,17 @@ import pytest
 import ttals
 from tensor_cases import as_sparse, assert_same_bits, planted, topic_counts, true_fit
 from ttals import decompose
+from ttals._base import memory
 from ttals._cli import main
 from ttals._io.binary.archive import Archive
+from ttals._sources.sparse.indexed import IndexedPart, PackedEntries
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
 COUNTS = topic_counts((90, 80, 70), 120_000)
 DENSE = COUNTS.to_dense()
-VERSION_2 = Path(__file__).parents[1] / "io" / "binary" / "version_2.npz"
+STORED = Path(__file__).parents[1] / "io" / "binary"
+VERSION_2 = Path(__file__).parents[1] / "released" / "0.2.0" / "indexed_tensor.npz"
 
 
 def indexed(folder, tensor=COUNTS):
@@ -44,19 +47,54 @@ def test_the_default_samples_and_estimates_its_fit(tmp_path):
     assert abs(result.fit - fit) < 3 * result.fit_error < 0.03 * fit
 
 
-def test_a_run_never_reads_the_listed_entries(tmp_path):
-    expected = decompose(indexed(tmp_path), 4, rng=0)
-    for name in "coords", "values":
-        overwrite(tmp_path / "x.npz", name, lambda data: 255)
-    tensor = ttals.read(tmp_path / "x.npz")
+def test_a_run_makes_no_pass_over_the_entries(tmp_path, monkeypatch):
+    tensor = indexed(tmp_path)
+    monkeypatch.setattr(PackedEntries, "read", pytest.fail)
     assert (tensor.nnz, tensor.norm()) == (COUNTS.nnz, COUNTS.norm())
-    found = decompose(tensor, 4, rng=0, checkpoint=tmp_path / "run")
-    assert_same_bits(found.train, expected.train)
+    decompose(tensor, 4, rng=0, checkpoint=tmp_path / "run")
     with pytest.warns(UserWarning, match="not reached"):
         decompose(tensor, 5, max_error=0.01, rng=0)
-    for reading in found.train.fit, lambda x: x.values, lambda x: decompose(x, 2, method="exact"):
-        with pytest.raises(ValueError, match=r"x\.npz: the indexed file is damaged"):
-            reading(tensor)
+
+
+@pytest.mark.parametrize(
+    "name", ["keys_2", "frames_of_keys_2", "starts_2", "frames_of_starts_2", "slices_2", "values_2"]
+)
+def test_every_reader_of_the_entries_reports_damage(tmp_path, name):
+    train = decompose(indexed(tmp_path), 2, sweeps=1, rng=0).train
+    overwrite(tmp_path / "x.npz", name, lambda data: data ^ (np.arange(len(data)) == 9))
+    for reading in train.fit, lambda x: x.values, lambda x: decompose(x, 2, method="exact"):
+        with pytest.raises(ValueError, match=r"x\.npz: .* is damaged"):
+            reading(ttals.read(tmp_path / "x.npz"))
+
+
+def test_any_span_of_the_file_or_of_a_part_gives_its_entries(tmp_path, rng):
+    whole = indexed(tmp_path)._source
+    for source, first in (whole, 0), (IndexedPart(whole, slice(777, 30_001)), 777):
+        for start, stop in [(0, 0), (0, source.nnz), *np.sort(rng.integers(29_000, size=(9, 2)))]:
+            entries, span = source._survey(slice(start, stop)), slice(first + start, first + stop)
+            np.testing.assert_array_equal(entries.coords, COUNTS.coords[:, span])
+            np.testing.assert_array_equal(entries.values, COUNTS.values[span])
+
+
+def test_only_what_needs_all_entries_is_refused_for_memory(tmp_path, monkeypatch):
+    train = decompose(tensor := indexed(tmp_path), 2, sweeps=1, rng=0).train
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "NEVER_REFUSED", 0)
+        patch.setattr(memory, "_tightest", lambda: (19 * tensor.nnz, memory.Limit("a limit", 1)))
+        assert train.fit(tensor) == pytest.approx(true_fit(DENSE, train), abs=1e-12)
+        ttals.write(tmp_path / "y.npz", tensor, index=True)
+        ttals.write(tmp_path / "y.tns", tensor)
+        with pytest.raises(MemoryError, match=r"entries of .*x\.npz would need"):
+            _ = tensor.coords
+    assert (tmp_path / "y.npz").read_bytes() == (tmp_path / "x.npz").read_bytes()
+    np.testing.assert_array_equal(ttals.read(tmp_path / "y.tns").to_dense(), DENSE)
+
+
+def test_an_exact_runs_estimate_counts_the_entries_until_they_are_read(tmp_path):
+    source = indexed(tmp_path)._source
+    before = source.contraction_bytes(4)
+    source.listed()
+    assert before - source.contraction_bytes(4) == 20 * source.nnz
 
 
 @pytest.mark.parametrize("values", [np.log1p, lambda counts: counts + np.arange(len(counts))])
@@ -136,10 +174,7 @@ def test_a_flipped_bit_in_any_member_gives_an_error_or_changes_nothing(tmp_path)
             refused |= {name} if "damaged" in str(error) else set()
         else:
             assert (found.fit, found.train.norm()) == (expected.fit, expected.train.norm())
-    assert {name.removeprefix("checksums_of_") for name in set(names) - refused} == {
-        "coords",
-        "values",
-    }
+    assert refused == set(names)
 
 
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
@@ -185,8 +220,22 @@ def test_the_command_reports_the_estimate_and_warns_of_unused_indexes(tmp_path, 
     assert (json.loads(out)["fit_error"], "indexes unused" in err) == (0, True)
 
 
-def test_a_version_2_file_still_reads():
-    tensor = ttals.read(VERSION_2)
+def test_damage_to_the_entries_of_a_version_2_file_is_reported(tmp_path):
+    overwrite(shutil.copy(VERSION_2, tmp_path / "x.npz"), "coords", lambda data: data[::-1])
+    with pytest.raises(ValueError, match="damaged"):
+        _ = ttals.read(tmp_path / "x.npz").coords
+
+
+def test_a_version_2_file_gives_the_same_run_once_converted(tmp_path, monkeypatch):
+    monkeypatch.setattr("ttals._io.binary.indexer.FEWEST_SAMPLED", 500)  # as when it was made
+    assert main(["convert", str(VERSION_2), str(tmp_path / "x.npz"), "--index"]) == 0
+    old, new = (decompose(ttals.read(path), 3, rng=0) for path in (VERSION_2, tmp_path / "x.npz"))
+    assert_same_bits(new.train, old.train)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_file_of_each_version_still_reads(version):
+    tensor = ttals.read(STORED / f"version_{version}.npz")
     i, j, k = np.indices((9, 10, 11))
     np.testing.assert_array_equal(tensor.to_dense(), (i + j + k) % 2 * (i + 1))
     result = decompose(tensor, 2, init="random", rng=0)

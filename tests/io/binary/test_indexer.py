@@ -11,6 +11,8 @@ import pytest
 import ttals
 from tensor_cases import HUGE, skewed_coords
 from ttals import SparseTensor
+from ttals._base.labels import Labelling
+from ttals._io.binary.indexer import write_canonical
 
 pytestmark = pytest.mark.usefixtures("small_limits")
 
@@ -44,25 +46,50 @@ def keys_of(others, sizes):
     return np.column_stack(words)
 
 
+def fields_at(words, bits, widths):
+    """The field of each width that starts at each bit."""
+    stream = np.append(np.unpackbits(words.view("u1"), bitorder="little"), np.zeros(64, "u1"))
+    items = np.zeros(len(bits), np.int64)
+    for place in range(np.max(widths, initial=0)):
+        items |= (stream[bits + place].astype(np.int64) << place) * (place < widths)
+    return items
+
+
+def below(limit, words, count):
+    width = max(0, limit - 1).bit_length()
+    assert len(words) == 4 * width * -(-count // 256)
+    return fields_at(words, width * np.arange(count), width)
+
+
+def framed(members, name, count):
+    block, row = np.divmod(np.arange(count), 256)
+    frames = members[f"frames_of_{name}"].astype(np.int64)[block]
+    bases, widths = np.divmod(frames[:, 1:], 256)
+    bits = (frames[:, 0] + row * widths.sum(1))[:, None] + widths.cumsum(1) - widths
+    return bases + fields_at(members[name], bits.ravel(), widths.ravel()).reshape(bits.shape)
+
+
 def assert_holds(path, tensor):
     members = dict(np.load(path))
-    assert (members["format"], members["version"]) == ("ttals.sparse", 2)
+    assert (members["format"], members["version"]) == ("ttals.sparse", 3)
     assert (tuple(members["shape"]), members["norm"]) == (tensor.shape, tensor.norm())
-    np.testing.assert_array_equal(members["coords"], tensor.coords, strict=True)
-    assert members["values"].tobytes() == tensor.values.tobytes()
+    assert members["nnz"] == tensor.nnz
+    assert {"coords", "values"}.isdisjoint(members)
     for mode in range(len(tensor.shape)):
         others = np.delete(tensor.coords, mode, axis=0)
         order = np.lexsort([tensor.coords[mode], *others[::-1]])
-        keys, lengths = members[f"keys_{mode}"], np.diff(members[f"starts_{mode}"])
+        keys = framed(members, f"keys_{mode}", members["fibres"][mode])
+        lengths = np.diff(framed(members, f"starts_{mode}", len(keys) + 1)[:, 0])
         sizes = tensor.shape[:mode] + tensor.shape[mode + 1 :]
         np.testing.assert_array_equal(
             keys.repeat(lengths, axis=0), keys_of(others[:, order], sizes)
         )
         assert len(np.unique(keys, axis=0)) == len(keys)
         np.testing.assert_array_equal(members[f"fences_{mode}"], keys[::256])
-        slices = members.get(f"slices_{mode}", members["coords"][-1])
-        values = members.get(f"values_{mode}", members["values"])
-        values = members["value_table"][values] if "value_table" in members else values
+        slices = below(tensor.shape[mode], members[f"slices_{mode}"], tensor.nnz)
+        values = members[f"values_{mode}"]
+        if (table := members.get("value_table")) is not None:
+            values = table[below(len(table), values, tensor.nnz)]
         np.testing.assert_array_equal(slices, tensor.coords[mode, order])
         assert values.tobytes() == tensor.values[order].tobytes()
     for name in [name for name in members if f"checksums_of_{name}" in members]:
@@ -91,14 +118,42 @@ def test_the_file_holds_the_tensor_and_each_modes_fibres(tmp_path, rng, shape, c
     found = ttals.read(tmp_path / "x.npz")
     assert (found.shape, found.nnz, found.norm()) == (shape, tensor.nnz, tensor.norm())
     np.testing.assert_array_equal(found.coords, tensor.coords, strict=True)
+    assert found.values.tobytes() == tensor.values.tobytes()
     assert os.listdir(tmp_path) == ["x.npz"]
+
+
+def test_scattered_counts_in_long_modes_take_under_thirty_bytes_each(tmp_path, rng, monkeypatch):
+    monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 400_000)
+    monkeypatch.setattr("ttals._io.binary.indexer.FEWEST_SAMPLED", 1 << 18)
+    shape = (4821207, 1774269, 1805187)
+    coords = rng.integers(shape, size=(100_000, 3)).T  # each entry is a fibre of every mode
+    ttals.write(tmp_path / "x.npz", SparseTensor(coords, rng.geometric(0.5, 100_000)), index=True)
+    assert (tmp_path / "x.npz").stat().st_size < 30 * 100_000
+
+
+@pytest.mark.parametrize("sizes", [[1], [0, 255, 1, 256], [4000]])
+def test_the_bytes_do_not_depend_on_the_batches(tmp_path, rng, sizes):
+    tensor = tensor_of((5, 40, 30), 3000, rng)
+    ttals.write(tmp_path / "x.npz", tensor, index=True)
+    cuts = np.cumsum(np.resize(sizes, 4000))
+    cuts = cuts[cuts < tensor.nnz]
+    batches = zip(np.split(tensor.coords, cuts, 1), np.split(tensor.values, cuts), strict=True)
+    write_canonical(tmp_path / "y.npz", tensor.shape, batches, 0, Labelling(), False)
+    assert (tmp_path / "y.npz").read_bytes() == (tmp_path / "x.npz").read_bytes()
+
+
+def test_batches_out_of_order_are_refused(tmp_path):
+    batches = [(np.array([[index]], np.int32), np.ones(1)) for index in (1, 1)]
+    with pytest.raises(ValueError, match="lexicographic order"):
+        write_canonical(tmp_path / "x.npz", (2,), batches, 2, Labelling(), False)
+    assert os.listdir(tmp_path) == []
 
 
 def test_values_that_are_too_many_for_codes_are_stored_as_they_are(tmp_path, rng, monkeypatch):
     monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 400_000)
     tensor = tensor_of((200, 300, 400), 90_000, rng, distinct_values=10**6)
     ttals.write(tmp_path / "x.npz", tensor, index=True)
-    assert {"value_table", "values_2"}.isdisjoint(np.load(tmp_path / "x.npz"))
+    assert "value_table" not in np.load(tmp_path / "x.npz")
     assert_holds(tmp_path / "x.npz", tensor)
 
 
@@ -146,10 +201,10 @@ def test_what_cannot_be_indexed_is_refused(tmp_path, name, tensor, index, messag
 
 
 def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, rng, monkeypatch):
-    usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
+    usage = shutil.disk_usage(tmp_path)._replace(free=50_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     monkeypatch.setattr(zipfile.ZipFile, "open", pytest.fail)
-    with pytest.raises(OSError, match=r"needs about \d+ kB more in .*but 100 kB is free"):
+    with pytest.raises(OSError, match=r"needs about [\d.]+ kB more in .*but 50 kB is free"):
         ttals.write(tmp_path / "x.npz", tensor_of((50, 60, 70), 9000, rng), index=True)
     assert os.listdir(tmp_path) == []
 

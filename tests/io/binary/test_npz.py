@@ -64,7 +64,7 @@ def test_the_binary_form_may_be_written_by_numpy_in_any_row_order(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 3}, "upgrade ttals"),
+        ({"version": 4}, "upgrade ttals"),
         ({"version": "one"}, "no valid version"),
         ({"shape": [1, 1, 1]}, "its size is 1"),
         ({"shape": [4.0, 3.0, 2.0]}, "integers"),

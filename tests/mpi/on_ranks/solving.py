@@ -214,7 +214,7 @@ def check_processes_share_an_indexed_file(comm, folder):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz
-    with mock.patch("ttals._sources.sparse.indexed.IndexedSource._survey", pytest.fail):
+    with mock.patch("ttals._sources.sparse.indexed.PackedEntries.read", pytest.fail):
         result = assert_as_one_process(comm, part, ttals.read(path))
     assert result.fit_is_estimate
     assert result.fit == pytest.approx(true_fit(result, whole.to_dense()), abs=4 * result.fit_error)
