@@ -29,7 +29,7 @@ from ttals._io.binary.indexer import write_canonical
 from ttals._io.pieces import Piece
 
 REVIEW_LENGTH = 60  # words, on average. Amazon has about 50 nonzeros for each review.
-USER_OFFSET = 100  # the k-th busiest user has a weight of 1 / (k + this)
+USER_OFFSET = 50  # the k-th busiest user has a weight of 1 / (k + this)
 BATCH_ENTRIES = 1 << 21
 POLL_SECONDS = 0.02
 
@@ -64,7 +64,7 @@ RUN_COLUMNS = {
 
 
 class Reviews:
-    """Each user favours a few topics, and a review's topic shifts which items and words are popular.
+    """Each user favours a few topics, and a topic shifts which items and words are popular.
 
     Popularity follows Zipf's law in each mode, and the popular indices are scattered.
     """
@@ -93,7 +93,7 @@ class Reviews:
         events = np.empty(0, np.int64)
         positions, counts = events, events
         while len(positions) < wanted:
-            more = 1.4 * (wanted - len(positions)) * (1 + len(events)) / (1 + len(positions))
+            more = 1.6 * (wanted - len(positions)) * (1 + len(events)) / (1 + len(positions))
             events = np.append(events, self._draw(users, math.ceil(more / REVIEW_LENGTH), rng))
             positions, counts = np.unique(events, return_counts=True)
         kept = np.ones(len(positions), bool)
@@ -106,15 +106,15 @@ class Reviews:
         return coords, counts[kept].astype(float)
 
     def _draw(self, users: tuple[int, int], reviews: int, rng: np.random.Generator) -> np.ndarray:
-        """Return the flat positions of the reviews' words, counted from the first of these users."""
+        """Return the flat positions of the reviews' words, from the first of these users on."""
         starts = self._starts[users[0] : users[1] + 1]
         authors = starts.searchsorted(rng.integers(starts[0], starts[-1], reviews), "right") - 1
         topics = (users[0] + authors + zipf_places(TOPICS, reviews, rng, steepness=8)) % TOPICS
-        items = self._pick(1, self._shifts[1][topics], rng, steepness=1)
+        items = self._pick(1, self._shifts[1][topics], rng, steepness=2)
         lengths = rng.geometric(1 / REVIEW_LENGTH, reviews)
         shifts = self._shifts[2][topics].repeat(lengths)
         shifts *= rng.random(len(shifts), np.float32) > COMMON_SHARE
-        words = self._pick(2, shifts, rng, steepness=2)
+        words = self._pick(2, shifts, rng, steepness=3)
         return ((authors * self._shape[1] + items) * self._shape[2]).repeat(lengths) + words
 
     def _pick(
@@ -200,7 +200,7 @@ def main() -> None:
             made = generate(path, options.shape, int(options.nonzeros))
             report.table("Generating and indexing the tensor.", FILE_COLUMNS, [made])
         report.table(
-            "The data differ: the published run is of the real tensor, and ours of a generated one.",
+            "The data differ: the published run had the real tensor, and ours a generated one.",
             RUN_COLUMNS,
             [run_row(path, options), PUBLISHED],
         )

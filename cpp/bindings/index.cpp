@@ -19,7 +19,8 @@ struct HeldArray {
   py::array array;
   std::optional<Array<Checksum>> checksums;
   std::optional<Pages> pages;
-  std::optional<Count> packed_rows;
+  bool is_packed = false;
+  Count rows = 0;
   int width = 0;  // of packed rows without frames
   HeldArray* frames = nullptr;
 
@@ -44,17 +45,18 @@ struct HeldArray {
   // A plain array must have one of these types.
   template <class... Allowed>
   BitTable table(Count columns = 1) {
-    if (!packed_rows) return BitTable(view<Allowed...>(), columns);
-    if (frames != nullptr) return {view<Key>(), *packed_rows, columns, frames->view<Key>()};
+    if (!is_packed) return BitTable(view<Allowed...>(), columns);
+    if (frames != nullptr) return {view<Key>(), rows, columns, frames->view<Key>()};
     require(columns == 1 && width <= 32, "fields of one width are one column, of up to 32 bits");
-    return {view<Key>(), *packed_rows, width};
+    return {view<Key>(), rows, width};
   }
 };
 
 HeldArray with_width(py::array words, std::optional<Array<Checksum>> checksums, Count rows,
                      int width) {
   HeldArray held(std::move(words), std::move(checksums));
-  held.packed_rows = rows;
+  held.is_packed = true;
+  held.rows = rows;
   held.width = width;
   return held;
 }
@@ -70,7 +72,7 @@ FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys
                       HeldArray& starts, HeldArray& slices, HeldArray& values,
                       const std::optional<Array<double>>& table) {
   require(mode >= 0 && mode < std::ssize(shape), "the mode is out of range");
-  require(slices.frames == nullptr && values.frames == nullptr && (table || !values.packed_rows),
+  require(slices.frames == nullptr && values.frames == nullptr && (table || !values.is_packed),
           "slices and codes must have one width, and other values be plain");
   const Count words = KeyLayout(shape, mode).words();
   const Directory directory{keys.table<Word>(words), fences.view<Word>(),

@@ -61,7 +61,7 @@ class _Written(NamedTuple):
     """The entries in the new file, and what was learnt of them on their way there."""
 
     shape: Shape
-    count: int
+    nnz: int
     fibres: int  # along the last mode
     table: Floats | None
     magnitudes: NDArray[np.int64]
@@ -74,10 +74,10 @@ class _Written(NamedTuple):
             self.shape,
             len(self.shape) - 1,
             self.fibres,
-            self.count,
+            self.nnz,
             table,
         )
-        return PackedEntries(self.shape, self.count, arrays)
+        return PackedEntries(self.shape, self.nnz, arrays)
 
 
 def least_bytes(shape: Shape, count: float, value_bits: int = 8) -> float:
@@ -128,9 +128,9 @@ def write_canonical(
             archive.add(name, member)
         written = _write_last_mode(archive, shape, batches, folder)
         value_bits = 64 if written.table is None else bits_for(len(written.table))
-        done = written.count * (bits_for(shape[last]) + value_bits) / 8
-        check_disk(folder, least_bytes(shape, written.count, value_bits) - done)
-        total = last * written.count
+        done = written.nnz * (bits_for(shape[last]) + value_bits) / 8
+        check_disk(folder, least_bytes(shape, written.nnz, value_bits) - done)
+        total = last * written.nnz
         with progress_bar(progress, "indexing", total, unit=" entries", unit_scale=True) as bar:
             _write_norm_and_samples(archive, written)
             fibres = [
@@ -219,15 +219,15 @@ def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
     """Write what a run would otherwise need a pass for."""
     shape, entries = written.shape, written.entries(archive, written.table)
     step = max(1, SPAN_BYTES // (4 * len(shape) + 8))
-    spans = [slice(start, start + step) for start in range(0, written.count, step)]
+    spans = [slice(start, start + step) for start in range(0, written.nnz, step)]
     archive.add(
         "norm", check_norm(math.hypot(*(norm(entries.listed_in(span)[1]) for span in spans)))
     )
-    if written.count <= 2 * FEWEST_SAMPLED:
+    if written.nnz <= 2 * FEWEST_SAMPLED:
         return
     # With many modes, a sample must still fit in memory beside a batch.
     most = min(MOST_SAMPLED, (1 << 26) // len(shape))
-    count = min(most, max(FEWEST_SAMPLED, written.count // 4))
+    count = min(most, max(FEWEST_SAMPLED, written.nnz // 4))
     for name, (seed, uniform) in SAMPLES.items():
         chances = Chances.for_count(count, written.magnitudes, uniform)
         parts = [
@@ -251,7 +251,7 @@ def _write_mode(
             index.add(engine.Entries(*batch.read(), written.shape))
             for batch in _in_fibre_order(archive, written, mode, folder, report)
         )
-        index.write_values(archive, values, written.count, written.table)
+        index.write_values(archive, values, written.nnz, written.table)
         index.write_fibres(archive)
     return index.fibres
 
@@ -266,9 +266,9 @@ def _in_fibre_order(
     shape, table = written.shape, written.table
     entries = written.entries(archive, None if table is None else np.arange(float(len(table))))
     value_type = np.float64 if table is None else np.uint16
-    (columns,) = Listing.decoding(entries.listed_in, written.count, shape, value_type).runs
+    (columns,) = Listing.decoding(entries.listed_in, written.nnz, shape, value_type).runs
     modes = [*range(mode), *range(mode + 1, len(shape)), mode]
     # Past the first mode, a fibre lies within one slice of it, so only a huge slice needs the disk.
-    for start, stop in pairwise(written.cuts if mode > 0 else [0, written.count]):
+    for start, stop in pairwise(written.cuts if mode > 0 else [0, written.nnz]):
         stretch = Listing(shape, [[column[start:stop] for column in columns]])
         yield from buckets(stretch, modes, folder, report)

@@ -108,7 +108,7 @@ class IndexedFile:
 
 
 class _FileSource(SparseSource):
-    """A span of a file's entries. Passes stream them, and all else reads them whole on first use."""
+    """A span of a file's entries. Passes stream them, and anything else reads them whole."""
 
     def __init__(self, file: IndexedFile, span: slice) -> None:
         self.file, self._rows = file, range(file.entries.count)[span]
