@@ -2,6 +2,7 @@
 
 from numpy.random import default_rng
 
+from ttals._core.forms import as_factored
 from ttals._core.random_trains import random_train
 from ttals._run import recipes
 from ttals._solvers.als import exact, floor, growth, sampled, stand_in, starts
@@ -29,7 +30,7 @@ def _unfitted_stand_in(self, train):
 
 
 def _unfitted_solution(self, goal, rng):
-    return random_train(goal.shape, goal.first_ranks, rng.standard_normal).cores(), Fit(0.0)
+    return as_factored(random_train(goal.shape, goal.first_ranks, rng.standard_normal)), Fit(0.0)
 
 
 def _validate_on_the_selection(entries, rng):

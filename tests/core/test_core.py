@@ -1,29 +1,16 @@
 import numpy as np
 import pytest
 
-from tensor_cases import as_sparse, orthonormal_cores, planted
-from train_cases import assert_close, dense
-from ttals._core.chain import Canonical, Chain, Side
-from ttals._core.core import Core, PlainCore
-from ttals._core.sweep import Sweeper
-from ttals._solvers.als.exact import exact_update
-from ttals._solvers.als.sampled import SampledUpdate
-from ttals._solvers.als.schedule import SweepPlan
-from ttals._tensors.adapters import as_source
+from train_cases import assert_close
+from ttals._core.core import FactoredCore, PlainCore
 
 
-class Factored(Core):
-    """The least that a core in another form must give."""
-
-    def __init__(self, array):
-        self.shape = array.shape
-        self.factor, self.reduced = np.linalg.qr(array.reshape(len(array), -1))
-
-    def array(self):
-        return (self.factor @ self.reduced).reshape(self.shape)
+def factored(array):
+    q, r = np.linalg.qr(array.reshape(len(array), -1))
+    return FactoredCore(q, r.reshape(-1, *array.shape[1:]))
 
 
-@pytest.mark.parametrize("kind", [PlainCore, Factored])
+@pytest.mark.parametrize("kind", [PlainCore, factored])
 def test_a_core_splits_and_absorbs_as_its_array_does(rng, kind):
     array, triangle = rng.normal(size=(9, 2, 3)), rng.normal(size=(4, 3))
     q, r = kind(array).qr()
@@ -37,13 +24,15 @@ def test_a_core_splits_and_absorbs_as_its_array_does(rng, kind):
         assert_close(total, 1 + expected.reshape(9, 8) / 2)
 
 
-@pytest.mark.parametrize("form", [np.asarray, as_sparse])
-@pytest.mark.parametrize("is_sampled", [False, True])
-def test_sweeps_take_cores_in_any_form(rng, form, is_sampled):
-    source = as_source(form(array := planted((9, 8, 7, 6), 2)))
-    arrays = orthonormal_cores((6, 7, 8), [2] * 3, rng)
-    train = Canonical(rng.normal(size=(9, 2)), Chain(Side.RIGHT, tuple(map(Factored, arrays))))
-    update = SampledUpdate(source, SweepPlan(500), rng) if is_sampled else exact_update(source)
-    for _ in range(8):
-        train = Sweeper().sweep(train, lambda *chains: Factored(update(*chains).array()))
-    assert_close(dense(train.cores()), array, 1e-8)
+def test_a_factored_core_moves_its_centre_to_the_factor_and_back(rng):
+    core = factored(array := rng.normal(size=(9, 2, 3)))
+    triangle, basis = core.split()
+    assert_close(np.einsum("sab,tab->st", basis, basis), np.eye(6))
+    assert_close(FactoredCore.joined(core.factor @ triangle, basis).array(), array)
+    assert_close(core.turned().array(), array.mT)
+
+
+@pytest.mark.parametrize("kind", [PlainCore, factored])
+def test_a_core_is_projected_on_another_factor(rng, kind):
+    array, factor = rng.normal(size=(9, 2, 3)), np.linalg.qr(rng.normal(size=(9, 4))).Q
+    assert_close(kind(array).on_factor(factor), np.tensordot(factor.T, array, 1))

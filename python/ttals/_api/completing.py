@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._base.memory import naming_the_limit
-from .._base.ranks import RankLike
+from .._base.ranks import ModeRankLike, RankLike
 from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._core.threads import thread_limit
@@ -19,6 +19,7 @@ def complete(
     tensor: Any,
     rank: RankLike | None = None,
     *,
+    mode_rank: ModeRankLike | None = None,
     max_error: float | None = None,
     sweeps: int = 400,
     tol: float = 1e-3,
@@ -40,6 +41,9 @@ def complete(
         stored entries are the known ones, zeros included.
     rank : int or sequence of int, optional
         As for `decompose`. By default each bond's rank is chosen on entries that are held out.
+    mode_rank : int or sequence of int and None, optional
+        As for `decompose`. The cores are factored after the sweeps, and `validation_fit` is lowered
+        by all that this takes from the train.
     max_error : float, optional
         Compress the known entries to this relative error, rather than predict the others well.
     sweeps : int
@@ -70,6 +74,7 @@ def complete(
         options = check_options(
             source.shape,
             rank=rank,
+            mode_rank=mode_rank,
             method="completion",
             max_error=max_error,
             sweeps=sweeps,

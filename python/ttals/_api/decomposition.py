@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base.labels import Labelling
 from .._base.memory import naming_the_limit
-from .._base.ranks import RankLike
+from .._base.ranks import ModeRankLike, RankLike
 from .._base.refusals import BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
@@ -27,6 +27,7 @@ def decompose(
     tensor: Any,
     rank: RankLike | None = None,
     *,
+    mode_rank: ModeRankLike | None = None,
     method: MethodName = "auto",
     max_error: float | None = None,
     max_evaluations: int | None = None,
@@ -52,6 +53,10 @@ def decompose(
     rank : int or sequence of int, optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
         clipped to what the shape allows. With `max_error` they are caps.
+    mode_rank : int or sequence of int and None, optional
+        Factor the inner cores, so that each slice takes this many numbers and not the product of
+        two ranks. A list has an item for each core, with None for a plain one. They are clipped
+        as the ranks are, and are caps with `max_error`. By default all cores are plain.
     method : {"auto", "sampled", "exact", "cross", "svd", "randomized_svd"}
         "sampled" is rTT-ALS, which solves for each core on rows drawn by their leverage scores.
         "exact" is TT-ALS on all rows. "cross" interpolates a function on pivots that it seeks.
@@ -112,6 +117,7 @@ def decompose(
         options = check_options(
             source.shape,
             rank=rank,
+            mode_rank=mode_rank,
             method=method,
             max_error=max_error,
             sweeps=sweeps,
@@ -145,7 +151,7 @@ def _check_alike(arguments: dict[str, Any], team: Team) -> None:
     first, *others = team.gather({name: repr(value) for name, value in arguments.items()})
     for name in first:
         if any(other[name] != first[name] for other in others):
-            argument = "rank" if name == "ranks" else name
+            argument = name.replace("ranks", "rank")
             raise BadValueError(
                 f"the MPI processes gave decompose different arguments for {argument}; "
                 "make them equal"

@@ -97,6 +97,10 @@ def core_parameters(left: int, size: int, right: int, mode_rank: int | None) -> 
     return left * size * right if mode_rank is None else mode_rank * (size + left * right)
 
 
-def most_unknowns(ranks: Ranks) -> int:
-    """Count the numbers in the largest slice of a core: the fewest draws that determine it."""
-    return max(left * right for left, right in pairwise(ranks))
+def most_unknowns(ranks: Ranks, mode_ranks: ModeRanks | None = None) -> int:
+    """Count the numbers in the largest slice of a core, or row of a factor.
+
+    Those are the fewest draws that determine it.
+    """
+    pairs = zip(pairwise(ranks), mode_ranks or [None] * (len(ranks) - 1), strict=True)
+    return max(mode_rank or left * right for (left, right), mode_rank in pairs)

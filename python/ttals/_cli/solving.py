@@ -54,6 +54,12 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
 
     starts = ", ".join(STARTS) if "method" in defaults else AUTO
     add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
+    add(
+        "--mode-rank",
+        type=_mode_ranks,
+        metavar="S",
+        help="factor the inner cores; or one for each mode, as in none,16,none",
+    )
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
     add(
         "--method",
@@ -180,6 +186,7 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
             "fit_is_estimate": result.fit_is_estimate,
             "fit_error": result.fit_error,
             "ranks": train.ranks,
+            "mode_ranks": train.mode_ranks,
             "shape": train.shape,
             "method": result.method,
             "sweeps": len(result.history),
@@ -201,6 +208,8 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
         names = f" ({', '.join(map(str, train.names))})" if train.names else ""
         print(f"shape   {' x '.join(map(str, train.shape))}{names}")
         print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
+        if any(train.mode_ranks):
+            print(f"        mode ranks {', '.join(str(rank).lower() for rank in train.mode_ranks)}")
         print(f"size    {sizes}")
         print(f"method  {result.method}")
         print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
@@ -214,5 +223,15 @@ def _ranks(text: str) -> int | list[int]:
     except ValueError:
         raise ArgumentTypeError(
             f"expected an integer, or a list like 4,8,4, not {text!r}"
+        ) from None
+    return ranks[0] if len(ranks) == 1 else ranks
+
+
+def _mode_ranks(text: str) -> int | list[int | None] | None:
+    try:
+        ranks = [None if part.strip().lower() == "none" else int(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"expected an integer, or a list like none,16,none, not {text!r}"
         ) from None
     return ranks[0] if len(ranks) == 1 else ranks

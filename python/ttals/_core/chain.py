@@ -5,20 +5,20 @@ every algorithm is written once for the two. Multiplied out, a chain is the left
 matrix, with a row for each tuple of its modes' indices.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TypeAlias
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
-from .._base.types import CoreArrays, Floats, Indices, Ranks, Shape
+from .._base.types import CoreArrays, Factors, Floats, Indices, ModeRanks, Ranks, Shape
 from .core import Core, PlainCore, Stored, make_core
 from .engine import engine
 from .linalg import multiply, norm
 
-Factors: TypeAlias = Sequence[Floats | None]  # For each core, and None for a plain one.
+Item = TypeVar("Item")
 
 
 class Side(IntEnum):
@@ -55,6 +55,7 @@ class Chain:
         return self.cores[-1].shape[2] if self.cores else 1
 
     def arrays(self) -> list[Floats]:
+        """List the cores' slices, which are formed if they are factored."""
         return [core.array() for core in self.cores]
 
     def stored(self) -> list[Stored]:
@@ -78,7 +79,10 @@ class Chain:
 
 @dataclass(frozen=True, eq=False)
 class Canonical:
-    """A train whose cores are all orthonormal but the orthogonality centre, at one end."""
+    """A train whose cores are all orthonormal but the orthogonality centre, at one end.
+
+    Its inner cores may be factored.
+    """
 
     centre: Floats  # (size, the chain's rank)
     chain: Chain
@@ -94,13 +98,14 @@ class Canonical:
         return cls(cores[-1][:, :, 0].T, Chain.of(Side.LEFT, cores[:-1], factors[:-1]))
 
     @classmethod
-    def from_parts(cls, parts: Iterable[Floats]) -> "Canonical":
+    def from_parts(cls, parts: Iterable[Floats], factors: Factors | None = None) -> "Canonical":
         centre, *arrays = parts
-        return cls(centre, Chain(Side.RIGHT, tuple(map(PlainCore, arrays))))
+        cores = map(make_core, arrays, factors[:0:-1] if factors else [None] * len(arrays))
+        return cls(centre, Chain(Side.RIGHT, tuple(cores)))
 
     def parts(self) -> list[Floats]:
-        """List the arrays for `from_parts`. The centre must be first, as it is between sweeps."""
-        return [self.centre, *self.chain.arrays()]
+        """List the arrays that `from_parts` needs beside the factors. The centre must be first."""
+        return [self.centre, *(core.reduced for core in self.chain.cores)]
 
     def norm(self) -> float:
         return norm(self.centre)
@@ -117,10 +122,18 @@ class Canonical:
         return [core.absorb(np.eye(core.shape[2])).stored() for core in self.as_chain().cores[::-1]]
 
     def cores(self) -> CoreArrays:
-        arrays = [*self.chain.arrays(), self.centre[:, :, None]]
-        if self.chain.side is Side.LEFT:
-            return [array.transpose(1, 0, 2) for array in arrays]
-        return [array.transpose(2, 0, 1) for array in reversed(arrays)]
+        return self._laid_out(self.chain.arrays())
+
+    def reduced_cores(self) -> CoreArrays:
+        return self._laid_out([core.reduced for core in self.chain.cores])
+
+    @property
+    def factors(self) -> Factors:
+        return list(self._in_order([*(core.factor for core in self.chain.cores), None]))
+
+    @property
+    def mode_ranks(self) -> ModeRanks:
+        return tuple(None if factor is None else factor.shape[1] for factor in self.factors)
 
     @property
     def shape(self) -> Shape:
@@ -130,8 +143,13 @@ class Canonical:
     def ranks(self) -> Ranks:
         return self._in_order([1, *(core.shape[2] for core in self.chain.cores), 1])
 
-    def _in_order(self, numbers: list[int]) -> tuple[int, ...]:
-        return tuple(numbers if self.chain.side is Side.LEFT else reversed(numbers))
+    def _in_order(self, items: list[Item]) -> tuple[Item, ...]:
+        return tuple(items if self.chain.side is Side.LEFT else reversed(items))
+
+    def _laid_out(self, of_chain: list[Floats]) -> CoreArrays:
+        axes = (1, 0, 2) if self.chain.side is Side.LEFT else (2, 0, 1)
+        arrays = self._in_order([*of_chain, self.centre[:, :, None]])
+        return [array.transpose(axes) for array in arrays]
 
 
 class Environments:

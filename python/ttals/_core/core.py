@@ -100,14 +100,17 @@ class FactoredCore(Core):
     def absorb(self, triangle: Floats) -> Core:
         return FactoredCore(self.factor, absorbed(triangle, self._reduced))
 
-    def split_at_factor(self) -> tuple["Core", Floats]:
-        """Move the orthogonality centre from the reduced core to the factor.
+    def turned(self) -> "FactoredCore":
+        """Return the same core with its two bonds exchanged."""
+        return FactoredCore(self.factor, self._reduced.transpose(0, 2, 1))
 
-        Return that centre, as a core of (size, 1, s), and a basis of s orthonormal slices.
+    def split(self) -> tuple[Floats, Floats]:
+        """Write the reduced core as an (s, s) triangle times a basis of s orthonormal slices.
+
+        The factor times that triangle is then the orthogonality centre.
         """
         q, r = qr(self._reduced.reshape(len(self._reduced), -1).T)
-        basis = np.ascontiguousarray(q.T).reshape(self._reduced.shape)
-        return PlainCore(multiply(self.factor, r.T)[:, None, :]), basis
+        return r.T, np.ascontiguousarray(q.T).reshape(self._reduced.shape)
 
     @classmethod
     def joined(cls, centre: Floats, basis: Floats, overwrite: bool = False) -> "FactoredCore":

@@ -9,6 +9,7 @@ from .._base.checks import MAX_MODE_SIZE, check_integer, check_real, check_shape
 from .._base.ranks import feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import CoreArrays, Factors, Floats, Ranks, Shape
+from .linalg import norm
 
 
 def shape_of(cores: CoreArrays) -> Shape:
@@ -45,7 +46,8 @@ def check_train(cores: Any, factors: Any = None) -> tuple[CoreArrays, Factors]:
 def frozen(name: str, array: np.ndarray) -> Floats:
     """Make an array read-only, if it is finite. It is copied only if not C-ordered float64."""
     array = np.ascontiguousarray(array, np.float64)
-    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+    # The norm is the quicker test of a long core, but it can overflow.
+    if not (np.isfinite(norm(array)) or (np.isfinite(array.min()) and np.isfinite(array.max()))):
         raise BadValueError(f"{name} holds NaN or infinity; a train must be finite")
     array.flags.writeable = False
     return array

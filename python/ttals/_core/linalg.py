@@ -1,6 +1,7 @@
 """Products, norms and QR of tall matrices, on the engine's threads."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -63,6 +64,29 @@ def pseudo_inverse(gram: Floats, least: float) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(gram)
     kept = values > least
     return vectors[:, kept] / values[kept] @ vectors[:, kept].T, vectors[:, ~kept]
+
+
+def conjugate_gradients(
+    apply: Callable[[Floats], Floats], target: Floats, tolerance: float, least: float
+) -> Floats:
+    """Solve apply(x) = target to a relative residual, where `apply` multiplies by a Gram matrix.
+
+    Directions in which that matrix is under `least` stay zero.
+    """
+    scale, solution = norm(target) or 1, np.zeros(target.shape)
+    residual = direction = target / scale
+    square = np.vdot(residual, residual)
+    for _ in range(target.shape[1]):
+        if square <= tolerance**2:
+            break
+        product = apply(direction)
+        if (curvature := np.vdot(direction, product)) <= least * np.vdot(direction, direction):
+            break
+        solution += square / curvature * direction
+        residual = residual - square / curvature * product
+        before, square = square, np.vdot(residual, residual)
+        direction = residual + square / before * direction
+    return scale * solution
 
 
 def norm(array: np.ndarray) -> float:

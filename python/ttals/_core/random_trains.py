@@ -5,29 +5,37 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._base.types import CoreArrays, Floats, Ranks, Shape
+from .._base.types import CoreArrays, Floats, ModeRanks, Ranks, Shape
 from .chain import Canonical, Chain, Side
-from .core import PlainCore
-from .gauge import canonical_form
-from .linalg import qr
+from .core import Core, FactoredCore, PlainCore
+from .forms import as_canonical, as_factored, with_wider_factors
 
 
-def random_train(shape: Shape, ranks: Ranks, fill: Callable[[Shape], Floats]) -> Canonical:
-    """Draw each core by `fill`, and orthonormalise all but the first."""
+def random_train(
+    shape: Shape, ranks: Ranks, fill: Callable[[Shape], Floats], mode_ranks: ModeRanks | None = None
+) -> Canonical:
+    """Draw each core and factor by `fill`, and orthonormalise all but the first."""
     chain = Chain(Side.RIGHT)
     for mode in range(len(shape) - 1, 0, -1):
-        q, _ = qr(fill((shape[mode] * chain.rank, ranks[mode])))
-        chain = chain.extended(PlainCore(q.reshape(shape[mode], chain.rank, ranks[mode])))
+        size, bonds = shape[mode], (chain.rank, ranks[mode])
+        core: Core
+        if mode_ranks and (mode_rank := mode_ranks[mode]):
+            core = FactoredCore.joined(fill((size, mode_rank)), fill((mode_rank, *bonds)))
+        else:
+            core = PlainCore(fill((size, *bonds)))
+        chain = chain.extended(core.qr(overwrite=True)[0])
     return Canonical(fill((shape[0], chain.rank)), chain)
 
 
-def positive_train(shape: Shape, ranks: Ranks, rng: np.random.Generator) -> Canonical:
+def positive_train(
+    shape: Shape, ranks: Ranks, rng: np.random.Generator, mode_ranks: ModeRanks | None = None
+) -> Canonical:
     """Draw cores from the uniform distribution on [0, 1).
 
     They span the constant vector, which counts and images lean towards, and random directions,
     which serve signed data as Gaussian cores would.
     """
-    return random_train(shape, ranks, rng.random)
+    return random_train(shape, ranks, rng.random, mode_ranks)
 
 
 def zero_train(shape: Shape, ranks: Ranks) -> Canonical:
@@ -42,13 +50,15 @@ def zero_padded(cores: CoreArrays, ranks: Ranks) -> CoreArrays:
     ]
 
 
-def enlarge(train: Canonical, ranks: Ranks, rng: np.random.Generator) -> Canonical:
+def enlarge(
+    train: Canonical, ranks: Ranks, rng: np.random.Generator, mode_ranks: ModeRanks | None = None
+) -> Canonical:
     """Pad the cores with random directions to reach `ranks`, which barely changes the tensor.
 
     They are orthogonal to the old ones, so contracting the tensor with them sketches the residual.
     """
-    cores = []
-    for mode, core in enumerate(train.cores()):
+    cores, old = [], with_wider_factors(as_factored(train), mode_ranks or train.mode_ranks, rng)
+    for mode, core in enumerate(old.cores):
         left, size, right = core.shape
         wider = np.zeros((ranks[mode], size, ranks[mode + 1]))
         wider[:left, :, :right] = core
@@ -57,4 +67,4 @@ def enlarge(train: Canonical, ranks: Ranks, rng: np.random.Generator) -> Canonic
     # The centre has only new columns. They must not be zero, as its QR starts the next sweep.
     new = cores[0][:, :, train.chain.rank :]
     new[...] = 1e-6 * train.norm() * rng.standard_normal(new.shape) / np.sqrt(new.size or 1)
-    return canonical_form(cores)
+    return as_canonical(old.with_cores(cores))

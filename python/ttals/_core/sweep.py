@@ -13,9 +13,11 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from .._base.team import Team
-from .._base.types import Ranks
+from .._base.types import ModeRanks, Ranks
 from .chain import Canonical, Chain, Side
 from .core import Core, PlainCore
+from .factors import rounded
+from .forms import as_factored
 from .rounding import truncate
 
 # (behind, ahead, the current centre) -> the new centre, of (size, behind rank, ahead rank).
@@ -42,36 +44,51 @@ class Sweeper:
 
     def half_sweep(self, train: Canonical, update: CoreUpdate) -> Canonical:
         """Move the centre to the other end, and update each core that it reaches."""
+        behind, centre, _ = self.walk(train, update, len(train.chain))
+        return Canonical(self.team.broadcast_from_root(centre.array())[:, :, 0], behind)
+
+    def walk(self, train: Canonical, update: CoreUpdate, steps: int) -> tuple[Chain, Core, Chain]:
+        """Move the centre by so many cores. Return the chain behind, the centre and that ahead."""
         behind, ahead = Chain(train.chain.side.other), train.chain
         centre: Core = PlainCore(train.centre[:, None, :])
-        while ahead.cores:
+        for _ in range(steps):
             q, r = centre.qr(overwrite=bool(behind.cores))  # The first centre is the caller's.
             current = ahead.cores[-1].absorb(r)
             behind, ahead = behind.extended(self.team.broadcast_from_root(q)), ahead.shortened()
             del centre, q  # They are large, and the update is about to allocate more.
             centre = update(behind, ahead, current)
-        return Canonical(self.team.broadcast_from_root(centre.array())[:, :, 0], behind)
+        return behind, centre, ahead
 
     def round(
-        self, train: Canonical, *, ranks: Ranks | None = None, max_error: float | None = None
+        self,
+        train: Canonical,
+        *,
+        ranks: Ranks | None = None,
+        mode_ranks: ModeRanks | None = None,
+        max_error: float | None = None,
     ) -> Canonical:
-        """Lower the ranks by TT rounding. The result's centre is its first core."""
+        """Lower the ranks and mode ranks by TT rounding. The result's centre is its first core."""
         if train.chain.side is Side.LEFT:
             train = self.half_sweep(train, _keep_current)
-        unit = self.team.broadcast_from_root(truncate(train.normalized().cores(), ranks, max_error))
-        unit[-1] = (train.norm() or 1) * unit[-1]
-        return self.half_sweep(Canonical.centred_last(unit), _keep_current)
+        unit, mode_ranks = as_factored(train.normalized()), mode_ranks or train.mode_ranks
+        if unit.is_plain and not any(mode_ranks):
+            unit = unit.with_cores(truncate(unit.cores, ranks, max_error))
+        else:
+            unit = rounded(unit, ranks, mode_ranks, max_error)
+        cores, factors = self.team.broadcast_from_root(unit)
+        cores[-1] = (train.norm() or 1) * cores[-1]
+        return self.half_sweep(Canonical.centred_last(cores, factors), _keep_current)
 
     def roundings(self, train: Canonical, error: float) -> Iterator[Canonical]:
         """Yield ever closer roundings, from one that loses `error` to the train itself."""
         previous = None
         for share in SHARES_OF_ERROR:
-            rounded = self.round(train, max_error=max(share * error, LEAST_ROUNDING))
-            if rounded.ranks == train.ranks:
+            lower = self.round(train, max_error=max(share * error, LEAST_ROUNDING))
+            if (sizes := (lower.ranks, lower.mode_ranks)) == (train.ranks, train.mode_ranks):
                 break
-            if rounded.ranks != previous:
-                yield rounded
-            previous = rounded.ranks
+            if sizes != previous:
+                yield lower
+            previous = sizes
         yield train
 
     def round_until(
@@ -82,7 +99,7 @@ class Sweeper:
 
     def synchronize(self, train: Canonical) -> Canonical:
         """Return the root's copy of a train that each process has made for itself."""
-        return Canonical.from_parts(self.team.broadcast_from_root(train.parts()))
+        return Canonical.from_parts(*self.team.broadcast_from_root((train.parts(), train.factors)))
 
 
 def update_centre(train: Canonical, update: CoreUpdate) -> Canonical:

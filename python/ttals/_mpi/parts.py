@@ -13,7 +13,6 @@ from .._base.types import Shape
 from .._sources.dense.array import DenseSource
 from .._sources.protocols import Source
 from .._sources.sparse.indexed import IndexedPart
-from .._sources.sparse.nonzeros import sparse_sizes
 from .._sources.spread.slab import Slab
 from .._sources.spread.summed import SpreadArray, SpreadEntries, SpreadIndexedFile
 from .._tensors.adapters import is_train, to_native
@@ -63,10 +62,7 @@ def _from_entries(part: SparseTensor, shapes: tuple[Shape, ...], team: MpiTeam) 
     shape = tuple(map(max, zip(*shapes, strict=True)))
     if shape != part.shape:
         part = adopt(part.coords, part.values, shape)
-    share = balance(part, team)._source
-    entries = sum(team.gather(share.nnz))
-    census = np.max(team.gather(share.census), axis=0)
-    return SpreadEntries(share, sparse_sizes(entries, census), team)
+    return SpreadEntries.of(balance(part, team)._source, team)
 
 
 def _as_indexed_part(part: SparseTensor, team: MpiTeam) -> IndexedPart | None:

@@ -8,7 +8,7 @@ import json
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import cache, partial
@@ -34,6 +34,7 @@ SolverAndState: TypeAlias = tuple[Solver[Any], State]
 
 FORMAT = "ttals.checkpoint"
 VERSION = 3
+HEAVY_SLICES = "heavy_slices_of_mode_"
 
 WORK_PER_SAVE = 25  # The next save waits this many times as long, to keep saving under 5%.
 
@@ -44,6 +45,7 @@ class Saved(NamedTuple):
     seed: int
     solver: str
     shape: Shape  # That of the slices that were solved.
+    heavy_slices: Mapping[int, np.ndarray]  # By mode, if light ones were left out.
     held_bytes: int
 
 
@@ -69,18 +71,27 @@ class Checkpoint:
         with self._reporting_damage():
             self.saved = None if arrays is None else self._read(arrays)
 
-    def resume(self, solvers: Sequence[Solver[Any]], seed: int) -> SolverAndState | None:
-        """Return where the saved run stands, if there is one. This must come before any `save`."""
+    def recognise(self, seed: int) -> None:
+        """Refuse a file of another run. This must come before `saved` guides any work."""
         try:
             self._seed, self._fingerprint = seed, self._source.fingerprint()
         except OutOfEvaluationsError:
             cause = "max_evaluations is too small even to recognise the function for a checkpoint"
             raise BadValueError(f"{cause}; raise it, or leave out checkpoint") from None
+        if self.saved is not None:
+            record, arrays = self._unread[0]
+            with self._reporting_damage():
+                self._check_is_same_run(record, arrays["fingerprint"])
+
+    def resume(
+        self, solvers: Sequence[Solver[Any]], heavy_slices: Mapping[int, np.ndarray]
+    ) -> SolverAndState | None:
+        """Return where the saved run stands, if there is one. This must come before any `save`."""
+        self._heavy_slices = {f"{HEAVY_SLICES}{mode}": kept for mode, kept in heavy_slices.items()}
         if self.saved is None:
             return None
         record, arrays = self._unread.pop()
         with self._reporting_damage():
-            self._check_is_same_run(record, arrays["fingerprint"])
             solver = {solver.name: solver for solver in solvers}[self.saved.solver]
             state = self._last_state = self._load_state(solver, record, arrays)
             if state.train.shape != solver.goal.shape:
@@ -111,7 +122,11 @@ class Checkpoint:
             }
             keys, cached = function.cache.table.contents()
             arrays |= {"cached_keys": keys, "cached_values": cached} if len(cached) else {}
-        arrays |= {"record": json.dumps(record), "fingerprint": self._fingerprint}
+        arrays |= {
+            "record": json.dumps(record),
+            "fingerprint": self._fingerprint,
+            **self._heavy_slices,
+        }
         try:
             save_arrays(self._path, FORMAT, VERSION, arrays)
             self._last_state = state
@@ -127,7 +142,9 @@ class Checkpoint:
         self._unread = [(record, arrays)]  # `resume` takes them, so that they are not held longer.
         shape = _load_train(arrays, record["state"]["train"]["train"]).shape
         size = sum(array.nbytes for array in arrays.values())
-        return Saved(record["seed"], record["solver"], shape, size)
+        names = {mode: f"{HEAVY_SLICES}{mode}" for mode in range(len(shape))}
+        heavy = {mode: arrays[name] for mode, name in names.items() if name in arrays}
+        return Saved(record["seed"], record["solver"], shape, heavy, size)
 
     def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
         cure, saved = "delete it to start anew, or give another path", record["settings"]
@@ -181,12 +198,13 @@ def _settings_record(options: Options, shape: Shape, function: Evaluable | None)
     record = {
         "shape": shape,
         "ranks": options.ranks,
+        "mode_ranks": options.mode_ranks,
         "method": options.method,
         "max_error": options.max_error,
         "samples": options.samples,
         "sweeps": options.sweeps,
         "tol": options.tol,
-        "init": init if isinstance(init, str) else f"the train {_digest(init.cores)}",
+        "init": init if isinstance(init, str) else f"the train {_digest(init._stored.arrays())}",
         "fit_every": options.fit_every,
         "hints": _digest([function.hints]) if function and len(function.hints) else None,
     }
@@ -208,14 +226,17 @@ def _saved_form(state: State) -> tuple[dict[str, Any], dict[str, Any]]:
             name = names.setdefault(value, key)
             values[key] = {"train": name}
             arrays |= {f"{name}_{at}": part for at, part in enumerate(value.parts())}
+            factors = {f"factor_{mode}_of_{name}": it for mode, it in enumerate(value.factors)}
+            arrays |= {key: factor for key, factor in factors.items() if factor is not None}
         elif value != each.default:
             values[key] = value
     return values, arrays
 
 
 def _load_train(arrays: dict[str, np.ndarray], name: str) -> Canonical:
-    count = sum(key.rpartition("_")[0] == name for key in arrays)
-    return Canonical.from_parts(arrays[f"{name}_{at}"] for at in range(max(count, 1)))
+    modes = range(max(1, sum(key.rpartition("_")[0] == name for key in arrays)))
+    factors = [arrays.get(f"factor_{mode}_of_{name}") for mode in modes]
+    return Canonical.from_parts((arrays[f"{name}_{at}"] for at in modes), factors)
 
 
 def _from_version_2(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:

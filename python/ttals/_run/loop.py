@@ -1,28 +1,28 @@
 """The one run behind `decompose` and `complete`: plan, start or resume, step, and report."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
 from .._base.labels import Labelling
-from .._base.memory import check_memory
+from .._base.memory import TooLargeError, check_memory, free_memory
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.team import Team
-from .._base.types import PathLike, Seed, Shape
+from .._base.types import PathLike, Seed
 from .._core.chain import new_seed
 from .._core.engine import reusing_buffers
 from .._core.sweep import Sweeper
 from .._solvers.goal import Goal, StopReason
 from .._solvers.solver import AUTO, Job, Solver, State, Sweep
+from .._solvers.svd.factoring import factor_result
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Source
-from .._sources.slices import Slices
-from .._train.train import check_padded
 from .checkpoint import Checkpoint, SolverAndState
 from .options import Options
-from .recipes import METHODS, Plan, make_plan, with_budget, without_empty_slices
+from .recipes import METHODS, Part, Plan, choose_part, final_fit, make_plan, with_budget
 from .result import Result, View, warnings_about
 
 Callback: TypeAlias = Callable[[Sweep], object]
@@ -40,38 +40,76 @@ class Call(NamedTuple):
 
 def run(source: Source, labelling: Labelling, options: Options, call: Call, team: Team) -> Result:
     callback, own_seed = _check_callback(call.callback, team), new_seed(check_rng(call.rng))
-    function = with_budget(source, options.max_evaluations)
+    function = with_budget(source, options)
     checkpoint = saved = None
     if call.checkpoint is not None:
         checkpoint = Checkpoint(call.checkpoint, source, function, options, team)
         saved = checkpoint.saved
-    # Release 0.1.0 solved every slice, and so must a run that it began.
-    part, slices = source, Slices(source.shape)
-    if saved is None or saved.shape != source.shape:
-        part, slices = without_empty_slices(source, options)
     job = Job(
-        Goal(part.shape, options.ranks, options.max_error),
+        Goal(source.shape, options.ranks, options.max_error, options.mode_ranks),
         seed=team.broadcast_from_root(saved.seed if saved and call.rng is None else own_seed),
         sweeper=Sweeper(team),
         sweeps=options.sweeps,
         tol=options.tol,
         samples=options.samples,
         fit_every=options.fit_every,
-        init=options.init if isinstance(options.init, str) else slices.restrict(options.init.cores),
-        needs_sweeps=callback is not None or checkpoint is not None,
         resumes=saved.solver if saved else None,
     )
-    plan, view = make_plan(part, options.method, job), View(slices, labelling)
-    _check_plan(plan, job.goal, source.shape, call, saved.held_bytes if saved else 0)
-    resumed = checkpoint.resume(plan.solvers, job.seed) if checkpoint else None
+    job = replace(job, needs_sweeps=bool(callback or checkpoint or job.goal.is_factored))
+    _check_result_size(job.goal)
+    if checkpoint:
+        checkpoint.recognise(job.seed)
+    view, state, method, remarks = _solve(
+        choose_part(source, options, job, saved),
+        labelling,
+        options,
+        call._replace(callback=callback),
+        job,
+        checkpoint,
+    )
+    try:
+        result = view.result(state, method, function.budget.used if function else None)
+    except KeyboardInterrupt as interrupt:
+        view.attach_best(interrupt, state)
+        raise
+    _warn_once(team, [*remarks, *view.warnings(), *warnings_about(result, job.goal)])
+    return view.label(team.broadcast_from_root(result), options.max_error)
+
+
+def _solve(
+    part: Part,
+    labelling: Labelling,
+    options: Options,
+    call: Call,
+    job: Job,
+    checkpoint: Checkpoint | None,
+) -> tuple[View, State, str, list[str]]:
+    """Return the last state, its method and its warnings. The part and its indexes then go."""
+    init, team = options.init, job.sweeper.team
+    job = replace(
+        job,
+        goal=replace(job.goal, shape=part.source.shape),
+        init=init if isinstance(init, str) else part.slices.restrict(init._stored),
+    )
+    plan = make_plan(part.source, options.method, job)
+    view = View(part.slices, labelling, options.mode_ranks, part.fill, part.missed)
+    _check_plan(
+        plan,
+        job,
+        call,
+        checkpoint.saved.held_bytes if checkpoint and checkpoint.saved else 0,
+        lambda other: make_plan(part.source, options.method, other),
+    )
+    heavy_slices = part.slices.kept if part.fill else {}
+    resumed = checkpoint.resume(plan.solvers, heavy_slices) if checkpoint else None
     _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
-    loop = _Loop(plan, job, view, callback, checkpoint)
+    loop = _Loop(plan, job, view, call.callback, checkpoint)
     solver, state = loop.run(resumed, team.is_root and call.progress)
-    remarks = [*solver.warnings(state), *view.warnings()]
-    result = view.result(state, plan.method, function.budget.used if function else None)
-    _warn_once(team, [*remarks, *warnings_about(result, job.goal)])
-    return view.label(team.broadcast_from_root(result), options.max_error)
+    remarks = list(solver.warnings(state))
+    if job.goal.is_factored and not any(state.result.mode_ranks):
+        state = factor_result(state, job.goal, partial(final_fit, part.source, job))
+    return view, state, plan.method, remarks
 
 
 @dataclass
@@ -97,12 +135,13 @@ class _Loop:
                     if self.checkpoint is not None:
                         self.checkpoint.save_if_due(solver, state)
                     if state.best is not None:
-                        bar.set_postfix(fit=f"{state.best_fit.value:.4f}", refresh=False)
-                    bar.update(len(new := state.history[done:]))
+                        fit = self.view.whole_fit(state.best_fit)
+                        bar.set_postfix(fit=f"{fit.value:.4f}", refresh=False)
+                    bar.update(len(new := self.view.history(state, done)))
                     if self.callback is not None and any(map(self.callback, new)):
                         break
             except KeyboardInterrupt as interrupt:
-                vars(interrupt)["_best_so_far"] = self.view.best_so_far(state)
+                self.view.attach_best(interrupt, state)
                 raise
             finally:
                 if self.checkpoint is not None and state.history:
@@ -138,14 +177,41 @@ def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
     return lambda sweep: team.any(callback is not None and bool(callback(sweep)))
 
 
-def _check_plan(plan: Plan, goal: Goal, whole_shape: Shape, call: Call, held_bytes: int) -> None:
+def _check_result_size(goal: Goal) -> None:
+    def size_for(other: Goal) -> int:
+        return 8 * other.parameters(other.first_ranks)
+
+    cure = "lower the rank, or number the indices from 0"
+    _check_size(f"cores of rank {max(goal.first_ranks)}", goal, size_for, cure)
+
+
+def _check_plan(
+    plan: Plan, job: Job, call: Call, held_bytes: int, replan: Callable[[Job], Plan]
+) -> None:
     if call.checkpoint is not None and not plan.solvers[0].has_sweeps:
         raise BadValueError(f'method="{plan.method}" has no sweeps to save; leave out checkpoint')
     what, cure = plan.method, "lower the rank"
     if plan.method in METHODS:
         what, cure = f'method="{what}"', f"{cure}, or try another method"
-    check_memory(f"{what} at rank {max(goal.first_ranks)}", plan.peak_bytes(), cure, held_bytes)
-    check_padded(goal.first_ranks, whole_shape)
+
+    def size_for(goal: Goal) -> int:
+        return (plan if goal is job.goal else replan(replace(job, goal=goal))).peak_bytes()
+
+    _check_size(f"{what} at rank {max(job.goal.first_ranks)}", job.goal, size_for, cure, held_bytes)
+
+
+def _check_size(
+    what: str, goal: Goal, size_for: Callable[[Goal], int], cure: str, held_bytes: int = 0
+) -> None:
+    """Refuse work that does not fit in memory, and suggest a mode rank with which it would."""
+    try:
+        check_memory(what, size_for(goal), cure, held_bytes)
+    except TooLargeError as error:
+        rank, order = max(goal.first_ranks), len(goal.shape)
+        mode_ranks = tuple(rank if 0 < mode < order - 1 else None for mode in range(order))
+        if goal.is_factored or size_for(replace(goal, mode_ranks=mode_ranks)) > free_memory():
+            raise
+        raise TooLargeError(f"{error}; with factored cores, mode_rank={rank} would fit") from None
 
 
 def _ignored_arguments(plan: Plan, options: Options, call: Call) -> Iterator[str]:

@@ -1,14 +1,15 @@
 """The arguments of `decompose` and `complete` that decide the result, checked."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from .._base.checks import check_integer, check_tolerance
 from .._base.memory import check_memory
-from .._base.ranks import check_ranks, feasible_ranks
+from .._base.ranks import check_mode_ranks, check_ranks, feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Ranks, Shape
+from .._base.types import ModeRanks, Ranks, Shape
 from .._train.train import TensorTrain
 
 
@@ -23,6 +24,7 @@ class Options:
     init: str | TensorTrain
     fit_every: int | None
     max_evaluations: int | None
+    mode_ranks: ModeRanks | None  # They are None if all cores are plain.
 
 
 def check_options(
@@ -37,14 +39,21 @@ def check_options(
     samples: Any = None,
     fit_every: Any = None,
     max_evaluations: Any = None,
+    mode_rank: Any = None,
 ) -> Options:
     """Check the arguments as they came, and return them in their normal forms."""
     if isinstance(init, TensorTrain) and init.shape != shape:
         raise BadValueError(f"init has the shape {init.shape}, but the tensor has {shape}")
     if max_error is not None and not 0 < check_tolerance("max_error", max_error) < 1:
         raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {max_error}")
+    ranks, mode_ranks = _check_ranks(rank, shape, max_error, init), None
+    if mode_rank is not None:
+        unlimited = (math.prod(shape),) * (len(shape) + 1)
+        feasible, mode_ranks = check_mode_ranks(mode_rank, ranks or unlimited, shape)
+        ranks = ranks and feasible
     options = Options(
-        ranks=_check_ranks(rank, shape, max_error, init),
+        ranks=ranks,
+        mode_ranks=mode_ranks if any(mode_ranks or ()) else None,
         method=method,
         max_error=None if max_error is None else float(max_error),
         samples=_check_optional("samples", samples, 1),

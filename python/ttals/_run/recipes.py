@@ -9,38 +9,42 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 
 from .._base.checks import MAX_AXES
 from .._base.memory import free_memory
-from .._base.ranks import parameter_count
 from .._base.refusals import BadValueError
 from .._base.types import Shape
+from .._core.chain import Canonical
+from .._core.factors import Factored
 from .._solvers.als import schedule, starts
 from .._solvers.als.exact import Exact
+from .._solvers.als.fill import fill_in
 from .._solvers.als.growth import FunctionGrowth, GrowingAls, Growth, SparseGrowth
+from .._solvers.als.heavy_slices import heavy_slices
 from .._solvers.als.sampled import Damped, Sampled, SampledFunction
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
 from .._solvers.cross.interpolation import Cross
 from .._solvers.settings import AlsSettings, AutoSettings
-from .._solvers.solver import Job, Solver
+from .._solvers.solver import AUTO, NO_FIT, Job, Solver
 from .._solvers.svd.direct import Direct, RandomizedSvd, Rounding, TtSvd
 from .._solvers.svd.randomized import randomized_svd, randomized_svd_bytes
 from .._solvers.svd.tt_svd import tt_svd_bytes
 from .._sources.dense.array import DenseSource
 from .._sources.dense.chunked import ChunkedSource
-from .._sources.fits import FitMeter, RefinedFit
+from .._sources.fits import Fit, FitMeter, RefinedFit
 from .._sources.function.callable import FunctionSource
 from .._sources.known import KnownSource
-from .._sources.protocols import Evaluable, Source
+from .._sources.protocols import Contractible, Evaluable, Source
 from .._sources.slices import Slices
 from .._sources.sparse.entry_sample import WORTH_SAMPLING
 from .._sources.sparse.indexed import IndexedSource
 from .._sources.sparse.nonzeros import SparseSource
 from .._sources.spread.summed import SpreadArray, SpreadEntries, SpreadIndexedFile, SpreadSource
 from .._sources.train_source import TrainSource
+from .checkpoint import Saved
 from .costs import DenseCosts, SparseCosts
 from .options import Options
 
@@ -83,22 +87,60 @@ def make_plan(source: Source, method: str, job: Job) -> Plan:
     return getattr(recipes(source, job), method)()
 
 
-def without_empty_slices(source: Source, options: Options) -> tuple[Source, Slices]:
-    """Return the tensor that is to be solved, and the slices of the user's that it holds."""
+class Part(NamedTuple):
+    """The tensor that is to be solved, and the slices of the user's that it holds."""
+
+    source: Source
+    slices: Slices
+    # If the other slices hold entries: how to solve for them, and their share of the squared norm.
+    fill: Callable[[Canonical], tuple[Factored, Fit]] | None = None
+    missed: float = 0
+
+
+def choose_part(source: Source, options: Options, job: Job, saved: Saved | None) -> Part:
+    """Leave out the slices that are empty or light. A resumed run keeps those that it had."""
+    whole = Part(source, Slices(source.shape))
+    if saved and saved.shape == source.shape:
+        return whole
     if isinstance(source, KnownSource):
-        return source.without_empty_slices()
+        return Part(*source.without_empty_slices())
     is_as_in_the_paper = options.init == "random" and options.samples is not None
-    if isinstance(source, SparseSource | SpreadEntries) and not is_as_in_the_paper:
-        return source.without_empty_slices(max(options.ranks or [1]))
-    return source, Slices(source.shape)
+    if not isinstance(source, SparseSource | SpreadEntries) or is_as_in_the_paper:
+        return whole
+    slices, team = None, job.sweeper.team
+    if saved:
+        slices = Slices(source.shape, saved.heavy_slices) if saved.heavy_slices else None
+    elif job.goal.has_fixed_ranks and isinstance(options.init, str) and options.method != "svd":
+        slices = heavy_slices(source, job.goal, team, job.rng("slices"))
+    if slices is None:
+        return Part(*source.without_empty_slices(max(options.ranks or [1])))
+    only_draws = options.method in (AUTO, Sampled.name) and options.init in (AUTO, "random")
+    part: SparseSource | SpreadEntries
+    if isinstance(source, IndexedSource | SpreadIndexedFile) and only_draws:
+        part = source.indexed_within(slices)
+    else:
+        part = source.within(slices)
+    missed = max(0, 1 - (part.norm() / source.norm()) ** 2)
+    return Part(part, slices, partial(fill_in, source, slices, job.sweeper), missed)
 
 
-def with_budget(source: Source, max_evaluations: int | None) -> Evaluable | None:
+def final_fit(source: Source, job: Job, train: Canonical) -> Fit:
+    """Find the fit of a result that has changed since its solver ended."""
+    if isinstance(source, KnownSource):
+        return source.fit(train)
+    if isinstance(source, FunctionSource):
+        source.budget.held_back, rng = 0, job.rng("factored fit")
+        return source.fit_meter(rng).final(train, NO_FIT, rng)
+    return cast(Contractible, source).fit_meter()(train)
+
+
+def with_budget(source: Source, options: Options) -> Evaluable | None:
     """Return the source with its budget set, if it is one whose evaluations are counted."""
     if isinstance(source, FunctionSource):
-        source.budget.limit = max_evaluations
+        source.budget.limit = options.max_evaluations
+        source.budget.held_back = source.budget.reserve if options.mode_ranks else 0
         return source
-    if max_evaluations is not None:
+    if options.max_evaluations is not None:
         raise BadValueError("max_evaluations applies only to a FunctionTensor; leave it out")
     return None
 
@@ -199,8 +241,9 @@ class FunctionRecipes(Recipes):
 
     def _sampled(self, start: Start | None) -> Plan:
         samples = partial(schedule.dense_samples, AlsSettings.FUNCTION_DRAWS, len(self.shape))
-        update = SampledFunction(self.source, self.job, samples)
-        solver = self._als(update, start, self.source.fit_meter(self.job.rng("fit")))
+        plain = replace(self, job=replace(self.job, goal=replace(self.goal, mode_ranks=None)))
+        update = SampledFunction(self.source, plain.job, samples)
+        solver = plain._als(update, start, self.source.fit_meter(self.job.rng("fit")))
         unused = 'hints were not used, since only method="cross" can; leave out samples and init'
         return Plan(Sampled.name, [solver], warnings=[unused] if len(self.source.hints) else [])
 
@@ -243,7 +286,7 @@ class StoredRecipes(Recipes):
     def _default_start(self, update: Update) -> Start:
         if not update.is_exact:
             return Start(starts.positive_start)  # It does not read the tensor.
-        size = starts.spare_ranks_bytes(self.source, self.ranks)
+        size = starts.spare_ranks_bytes(self.source, self.goal)
         return Start(partial(starts.spare_ranks_start, self.source), size)
 
     def _svd_start(self) -> Start:
@@ -263,7 +306,7 @@ class TrainRecipes(StoredRecipes):
         return self.exact() if has_sweeps else self.svd()
 
     def _svd(self, argument: str) -> Direct:
-        return Rounding(self.job, self.source.cores, self.source.fit_meter())
+        return Rounding(self.job, self.source.train, self.source.fit_meter())
 
     def _tiny_start(self) -> Start:
         return self._svd_start()
@@ -383,7 +426,7 @@ class SparseRecipes(EntriesRecipes):
         return self.goal.ranks is not None  # TT-SVD at a cap may fit worse than the top fibres.
 
     def _sampled(self, start: Start | None) -> Plan:
-        spare = AlsSettings.GATHER_BYTES + 16 * parameter_count(self.ranks, self.shape)
+        spare = AlsSettings.GATHER_BYTES + 16 * self.goal.parameters(self.ranks)
         return Plan(Sampled.name, [self._als(self._update(start), start, self._meter())], spare)
 
     def _update(self, start: Start | None) -> Sampled:
@@ -406,7 +449,7 @@ class SparseRecipes(EntriesRecipes):
         has_sample = not self.allows_pass or self.source.sizes().entries >= WORTH_SAMPLING
         size = starts.sample_start_bytes if has_sample else starts.spare_ranks_bytes
         build = partial(starts.sparse_start, self.source, allows_pass=self.allows_pass)
-        return Start(build, size(self.source, self.ranks))
+        return Start(build, size(self.source, self.goal))
 
     def _gaussian_start(self) -> Start:
         return Start(partial(starts.small_gaussian_start, self.source))

@@ -1,14 +1,19 @@
 """What `decompose` and `complete` return."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from .._base.labels import Labelling
 from .._base.pickling import Reduced, reduce_publicly
+from .._base.types import ModeRanks
+from .._core.chain import Canonical
 from .._core.factors import Factored
+from .._core.forms import as_factored
+from .._core.linalg import qr
 from .._solvers.goal import Goal, StopReason
 from .._solvers.solver import State, Sweep
+from .._sources.fits import Fit
 from .._sources.slices import Slices
 from .._train.plots import plot_history
 from .._train.train import TensorTrain, fitted, padded_train
@@ -32,7 +37,8 @@ class Result:
     Attributes
     ----------
     train : TensorTrain
-        Of the sweeps whose fit was evaluated, the best.
+        Of the sweeps whose fit was evaluated, the best. If the sweeps left out the light slices of
+        a long mode, those have since been filled in.
     fit : float
         1 - |tensor - train| / |tensor|, in the Frobenius norm.
     method : str
@@ -96,19 +102,37 @@ class View:
 
     slices: Slices
     labelling: Labelling
+    mode_ranks: ModeRanks | None = None
+    # If the other slices hold entries: how to solve for them, and their share of the squared norm.
+    fill: Callable[[Canonical], tuple[Factored, Fit]] | None = None
+    missed: float = 0
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
+        if self.fill is None:
+            train, fit = as_factored(state.result), state.best_fit
+        else:
+            train, fit = self.fill(state.result)
         return Result(
-            train=padded_train(Factored.plain(state.result.cores()), self.slices),
-            fit=state.best_fit.value,
+            train=self._whole_train(train),
+            fit=fit.value,
             method=method,
             stop_reason=(state.stop or StopReason.CALLBACK).value,
-            history=list(state.history),
-            fit_is_estimate=state.best_fit.standard_error > 0 or evaluations is not None,
+            history=self.history(state),
+            fit_is_estimate=fit.standard_error > 0 or evaluations is not None,
             evaluations=evaluations,
-            fit_error=state.best_fit.standard_error,
+            fit_error=fit.standard_error,
             validation_fit=state.validation_fit,
         )
+
+    def whole_fit(self, fit: Fit) -> Fit:
+        """Return the fit to the whole tensor, of a train that is zero in the slices left out."""
+        return fit.with_missed_share(self.missed)
+
+    def history(self, state: State, first: int = 0) -> list[Sweep]:
+        return [
+            sweep if sweep.fit is None else sweep._replace(fit=self.whole_fit(Fit(sweep.fit)).value)
+            for sweep in state.history[first:]
+        ]
 
     def label(self, result: Result, max_error: float | None) -> Result:
         """Attach the labels, and the error that saving as float32 must not spoil."""
@@ -118,13 +142,23 @@ class View:
             result, train=fitted(result.train, self.labelling, error if exceeds_roundoff else None)
         )
 
-    def best_so_far(self, state: State) -> BestSoFar:
-        padded = padded_train(Factored.plain(state.result.cores()), self.slices)
-        train = fitted(padded, self.labelling)
-        return BestSoFar(train, state.best_fit.value if state.best else None, len(state.history))
+    def attach_best(self, interrupt: KeyboardInterrupt, state: State) -> None:
+        train = fitted(self._whole_train(as_factored(state.result)), self.labelling)
+        fit = self.whole_fit(state.best_fit).value if state.best else None
+        vars(interrupt)["_best_so_far"] = BestSoFar(train, fit, len(state.history))
 
     def warnings(self) -> Iterable[str]:
         return self.slices.describe_empty(self.labelling) if self.slices.are_unknown else ()
+
+    def _whole_train(self, train: Factored) -> TensorTrain:
+        """Put back the slices, and factor an end core that has a mode rank, which loses nothing."""
+        cores, factors = list(train.cores), list(train.factors)
+        for end in {0, len(cores) - 1}:
+            if self.mode_ranks and self.mode_ranks[end]:
+                left, size, right = cores[end].shape
+                factors[end], r = qr(cores[end].transpose(1, 0, 2).reshape(size, -1))
+                cores[end] = r.reshape(-1, left, right).transpose(1, 0, 2)
+        return padded_train(Factored(cores, factors), self.slices)
 
 
 def warnings_about(result: Result, goal: Goal) -> Iterator[str]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
-from .._base.ranks import feasible_ranks
-from .._base.types import Floats, Ranks, Shape
+from .._base.ranks import feasible_mode_ranks, parameter_count
+from .._base.types import Floats, ModeRanks, Ranks, Shape
 from .._core.chain import Canonical
-from .._core.gauge import canonical_form
+from .._core.factors import Factored
+from .._core.forms import as_canonical
 from .._core.linalg import norm
 from .._core.random_trains import zero_padded
 from .._core.rounding import kept_rank
@@ -42,6 +43,7 @@ class Goal:
     shape: Shape
     ranks: Ranks | None = None
     max_error: float | None = None
+    mode_ranks: ModeRanks | None = None  # Caps, where the ranks are.
 
     @property
     def has_fixed_ranks(self) -> bool:
@@ -50,7 +52,7 @@ class Goal:
     @cached_property
     def caps(self) -> Ranks:
         unlimited = [math.prod(self.shape)] * (len(self.shape) + 1)
-        return feasible_ranks(self.ranks or unlimited, self.shape)
+        return self._feasible(self.ranks or unlimited)[0]
 
     @property
     def first_ranks(self) -> Ranks:
@@ -61,7 +63,22 @@ class Goal:
         return self.caps if self.has_fixed_ranks else self.clip([guess] * len(self.caps))
 
     def clip(self, ranks: Iterable[int]) -> Ranks:
-        return feasible_ranks(map(min, ranks, self.caps), self.shape)
+        return self._feasible(map(min, ranks, self.caps))[0]
+
+    @property
+    def is_factored(self) -> bool:
+        """True if an inner core is. End cores are solved plain, as factors save them nothing."""
+        return any((self.mode_ranks or ())[1:-1])
+
+    def mode_ranks_at(self, ranks: Ranks) -> ModeRanks:
+        """Return the mode ranks that the solvers use with these ranks."""
+        feasible = self._feasible(ranks)[1]
+        return tuple(
+            rank if 0 < mode < len(feasible) - 1 else None for mode, rank in enumerate(feasible)
+        )
+
+    def parameters(self, ranks: Ranks) -> int:
+        return parameter_count(ranks, self.shape, self.mode_ranks_at(ranks))
 
     def grow(self, ranks: Ranks, share: float = 1) -> Ranks:
         """Return the next ranks to try, with this share of the usual increase."""
@@ -69,7 +86,12 @@ class Goal:
         return self.clip(rank + int(share * step) for rank, step in zip(ranks, steps, strict=True))
 
     def is_capped(self, ranks: Ranks) -> bool:
-        """True if a bond has reached a rank that the user gave."""
+        """True if a bond or a mode has reached a rank that the user gave."""
+        if any(
+            a and a == b
+            for a, b in zip(self._feasible(ranks)[1], self.mode_ranks or (), strict=False)
+        ):
+            return True
         return self.ranks is not None and any(map(int.__eq__, ranks[1:-1], self.caps[1:-1]))
 
     def cut(self, bond: int, singular: Floats, lost: float) -> int:
@@ -87,7 +109,7 @@ class Goal:
         """Reach fixed ranks with zeros."""
         if not self.has_fixed_ranks or train.ranks == self.caps:
             return train
-        return canonical_form(zero_padded(train.cores(), self.caps))
+        return as_canonical(Factored(zero_padded(train.reduced_cores(), self.caps), train.factors))
 
     def is_met(self, fit: Fit) -> bool:
         """True if the error is within the target. An estimate needs standard errors to spare."""
@@ -113,6 +135,8 @@ class Goal:
             return StopReason.CONVERGED
         if self.is_met(fit) and self.max_error >= resolution:
             return StopReason.MAX_ERROR
-        return (
-            StopReason.RANK_LIMIT if self.ranks and fit.error > ROUNDOFF else StopReason.PRECISION
-        )
+        is_limited = (self.ranks or self.mode_ranks) and fit.error > ROUNDOFF
+        return StopReason.RANK_LIMIT if is_limited else StopReason.PRECISION
+
+    def _feasible(self, ranks: Iterable[int]) -> tuple[Ranks, ModeRanks]:
+        return feasible_mode_ranks(ranks, self.mode_ranks or [None] * len(self.shape), self.shape)

@@ -69,11 +69,27 @@ class AlsSettings:
     SMALL_TRAIN = 1 << 22  # This many parameters are affordable whatever the tensor's size.
     PACE_COUNTS_FROM = 1 / 32  # Gains are extrapolated from this share of the largest useful size.
 
+    # Benchmark: tuning.py factored
+    REDUCED_DRAWS_PER_UNKNOWN = 16  # In damped sweeps, a reduced core gets at least this many.
+    REDUCED_TOLERANCE = 0.05  # Its conjugate gradients stop at this share of the first residual.
+
     # Benchmark: memory.py dense
     LARGEST_THINNED_BYTES = 1 << 26  # The coarse start's stride grows to keep its copy under this.
 
     # Benchmark: indexed.py sizes
     GATHER_BYTES = 192 << 20  # The engine keeps this working space between sampled updates.
+
+
+class LongModeSettings:
+    # Benchmark: tuning.py long
+    FEWEST_SLICES = 1 << 14  # A mode keeps this many slices, and all of up to twice as many.
+    DROPPED_FIT = 0.01  # Those that it drops may carry this share of the train's squared norm.
+    BUCKETS = 1 << 12  # The trial adds a mode's light slices into this many.
+    TRIAL_RANK = 16  # Its rank is at most this.
+
+    # Benchmark: long_modes.py
+    SMALL_TRAIN = 1 << 21  # A train of up to this many parameters is solved with all its slices.
+    ENTRIES_PER_PARAMETER = 16  # So is one with more nonzeros for each, as passes then cost more.
 
 
 class SvdSettings:

@@ -5,16 +5,17 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field, replace
-from itertools import pairwise, starmap
+from itertools import starmap
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from .._base.pickling import Reduced, reduce_publicly
-from .._base.ranks import parameter_count
-from .._base.types import CoreArrays, Ranks, Shape
+from .._base.ranks import core_parameters
+from .._base.types import ModeRanks, Ranks, Shape
 from .._core.chain import Canonical
+from .._core.factors import Factored
 from .._core.sweep import Sweeper
 from .._sources.fits import Fit
 from .goal import Goal, StopReason
@@ -36,7 +37,7 @@ class Job:
     tol: float = 0
     samples: int | None = None
     fit_every: int | None = None
-    init: str | CoreArrays = AUTO
+    init: str | Factored = AUTO
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
     resumes: str | None = None  # The name of the solver in a checkpoint.
 
@@ -163,7 +164,7 @@ class Solver(ABC, Generic[S]):
         return ()
 
 
-def core_bytes(ranks: Ranks, shape: Shape) -> int:
+def core_bytes(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> int:
     """Count the train before and after a sweep, and the work on its largest core."""
-    largest = max(size * a * b for size, (a, b) in zip(shape, pairwise(ranks), strict=True))
-    return 8 * (2 * parameter_count(ranks, shape) + 3 * largest)
+    sizes = list(map(core_parameters, ranks, shape, ranks[1:], mode_ranks or [None] * len(shape)))
+    return 8 * (2 * sum(sizes) + 3 * max(sizes))

@@ -1,5 +1,6 @@
 """What a solver may ask of a tensor. Each names the protocols that it needs, and no kind."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._core.engine import engine
 from .._core.linalg import norm
 from .fits import Fit, FitMeter
 from .function.evaluations import Budget, EntryCache
+from .slices import Slices
 from .sparse.entry_sample import EntrySample
 from .sparse.heavy_parts import Parts
 
@@ -88,6 +90,15 @@ class Nonzeros(Contractible, Protocol):
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
+
+    def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
+        """Return two independent samples of that kind, or else all of the nonzeros twice."""
+
+    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+        """Stream this process's nonzeros, or those in some slices, numbered among those."""
+
+    def within(self, slices: Slices) -> "Nonzeros":
+        """Return the tensor of these slices alone."""
 
     def fibre_squares(self) -> Floats:
         """Return (N, buckets) shares of the squared norm. Each fibre lies in one bucket."""

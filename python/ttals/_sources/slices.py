@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.labels import Labelling, label_texts
-from .._base.types import CoreArrays, Floats, Indices, Shape
+from .._base.types import Floats, Indices, Shape
+from .._core.engine import engine
+from .._core.factors import Factored
 
 FEW_SLICES = 2048  # Up to this many slices in all, none is worth leaving out.
 SHORT_MODE = 32
@@ -56,6 +59,13 @@ class Slices:
     def sizes(self) -> Shape:
         return tuple(len(self.kept.get(mode, range(size))) for mode, size in enumerate(self.shape))
 
+    @cached_property
+    def for_engine(self) -> engine.KeptSlices:
+        lists = map(self.kept.get, range(len(self.shape)))
+        return engine.KeptSlices(
+            self.shape, [None if it is None else it.astype(np.int32) for it in lists]
+        )
+
     def renumbered(self, coords: Indices) -> Indices:
         """Return the indices among the kept slices, and -1 for a slice that was dropped."""
         places = coords.copy()
@@ -69,8 +79,14 @@ class Slices:
                 places[mode] = np.where(kept[found] == coords[mode], found, -1)
         return places
 
-    def restrict(self, cores: CoreArrays) -> CoreArrays:
-        return [core[:, self.kept.get(mode, slice(None))] for mode, core in enumerate(cores)]
+    def restrict(self, train: Factored) -> Factored:
+        cores, factors = list(train.cores), list(train.factors)
+        for mode, kept in self.kept.items():
+            if (factor := factors[mode]) is None:
+                cores[mode] = cores[mode][:, kept]
+            else:
+                factors[mode] = factor[kept]
+        return Factored(cores, factors)
 
     def pad(self, core: Floats, mode: int, axis: int) -> Floats:
         """Put zeros in a core for the dropped slices along `axis`, or the mean if unknown."""

@@ -2,34 +2,35 @@
 
 import numpy as np
 
-from .._base.types import CoreArrays, Floats
-from .._core.arithmetic import distance
+from .._base.types import Floats
 from .._core.chain import Chain, Environments, Side
-from .._core.core import Core
-from .._core.core_lists import shape_of
+from .._core.core import Core, make_core
 from .._core.engine import engine
+from .._core.factors import Factored, distance
+from .._core.forms import as_factored
 from .._core.gauge import orthogonalize
-from .._core.linalg import norm
+from .._core.linalg import multiply, norm
 from .fits import DenseFit, FitMeter
 from .function.callable import EntryFunction, FunctionSource
-from .protocols import Contract, Contractible, Samplable, Sizes
+from .protocols import WHOLE_CORE, Contract, Contractible, Onto, Samplable, Sizes
 
 
 class TrainSource(Contractible, Samplable):
-    def __init__(self, cores: CoreArrays, entries: EntryFunction) -> None:
-        self.shape = shape_of(cores)
-        self.cores = orthogonalize(cores, 0)
+    def __init__(self, train: Factored, entries: EntryFunction) -> None:
+        """The train's factors must be orthonormal."""
+        self.shape = train.shape
+        self.train = train.with_cores(orthogonalize(train.cores, 0))
         self._function = FunctionSource(entries, self.shape)
 
     def sizes(self) -> Sizes:
-        return Sizes(sum(core.size for core in self.cores))
+        return Sizes(sum(array.size for array in self.train.arrays()))
 
     def norm(self) -> float:
-        return norm(self.cores[0])
+        return norm(self.train.cores[0])
 
     def fit_meter(self) -> FitMeter:
         return DenseFit(
-            self.norm, self.contraction, lambda other: distance(self.cores, other.cores())
+            self.norm, self.contraction, lambda other: distance(self.train, as_factored(other))
         )
 
     def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
@@ -39,15 +40,27 @@ class TrainSource(Contractible, Samplable):
         return 0
 
     def contraction(self) -> Contract:
-        own = [Chain.of(side, self.cores).arrays() for side in Side]
+        chains = [Chain.of(side, *self.train).cores for side in Side]
 
         def extend(side: Side, depth: int, overlap: Floats, core: Core) -> Floats:
             """Return the (chain's rank, own rank) overlap of the two interfaces."""
-            return np.tensordot(core.array(), overlap @ own[side][depth], ((0, 1), (0, 1)))
+            own = chains[side][depth]
+            if core.factor is not None:
+                theirs, ours = core.reduced, own.on_factor(core.factor)
+            else:
+                theirs = core.reduced if own.factor is None else core.on_factor(own.factor)
+                ours = own.reduced
+            return np.tensordot(theirs, overlap @ ours, ((0, 1), (0, 1)))
 
         overlaps = Environments(extend)
 
-        def contract(behind: Chain, ahead: Chain) -> Floats:
-            return overlaps.of(behind) @ own[behind.side][len(behind)] @ overlaps.of(ahead).T
+        def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+            own, near, far = chains[behind.side][len(behind)], *map(overlaps.of, (behind, ahead))
+            if onto.factor is not None:
+                return near @ own.on_factor(onto.factor) @ far.T
+            if onto.basis is None:
+                return make_core(near @ own.reduced @ far.T, own.factor).array()
+            rows = np.tensordot(own.reduced, near.T @ onto.basis @ far, ((1, 2), (1, 2)))
+            return rows if own.factor is None else multiply(own.factor, rows)
 
         return contract

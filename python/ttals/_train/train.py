@@ -429,7 +429,7 @@ class TensorTrain(LabelledInPickles):
         return Evaluator(self._balanced)
 
     def _as_source(self) -> TrainSource:
-        return TrainSource(self.cores, self.entries)
+        return TrainSource(self._orthonormal, self.entries)
 
     def _mode(self, mode: Mode) -> int:
         return self._labelling.find_mode(mode, len(self._stored.cores))

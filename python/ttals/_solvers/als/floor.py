@@ -7,14 +7,14 @@ of rank r holds any r fibres of a mode exactly, so the heaviest set a floor unde
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.types import CoreArrays, Indices, Shape
-from ..._core.arithmetic import add
+from ..._base.types import Indices, ModeRanks, Shape
 from ..._core.chain import Canonical, Chain, Side
-from ..._core.gauge import canonical_form
+from ..._core.factors import Factored, add
+from ..._core.forms import as_canonical, as_factored
 from ..._core.linalg import norm
 from ..._core.random_trains import enlarge
 from ..._core.sweep import Sweeper
-from ..._sources.protocols import Nonzeros
+from ..._sources.protocols import Nonzeros, Onto
 from ..._sources.sparse.heavy_parts import Parts
 from ..settings import AlsSettings as Settings
 from .exact import exact_half_sweeps
@@ -32,8 +32,10 @@ def keep_above_floor(
     cosine = np.vdot(optimal / source.norm(), train.normalized().centre)
     if cosine**2 > CLEARLY_MORE * found[1].weights.sum():
         return train
+    ranks, mode_ranks = train.ranks, train.mode_ranks
+    rival = _fibre_train(source, *found, mode_ranks)
     rival = enlarge(
-        sweeper.round(_fibre_train(source, *found), ranks=train.ranks), train.ranks, rng
+        sweeper.round(rival, ranks=ranks, mode_ranks=mode_ranks), ranks, rng, mode_ranks
     )
     # After exact sweeps, the train of the larger norm has the better fit.
     train, rival = (
@@ -64,9 +66,9 @@ def add_worst_entries(
     worst = source.worst_entries(train, count)
     if (norm(worst.weights) / (source.norm() or 1)) ** 2 <= least_gain:
         return None
-    terms = _one_hot_terms(worst.coords, source.shape)
-    terms[0] *= worst.weights
-    return canonical_form(add(train.cores(), terms))
+    terms = _one_hot_terms(worst.coords, source.shape, train.mode_ranks)
+    terms.cores[0] *= worst.weights
+    return as_canonical(add(as_factored(train), terms))
 
 
 def fibre_bounds(source: Nonzeros, count: int) -> np.ndarray:
@@ -74,20 +76,33 @@ def fibre_bounds(source: Nonzeros, count: int) -> np.ndarray:
     return np.sort(source.fibre_squares(), axis=1)[:, -count:].sum(axis=1)
 
 
-def _fibre_train(source: Nonzeros, mode: int, fibres: Parts) -> Canonical:
+def _fibre_train(source: Nonzeros, mode: int, fibres: Parts, mode_ranks: ModeRanks) -> Canonical:
     """Return the tensor with zeros outside these fibres."""
-    cores = _one_hot_terms(fibres.coords, source.shape)
-    left, right = Chain.of(Side.LEFT, cores[:mode]), Chain.of(Side.RIGHT, cores[mode + 1 :])
-    crossings = source.contraction()(left, right).transpose(1, 0, 2)
-    cores[mode] = crossings * cores[mode].sum(axis=1, keepdims=True)
-    return canonical_form(cores)
+    cores, factors = terms = _one_hot_terms(fibres.coords, source.shape, mode_ranks)
+    left = Chain.of(Side.LEFT, cores[:mode], factors[:mode])
+    right = Chain.of(Side.RIGHT, cores[mode + 1 :], factors[mode + 1 :])
+    if factors[mode] is None:
+        crossings = source.contraction()(left, right).transpose(1, 0, 2)
+        cores[mode] = crossings * cores[mode].sum(axis=1, keepdims=True)
+    else:
+        factors[mode] = source.contraction()(left, right, Onto(basis=cores[mode].swapaxes(0, 1)))
+    return as_canonical(terms)
 
 
-def _one_hot_terms(coords: Indices, shape: Shape) -> CoreArrays:
-    """Return the train that is 1 at these indices. Each has a place of its own in every bond."""
-    terms, cores = np.arange(coords.shape[1]), []
+def _one_hot_terms(coords: Indices, shape: Shape, mode_ranks: ModeRanks) -> Factored:
+    """Return the train that is 1 at these indices. Each has a place of its own in every bond.
+
+    A core that has a mode rank is factored, and each also has a place of its own in the factor.
+    """
+    terms, train = np.arange(coords.shape[1]), Factored([], [])
     for mode, size in enumerate(shape):
         left, right = terms * (mode > 0), terms * (mode < len(shape) - 1)
-        cores.append(np.zeros((left[-1] + 1, size, right[-1] + 1)))
-        cores[-1][left, coords[mode], right] = 1
-    return cores
+        slices, factor = coords[mode], None
+        if mode_ranks[mode]:
+            factor = np.zeros((size, len(terms)))
+            factor[slices, terms] = 1
+            slices, size = terms, len(terms)
+        train.factors.append(factor)
+        train.cores.append(np.zeros((left[-1] + 1, size, right[-1] + 1)))
+        train.cores[-1][left, slices, right] = 1
+    return train

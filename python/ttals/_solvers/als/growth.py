@@ -8,7 +8,6 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.memory import free_memory
-from ..._base.ranks import parameter_count
 from ..._base.types import Ranks
 from ..._core.chain import Canonical
 from ..._core.random_trains import enlarge
@@ -74,14 +73,16 @@ class SparseGrowth(Growth):
         if count < 1 or (self.allows_pass and fibre_bounds(self.source, count).min() <= least_gain):
             return None
         corrected = add_worst_entries(self.source, train, count, least_gain)
-        return corrected and self.job.sweeper.round(corrected, ranks=ranks)
+        return corrected and self.job.sweeper.round(
+            corrected, ranks=ranks, mode_ranks=self.job.goal.mode_ranks_at(ranks)
+        )
 
     def prepare(self, train: Canonical, rng: Generator) -> Canonical:
         source, sweeper = self.source, self.job.sweeper
         if self.is_sampled:  # Draws from random directions would miss nearly all nonzeros.
             sample = None if self.allows_pass else source.start_sample(rng)
             swept = source if sample is None else reweighted(sample, source.shape)
-            train = sweeper.sweep(train, exact_update(swept))
+            train = sweeper.sweep(train, exact_update(swept, sweeper.team))
         if self.allows_pass and max(train.ranks) == max(self.job.goal.caps):
             # The last stage gets the floor that a run at fixed ranks would have.
             train = update_centre(train, exact_update(source))
@@ -93,7 +94,7 @@ class SparseGrowth(Growth):
         shape, budget = self.source.shape, self._parameter_budget()
         if self.job.goal.ranks or len(stages) < 2:
             return None
-        if parameter_count(ranks, shape) > budget and len(stages) > 2:
+        if self.job.goal.parameters(ranks) > budget and len(stages) > 2:
             return StopReason.UNREACHABLE
         (earlier, earlier_error), (parameters, error) = stages[-2:]
         is_too_early = parameters <= max(earlier, Settings.PACE_COUNTS_FROM * budget)
@@ -143,7 +144,7 @@ class GrowingAls(Als):
         error, negligible = state.best_fit.error_bound, GoalSettings.NEGLIGIBLE_ERROR * self._target
         trimmed = self.sweeper.round(state.train, max_error=negligible)
         ranks, corrected = self.goal.grow(trimmed.ranks), None
-        parameters = parameter_count(state.train.ranks, self.goal.shape)
+        parameters = self.goal.parameters(state.train.ranks)
         stages = (*state.earlier_stages, (parameters, error))
         has_stalled = all(map(int.__le__, ranks, state.train.ranks))
         if error > self._target:
@@ -156,15 +157,15 @@ class GrowingAls(Als):
         reason: StopReason | None
         if has_stalled and corrected is None:
             reason = StopReason.RANK_LIMIT if self.goal.is_capped(ranks) else StopReason.STALLED
-        elif self.sweeper.team.any(self.update.peak_bytes(ranks) > free_memory()):
+        elif self.sweeper.team.any(self.sweep_bytes(ranks) > free_memory()):
             reason = StopReason.UNREACHABLE
         else:
             reason = self._growth.reason_to_stop(stages, ranks, self._target)
         if reason is not None:
             return self._try_to_finish(state) or state.stopped(reason)
         rng = self.job.rng("growth", len(state.history))
-        train = self.sweeper.synchronize(enlarge(corrected or trimmed, ranks, rng))
-        train = self._growth.prepare(train, rng)
+        train = enlarge(corrected or trimmed, ranks, rng, self.goal.mode_ranks_at(ranks))
+        train = self._growth.prepare(self.sweeper.synchronize(train), rng)
         return replace(state, train=train, earlier_stages=stages, stage_start=len(state.history))
 
     def _try_to_finish(self, state: AlsState) -> AlsState | None:

@@ -7,6 +7,9 @@ leverage score is its squared norm. With S drawing J rows by those scores, each 
     min |S A core - S X|,  that is,  core = ((S A)^T S A)^-1 (S A)^T S X,
 
 and so reads only J fibres of the tensor X.
+
+A factored core has two such problems. Its factor's design matrix is A times a basis of the reduced
+core's slices. Its reduced core's is A, with each fibre projected on the factor.
 """
 
 import math
@@ -19,11 +22,11 @@ from numpy.random import Generator
 from ..._base.ranks import most_unknowns
 from ..._base.refusals import BadValueError
 from ..._base.team import Team
-from ..._base.types import Ranks
-from ..._core.chain import Canonical, Chain, Side, draw_design_rows
-from ..._core.core import Core, PlainCore
+from ..._base.types import Floats, ModeRanks, Ranks
+from ..._core.chain import Canonical, Chain, Side, draw_design_rows, draw_factor_rows
+from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.engine import engine
-from ..._core.linalg import multiply_in_place, norm, pseudo_inverse
+from ..._core.linalg import conjugate_gradients, multiply_in_place, norm, pseudo_inverse
 from ..._sources.fits import Fit
 from ..._sources.protocols import Samplable
 from ..settings import AlsSettings as Settings
@@ -49,29 +52,73 @@ class SampledUpdate:
         left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
         if behind is right and left.cores and not self.plan.updates_inner_cores_twice:
             return current
-        count = self.plan.draws(left.rank * right.rank)
-        rows = draw_design_rows(left, right, self.rng, self.team.share(count))
-        sketch = engine.Sketch(left.arrays(), right.arrays(), self.team.join(rows, count))
-        sums = self.source.fibre_sum(sketch)
-        if not math.isfinite(size := norm(sums)):
-            raise BadValueError("the sampled sums overflow float64; scale the tensor's values down")
-        if size == 0:
-            self.misses += 1
-            return current
-
-        own = self.team.share(sketch.size)
-        gram = self.team.sum(sketch.gram(own.start, own.stop))
-        inverse, null_space = pseudo_inverse(gram, UNDETERMINED)
+        if isinstance(current, FactoredCore):
+            core = self._update_factor(left, right, current if behind is left else current.turned())
+            core = self._update_reduced(left, right, core)
+            return core if behind is left else core.turned()
+        sketch = self._sketch(left, right, self.plan.draws(left.rank * right.rank))
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
-        order, step = (numbers if behind is left else numbers.T).ravel(), self.plan.step
-        core = multiply_in_place(sums, step * (inverse if behind is left else inverse[:, order]))
+        solved = self._solve(sketch, current, (numbers if behind is left else numbers.T).ravel())
+        return current if solved is None else PlainCore(solved.reshape(-1, behind.rank, ahead.rank))
+
+    def _sketch(
+        self, left: Chain, right: Chain, count: int, basis: Floats | None = None
+    ) -> engine.Sketch:
+        own = self.team.share(count)
+        if basis is None:
+            rows = draw_design_rows(left, right, self.rng, own)
+        else:
+            rows = draw_factor_rows(left, right, basis, self.rng, own)
+        return engine.Sketch(left.stored(), right.stored(), self.team.join(rows, count))
+
+    def _sums(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats | None:
+        """Return the right-hand sides, or None if no draw met a nonzero."""
+        sums = self.source.fibre_sum(sketch, factor)
+        if not math.isfinite(size := norm(sums)):
+            raise BadValueError("the sampled sums overflow float64; scale the tensor's values down")
+        self.misses += size == 0
+        return sums if size else None
+
+    def _solve(self, sketch: engine.Sketch, current: Core, order: np.ndarray) -> Floats | None:
+        """Step from `current` towards the solution, whose unknowns it has in this order."""
+        if (sums := self._sums(sketch)) is None:
+            return None
+        own, step = self.team.share(sketch.size), self.plan.step
+        gram = self.team.sum(sketch.gram(own.start, own.stop))
+        inverse, null_space = pseudo_inverse(gram, UNDETERMINED)
+        core = multiply_in_place(sums, step * inverse.take(order, axis=1))
         if null_space.size:
             undetermined = current.array().reshape(core.shape) @ null_space[order]
             core += step * undetermined @ null_space[order].T
         if step != 1:
             current.add_to(core, 1 - step)
-        return PlainCore(core.reshape(-1, behind.rank, ahead.rank))
+        return core
+
+    def _update_factor(self, left: Chain, right: Chain, core: FactoredCore) -> FactoredCore:
+        triangle, basis = self.team.broadcast_from_root(core.split())
+        sketch = self._sketch(left, right, self.plan.draws(len(basis)), basis)
+        sketch.reduce(basis.reshape(len(basis), -1))
+        current = PlainCore(core.factor[:, None, :]).absorb(triangle.T)
+        if (solved := self._solve(sketch, current, np.arange(len(basis)))) is None:
+            return core
+        return self.team.broadcast_from_root(FactoredCore.joined(solved, basis, overwrite=True))
+
+    def _update_reduced(self, left: Chain, right: Chain, core: FactoredCore) -> FactoredCore:
+        """The Gram matrix may be too large to form. It is near the identity, so few steps do."""
+        sketch = self._sketch(left, right, self.plan.reduced_draws(left.rank * right.rank))
+        if (sums := self._sums(sketch, core.factor)) is None:
+            return core
+        own, current = self.team.share(sketch.size), core.reduced.reshape(sums.shape)
+
+        def times_gram(matrix: Floats) -> Floats:
+            product = self.team.sum(sketch.times_gram(matrix, own.start, own.stop))
+            return self.team.broadcast_from_root(product)
+
+        residual = self.team.broadcast_from_root(sums) - times_gram(current)
+        change = conjugate_gradients(times_gram, residual, Settings.REDUCED_TOLERANCE, UNDETERMINED)
+        reduced = current + self.plan.step * change
+        return FactoredCore(core.factor, reduced.reshape(core.reduced.shape))
 
 
 @dataclass
@@ -112,12 +159,13 @@ class Sampled(Update):
     def most_samples(self, ranks: Ranks) -> int:
         return self.samples(ranks)
 
-    def peak_bytes(self, ranks: Ranks) -> int:
+    def peak_bytes(self, ranks: Ranks, mode_ranks: ModeRanks) -> int:
         samples, shape = self.most_samples(ranks), self.source.shape
         chain_rows = min(samples, samples // 8 + math.prod(shape[1:-1]))
         draws = samples * (64 + 8 * len(shape)) + chain_rows * 16 * max(ranks)
-        grams = 8 * 5 * most_unknowns(ranks) ** 2
-        copies = 4 * core_bytes(ranks, shape) // 3  # With the trees, and the best train so far.
+        draws += samples * 16 * max(rank or 0 for rank in mode_ranks)
+        grams = 8 * 5 * most_unknowns(ranks, mode_ranks) ** 2
+        copies = 4 * core_bytes(ranks, shape, mode_ranks) // 3  # With trees, and the best train.
         return self.source.fibre_index_bytes() + copies + max(grams, draws + grams // 2)
 
     def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
@@ -148,13 +196,16 @@ class Damped(Sampled):
 
     name = "damped"
 
+    def samples(self, ranks: Ranks) -> int:
+        return self.default_samples(self._unknowns(ranks))
+
     def plan(self, state: AlsState) -> SweepPlan:
         # A start from a sample has a poor scale, so the first sweep keeps none of it.
         captured, ranks = 1.0, state.train.ranks
         if state.history and self.norm is not None:
             captured = min(1, state.train.norm() / (self.norm() or 1)) ** 2
         position = self._position(len(state.history))
-        return scheduled_plan(position, self.samples(ranks), most_unknowns(ranks), captured)
+        return scheduled_plan(position, self.samples(ranks), self._unknowns(ranks), captured)
 
     def most_samples(self, ranks: Ranks) -> int:
         multiple, _ = schedule_at(self._position(self.job.sweeps - 1))
@@ -172,6 +223,10 @@ class Damped(Sampled):
         early = len(Settings.EARLY_SCHEDULE)
         is_wasted = self.sweeps_per_fit > 1 and self._position(sweeps_done) < early
         return early if is_wasted else min(early, self.sweeps_per_fit)
+
+    def _unknowns(self, ranks: Ranks) -> int:
+        """A reduced core does not count, since its factor has removed most of the fibres' noise."""
+        return most_unknowns(ranks, self.job.goal.mode_ranks_at(ranks))
 
     def _position(self, sweeps_done: int) -> int:
         """With fewer sweeps than the early schedule has, its smallest sample sizes are skipped."""

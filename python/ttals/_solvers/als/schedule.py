@@ -24,6 +24,12 @@ class SweepPlan(NamedTuple):
         share = unknowns / (self.most_unknowns or unknowns)
         return math.ceil(self.samples * share**Settings.DRAWS_EXPONENT)
 
+    def reduced_draws(self, unknowns: int) -> int:
+        """Count a reduced core's draws. They must keep its Gram matrix near the identity."""
+        if self.most_unknowns is None:
+            return self.samples
+        return max(self.samples, Settings.REDUCED_DRAWS_PER_UNKNOWN * unknowns)
+
     @property
     def updates_inner_cores_twice(self) -> bool:
         """True if they are updated on the way back too, which gains less than it costs."""

@@ -3,8 +3,6 @@
 It is made from a sample of the entries, and has the tensor's leading subspaces but not its scale.
 """
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +18,7 @@ class StandIn:
     """The sample without its lightest slices, whose rows would be most of the work on the cores."""
 
     def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
-        squares = _divide_by_chances(sample, 1 / 2) ** 2  # Their sums estimate the tensor's.
+        squares = divide_by_chances(sample, 1 / 2) ** 2  # Their sums estimate the tensor's.
         kept = {
             mode: _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
             for mode, (indices, size) in enumerate(zip(sample.coords, shape, strict=True))
@@ -28,22 +26,26 @@ class StandIn:
         self.slices = Slices(shape, kept)
         coords = self.slices.renumbered(sample.coords)
         inside = coords.min(axis=0) >= 0
-        values = _divide_by_chances(sample, Settings.UNBIASING)[inside]
+        values = divide_by_chances(sample, Settings.UNBIASING)[inside]
         self.source = SparseSource(coords.compress(inside, axis=1), values, self.slices.sizes)
 
     def at_full_size(self, train: Canonical) -> Canonical:
         """Put zeros in a train of the stand-in for the dropped slices. It stays canonical."""
-        modes = range(len(train.chain), 0, -1)
-        cores = map(partial(self.slices.pad, axis=0), train.chain.arrays(), modes)
-        return Canonical.from_parts([self.slices.pad(train.centre, 0, 0), *cores])
+        parts, factors = train.parts(), train.factors
+        for mode, factor in enumerate(train.factors):
+            if factor is None:  # The parts after the centre are listed from the last mode.
+                parts[-mode] = self.slices.pad(parts[-mode], mode, 0)
+            else:
+                factors[mode] = self.slices.pad(factor, mode, 0)
+        return Canonical.from_parts(parts, factors)
 
 
 def reweighted(sample: EntrySample, shape: Shape) -> SparseSource:
     """Make a stand-in with all of its slices."""
-    return SparseSource(sample.coords, _divide_by_chances(sample, Settings.UNBIASING), shape)
+    return SparseSource(sample.coords, divide_by_chances(sample, Settings.UNBIASING), shape)
 
 
-def _divide_by_chances(sample: EntrySample, power: float) -> Floats:
+def divide_by_chances(sample: EntrySample, power: float) -> Floats:
     """Divide the values by this power of their chances, and by the largest of them."""
     unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
     return unit / sample.chances.of(sample.values) ** power

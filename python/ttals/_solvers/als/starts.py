@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.ranks import feasible_ranks, parameter_count
-from ..._base.types import CoreArrays, Floats, Ranks
+from ..._base.ranks import feasible_mode_ranks, parameter_count
+from ..._base.types import Floats, ModeRanks, Ranks
 from ..._core.chain import Canonical, Chain, Side, new_seed
 from ..._core.core import PlainCore
 from ..._core.engine import engine
+from ..._core.factors import Factored
+from ..._core.forms import as_canonical
 from ..._core.gauge import canonical_form
 from ..._core.linalg import norm
 from ..._core.random_trains import positive_train, random_train, zero_train
@@ -34,12 +36,13 @@ from .stand_in import StandIn
 THINNED_NOISE = 1e-4  # Any share serves that is small, and well above the roundoff.
 
 
-def given_start(cores: CoreArrays, job: Job, rng: Generator) -> Canonical:
-    return canonical_form(cores)
+def given_start(train: Factored, job: Job, rng: Generator) -> Canonical:
+    return as_canonical(train)
 
 
 def gaussian_start(job: Job, rng: Generator) -> Canonical:
-    return random_train(job.goal.shape, job.goal.first_ranks, rng.standard_normal)
+    goal, ranks = job.goal, job.goal.first_ranks
+    return random_train(goal.shape, ranks, rng.standard_normal, goal.mode_ranks_at(ranks))
 
 
 def small_gaussian_start(source: Contractible, job: Job, rng: Generator) -> Canonical:
@@ -50,7 +53,8 @@ def small_gaussian_start(source: Contractible, job: Job, rng: Generator) -> Cano
 
 
 def positive_start(job: Job, rng: Generator) -> Canonical:
-    return positive_train(job.goal.shape, job.goal.first_ranks, rng)
+    goal, ranks = job.goal, job.goal.first_ranks
+    return positive_train(goal.shape, ranks, rng, goal.mode_ranks_at(ranks))
 
 
 def spare_ranks_start(
@@ -62,14 +66,16 @@ def spare_ranks_start(
     rounding keeps the heaviest, so the sweeps that follow end higher and sooner.
     """
     share = Settings.SPARE_SHARE * (2 if is_sample else 1)
-    train = positive_train(source.shape, _with_spare_ranks(source, job.goal.caps, share), rng)
+    caps, (ranks, mode_ranks) = job.goal.caps, _with_spare_ranks(source, job.goal, share)
+    train = positive_train(source.shape, ranks, rng, mode_ranks)
     train = exact_half_sweeps(source, job.sweeper, train, Settings.START_HALF_SWEEPS)
-    return job.sweeper.round(train, ranks=job.goal.caps)
+    return job.sweeper.round(train, ranks=caps, mode_ranks=job.goal.mode_ranks_at(caps))
 
 
-def spare_ranks_bytes(source: Contractible, ranks: Ranks) -> int:
-    wide = _with_spare_ranks(source, ranks, Settings.SPARE_SHARE)
-    return exact_bytes(source, wide) + 16 * parameter_count(wide, source.shape)
+def spare_ranks_bytes(source: Contractible, goal: Goal) -> int:
+    ranks, mode_ranks = _with_spare_ranks(source, goal, Settings.SPARE_SHARE)
+    parameters = parameter_count(ranks, source.shape, mode_ranks)
+    return exact_bytes(source, ranks, mode_ranks) + 16 * parameters
 
 
 def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool = True) -> Canonical:
@@ -85,11 +91,11 @@ def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool =
     return keep_above_floor(source, job.sweeper, spare_ranks_start(source, job, rng), rng)
 
 
-def sample_start_bytes(source: Contractible, ranks: Ranks) -> int:
+def sample_start_bytes(source: Contractible, goal: Goal) -> int:
     """Count the sample, its stand-in, and the environments on that."""
     entries, order = min(source.sizes().entries, START_ENTRIES), len(source.shape)
     nodes = min(source.sizes().nodes, entries * order // 2)
-    return entries * (48 + 12 * order) + 16 * nodes * max(ranks)
+    return entries * (48 + 12 * order) + 16 * nodes * max(goal.caps)
 
 
 def tiny_start(
@@ -158,12 +164,15 @@ def _fit_columns(source: Evaluable, chain: Chain, count: int, rng: Generator) ->
     return solution.reshape(chain.rank, count, -1).transpose(2, 0, 1).reshape(-1, count)
 
 
-def _with_spare_ranks(source: Contractible, ranks: Ranks, share: float) -> Ranks:
+def _with_spare_ranks(source: Contractible, goal: Goal, share: float) -> tuple[Ranks, ModeRanks]:
     """Add this share of the ranks, or as much of it as keeps the train affordable."""
-    fewest, most = Settings.SPARE_RANKS
+    (fewest, most), caps = Settings.SPARE_RANKS, goal.caps
     affordable = max(Settings.SMALL_TRAIN, source.sizes().entries)
-    for spare in range(min(most, max(fewest, math.ceil(share * max(ranks)))), -1, -1):
-        wide = feasible_ranks((rank + spare for rank in ranks), source.shape)
-        if parameter_count(wide, source.shape) <= affordable:
+    for spare in range(min(most, max(fewest, math.ceil(share * max(caps)))), -1, -1):
+        wider = (rank and rank + spare for rank in goal.mode_ranks_at(caps))
+        ranks, mode_ranks = feasible_mode_ranks(
+            (rank + spare for rank in caps), wider, source.shape
+        )
+        if parameter_count(ranks, source.shape, mode_ranks) <= affordable:
             break
-    return wide
+    return ranks, mode_ranks

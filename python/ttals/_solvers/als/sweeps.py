@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeAlias
 
 from numpy.random import Generator
 
-from ..._base.types import Ranks
+from ..._base.types import ModeRanks, Ranks
 from ..._core.chain import Canonical
+from ..._core.forms import as_canonical, as_factored, with_wider_factors
 from ..._sources.fits import Fit, FitMeter
 from ..._sources.function.evaluations import OutOfEvaluationsError
 from ..goal import StopReason
@@ -47,7 +48,7 @@ class Update(ABC):
         """Update each core, to the other end of the train and back."""
 
     @abstractmethod
-    def peak_bytes(self, ranks: Ranks) -> int: ...
+    def peak_bytes(self, ranks: Ranks, mode_ranks: ModeRanks) -> int: ...
 
     @abstractmethod
     def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
@@ -74,10 +75,18 @@ class Als(Solver[AlsState]):
         self.name, self.update, self.meter, self.start_rule = update.name, update, meter, start
 
     def peak_bytes(self) -> int:
-        return max(self.update.peak_bytes(self.goal.first_ranks), self.start_rule.peak_bytes)
+        return max(self.sweep_bytes(self.goal.first_ranks), self.start_rule.peak_bytes)
+
+    def sweep_bytes(self, ranks: Ranks) -> int:
+        return self.update.peak_bytes(ranks, self.goal.mode_ranks_at(ranks))
 
     def start(self, rng: Generator) -> AlsState:
-        return AlsState(train=self.sweeper.synchronize(self.start_rule.build(self.job, rng)))
+        train = self.start_rule.build(self.job, rng)
+        ranks = self.goal.clip(train.ranks)
+        if (wanted := self.goal.mode_ranks_at(ranks)) != train.mode_ranks:
+            train = self.sweeper.round(train, ranks=ranks, mode_ranks=wanted)
+            train = self.goal.pad(as_canonical(with_wider_factors(as_factored(train), wanted, rng)))
+        return AlsState(train=self.sweeper.synchronize(train))
 
     def step(self, state: AlsState, rng: Generator) -> AlsState:
         state, every = self.sweep(state, rng), self.job.fit_every
@@ -133,7 +142,7 @@ class FinalSweep(Als):
         self.name, self._index_bytes = "final", index_bytes
 
     def peak_bytes(self) -> int:
-        return self._index_bytes + self.update.peak_bytes(self.goal.caps)
+        return self._index_bytes + self.sweep_bytes(self.goal.caps)
 
     def take_over(self, state: State) -> AlsState:
         return AlsState(

@@ -20,6 +20,7 @@ from ..._base.ranks import feasible_ranks, most_unknowns, parameter_count
 from ..._base.types import Ranks
 from ..._core.arithmetic import add, constant, multiply_by
 from ..._core.chain import Canonical
+from ..._core.factors import balanced, formed
 from ..._core.gauge import canonical_form
 from ..._core.random_trains import enlarge, random_train
 from ..._sources.fits import Fit
@@ -86,7 +87,7 @@ class Completion(Solver[CompletionState]):
     def start(self, rng: Generator) -> CompletionState:
         """By default start from the mean, and the leading patterns of the distances from it."""
         if not isinstance(self.job.init, str):
-            train = canonical_form(self.job.init)
+            train = canonical_form(formed(balanced(self.job.init)).cores)
         elif self.goal.has_fixed_ranks and self.job.sweeps < Settings.FEWEST_SWEEPS_TO_GROW:
             train = self._add_patterns(self._mean, self.goal.caps, rng)
         else:

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.types import CoreArrays
 from ..._core.chain import Canonical
-from ..._core.gauge import canonical_form
-from ..._core.rounding import round_cores
+from ..._core.factors import Factored, rounded
+from ..._core.forms import as_canonical, as_factored
 from ..._sources.fits import DENSE_RESOLUTION, Fit, FitMeter
 from ..._sources.protocols import Contractible
 from ..goal import Goal, StopReason
@@ -24,12 +23,12 @@ class Direct(Solver[State]):
     has_sweeps = False
 
     @abstractmethod
-    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
-        """Return the cores, and their fit."""
+    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+        """Return the train, and its fit."""
 
     def start(self, rng: Generator) -> State:
-        cores, fit = self.solve(self.goal, rng)
-        train = Canonical.centred_last(cores)  # It is only returned, so its gauge does not matter.
+        found, fit = self.solve(self.goal, rng)
+        train = Canonical.centred_last(*found)  # It is only returned, so its gauge does not matter.
         stop = (
             self.goal.stop_reason(fit, DENSE_RESOLUTION)
             if self.goal.max_error
@@ -42,8 +41,8 @@ class Direct(Solver[State]):
 
     def as_start(self, job: Job, rng: Generator) -> Canonical:
         """Solve at the ranks from which ALS starts."""
-        cores, _ = self.solve(Goal(job.goal.shape, job.goal.first_ranks), rng)
-        return canonical_form(cores)
+        goal = replace(job.goal, ranks=job.goal.first_ranks, max_error=None)
+        return as_canonical(self.solve(goal, rng)[0])
 
     def ignored_arguments(self) -> dict[str, str]:
         names = "samples", "sweeps", "tol", "fit_every", "callback"
@@ -58,8 +57,9 @@ class TtSvd(Direct):
         super().__init__(job)
         self._array, self._array_bytes = array, array_bytes
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
-        return tt_svd(self._array(), goal)
+    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+        cores, fit = tt_svd(self._array(), goal)
+        return Factored.plain(cores), fit
 
     def peak_bytes(self) -> int:
         return self._array_bytes + tt_svd_bytes(self.goal.shape, self.goal.first_ranks)
@@ -70,16 +70,17 @@ class Rounding(Direct):
 
     name = "svd"
 
-    def __init__(self, job: Job, cores: CoreArrays, meter: FitMeter) -> None:
+    def __init__(self, job: Job, train: Factored, meter: FitMeter) -> None:
         super().__init__(job)
-        self._cores, self._meter = cores, meter
+        self._train, self._meter = train, meter
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
-        train = goal.pad(canonical_form(round_cores(self._cores, goal.caps, goal.max_error)))
-        return train.cores(), self._meter(train)
+    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+        mode_ranks = goal.mode_ranks_at(goal.caps)
+        train = goal.pad(as_canonical(rounded(self._train, goal.caps, mode_ranks, goal.max_error)))
+        return as_factored(train), self._meter(train)
 
     def peak_bytes(self) -> int:
-        return 6 * sum(core.nbytes for core in self._cores)
+        return 6 * sum(array.nbytes for array in self._train.arrays())
 
 
 class RandomizedSvd(Direct):
@@ -89,9 +90,9 @@ class RandomizedSvd(Direct):
         super().__init__(job)
         self._source = source
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[CoreArrays, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
         train = randomized_svd(self._source, replace(self.job, goal=goal), rng)
-        return train.cores(), self._source.fit_meter()(train, centre_is_optimal=True)
+        return as_factored(train), self._source.fit_meter()(train, centre_is_optimal=True)
 
     def peak_bytes(self) -> int:
         return randomized_svd_bytes(self._source, self.goal.first_ranks)

@@ -27,6 +27,7 @@ class OutOfEvaluationsError(Exception):
 class Budget:
     limit: int | None = None
     used: int = 0
+    held_back: int = 0  # For one more fit, after the solvers have ended.
     _is_reserve_open: bool = False
 
     def fraction(self, divisor: int, most: int) -> int:
@@ -40,7 +41,7 @@ class Budget:
     @property
     def left(self) -> float:
         reserve = 0 if self._is_reserve_open else self.reserve
-        return max(0, (self.limit or math.inf) - reserve - self.used)
+        return max(0, (self.limit or math.inf) - reserve - self.held_back - self.used)
 
     @contextmanager
     def use_reserve(self) -> Iterator[None]:

@@ -1,11 +1,12 @@
 """A sparse tensor in a file, with all that a sampled run would otherwise need a pass for."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +16,12 @@ from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, Shape
 from ..._core.chain import Canonical
-from ..._core.engine import engine, reusing_buffers
+from ..._core.engine import engine
 from ..fits import FitMeter, ProbedFit
 from ..slices import Slices
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
 from .heavy_parts import Parts
-from .nonzeros import STREAMED_ENTRIES, FibreArrays, SparseSource
+from .nonzeros import FibreArrays, SparseSource
 
 
 class Checked(NamedTuple):
@@ -77,6 +78,27 @@ class PackedEntries:
         return sample.coords, sample.values
 
 
+class _KeptEntries:
+    """Those of a file's entries that lie in some slices. Spans still count all of them."""
+
+    def __init__(self, whole: "FileEntries", slices: Slices) -> None:
+        self._whole, self._slices = whole, slices
+        self.count: int = whole.count
+        self.bytes_to_read: int = whole.bytes_to_read + 4 * len(slices.shape) + 10
+
+    def read(self, span: slice) -> Checked:
+        coords, values = self._slices.for_engine.restrict(self._whole.read(span).entries)
+        entries = engine.Entries(coords, values, self._slices.sizes)
+        return Checked(EntrySample(coords, values, EVERY_ENTRY), entries)
+
+    def sample_of(self, sample: EntrySample) -> EntrySample:
+        entries = engine.Entries(sample.coords, sample.values, self._slices.shape)
+        return EntrySample(*self._slices.for_engine.restrict(entries), sample.chances)
+
+
+FileEntries: TypeAlias = MappedEntries | PackedEntries | _KeptEntries
+
+
 @dataclass(frozen=True)
 class IndexedFile:
     """What such a file holds. A tensor that is small enough serves as its own samples."""
@@ -85,13 +107,13 @@ class IndexedFile:
     shape: Shape
     norm: float
     census: NDArray[np.uint8]
-    entries: MappedEntries | PackedEntries
+    entries: FileEntries
     start: MappedEntries | None
     probes: MappedEntries | None
     fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
     identity: list[np.ndarray]  # Small arrays that change with the entries, such as checksums.
 
-    def read(self, stored: MappedEntries | PackedEntries, span: slice = slice(None)) -> Checked:
+    def read(self, stored: FileEntries, span: slice = slice(None)) -> Checked:
         """Read and check a span of the entries, or of a sample."""
         with self.reporting_damage():
             return stored.read(span)
@@ -127,10 +149,6 @@ class _FileSource(SparseSource):
 
     def fibre_index_bytes(self) -> int:
         return self._reading_bytes() + super().fibre_index_bytes()
-
-    def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Floats]]:
-        with reusing_buffers(3 * STREAMED_ENTRIES * self.file.entries.bytes_to_read):
-            yield from super()._entries_of(train)
 
     @cached_property
     def _coords(self) -> Indices:  # type: ignore[override]
@@ -192,6 +210,10 @@ class IndexedSource(_FileSource):
             )
         )
 
+    def indexed_within(self, slices: Slices) -> "IndexedSource":
+        """Return the tensor of these slices as `within` does, but leave its entries in the file."""
+        return IndexedSlices(self, slices)
+
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         """Search only the sample for starts, which has the large entries."""
         sample = self._sample(self.file.start).sample
@@ -208,6 +230,9 @@ class IndexedSource(_FileSource):
     def start_sample(self, rng: Generator) -> EntrySample | None:
         return None if self.file.start is None else self._sample(self.file.start).sample
 
+    def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
+        return self._sample(self.file.start).sample, self._probes.sample
+
     def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
         with self.file.reporting_damage():
             return super().gather(sketch, rows, factor)
@@ -221,6 +246,32 @@ class IndexedSource(_FileSource):
 
     def _fibres(self, mode: int) -> FibreArrays:
         return self.file.fibres[mode] if self.file.fibres else super()._fibres(mode)
+
+
+class IndexedSlices(IndexedSource):
+    """Some slices of an indexed tensor, whose drawn fibres are still found by the file's indexes.
+
+    Its norm is estimated from the probes, and `nnz` counts the entries that a pass would read.
+    """
+
+    def __init__(self, whole: IndexedSource, slices: Slices) -> None:
+        file, (start, probes) = whole.file, whole.two_samples(np.random.default_rng(0))
+        kept = _KeptEntries(file.entries, slices)
+        some = [kept.sample_of(sample) for sample in (start, probes)]
+        share = _squared_norm(some[1], file.norm) / (_squared_norm(probes, file.norm) or 1)
+        stored = [MappedEntries(slices.sizes, it.coords, it.values, [], it.chances) for it in some]
+        part = replace(file, shape=slices.sizes, norm=file.norm * math.sqrt(share), entries=kept)
+        super().__init__(replace(part, start=stored[0], probes=stored[1]))
+        self._all_slices, self._slices = whole, slices
+
+    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
+        with self.file.reporting_damage():
+            index, slices = self._all_slices.fibre_index(sketch.mode), self._slices.for_engine
+            return engine.gather(index, sketch, rows.start, rows.stop, factor, slices)
+
+
+def _squared_norm(sample: EntrySample, scale: float) -> float:
+    return float(((sample.values / scale) ** 2 / sample.chances.of(sample.values)).sum())
 
 
 class IndexedPart(_FileSource):

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 from ..._base.checks import check_norm
 from ..._base.types import Floats, Indices, Shape
 from ..._core.chain import Canonical, Side, new_seed
-from ..._core.engine import engine
+from ..._core.engine import engine, reusing_buffers
 from ..._core.linalg import norm
 from ..contraction import Cut, best_cut, distinct_tuples, environment_bytes, trie_contraction
 from ..fits import FitMeter, SparseFit
 from ..protocols import Contract, Nonzeros, Samplable, Sizes
 from ..slices import Slices, distinct
-from .entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from .entry_sample import EVERY_ENTRY, START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 
 STREAMED_ENTRIES = 1 << 20  # A pass takes this many entries at a time.
+SPARE_BYTES_PER_ENTRY = 192  # It keeps this much memory for each, to reuse from span to span.
 
 
 class FibreArrays(NamedTuple):
@@ -107,6 +108,20 @@ class SparseSource(Nonzeros, Samplable):
         source.census = self.census
         return source
 
+    def within(self, slices: Slices) -> "SparseSource":
+        parts = [slices.for_engine.restrict(entries) for entries in self.spans()]
+        parts = parts or [self.listed_in(slice(0))]
+        coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        return SparseSource(coords, values, slices.sizes)
+
+    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+        with reusing_buffers(STREAMED_ENTRIES * SPARE_BYTES_PER_ENTRY):
+            for start in range(0, self.nnz, STREAMED_ENTRIES):
+                entries = self._survey(slice(start, start + STREAMED_ENTRIES))
+                if slices and slices.kept:
+                    entries = engine.Entries(*slices.for_engine.restrict(entries), slices.sizes)
+                yield entries
+
     def inner_product(self, train: Canonical) -> float:
         """Return the inner product with a train, in one streamed pass."""
         return math.fsum(  # Its terms are pairwise sums, since like terms bias a running sum.
@@ -139,6 +154,10 @@ class SparseSource(Nonzeros, Samplable):
         if self.nnz < WORTH_SAMPLING:
             return None
         return self.sample(Chances.for_count(START_ENTRIES, self.magnitudes), new_seed(rng))
+
+    def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
+        every = EntrySample(*self.listed(), EVERY_ENTRY)
+        return self.start_sample(rng) or every, self.start_sample(rng) or every
 
     def sample(self, chances: Chances, seed: int) -> EntrySample:
         taken = self.surveyed.sample(*chances, seed)
@@ -190,8 +209,7 @@ class SparseSource(Nonzeros, Samplable):
     def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Floats]]:
         """Yield the nonzeros and a train's entries there, a span at a time."""
         slices = train.slices_from_the_left()
-        for start in range(0, self.nnz, STREAMED_ENTRIES):
-            entries = self._survey(slice(start, start + STREAMED_ENTRIES))
+        for entries in self.spans():
             yield entries, engine.entries_at_nonzeros(slices, entries, False)
 
     def _survey(self, span: slice) -> engine.Entries:

@@ -4,6 +4,7 @@ What a solver asks of a tensor is linear in it, so these sources add up the shar
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -18,10 +19,10 @@ from ..._core.engine import engine
 from ..fits import DenseFit, Fit, FitMeter, SparseFit
 from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Samplable, Sizes
 from ..slices import Slices
-from ..sparse.entry_sample import START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from ..sparse.entry_sample import EVERY_ENTRY, START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from ..sparse.heavy_parts import Parts, joined
 from ..sparse.indexed import IndexedPart
-from ..sparse.nonzeros import SparseSource
+from ..sparse.nonzeros import SparseSource, sparse_sizes
 from .slab import Slab
 
 Share = TypeVar("Share", bound=Slab | SparseSource)
@@ -66,6 +67,11 @@ class SpreadArray(SpreadSource[Slab]):
 
 
 class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
+    @staticmethod
+    def of(share: SparseSource, team: Team) -> "SpreadEntries":
+        entries, census = sum(team.gather(share.nnz)), np.max(team.gather(share.census), axis=0)
+        return SpreadEntries(share, sparse_sizes(entries, census), team)
+
     def fit_meter(self) -> FitMeter:
         return _RootFit(SparseFit(self.norm, self._inner_product), self._team)
 
@@ -77,11 +83,17 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         if self._sizes.entries < WORTH_SAMPLING:
             return None
         chances = Chances.for_count(START_ENTRIES, self._team.sum(self._share.magnitudes.copy()))
-        chances = self._team.broadcast_from_root(chances)
-        parts = self._team.gather(self._share.sample(chances, new_seed(rng)))
-        coords, values = zip(*((part.coords, part.values) for part in parts), strict=True)
-        entries = engine.Entries(np.hstack(coords), np.hstack(values), self.shape)
-        return EntrySample(*entries.canonicalize(), chances)
+        return self._sample(self._team.broadcast_from_root(chances), new_seed(rng))
+
+    def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
+        first = self.start_sample(rng) or self._sample(EVERY_ENTRY, 0)
+        return first, self.start_sample(rng) or first
+
+    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+        return self._share.spans(slices)
+
+    def within(self, slices: Slices) -> "SpreadEntries":
+        return SpreadEntries.of(self._share.within(slices), self._team)
 
     def without_empty_slices(self, least: int) -> tuple["SpreadEntries", Slices]:
         def used_in(mode: int) -> np.ndarray:
@@ -109,6 +121,12 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         return joined(self._team.gather(self._share.worst_entries(train, count))).heaviest(count)
 
+    def _sample(self, chances: Chances, seed: int) -> EntrySample:
+        parts = self._team.gather(self._share.sample(chances, seed))
+        coords, values = zip(*((part.coords, part.values) for part in parts), strict=True)
+        entries = engine.Entries(np.hstack(coords), np.hstack(values), self.shape)
+        return EntrySample(*entries.canonicalize(), chances)
+
     def _inner_product(self, train: Canonical) -> float:
         return sum(self._team.gather(self._share.inner_product(train)))
 
@@ -118,7 +136,7 @@ class SpreadIndexedFile(SpreadEntries):
 
     def __init__(self, part: IndexedPart, team: Team) -> None:
         super().__init__(part, part.whole.sizes(), team)
-        self._whole = part.whole
+        self._whole, self._span = part.whole, part.span
 
     def norm(self) -> float:
         return self._whole.norm()
@@ -137,6 +155,13 @@ class SpreadIndexedFile(SpreadEntries):
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
         return self._whole.start_sample(rng)
+
+    def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
+        return self._whole.two_samples(rng)
+
+    def indexed_within(self, slices: Slices) -> "SpreadIndexedFile":
+        part = IndexedPart(self._whole.indexed_within(slices), self._span)
+        return SpreadIndexedFile(part, self._team)
 
     def without_empty_slices(self, least: int) -> tuple[SpreadEntries, Slices]:
         return self, Slices(self.shape)
