@@ -99,13 +99,19 @@ OwnedEntries canonicalize(const Entries& entries) {
 }
 
 Buffer<Count> find_prefixes(const Entries& entries, int length) {
-  return find_runs(entries.count, [modes = entries.modes.data(), length](Count at) {
-    bool differs = false;
-    for (int mode = 0; mode < length; ++mode) {
-      differs |= modes[mode].indices[at] != modes[mode].indices[at - 1];
-    }
-    return differs;
-  });
+  Buffer<std::uint8_t> differs(entries.count);
+  parallel_blocks(entries.count, kEntriesPerBlock,
+                  [&, flags = differs.data()](Count begin, Count end) {
+                    std::fill(flags + begin, flags + end, 0);
+                    for (const Column& mode : std::span(entries.modes).first(length)) {
+                      const Index* indices = mode.indices;
+#pragma omp simd
+                      for (Count at = std::max<Count>(begin, 1); at < end; ++at) {
+                        flags[at] |= static_cast<std::uint8_t>(indices[at] != indices[at - 1]);
+                      }
+                    }
+                  });
+  return find_runs(entries.count, [flags = differs.data()](Count at) { return flags[at] != 0; });
 }
 
 Buckets deal(const Entries& entries, const Entries& splitters) {

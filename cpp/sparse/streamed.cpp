@@ -1,5 +1,7 @@
 #include "sparse/streamed.hpp"
 
+#include <array>
+
 #include "core/partition.hpp"
 #include "core/row.hpp"
 #include "dense/bilinear.hpp"
@@ -104,48 +106,59 @@ NodeRows sums_of_parents(const Children& level, MatrixIn sums, Core core) {
   return result;
 }
 
-// out[index] += outer(rows[parent], sums[child]). Each slice belongs to one task, which takes its
-// children in order, so the bits do not depend on the count of tasks.
-void add_to_slices(const Children& level, MatrixIn rows, MatrixIn sums, StridedCore out) {
-  struct Visit {
-    Node child;
-    Node parent;
-  };
-  constexpr int kNeighbours =
-      4;  // 2^4 adjacent slices share a task, as they may share a cache line
-  const Count tasks = static_cast<Count>(std::bit_ceil(4U * thread_count()));
-  Partition by_task(level.count(), tasks, [&](Count begin, Count end, auto emit) {
-    Count parent = std::ranges::upper_bound(level.starts, begin) - level.starts.begin() - 1;
-    for (Count child = begin; child < end; ++child) {
-      parent += Count{child == level.starts[parent + 1]};
-      emit(level.indices[child] >> kNeighbours & (tasks - 1), child, parent);
-    }
-  });
-  Buffer<Visit> visits(level.count());
-  by_task.place([&](Count to, Count child, Count parent) {
-    visits[to] = {static_cast<Node>(child), static_cast<Node>(parent)};
-  });
+struct Visit {
+  Node child;
+  Node parent;
+  Index slice;
+};
 
+// Lists those of the children [begin, end) whose slices belong to this one of `owners` threads.
+// Runs of 16 slices have the same owner, since they may share a cache line.
+Count list_own(const Children& level, Count begin, Count end, Count owner, Count owners,
+               Visit* visits) {
+  Count parent = std::ranges::upper_bound(level.starts, begin) - level.starts.begin() - 1;
+  std::array<Node, kChildrenPerTask> is_first{};
+  for (Count next = parent + 1; level.starts[next] < end; ++next)
+    is_first[level.starts[next] - begin] = 1;
+  Count count = 0;
+  for (Count child = begin; child < end; ++child) {
+    const Index slice = level.indices[child];
+    const Key hash = static_cast<Key>(slice >> 4) * kGoldenRatio >> 32;
+    parent += is_first[child - begin];
+    visits[count] = {static_cast<Node>(child), static_cast<Node>(parent), slice};
+    count += Count{static_cast<Count>(hash * owners >> 32) == owner};
+  }
+  return count;
+}
+
+// out[index] += outer(rows[parent], sums[child]). Each slice has one owner, which takes its
+// children in order, so the bits do not depend on the thread count.
+void add_to_slices(const Children& level, MatrixIn rows, MatrixIn sums, StridedCore out) {
   const bool transposed = out.left_stride == 1 && (sums.cols() == 1 || out.right_stride != 1);
   const int height = static_cast<int>((transposed ? sums : rows).cols());
   const int width = static_cast<int>((transposed ? rows : sums).cols());
   const Count stride = transposed ? out.right_stride : out.left_stride;
-  parallel_for(tasks, [&](Count task) {
-    for_each_panel(width, [=, &by_task, indices = level.indices,
-                           visits = visits.data()]<class Panel>(Panel zero, int column) {
-      for (Count at = by_task.starts()[task], end = by_task.starts()[task + 1]; at < end; ++at) {
-        const Index coming = indices[visits[std::min(at + kChildrenAhead, end - 1)].child];
-        for (int row = 0; row < height; ++row) {
-          prefetch(zero, out.data + coming * out.slice_stride + row * stride + column);
+  const Count ahead = ceil_div(2 * kChildrenAhead, height + 1);
+  const Count owners = thread_count();
+  parallel_for(owners, [&](Count owner) {
+    Buffer<Visit> listed(kChildrenPerTask);
+    for (Count begin = 0; begin < level.count(); begin += kChildrenPerTask) {
+      const Count end = std::min(level.count(), begin + kChildrenPerTask);
+      const Count count = list_own(level, begin, end, owner, owners, listed.data());
+      for_each_panel(width, [=, visits = listed.data()]<class Panel>(Panel zero, int column) {
+        double* to = out.data + column;
+        for (Count at = 0; at < count; ++at) {
+          const double* coming =
+              to + visits[std::min(at + ahead, count - 1)].slice * out.slice_stride;
+          for (int row = 0; row < height; ++row) prefetch(zero, coming + row * stride);
+          const auto [child, parent, slice] = visits[at];
+          const double* x = rows.data() + parent * rows.cols();
+          const double* y = sums.data() + child * sums.cols();
+          if (transposed) std::swap(x, y);
+          add_outer(x, height, Panel::load(y + column), to + slice * out.slice_stride, stride);
         }
-        const auto [child, parent] = visits[at];
-        const double* x = rows.data() + parent * rows.cols();
-        const double* y = sums.data() + child * sums.cols();
-        if (transposed) std::swap(x, y);
-        add_outer(x, height, Panel::load(y + column),
-                  out.data + indices[child] * out.slice_stride + column, stride);
-      }
-    });
+      });
+    }
   });
 }
 

@@ -1,6 +1,6 @@
 """What a solver may ask of a tensor. Each names the protocols that it needs, and no kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -90,6 +90,9 @@ class Nonzeros(Contractible, Protocol):
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
+
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        """Return each slice's share of the squared norm, for these modes."""
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         """Return two independent samples of that kind, or else all of the nonzeros twice."""

@@ -88,7 +88,12 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
         for sample in ("start", "probe")
     )
     census = members.small("census", (2, order - 1, CENSUS_REGISTERS), np.uint8)
-    return IndexedFile(name, shape, norm, census, entries, start, probes, fibres, identity)
+    weights = {
+        mode: members.vector(f"weights_{mode}", size, np.float32)
+        for mode, size in enumerate(shape)
+        if f"weights_{mode}" in archive.names
+    }
+    return IndexedFile(name, shape, norm, census, entries, start, probes, fibres, identity, weights)
 
 
 def _open_packed(
@@ -154,6 +159,10 @@ class _Members:
         """Pair each of a member's rows with its checksums."""
         vectors = member.reshape(rows, member.size // rows)
         return list(map(engine.Stored, vectors, self.checksums(name, member, rows)))
+
+    def vector(self, name: str, size: int, dtype: Any) -> tuple[np.ndarray, engine.Stored]:
+        member = self.view(name, (size,), dtype)
+        return member, self.stored(name, member)[0]
 
     def paged(
         self, name: str, shape: tuple[int | None, ...], *dtypes: Any

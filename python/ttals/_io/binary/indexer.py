@@ -56,6 +56,11 @@ MOST_SAMPLED = START_ENTRIES
 # For each sample, its seed and the share that is uniform. Small values need some in an estimate.
 SAMPLES = {"start": (1, 0.0), "probe": (2, 0.25)}
 
+# A long mode's slice weights are stored, if they add little to the file and to the memory.
+FEWEST_WEIGHTS = 1 << 15
+NONZEROS_PER_WEIGHT = 4
+MOST_WEIGHTS = 1 << 25
+
 
 class _Written(NamedTuple):
     """The entries in the new file, and what was learnt of them on their way there."""
@@ -220,25 +225,31 @@ def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
     shape, entries = written.shape, written.entries(archive, written.table)
     step = max(1, SPAN_BYTES // (4 * len(shape) + 8))
     spans = [slice(start, start + step) for start in range(0, written.nnz, step)]
-    archive.add(
-        "norm", check_norm(math.hypot(*(norm(entries.listed_in(span)[1]) for span in spans)))
-    )
+    size = check_norm(math.hypot(*(norm(entries.listed_in(span)[1]) for span in spans)))
+    archive.add("norm", size)
     if written.nnz <= 2 * FEWEST_SAMPLED:
         return
     # With many modes, a sample must still fit in memory beside a batch.
     most = min(MOST_SAMPLED, (1 << 26) // len(shape))
     count = min(most, max(FEWEST_SAMPLED, written.nnz // 4))
+    longest = min(written.nnz // NONZEROS_PER_WEIGHT, MOST_WEIGHTS // len(shape))
+    weights = [np.zeros(length) if FEWEST_WEIGHTS < length <= longest else None for length in shape]
     for name, (seed, uniform) in SAMPLES.items():
-        chances = Chances.for_count(count, written.magnitudes, uniform)
-        parts = [
-            SparseSource(*entries.listed_in(span), shape).sample(chances, seed) for span in spans
-        ]
+        chances, parts = Chances.for_count(count, written.magnitudes, uniform), []
+        for span in spans:
+            some = SparseSource(*entries.listed_in(span), shape)
+            parts.append(some.sample(chances, seed))
+            if name == "start":
+                some.surveyed.add_slice_squares(size or 1, weights)
         taken = sum(len(part.values) for part in parts)
         rows = zip(*(part.coords for part in parts), strict=True)
         archive.add(f"{name}_chances", np.array(chances))
         write_paged(archive, f"{name}_coords", np.int32, (len(shape), taken), rows)
         write_paged(archive, f"{name}_values", np.float64, (taken,), [[it.values for it in parts]])
         del parts, rows
+    for mode, each in enumerate(weights):
+        if each is not None:
+            write_paged(archive, f"weights_{mode}", np.float32, each.shape, [[each.astype("f4")]])
 
 
 def _write_mode(

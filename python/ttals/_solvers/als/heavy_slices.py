@@ -47,7 +47,8 @@ def heavy_slices(source: Nonzeros, goal: Goal, team: Team, rng: Generator) -> Sl
 
     if not is_worth_passes() or source.norm() == 0:
         return None
-    long = [_LongMode(*pair, least) for pair in _slice_weights(source, modes, team).items()]
+    weights = source.slice_weights(modes)
+    long = [_LongMode(mode, weights[mode], least) for mode in modes]
     for each in long:
         sizes[each.mode] = len(each.falling)
     if not is_worth_passes():
@@ -61,14 +62,6 @@ def heavy_slices(source: Nonzeros, goal: Goal, team: Team, rng: Generator) -> Sl
     return Slices(
         source.shape, {m: some for m, some in kept.items() if len(some) < source.shape[m]}
     )
-
-
-def _slice_weights(source: Nonzeros, modes: list[int], team: Team) -> dict[int, Floats]:
-    """Find each slice's share of the squared norm, in one pass."""
-    sums = {mode: np.zeros(source.shape[mode]) for mode in modes}
-    for entries in source.spans():
-        entries.add_slice_squares(source.norm(), [*map(sums.get, range(len(source.shape)))])
-    return {mode: team.broadcast_from_root(team.sum(each)) for mode, each in sums.items()}
 
 
 class _LongMode:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -112,11 +112,22 @@ class IndexedFile:
     probes: MappedEntries | None
     fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
     identity: list[np.ndarray]  # Small arrays that change with the entries, such as checksums.
+    weights: dict[int, tuple[np.ndarray, engine.Stored]]  # Those of some long modes' slices.
 
     def read(self, stored: FileEntries, span: slice = slice(None)) -> Checked:
         """Read and check a span of the entries, or of a sample."""
         with self.reporting_damage():
             return stored.read(span)
+
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        """Read and check those that are stored."""
+        found = {}
+        with self.reporting_damage():
+            for mode in self.weights.keys() & modes:
+                weights, stored = self.weights[mode]
+                stored.fetch(0, len(weights))
+                found[mode] = weights.astype(np.float64)
+        return found
 
     @contextmanager
     def reporting_damage(self) -> Iterator[None]:
@@ -206,7 +217,13 @@ class IndexedSource(_FileSource):
         entries = renumbered(self._whole.sample)
         return IndexedSource(
             replace(
-                file, shape=slices.sizes, entries=entries, start=start, probes=probes, fibres=[]
+                file,
+                shape=slices.sizes,
+                entries=entries,
+                start=start,
+                probes=probes,
+                fibres=[],
+                weights={},
             )
         )
 
@@ -229,6 +246,10 @@ class IndexedSource(_FileSource):
 
     def start_sample(self, rng: Generator) -> EntrySample | None:
         return None if self.file.start is None else self._sample(self.file.start).sample
+
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        stored = self.file.slice_weights(modes)
+        return stored | super().slice_weights([mode for mode in modes if mode not in stored])
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         return self._sample(self.file.start).sample, self._probes.sample
@@ -261,7 +282,7 @@ class IndexedSlices(IndexedSource):
         share = _squared_norm(some[1], file.norm) / (_squared_norm(probes, file.norm) or 1)
         stored = [MappedEntries(slices.sizes, it.coords, it.values, [], it.chances) for it in some]
         part = replace(file, shape=slices.sizes, norm=file.norm * math.sqrt(share), entries=kept)
-        super().__init__(replace(part, start=stored[0], probes=stored[1]))
+        super().__init__(replace(part, start=stored[0], probes=stored[1], weights={}))
         self._all_slices, self._slices = whole, slices
 
     def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:

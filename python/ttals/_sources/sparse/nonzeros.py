@@ -1,7 +1,7 @@
 """A sparse tensor's entries, with the indexes that the methods need."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -154,6 +154,15 @@ class SparseSource(Nonzeros, Samplable):
         if self.nnz < WORTH_SAMPLING:
             return None
         return self.sample(Chances.for_count(START_ENTRIES, self.magnitudes), new_seed(rng))
+
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        return self.slice_squares(modes, self.norm())
+
+    def slice_squares(self, modes: Sequence[int], scale: float) -> dict[int, Floats]:
+        sums = {mode: np.zeros(self.shape[mode]) for mode in modes}
+        for entries in self.spans() if modes else ():
+            entries.add_slice_squares(scale, [*map(sums.get, range(len(self.shape)))])
+        return sums
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         every = EntrySample(*self.listed(), EVERY_ENTRY)

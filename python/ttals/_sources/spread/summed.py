@@ -4,7 +4,7 @@ What a solver asks of a tensor is linear in it, so these sources add up the shar
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -89,6 +89,10 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         first = self.start_sample(rng) or self._sample(EVERY_ENTRY, 0)
         return first, self.start_sample(rng) or first
 
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        own = self._share.slice_squares(modes, self.norm())
+        return self._team.broadcast_from_root({mode: self._team.sum(own[mode]) for mode in modes})
+
     def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
         return self._share.spans(slices)
 
@@ -158,6 +162,10 @@ class SpreadIndexedFile(SpreadEntries):
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         return self._whole.two_samples(rng)
+
+    def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
+        stored = self._whole.file.slice_weights(modes)
+        return stored | super().slice_weights([mode for mode in modes if mode not in stored])
 
     def indexed_within(self, slices: Slices) -> "SpreadIndexedFile":
         part = IndexedPart(self._whole.indexed_within(slices), self._span)
