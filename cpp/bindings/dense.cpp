@@ -100,6 +100,10 @@ void bind_dense(py::module_& module) {
     return filled_matrix(matrix.rows.size, matrix.rows.size,
                          [&](MatrixOut out) { gram(matrix, out); });
   });
+  module.def("zeros", [](Count rows, Count columns) {
+    require(rows >= 0 && columns >= 0, "a size is negative");
+    return filled_matrix(rows, columns, fill_zero);
+  });
   module.def("transform_rows", &transform, py::arg().noconvert(), py::arg());
   module.def("absorb", &absorb, py::arg(), py::arg(), py::arg().noconvert());
   module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,

@@ -29,6 +29,17 @@ struct KeptSlices {
     }
   }
 
+  // Drops the entries in the kept slices of one mode instead, and leaves the others their indices.
+  void invert(std::size_t mode) {
+    require(!kept.at(mode).empty(), "the mode keeps all of its slices");
+    for (Index slice = 0; Index& place : places[mode]) {
+      place = place < 0 ? slice : -1;
+      ++slice;
+    }
+    kept[mode].clear();
+    shape[mode] = whole_shape[mode];
+  }
+
   Fibres fibres(const FibreIndex& index) const {
     require(index.shape == whole_shape, "the slices are of another shape");
     Fibres result{index, {}, places[index.mode].data()};
@@ -72,6 +83,8 @@ py::tuple restricted(const KeptSlices& slices, const HeldEntries& held) {
 void bind_gather(py::module_& module) {
   py::class_<KeptSlices>(module, "KeptSlices", py::module_local())
       .def(py::init<const std::vector<Count>&, const std::vector<std::optional<Array<Index>>>&>())
+      .def_readonly("shape", &KeptSlices::shape)
+      .def("invert", &KeptSlices::invert)
       .def("restrict", &restricted);
   module.def("gather", &gathered, py::arg(), py::arg(), py::arg(), py::arg(),
              py::arg("factor") = py::none(), py::arg("slices") = py::none());

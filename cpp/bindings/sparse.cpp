@@ -27,6 +27,18 @@ Array<double> squares_of(const HeldEntries& held, const Array<Key>& multipliers,
       {entries.order(), Count{1} << bits});
 }
 
+// It needs no survey of its own.
+HeldEntries span_of_entries(const HeldEntries& held, Count begin, Count end) {
+  const Entries& entries = held.canonical();
+  require(0 <= begin && begin <= end && end <= entries.count, "the entries are out of range");
+  std::vector<Array<Index>> coords;
+  coords.reserve(held.coords.size());
+  for (const Array<Index>& row : held.coords)
+    coords.emplace_back(end - begin, row.data() + begin, row);
+  return {coords, Array<double>(end - begin, held.values.data() + begin, held.values),
+          entries.shape(), held.facts};
+}
+
 void add_squares(const HeldEntries& held, double scale,
                  std::vector<std::optional<Array<double>>> arrays) {
   const Entries& entries = held.canonical();
@@ -86,6 +98,7 @@ void bind_entries(py::module_& module) {
              return to_arrays(without_gil([&] { return canonicalize(it.entries); }),
                               it.entries.order());
            })
+      .def("span", &span_of_entries)
       .def("deal", &dealt)
       .def("fibre_squares", &squares_of)
       .def("add_slice_squares", &add_squares, py::arg(), py::arg().noconvert())

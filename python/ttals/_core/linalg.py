@@ -6,10 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.types import Floats
+from .._base.types import Floats, Shape
 from .engine import engine
 from .strided import StridedMatrix, as_strided
 from .threads import map_ahead
+from .tiling import row_blocks
 
 WIDE = 200  # columns
 SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
@@ -36,6 +37,22 @@ def _multiply_by_blas(matrix: Floats, right: Floats, out: Floats) -> Floats:
     for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks):
         pass
     return out
+
+
+def zeros(shape: Shape) -> Floats:
+    """Return zeros whose pages are in memory, since threads that fault on one page both wait."""
+    return engine.zeros(shape[0], math.prod(shape[1:])).reshape(shape)
+
+
+def in_c_order(core: Floats) -> Floats:
+    """Return a core of (left, size, right) in C order, copied by blocks that stay in cache."""
+    if core.flags.c_contiguous:
+        return core
+    copy = zeros(core.shape)
+    blocks = row_blocks(core.shape[1], 8 * core[:, 0].size)
+    for _ in map_ahead(lambda rows: np.copyto(copy[:, rows], core[:, rows]), blocks):
+        pass
+    return copy
 
 
 def absorbed(factor: Floats, core: Floats, onto: Floats | None = None) -> Floats:

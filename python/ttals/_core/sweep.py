@@ -47,12 +47,17 @@ class Sweeper:
         behind, centre, _ = self.walk(train, update, len(train.chain))
         return Canonical(self.team.broadcast_from_root(centre.array())[:, :, 0], behind)
 
-    def walk(self, train: Canonical, update: CoreUpdate, steps: int) -> tuple[Chain, Core, Chain]:
-        """Move the centre by so many cores. Return the chain behind, the centre and that ahead."""
+    def walk(
+        self, train: Canonical, update: CoreUpdate, steps: int, overwrite: bool = False
+    ) -> tuple[Chain, Core, Chain]:
+        """Move the centre by so many cores. Return the chain behind, the centre and that ahead.
+
+        The train's own centre is kept as it is, unless `overwrite` allows otherwise.
+        """
         behind, ahead = Chain(train.chain.side.other), train.chain
         centre: Core = PlainCore(train.centre[:, None, :])
         for _ in range(steps):
-            q, r = centre.qr(overwrite=bool(behind.cores))  # The first centre is the caller's.
+            q, r = centre.qr(overwrite or bool(behind.cores))
             current = ahead.cores[-1].absorb(r)
             behind, ahead = behind.extended(self.team.broadcast_from_root(q)), ahead.shortened()
             del centre, q  # They are large, and the update is about to allocate more.

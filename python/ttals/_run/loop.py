@@ -89,6 +89,7 @@ def _solve(
     job = replace(
         job,
         goal=replace(job.goal, shape=part.source.shape),
+        is_filled_in=part.fill is not None,
         init=init if isinstance(init, str) else part.slices.restrict(init._stored),
     )
     plan = make_plan(part.source, options.method, job)

@@ -88,6 +88,8 @@ class LongModeSettings:
     TRIAL_RANK = 16  # Its rank is at most this.
 
     # Benchmark: long_modes.py
+    # Early sweeps cost little beside the passes, so the one at this position repeats so often.
+    REPEATED_SWEEP = 3, 5
     SMALL_TRAIN = 1 << 21  # A train of up to this many parameters is solved with all its slices.
     ENTRIES_PER_PARAMETER = 16  # So is one with more nonzeros for each, as passes then cost more.
 

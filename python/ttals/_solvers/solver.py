@@ -39,6 +39,7 @@ class Job:
     fit_every: int | None = None
     init: str | Factored = AUTO
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
+    is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.
 
     @property

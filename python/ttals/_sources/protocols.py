@@ -88,6 +88,10 @@ class Samplable(Source, Protocol):
 class Nonzeros(Contractible, Protocol):
     """A sparse tensor, whose largest parts can be found."""
 
+    nnz: int
+
+    def inner_product(self, train: Canonical) -> float: ...
+
     def start_sample(self, rng: Generator) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
 
@@ -97,7 +101,7 @@ class Nonzeros(Contractible, Protocol):
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         """Return two independent samples of that kind, or else all of the nonzeros twice."""
 
-    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+    def spans(self, slices: engine.KeptSlices | None = None) -> Iterator[engine.Entries]:
         """Stream this process's nonzeros, or those in some slices, numbered among those."""
 
     def within(self, slices: Slices) -> "Nonzeros":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,7 +58,6 @@ class Slices:
     def sizes(self) -> Shape:
         return tuple(len(self.kept.get(mode, range(size))) for mode, size in enumerate(self.shape))
 
-    @cached_property
     def for_engine(self) -> engine.KeptSlices:
         lists = map(self.kept.get, range(len(self.shape)))
         return engine.KeptSlices(

@@ -45,6 +45,12 @@ def keep_above_floor(
     return rival if rival.norm() > (1 + 1e-12) * train.norm() else train
 
 
+def is_above_floor(source: Nonzeros, train: Canonical) -> bool:
+    """True if the train, at its best scale, surely holds more than any fibres would."""
+    cosine = source.inner_product(train.normalized()) / (source.norm() or 1)
+    return bool(cosine**2 > CLEARLY_MORE * fibre_bounds(source, max(train.ranks)).max())
+
+
 def heavier_fibres(source: Nonzeros, train: Canonical) -> tuple[int, Parts] | None:
     """Find the mode and the fibres that set the floor, unless the train is clearly above it."""
     if not train.chain.cores or source.norm() == 0:

@@ -35,7 +35,7 @@ from .stand_in import divide_by_chances
 
 def heavy_slices(source: Nonzeros, goal: Goal, team: Team, rng: Generator) -> Slices | None:
     """Return the slices to sweep over, or None if all that hold an entry are needed."""
-    entries, mode_ranks = source.sizes().entries, goal.mode_ranks_at(goal.caps)
+    entries, mode_ranks = source.nnz, goal.mode_ranks_at(goal.caps)
     least = max(Settings.FEWEST_SLICES, *goal.caps, *(rank or 0 for rank in mode_ranks))
     sizes = [min(size, entries) for size in source.shape]  # No more can hold an entry.
     modes = [mode for mode, size in enumerate(source.shape) if size > 2 * least]

@@ -30,6 +30,7 @@ from ..._core.linalg import conjugate_gradients, multiply_in_place, norm, pseudo
 from ..._sources.fits import Fit
 from ..._sources.protocols import Samplable
 from ..settings import AlsSettings as Settings
+from ..settings import LongModeSettings
 from ..solver import Job, core_bytes
 from .schedule import SweepPlan, schedule_at, scheduled_plan
 from .sweeps import AlsState, Fits, Update, gain_per_sweep
@@ -230,4 +231,8 @@ class Damped(Sampled):
 
     def _position(self, sweeps_done: int) -> int:
         """With fewer sweeps than the early schedule has, its smallest sample sizes are skipped."""
-        return sweeps_done + max(0, len(Settings.EARLY_SCHEDULE) - self.job.sweeps)
+        spare = self.job.sweeps - len(Settings.EARLY_SCHEDULE)
+        position, repeats = LongModeSettings.REPEATED_SWEEP
+        if self.job.is_filled_in and spare > 0 and sweeps_done > position:
+            return max(position, sweeps_done - min(spare, repeats))
+        return sweeps_done + max(0, -spare)

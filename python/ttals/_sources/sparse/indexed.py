@@ -82,18 +82,18 @@ class _KeptEntries:
     """Those of a file's entries that lie in some slices. Spans still count all of them."""
 
     def __init__(self, whole: "FileEntries", slices: Slices) -> None:
-        self._whole, self._slices = whole, slices
+        self._whole, self._whole_shape, self.slices = whole, slices.shape, slices.for_engine()
         self.count: int = whole.count
         self.bytes_to_read: int = whole.bytes_to_read + 4 * len(slices.shape) + 10
 
     def read(self, span: slice) -> Checked:
-        coords, values = self._slices.for_engine.restrict(self._whole.read(span).entries)
-        entries = engine.Entries(coords, values, self._slices.sizes)
+        coords, values = self.slices.restrict(self._whole.read(span).entries)
+        entries = engine.Entries(coords, values, self.slices.shape)
         return Checked(EntrySample(coords, values, EVERY_ENTRY), entries)
 
     def sample_of(self, sample: EntrySample) -> EntrySample:
-        entries = engine.Entries(sample.coords, sample.values, self._slices.shape)
-        return EntrySample(*self._slices.for_engine.restrict(entries), sample.chances)
+        entries = engine.Entries(sample.coords, sample.values, self._whole_shape)
+        return EntrySample(*self.slices.restrict(entries), sample.chances)
 
 
 FileEntries: TypeAlias = MappedEntries | PackedEntries | _KeptEntries
@@ -154,6 +154,12 @@ class _FileSource(SparseSource):
     @cached_property
     def surveyed(self) -> engine.Entries:
         return self._whole.entries
+
+    def within(self, slices: Slices) -> SparseSource:
+        parts = list(map(slices.for_engine().restrict, self.spans()))
+        parts = parts or [self.listed_in(slice(0))]
+        coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        return SparseSource(coords, values, slices.sizes)
 
     def contraction_bytes(self, rank: int) -> int:
         return self._reading_bytes() + super().contraction_bytes(rank)
@@ -283,12 +289,12 @@ class IndexedSlices(IndexedSource):
         stored = [MappedEntries(slices.sizes, it.coords, it.values, [], it.chances) for it in some]
         part = replace(file, shape=slices.sizes, norm=file.norm * math.sqrt(share), entries=kept)
         super().__init__(replace(part, start=stored[0], probes=stored[1], weights={}))
-        self._all_slices, self._slices = whole, slices
+        self._all_slices, self._slices = whole, kept.slices
 
     def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
         with self.file.reporting_damage():
-            index, slices = self._all_slices.fibre_index(sketch.mode), self._slices.for_engine
-            return engine.gather(index, sketch, rows.start, rows.stop, factor, slices)
+            index = self._all_slices.fibre_index(sketch.mode)
+            return engine.gather(index, sketch, rows.start, rows.stop, factor, self._slices)
 
 
 def _squared_norm(sample: EntrySample, scale: float) -> float:

@@ -21,8 +21,8 @@ from ..slices import Slices, distinct
 from .entry_sample import EVERY_ENTRY, START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
 from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 
-STREAMED_ENTRIES = 1 << 20  # A pass takes this many entries at a time.
-SPARE_BYTES_PER_ENTRY = 192  # It keeps this much memory for each, to reuse from span to span.
+STREAMED_ENTRIES = 1 << 18  # A pass takes this many entries at a time, which stay in cache.
+SPARE_BYTES_PER_ENTRY = 512  # It keeps this much memory for each, to reuse from span to span.
 
 
 class FibreArrays(NamedTuple):
@@ -68,7 +68,7 @@ class SparseSource(Nonzeros, Samplable):
 
     @cached_property
     def surveyed(self) -> engine.Entries:
-        return self._survey(slice(None))
+        return engine.Entries(self._coords, self._values, self.shape)
 
     def norm(self) -> float:
         return check_norm(self._norm)
@@ -109,18 +109,13 @@ class SparseSource(Nonzeros, Samplable):
         return source
 
     def within(self, slices: Slices) -> "SparseSource":
-        parts = [slices.for_engine.restrict(entries) for entries in self.spans()]
-        parts = parts or [self.listed_in(slice(0))]
-        coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return SparseSource(coords, values, slices.sizes)
+        return SparseSource(*slices.for_engine().restrict(self.surveyed), slices.sizes)
 
-    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+    def spans(self, slices: engine.KeptSlices | None = None) -> Iterator[engine.Entries]:
         with reusing_buffers(STREAMED_ENTRIES * SPARE_BYTES_PER_ENTRY):
             for start in range(0, self.nnz, STREAMED_ENTRIES):
                 entries = self._survey(slice(start, start + STREAMED_ENTRIES))
-                if slices and slices.kept:
-                    entries = engine.Entries(*slices.for_engine.restrict(entries), slices.sizes)
-                yield entries
+                yield engine.Entries(*slices.restrict(entries), slices.shape) if slices else entries
 
     def inner_product(self, train: Canonical) -> float:
         """Return the inner product with a train, in one streamed pass."""
@@ -222,7 +217,7 @@ class SparseSource(Nonzeros, Samplable):
             yield entries, engine.entries_at_nonzeros(slices, entries, False)
 
     def _survey(self, span: slice) -> engine.Entries:
-        return engine.Entries(self._coords[:, span], self._values[span], self.shape)
+        return self.surveyed.span(*span.indices(self.nnz)[:2])
 
     def _fibres(self, mode: int) -> FibreArrays:
         keys, starts, slices, values = engine.list_fibres(self.surveyed, mode)

@@ -67,13 +67,17 @@ class SpreadArray(SpreadSource[Slab]):
 
 
 class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
+    def __init__(self, share: SparseSource, sizes: Sizes, team: Team) -> None:
+        super().__init__(share, sizes, team)
+        self.nnz = sizes.entries
+
     @staticmethod
     def of(share: SparseSource, team: Team) -> "SpreadEntries":
         entries, census = sum(team.gather(share.nnz)), np.max(team.gather(share.census), axis=0)
         return SpreadEntries(share, sparse_sizes(entries, census), team)
 
     def fit_meter(self) -> FitMeter:
-        return _RootFit(SparseFit(self.norm, self._inner_product), self._team)
+        return _RootFit(SparseFit(self.norm, self.inner_product), self._team)
 
     def fibre_index_bytes(self) -> int:
         return self._share.fibre_index_bytes()
@@ -93,7 +97,7 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         own = self._share.slice_squares(modes, self.norm())
         return self._team.broadcast_from_root({mode: self._team.sum(own[mode]) for mode in modes})
 
-    def spans(self, slices: Slices | None = None) -> Iterator[engine.Entries]:
+    def spans(self, slices: engine.KeptSlices | None = None) -> Iterator[engine.Entries]:
         return self._share.spans(slices)
 
     def within(self, slices: Slices) -> "SpreadEntries":
@@ -131,7 +135,7 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         entries = engine.Entries(np.hstack(coords), np.hstack(values), self.shape)
         return EntrySample(*entries.canonicalize(), chances)
 
-    def _inner_product(self, train: Canonical) -> float:
+    def inner_product(self, train: Canonical) -> float:
         return sum(self._team.gather(self._share.inner_product(train)))
 
 
