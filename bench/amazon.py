@@ -161,25 +161,24 @@ def generate(path: Path, shape: Shape, nonzeros: int) -> Row:
     return row | {"seconds": seconds} | peaks
 
 
-def timed_run(path: Path, rank: int, settings: Row) -> Row:
+def timed_run(path: Path, rank: int) -> Row:
     with watching_peaks(path.parent) as peaks:
         seconds, result = harness.timed(
-            lambda: ttals.decompose(ttals.read(path), rank, rng=0, **settings)
+            lambda: ttals.decompose(ttals.read(path), rank, mode_rank=rank, rng=0)
         )
     row = {"seconds": seconds, "fit": result.fit, "parameters": result.train.parameters}
     return row | {"peak heap (GB)": peaks["peak heap (GB)"]}
 
 
 def run_row(path: Path, options: Options) -> Row:
-    settings = {} if options.plain else {"mode_rank": options.rank}
     row = {
-        "run": f"ttals at rank {options.rank}" + f" and mode rank {options.rank}" * bool(settings),
+        "run": f"ttals at rank and mode rank {options.rank}",
         "data": "generated",
         "nonzeros": ttals.read(path).nnz,
         "cores": harness.describe_machine()["threads"],
         "memory (GB)": options.heap,
     }
-    return row | isolated(timed_run, path, options.rank, settings, heap=int(options.heap * 1e9))
+    return row | isolated(timed_run, path, options.rank, heap=int(options.heap * 1e9))
 
 
 def main() -> None:
@@ -187,7 +186,6 @@ def main() -> None:
     parser.add_argument("--nonzeros", type=float, default=1e8, help="Amazon has 1.74e9")
     parser.add_argument("--shape", type=parse_shape, default="4821207x1774269x1805187")
     parser.add_argument("--rank", type=int, default=25, help="and the mode rank")
-    parser.add_argument("--plain", action="store_true", help="leave the mode rank out")
     parser.add_argument("--heap", type=float, default=16, help="the run's data limit, in GB")
     parser.add_argument(
         "--file", type=Path, help="keep the indexed file here, or use the one that is here"

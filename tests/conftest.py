@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sabotage
+from ttals._solvers.settings import LongModeSettings
 
 settings.register_profile(
     "seeded",
@@ -36,6 +37,18 @@ def _ctrl_c_is_heard():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def short_modes_are_long(monkeypatch):
+    """Makes modes of over 256 slices take the path of modes of millions."""
+    for name, value in {
+        "FEWEST_SLICES": 128,
+        "BUCKETS": 128,
+        "SMALL_TRAIN": 0,
+        "ENTRIES_PER_PARAMETER": 1e9,
+    }.items():
+        monkeypatch.setattr(LongModeSettings, name, value)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from numpy.random import default_rng
 from ttals._core.forms import as_factored
 from ttals._core.random_trains import random_train
 from ttals._run import recipes
-from ttals._solvers.als import exact, floor, growth, sampled, stand_in, starts
+from ttals._solvers.als import exact, floor, growth, heavy_slices, sampled, stand_in, starts
 from ttals._solvers.completion import gibbs, phases
 from ttals._solvers.completion.holding_out import hold_out
 from ttals._solvers.cross import interpolation, search
@@ -47,6 +47,10 @@ STARTS = "given", "small_gaussian", "positive", "spare_ranks", "tiny", "coarse",
 PARTS = {
     "sampled": [(sampled.SampledUpdate, "__call__", _keep_current)],
     "exact": [(exact.Exact, "_update", _keep_current)],
+    "sampled_factor": [(sampled.SampledUpdate, "_update_factor", _keep_current)],
+    "sampled_reduced": [(sampled.SampledUpdate, "_update_reduced", _keep_current)],
+    "fill": [(recipes, "fill_in", lambda *given: (as_factored(given[-1]), Fit(0.0)))],
+    "trial": [(heavy_slices._Trial, "cutoff", lambda self, long: long.weight_after(long.least))],
     "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],
     "search": [(search.Search, "misses", lambda *_: [])],
     "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],

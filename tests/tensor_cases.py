@@ -21,6 +21,14 @@ def canonical(engine, shape, count, rng):
     return coords, values, engine.Entries(coords, values, shape)
 
 
+def arrays_for(engine, coords, values, shape, mode):
+    keys, starts, slices, moved = engine.list_fibres(engine.Entries(coords, values, shape), mode)
+    if mode == len(shape) - 1:
+        slices, moved = coords[mode].copy(), values
+    fences = keys[:: engine.KEYS_PER_FENCE].copy()
+    return {"keys": keys, "fences": fences, "starts": starts, "slices": slices, "values": moved}
+
+
 def as_sparse(array):
     return SparseTensor(np.array(np.nonzero(array)), array[array != 0], array.shape)
 
@@ -48,6 +56,26 @@ def topic_counts(shape, events, topics=4, seed=0):
 
     coords = np.hstack([list(map(indices, shape)) for _ in range(topics)])
     return SparseTensor(coords, np.ones(coords.shape[1]), shape)
+
+
+def planted_in_factors(shape, rank, mode_rank, noise=0.0, seed=0):
+    """As `planted`, with each inner mode confined to `mode_rank` directions."""
+    rng = np.random.default_rng(seed)
+    array = planted((shape[0], *[mode_rank] * (len(shape) - 2), shape[-1]), rank, seed=seed)
+    for mode in range(1, len(shape) - 1):
+        factor = rng.normal(size=(shape[mode], mode_rank))
+        array = np.moveaxis(np.tensordot(factor, array, (1, mode)), 0, mode)
+    extra = rng.standard_normal(shape)
+    return array + noise * np.linalg.norm(array) / np.linalg.norm(extra) * extra
+
+
+def with_light_slices(array, modes, seed=0):
+    """Scale the slices of some modes by Zipf's law, in a random order."""
+    rng = np.random.default_rng(seed)
+    for mode in modes:
+        weights = 1 / (10 + rng.permutation(array.shape[mode])) ** 1.5
+        array = array * weights.reshape(-1, *[1] * (array.ndim - 1 - mode))
+    return array
 
 
 def hilbert(*shape):

@@ -215,7 +215,7 @@ def test_indexed_accuracy_counts_the_covered_runs(run):
 
 
 def test_amazon_generates_the_wanted_nonzeros_with_structure_to_find(run):
-    (made,), (ours, published) = run("amazon.py", "--plain")
+    (made,), (ours, published) = run("amazon.py")
     assert (made["nonzeros"], ours["nonzeros"], published["seconds"]) == (20_000, 20_000, 137)
     assert ours["fit"] > 0.01
 

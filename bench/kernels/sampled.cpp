@@ -9,6 +9,7 @@
 #include "inputs.hpp"
 #include "rates.hpp"
 #include "sampling/draw.hpp"
+#include "sampling/factored_tree.hpp"
 
 namespace ttals::bench {
 namespace {
@@ -23,26 +24,29 @@ double bytes_of_descent(Core core) {
   return 8 * (std::log2(leaves) * triangle_size(core.inner) + core.inner * core.inner);
 }
 
-void time_descents(benchmark::State& state, Core core) {
-  const SliceTree tree(core);
-  const Matrix histories = unit_histories(core.inner);
-  const double bytes = kDraws * bytes_of_descent(core);
+void time_draws(benchmark::State& state, const SliceSampler& tree, double bytes_of_draw) {
+  const Matrix histories = unit_histories(tree.inner());
+  const double bytes = kDraws * bytes_of_draw;
   Key seed = 0;
   measure(state, {kDraws, bytes, bytes / 4, true}, [&] {
     ++seed;  // the same paths again would be in cache
     parallel_blocks(kDraws, 128 * kBatch, [&](Count begin, Count end) {
-      Matrix held(std::max(core.inner, core.outer), kBatch);
+      Matrix held(std::max(tree.inner(), tree.longest_history()), kBatch);
       Batch batch{held.data()};
       Buffer<double> scratch(tree.scratch_size());
       for (Count first = begin; first < end; first += kBatch) {
         for (int draw = 0; draw < kBatch; ++draw) {
           batch.streams[draw] = {seed, first + draw};
-          held.col(draw).head(core.inner) = histories.row(first + draw);
+          held.col(draw).head(tree.inner()) = histories.row(first + draw);
         }
         tree.draw(batch, scratch.data());
       }
     });
   });
+}
+
+void time_descents(benchmark::State& state, Core core) {
+  time_draws(state, SliceTree(core), bytes_of_descent(core));
 }
 
 // The sketch for the middle mode of `skewed_entries`. Its fibres are those of uniformly drawn
@@ -88,13 +92,22 @@ void tree_draw(benchmark::State& state) {
   time_descents(state, RandomCore(shape.size, shape.rank, shape.rank).core);
 }
 
+// The mode rank equals the rank. A draw reads the reduced core, and descends the factor's tree.
+void factored_draw(benchmark::State& state) {
+  const Case shape(state);
+  const RandomCore factor(shape.size, 1, shape.rank), reduced(shape.rank, shape.rank, shape.rank);
+  const Core core{reduced.core.data, shape.size,       shape.rank,
+                  shape.rank,        factor.core.data, shape.rank};
+  time_draws(state, FactoredTree(core), reduced.bytes() + bytes_of_descent(factor.core));
+}
+
 // Draws from a chain of three cores: one from a table, and two descents.
 void chain_draw(benchmark::State& state) {
   const Case shape(state);
   const RandomCore end(shape.size, 1, shape.rank), inner(shape.size, shape.rank, shape.rank);
   const SliceTree first(end.core), second(inner.core);
   const SliceTable table(inner.core);
-  const std::array trees{&first, &second};
+  const std::array<const SliceSampler*, 2> trees{&first, &second};
   const double bytes = kDraws * (bytes_of_descent(end.core) + bytes_of_descent(inner.core));
   Key seed = 0;
   measure(state, {kDraws, bytes, bytes / 4, true},
@@ -190,6 +203,7 @@ void row_by_scan(benchmark::State& state) {
 
 BENCHMARK(tree_build)->Apply(over_sizes_and_ranks);
 BENCHMARK(tree_draw)->Apply(over_sizes_and_ranks);
+BENCHMARK(factored_draw)->Apply(over_sizes_and_ranks);
 BENCHMARK(chain_draw)->Apply(over_sizes_and_ranks);
 BENCHMARK(sketch_build)->Apply(over_sizes_and_ranks);
 BENCHMARK(gram_matrix)->Apply(over_sizes_and_ranks);

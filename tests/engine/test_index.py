@@ -6,16 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from tensor_cases import HUGE, canonical, orthonormal_cores, skewed_coords
+from tensor_cases import HUGE, arrays_for, canonical, orthonormal_cores, skewed_coords
 from train_cases import assert_close
-
-
-def arrays_for(engine, coords, values, shape, mode):
-    keys, starts, slices, moved = engine.list_fibres(engine.Entries(coords, values, shape), mode)
-    if mode == len(shape) - 1:
-        slices, moved = coords[mode].copy(), values
-    fences = keys[:: engine.KEYS_PER_FENCE].copy()
-    return {"keys": keys, "fences": fences, "starts": starts, "slices": slices, "values": moved}
 
 
 def gathered(engine, arrays, sketch, shape, table=None, rows=None):

@@ -1,6 +1,7 @@
 import os
 import warnings
 from contextlib import ExitStack
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -14,6 +15,7 @@ from ttals._core.linalg import qr
 from ttals._mpi import communicator
 from ttals._mpi.communicator import MpiTeam, together
 from ttals._mpi.parts import spread
+from ttals._solvers.settings import LongModeSettings
 from ttals._tensors.adapters import as_source
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
@@ -230,6 +232,36 @@ def check_a_start_from_a_sample_is_that_of_one_process(comm, _):
         assert_as_one_process(
             comm, dealt(comm, *many), ttals.SparseTensor(*many), sweeps=1, method="exact"
         )
+
+
+def check_factored_cores_give_one_process_result(comm, _):
+    part, whole = dealt(comm, *entries()), ttals.SparseTensor(*entries())
+    array = low_rank((2, 22, 21, 26), noise=1)  # A third process has an empty slab.
+    for method in "exact", "sampled":
+        options = {"method": method, "mode_rank": 2, "init": "random", "samples": 20_000}
+        options = options if method == "sampled" else options | {"samples": None}
+        for own, all_of_it, dense in (
+            (part, whole, to_dense(*entries())),
+            (slab(comm, array), array, array),
+        ):
+            result = assert_as_one_process(comm, own, all_of_it, **options)
+            assert result.train.mode_ranks[1] == 2
+            assert result.fit == pytest.approx(true_fit(result, dense), abs=1e-9)
+
+
+def check_light_slices_are_filled_in_as_by_one_process(comm, folder):
+    weights = 1 / (3 + np.random.default_rng(0).permutation(900)) ** 1.5
+    array = low_rank((5, 900, 6), noise=0.01) * weights[:, None]
+    coords, values, path = np.array(array.nonzero()), array[array != 0], folder / "x.npz"
+    whole = ttals.SparseTensor(coords, values)
+    with mock.patch("ttals._io.binary.indexer.FEWEST_SAMPLED", 4000):
+        made(comm, path, lambda path: ttals.write(path, whole, index=True))
+    pairs = (dealt(comm, coords, values), whole), (ttals.read(path, comm=comm), ttals.read(path))
+    with mock.patch.multiple(LongModeSettings, FEWEST_SLICES=64, BUCKETS=64, SMALL_TRAIN=0):
+        for (part, all_of_it), mode_rank in product(pairs, (None, 9)):
+            result = assert_as_one_process(comm, part, all_of_it, mode_rank=mode_rank)
+            assert result.fit == pytest.approx(true_fit(result, array), abs=1e-9)
+            assert result.fit > max(0.98, result.history[-1].fit + 0.01)
 
 
 def check_groups_of_ranks_work_apart(comm, _):

@@ -10,6 +10,7 @@ from ..._base.types import Floats
 from ..._core.chain import Canonical, Chain, Side, mode_between
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.factors import Factored
+from ..._core.forms import as_canonical, as_factored
 from ..._core.linalg import in_c_order, multiply, norm, zeros
 from ..._core.sweep import Sweeper, update_centre
 from ..._sources.fits import Fit
@@ -20,7 +21,9 @@ from ..._sources.slices import Slices
 def fill_in(
     source: Nonzeros, slices: Slices, sweeper: Sweeper, train: Canonical
 ) -> tuple[Factored, Fit]:
-    """Return the train with every slice, and its fit. Its centre must be the first core."""
+    """Return the train with every slice, and its fit."""
+    if train.chain.side is Side.LEFT:
+        train = as_canonical(as_factored(train))
     ranks, order = train.ranks, len(source.shape)
     sizes = list(map(core_parameters, ranks, source.shape, ranks[1:], train.mode_ranks))
     last, cut = max(slices.kept, key=sizes.__getitem__), dict(slices.kept)
