@@ -56,6 +56,7 @@ nav:
   - Solving:
       - decompose.md
       - Choosing: choosing.md
+      - long-modes.md
       - functions.md
       - completion.md
       - checkpoints.md

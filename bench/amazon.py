@@ -5,12 +5,8 @@ of Amazon's, and its time is only a rough match for the published one.
 """
 
 import math
-import re
-import shutil
 import tempfile
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -20,7 +16,7 @@ import harness
 import ttals
 from generated import COMMON_SHARE, TOPICS, zipf_places
 from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
-from isolation import isolated
+from isolation import isolated, watching_peaks
 from sources import parse_shape
 from ttals._base.labels import Labelling
 from ttals._base.types import Shape
@@ -31,7 +27,6 @@ from ttals._io.pieces import Piece
 REVIEW_LENGTH = 60  # words, on average. Amazon has about 50 nonzeros for each review.
 USER_OFFSET = 50  # the k-th busiest user has a weight of 1 / (k + this)
 BATCH_ENTRIES = 1 << 21
-POLL_SECONDS = 0.02
 
 PUBLISHED = {
     "run": "STS-CP at rank 25 (published)",
@@ -122,32 +117,6 @@ class Reviews:
     ) -> np.ndarray:
         places = zipf_places(self._shape[mode], len(shifts), rng, steepness)
         return self._labels[mode].take(shifts + places, mode="wrap")
-
-
-@contextmanager
-def watching_peaks(folder: Path) -> Iterator[Row]:
-    """Yield a row that follows the heap's peak, and that of the disk that has been filled since.
-
-    The heap is resident memory without mapped files. The kernel keeps no peak of it.
-    """
-    peaks = {"peak heap (GB)": 0.0, "peak disk (GB)": 0.0}
-    free, is_over = shutil.disk_usage(folder).free, threading.Event()
-
-    def watch() -> None:
-        while True:
-            heap = re.findall(r"RssAnon:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-            sizes = 1024 * int(heap), free - shutil.disk_usage(folder).free
-            for name, size in zip(peaks, sizes, strict=True):
-                peaks[name] = max(peaks[name], size / 1e9)
-            if is_over.wait(POLL_SECONDS):
-                return
-
-    (watcher := threading.Thread(target=watch)).start()
-    try:
-        yield peaks
-    finally:
-        is_over.set()
-        watcher.join()
 
 
 def generate(path: Path, shape: Shape, nonzeros: int) -> Row:

@@ -3,12 +3,17 @@
 import multiprocessing
 import re
 import resource
-from collections.abc import Callable
+import shutil
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from harness import Row
+
+POLL_SECONDS = 0.02
 
 
 def isolated(
@@ -41,6 +46,32 @@ def peak_bytes() -> int:
     `getrusage` would not do: a new process inherits its parent's peak.
     """
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+@contextmanager
+def watching_peaks(folder: Path) -> Iterator[Row]:
+    """Yield a row that follows the heap's peak, and that of the disk that has been filled since.
+
+    The heap is resident memory without mapped files. The kernel keeps no peak of it.
+    """
+    peaks = {"peak heap (GB)": 0.0, "peak disk (GB)": 0.0}
+    free, is_over = shutil.disk_usage(folder).free, threading.Event()
+
+    def watch() -> None:
+        while True:
+            heap = re.findall(r"RssAnon:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+            sizes = 1024 * int(heap), free - shutil.disk_usage(folder).free
+            for name, size in zip(peaks, sizes, strict=True):
+                peaks[name] = max(peaks[name], size / 1e9)
+            if is_over.wait(POLL_SECONDS):
+                return
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield peaks
+    finally:
+        is_over.set()
+        watcher.join()
 
 
 def _serve(

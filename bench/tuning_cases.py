@@ -119,6 +119,7 @@ def benchmarks(folder: Path) -> Benchmarks:
     faint = cache(lambda: skewed((3000, 2000, 9000), 200_000).map(np.sign))
     large = partial(indexed, "large.npz", partial(skewed, (9000, 7000, 3000), 1_200_000))
     light = partial(indexed, "light.npz", with_light_slices)
+    long = partial(indexed, "long.npz", partial(skewed, (300, 400_000, 400_000), 3_000_000))
     few = cache(partial(scattered, (400,) * 4, 3000))
     array = cache(partial(noisy_train, (70, 1300, 60), 12, 0, 0.3))
     flat = cache(partial(noisy_train, (60,) * 3, 30, 0, 0.3))
@@ -141,6 +142,14 @@ def benchmarks(folder: Path) -> Benchmarks:
             ),
             "indexed": partial(stored, large, rank=6),
             "indexed, light slices": partial(stored, light, rank=4, sweeps=1),
+        },
+        "factored": {
+            "counts": partial(sampled, counts, rank=70, mode_rank=4, sweeps=3),
+            "few draws": partial(sampled, counts, rank=6, mode_rank=6, samples=400, sweeps=2),
+        },
+        "long": {
+            f"rank {rank}": partial(stored, long, rank=rank, mode_rank=mode_rank)
+            for rank, mode_rank in ((6, None), (20, 20))
         },
         "dense": {
             "sampled": partial(sampled, cube, rank=4),

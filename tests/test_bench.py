@@ -220,6 +220,12 @@ def test_amazon_generates_the_wanted_nonzeros_with_structure_to_find(run):
     assert ours["fit"] > 0.01
 
 
+def test_long_modes_are_stretched_without_changing_the_fit_much(run):
+    (rows,) = run("long_modes.py")
+    assert [row["longest mode"] for row in rows] == [2000, 2000, 20_000, 20_000]
+    assert rows[2]["fit"] == pytest.approx(rows[0]["fit"], rel=0.1)
+
+
 def test_each_methods_stated_memory_is_near_what_it_takes(run):
     (rows,) = run("memory.py", "stated")
     assert {row["method"] for row in rows} == {"exact", "sampled", "svd", "randomized_svd"}

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, TypeAlias
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
 from .._base.labels import Labelling
-from .._base.memory import TooLargeError, check_memory, free_memory
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
@@ -20,10 +19,12 @@ from .._solvers.solver import AUTO, Job, Solver, State, Sweep
 from .._solvers.svd.factoring import factor_result
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Source
+from .._sources.slices import Slices
 from .checkpoint import Checkpoint, SolverAndState
 from .options import Options
-from .recipes import METHODS, Part, Plan, choose_part, final_fit, make_plan, with_budget
+from .recipes import METHODS, Plan, choose_part, final_fit, make_plan, with_budget
 from .result import Result, View, warnings_about
+from .room import check_room, check_room_for_result
 
 Callback: TypeAlias = Callable[[Sweep], object]
 
@@ -56,61 +57,54 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
         resumes=saved.solver if saved else None,
     )
     job = replace(job, needs_sweeps=bool(callback or checkpoint or job.goal.is_factored))
-    _check_result_size(job.goal)
+    check_room_for_result(job.goal)
     if checkpoint:
         checkpoint.recognise(job.seed)
-    view, state, method, remarks = _solve(
-        choose_part(source, options, job, saved),
-        labelling,
-        options,
-        call._replace(callback=callback),
-        job,
-        checkpoint,
-    )
+    view = View(Slices(source.shape), labelling, options.mode_ranks)
+    ended = _solve(source, view, job, options, call._replace(callback=callback), checkpoint)
     try:
-        result = view.result(state, method, function.budget.used if function else None)
+        evaluations = function.budget.used if function else None
+        result = ended.view.result(ended.state, ended.method, evaluations)
     except KeyboardInterrupt as interrupt:
-        view.attach_best(interrupt, state)
+        ended.view.attach_best(interrupt, ended.state)
         raise
-    _warn_once(team, [*remarks, *view.warnings(), *warnings_about(result, job.goal)])
+    _warn_once(team, [*ended.warnings, *warnings_about(result, job.goal)])
     return view.label(team.broadcast_from_root(result), options.max_error)
 
 
+class _Ended(NamedTuple):
+    """What outlives the solvers. Their indexes are freed before the result is made."""
+
+    state: State
+    view: View
+    method: str
+    warnings: list[str]
+
+
 def _solve(
-    part: Part,
-    labelling: Labelling,
-    options: Options,
-    call: Call,
-    job: Job,
-    checkpoint: Checkpoint | None,
-) -> tuple[View, State, str, list[str]]:
-    """Return the last state, its method and its warnings. The part and its indexes then go."""
-    init, team = options.init, job.sweeper.team
+    whole: Source, view: View, job: Job, options: Options, call: Call, checkpoint: Checkpoint | None
+) -> _Ended:
+    init, team, saved = options.init, job.sweeper.team, checkpoint.saved if checkpoint else None
+    source, view = choose_part(whole, view, job, options, saved)
+    if view.fill:
+        check_room_for_result(job.goal, is_filled_in=True)
     job = replace(
         job,
-        goal=replace(job.goal, shape=part.source.shape),
-        is_filled_in=part.fill is not None,
-        init=init if isinstance(init, str) else part.slices.restrict(init._stored),
+        goal=replace(job.goal, shape=source.shape),
+        init=init if isinstance(init, str) else view.slices.restrict(init._stored),
+        is_filled_in=view.fill is not None,
     )
-    plan = make_plan(part.source, options.method, job)
-    view = View(part.slices, labelling, options.mode_ranks, part.fill, part.missed)
-    _check_plan(
-        plan,
-        job,
-        call,
-        checkpoint.saved.held_bytes if checkpoint and checkpoint.saved else 0,
-        lambda other: make_plan(part.source, options.method, other),
-    )
-    heavy_slices = part.slices.kept if part.fill else {}
+    plan = _checked_plan(source, options.method, job, call, saved.held_bytes if saved else 0)
+    heavy_slices = view.slices.kept if view.fill else {}
     resumed = checkpoint.resume(plan.solvers, heavy_slices) if checkpoint else None
     _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
     loop = _Loop(plan, job, view, call.callback, checkpoint)
     solver, state = loop.run(resumed, team.is_root and call.progress)
-    remarks = list(solver.warnings(state))
+    warnings = [*solver.warnings(state), *view.warnings()]
     if job.goal.is_factored and not any(state.result.mode_ranks):
-        state = factor_result(state, job.goal, partial(final_fit, part.source, job))
-    return view, state, plan.method, remarks
+        state = factor_result(state, job.goal, partial(final_fit, source, job))
+    return _Ended(state, view, plan.method, warnings)
 
 
 @dataclass
@@ -178,17 +172,8 @@ def _check_callback(callback: Callback | None, team: Team) -> Callback | None:
     return lambda sweep: team.any(callback is not None and bool(callback(sweep)))
 
 
-def _check_result_size(goal: Goal) -> None:
-    def size_for(other: Goal) -> int:
-        return 8 * other.parameters(other.first_ranks)
-
-    cure = "lower the rank, or number the indices from 0"
-    _check_size(f"cores of rank {max(goal.first_ranks)}", goal, size_for, cure)
-
-
-def _check_plan(
-    plan: Plan, job: Job, call: Call, held_bytes: int, replan: Callable[[Job], Plan]
-) -> None:
+def _checked_plan(source: Source, method: str, job: Job, call: Call, held_bytes: int) -> Plan:
+    plan = make_plan(source, method, job)
     if call.checkpoint is not None and not plan.solvers[0].has_sweeps:
         raise BadValueError(f'method="{plan.method}" has no sweeps to save; leave out checkpoint')
     what, cure = plan.method, "lower the rank"
@@ -196,23 +181,11 @@ def _check_plan(
         what, cure = f'method="{what}"', f"{cure}, or try another method"
 
     def size_for(goal: Goal) -> int:
-        return (plan if goal is job.goal else replan(replace(job, goal=goal))).peak_bytes()
+        other = plan if goal is job.goal else make_plan(source, method, replace(job, goal=goal))
+        return other.peak_bytes()
 
-    _check_size(f"{what} at rank {max(job.goal.first_ranks)}", job.goal, size_for, cure, held_bytes)
-
-
-def _check_size(
-    what: str, goal: Goal, size_for: Callable[[Goal], int], cure: str, held_bytes: int = 0
-) -> None:
-    """Refuse work that does not fit in memory, and suggest a mode rank with which it would."""
-    try:
-        check_memory(what, size_for(goal), cure, held_bytes)
-    except TooLargeError as error:
-        rank, order = max(goal.first_ranks), len(goal.shape)
-        mode_ranks = tuple(rank if 0 < mode < order - 1 else None for mode in range(order))
-        if goal.is_factored or size_for(replace(goal, mode_ranks=mode_ranks)) > free_memory():
-            raise
-        raise TooLargeError(f"{error}; with factored cores, mode_rank={rank} would fit") from None
+    check_room(f"{what} at rank {max(job.goal.first_ranks)}", job.goal, size_for, cure, held_bytes)
+    return plan
 
 
 def _ignored_arguments(plan: Plan, options: Options, call: Call) -> Iterator[str]:

@@ -9,14 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 from .._base.checks import MAX_AXES
 from .._base.memory import free_memory
 from .._base.refusals import BadValueError
 from .._base.types import Shape
 from .._core.chain import Canonical
-from .._core.factors import Factored
 from .._solvers.als import schedule, starts
 from .._solvers.als.exact import Exact
 from .._solvers.als.fill import fill_in
@@ -47,6 +46,7 @@ from .._sources.train_source import TrainSource
 from .checkpoint import Saved
 from .costs import DenseCosts, SparseCosts
 from .options import Options
+from .result import View
 
 MethodName: TypeAlias = Literal["auto", "sampled", "exact", "cross", "svd", "randomized_svd"]
 StartName: TypeAlias = Literal["auto", "random", "svd", "randomized_svd"]
@@ -87,41 +87,38 @@ def make_plan(source: Source, method: str, job: Job) -> Plan:
     return getattr(recipes(source, job), method)()
 
 
-class Part(NamedTuple):
-    """The tensor that is to be solved, and the slices of the user's that it holds."""
+def choose_part(
+    source: Source, view: View, job: Job, options: Options, saved: Saved | None
+) -> tuple[Source, View]:
+    """Leave out empty or light slices. Return what is left to solve, and the way back from it.
 
-    source: Source
-    slices: Slices
-    # If the other slices hold entries: how to solve for them, and their share of the squared norm.
-    fill: Callable[[Canonical], tuple[Factored, Fit]] | None = None
-    missed: float = 0
-
-
-def choose_part(source: Source, options: Options, job: Job, saved: Saved | None) -> Part:
-    """Leave out the slices that are empty or light. A resumed run keeps those that it had."""
-    whole = Part(source, Slices(source.shape))
+    A resumed run keeps the slices that it had.
+    """
     if saved and saved.shape == source.shape:
-        return whole
+        return source, view
     if isinstance(source, KnownSource):
-        return Part(*source.without_empty_slices())
+        known, with_entries = source.without_empty_slices()
+        return known, replace(view, slices=with_entries)
     is_as_in_the_paper = options.init == "random" and options.samples is not None
     if not isinstance(source, SparseSource | SpreadEntries) or is_as_in_the_paper:
-        return whole
-    slices, team = None, job.sweeper.team
+        return source, view
+
+    heavy = None
     if saved:
-        slices = Slices(source.shape, saved.heavy_slices) if saved.heavy_slices else None
+        heavy = Slices(source.shape, saved.heavy_slices) if saved.heavy_slices else None
     elif job.goal.has_fixed_ranks and isinstance(options.init, str) and options.method != "svd":
-        slices = heavy_slices(source, job.goal, team, job.rng("slices"))
-    if slices is None:
-        return Part(*source.without_empty_slices(max(options.ranks or [1])))
+        heavy = heavy_slices(source, job.goal, job.sweeper.team, job.rng("slices"))
+    if heavy is None:
+        part, occupied = source.without_empty_slices(max(options.ranks or [1]))
+        return part, replace(view, slices=occupied)
     only_draws = options.method in (AUTO, Sampled.name) and options.init in (AUTO, "random")
-    part: SparseSource | SpreadEntries
     if isinstance(source, IndexedSource | SpreadIndexedFile) and only_draws:
-        part = source.indexed_within(slices)
+        part = source.indexed_within(heavy)
     else:
-        part = source.within(slices)
+        part = source.within(heavy)
     missed = max(0, 1 - (part.norm() / source.norm()) ** 2)
-    return Part(part, slices, partial(fill_in, source, slices, job.sweeper), missed)
+    fill = partial(fill_in, source, heavy, job.sweeper)
+    return part, replace(view, slices=heavy, fill=fill, missed=missed)
 
 
 def final_fit(source: Source, job: Job, train: Canonical) -> Fit:

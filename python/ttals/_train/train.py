@@ -467,7 +467,9 @@ def padded_train(train: Factored, slices: Slices) -> TensorTrain:
     short = [mode for mode in slices.kept if train.shape[mode] < slices.shape[mode]]
     if short:
         sizes = tuple(size * (mode in short) for mode, size in enumerate(slices.shape))
-        check_padded(train.ranks, sizes, train.mode_ranks)
+        size = 8 * parameter_count(train.ranks, sizes, train.mode_ranks)
+        cure = "lower the rank, or number the indices from 0"
+        check_memory(f"cores of rank {max(train.ranks)}", size, cure)
     for mode in short:
         if (factor := factors[mode]) is None:
             whole = cores[mode] = slices.pad(cores[mode], mode, 1)
@@ -475,13 +477,6 @@ def padded_train(train: Factored, slices: Slices) -> TensorTrain:
             whole = factors[mode] = slices.pad(factor, mode, 0)
         whole.flags.writeable = False
     return _adopted(Factored(cores, factors), Labelling())
-
-
-def check_padded(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> None:
-    size = 8 * parameter_count(ranks, shape, mode_ranks)
-    check_memory(
-        f"cores of rank {max(ranks)}", size, "lower the rank, or number the indices from 0"
-    )
 
 
 def load(path: PathLike) -> TensorTrain:

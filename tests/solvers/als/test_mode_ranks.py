@@ -200,10 +200,10 @@ def test_a_train_too_large_to_form_is_decomposed_in_its_factors(rng):
 
 
 def test_a_refusal_suggests_a_mode_rank_only_if_that_would_fit():
-    def refusal(size):
+    def refusal(shape):
         with pytest.raises(TooLargeError) as caught:
-            decompose(SparseTensor([[0], [0], [0]], [1], (3000, size, 3000)), 300)
+            decompose(SparseTensor([[0], [0], [0]], [1], shape), 1000)
         return str(caught.value)
 
-    assert "mode_rank=300 would fit" in refusal(200_000)
-    assert "mode_rank" not in refusal(2 * 10**9)
+    assert "with mode_rank=" in refusal((3000, 200_000, 3000))
+    assert "mode_rank" not in refusal((2 * 10**9, 200_000, 3000))

@@ -40,7 +40,7 @@ def test_the_svd_starts_and_the_default_have_the_fit_of_tt_svd(rng, form, init, 
 
 def test_a_given_start_is_the_given_train(rng):
     given = random_train(ARRAY.shape, 3)
-    assert_close(dense(start_of(ARRAY, rng, init=given.cores)), dense(given))
+    assert_close(dense(start_of(ARRAY, rng, init=given._stored)), dense(given))
 
 
 def test_the_gaussian_start_is_centred_on_zero_and_small_beside_a_sparse_tensor(rng):
