@@ -45,7 +45,7 @@ def short_modes_are_long(monkeypatch):
     for name, value in {
         "FEWEST_SLICES": 128,
         "BUCKETS": 128,
-        "SMALL_TRAIN": 0,
+        "FEWEST_PARAMETERS": 0,
         "ENTRIES_PER_PARAMETER": 1e9,
     }.items():
         monkeypatch.setattr(LongModeSettings, name, value)

@@ -2,7 +2,7 @@
 
 from numpy.random import default_rng
 
-from ttals._core.forms import as_factored
+from ttals._core.forms import as_stored
 from ttals._core.random_trains import random_train
 from ttals._run import recipes
 from ttals._solvers.als import exact, floor, growth, heavy_slices, sampled, stand_in, starts
@@ -30,7 +30,7 @@ def _unfitted_stand_in(self, train):
 
 
 def _unfitted_solution(self, goal, rng):
-    return as_factored(random_train(goal.shape, goal.first_ranks, rng.standard_normal)), Fit(0.0)
+    return as_stored(random_train(goal.shape, goal.first_ranks, rng.standard_normal)), Fit(0.0)
 
 
 def _validate_on_the_selection(entries, rng):
@@ -49,8 +49,8 @@ PARTS = {
     "exact": [(exact.Exact, "_update", _keep_current)],
     "sampled_factor": [(sampled.SampledUpdate, "_update_factor", _keep_current)],
     "sampled_reduced": [(sampled.SampledUpdate, "_update_reduced", _keep_current)],
-    "fill": [(recipes, "fill_in", lambda *given: (as_factored(given[-1]), Fit(0.0)))],
-    "trial": [(heavy_slices._Trial, "cutoff", lambda self, long: long.weight_after(long.least))],
+    "fill": [(recipes, "fill_in", lambda *given: (as_stored(given[-1]), Fit(0.0)))],
+    "trial": [(heavy_slices._Trial, "cutoff", lambda self, mode: mode.weight_after(mode.fewest))],
     "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],
     "search": [(search.Search, "misses", lambda *_: [])],
     "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._base.types import Floats, Indices
-from ._core.core import Stored as StoredCore
+from ._core.core import StoredCore
 from ._core.strided import StridedMatrix
 
 def supported_levels() -> list[str]: ...

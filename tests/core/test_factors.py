@@ -6,11 +6,11 @@ import pytest
 from train_cases import assert_canonical, assert_close, dense, formed_cores, random_parts
 from ttals._base.ranks import feasible_mode_ranks
 from ttals._core import factors
-from ttals._core.factors import Factored
+from ttals._core.factors import StoredTrain
 
 
 def random_factored(rng, shape=None):
-    return Factored(*random_parts(rng, shape))
+    return StoredTrain(*random_parts(rng, shape))
 
 
 def whole(train):
@@ -67,7 +67,7 @@ def test_a_long_factor_is_made_orthonormal_by_blocks(monkeypatch, is_deficient):
     factor = rng.standard_normal((9001, 6))
     if is_deficient:
         factor[:, 3:], factor[:4000] = factor[:, :3], 0
-    x = Factored([rng.standard_normal((1, 6, 2)), np.eye(2)[:, :, None]], [factor, None])
+    x = StoredTrain([rng.standard_normal((1, 6, 2)), np.eye(2)[:, :, None]], [factor, None])
     result = factors.orthonormal(x)
     assert_orthonormal(result)
     assert_close(whole(result), whole(x))

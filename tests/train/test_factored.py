@@ -24,7 +24,7 @@ from train_cases import (
 from ttals import TensorTrain
 from ttals._cli import main
 from ttals._core import gauge, tiling
-from ttals._core.factors import Factored
+from ttals._core.factors import StoredTrain
 from ttals._sources.slices import Slices
 from ttals._train import largest
 from ttals._train.train import padded_train
@@ -300,7 +300,9 @@ def test_the_command_describes_and_exports_it(tmp_path, capsys):
 
 def test_a_solvers_arrays_are_adopted_and_only_short_modes_are_padded():
     x = tall(size=4)
-    train = Factored([core.copy() for core in x.reduced_cores], [None, x.factors[1].copy(), None])
+    train = StoredTrain(
+        [core.copy() for core in x.reduced_cores], [None, x.factors[1].copy(), None]
+    )
     result = padded_train(train, Slices((6, 9, 6), {0: np.arange(6), 1: np.arange(1, 9, 2)}))
     assert all(a is b for a, b in zip(result.reduced_cores, train.cores, strict=True))
     assert not train.cores[0].flags.writeable

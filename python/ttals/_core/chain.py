@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.types import CoreArrays, Factors, Floats, Indices, ModeRanks, Ranks, Shape
-from .core import Core, PlainCore, Stored, make_core
+from .core import Core, PlainCore, StoredCore, make_core
 from .engine import engine
 from .linalg import multiply, norm
 
@@ -58,7 +58,7 @@ class Chain:
         """List the cores' slices, which are formed if they are factored."""
         return [core.array() for core in self.cores]
 
-    def stored(self) -> list[Stored]:
+    def stored(self) -> list[StoredCore]:
         return [core.stored() for core in self.cores]
 
     def extended(self, core: Core) -> "Chain":
@@ -117,7 +117,7 @@ class Canonical:
         """Return all the cores as one chain, which is orthonormal if the train's norm is 1."""
         return self.chain.extended(PlainCore(self.centre[:, :, None]))
 
-    def slices_from_the_left(self) -> list[Stored]:
+    def slices_from_the_left(self) -> list[StoredCore]:
         """List the cores as (size, left rank, right rank). The centre must be the first."""
         return [core.absorb(np.eye(core.shape[2])).stored() for core in self.as_chain().cores[::-1]]
 

@@ -21,7 +21,7 @@ from .._base.types import Floats
 from .engine import engine
 from .linalg import absorbed, multiply, qr
 
-Stored: TypeAlias = Floats | tuple[Floats, Floats]  # For the engine: the slices, or (U, C).
+StoredCore: TypeAlias = Floats | tuple[Floats, Floats]  # For the engine: the slices, or (U, C).
 
 
 class Core(ABC):
@@ -37,7 +37,7 @@ class Core(ABC):
         """The slices that are stored: all of them, unless there is a factor."""
         return self.array()
 
-    def stored(self) -> Stored:
+    def stored(self) -> StoredCore:
         return self.array()
 
     def qr(self, overwrite: bool = False) -> tuple["Core", Floats]:
@@ -94,7 +94,7 @@ class FactoredCore(Core):
     def reduced(self) -> Floats:
         return self._reduced
 
-    def stored(self) -> Stored:
+    def stored(self) -> StoredCore:
         return self.factor, self._reduced
 
     def absorb(self, triangle: Floats) -> Core:

@@ -30,15 +30,15 @@ ORTHONORMAL = 1e-13  # the most by which the Gram matrix of such a factor differ
 FACTOR_SCALE = 256  # powers of two that all of a train's balanced factors may hold together
 
 
-class Factored(NamedTuple):
+class StoredTrain(NamedTuple):
     """A train's reduced cores, and its factors. A plain core has None for a factor."""
 
     cores: CoreArrays
     factors: Factors
 
     @staticmethod
-    def plain(cores: CoreArrays) -> "Factored":
-        return Factored(cores, [None] * len(cores))
+    def plain(cores: CoreArrays) -> "StoredTrain":
+        return StoredTrain(cores, [None] * len(cores))
 
     @property
     def is_plain(self) -> bool:
@@ -61,12 +61,12 @@ class Factored(NamedTuple):
     def pairs(self) -> list[tuple[Floats, Floats | None]]:
         return list(zip(self.cores, self.factors, strict=True))
 
-    def with_cores(self, cores: CoreArrays) -> "Factored":
-        return Factored(cores, self.factors)
+    def with_cores(self, cores: CoreArrays) -> "StoredTrain":
+        return StoredTrain(cores, self.factors)
 
-    def map(self, change: Callable[[Floats], Any]) -> "Factored":
+    def map(self, change: Callable[[Floats], Any]) -> "StoredTrain":
         """Apply a function to every core and factor."""
-        return Factored(
+        return StoredTrain(
             [change(core) for core in self.cores],
             [None if factor is None else change(factor) for factor in self.factors],
         )
@@ -74,9 +74,9 @@ class Factored(NamedTuple):
     def arrays(self) -> list[Floats]:
         return [*self.cores, *(factor for factor in self.factors if factor is not None)]
 
-    def frozen(self) -> "Factored":
+    def frozen(self) -> "StoredTrain":
         """Take over the arrays as read-only, C-ordered float64, if they are finite."""
-        return Factored(
+        return StoredTrain(
             [frozen(f"core {mode}", core) for mode, core in enumerate(self.cores)],
             [
                 None if factor is None else frozen(f"factor {mode}", factor)
@@ -85,7 +85,7 @@ class Factored(NamedTuple):
         )
 
 
-def balanced(train: Factored) -> Factored:
+def balanced(train: StoredTrain) -> StoredTrain:
     """The same train with its scale in the cores, where the functions of `scaling` can guard it."""
     if train.is_plain:
         return train
@@ -101,10 +101,10 @@ def balanced(train: Factored) -> Factored:
         else:
             factors[mode] = np.ldexp(factor, -exponents, dtype=np.float64)
         scales.append(Scaled(is_used.astype(np.float64), exponents.astype(np.int64)))
-    return Factored(along_modes(scales, train.cores), factors)
+    return StoredTrain(along_modes(scales, train.cores), factors)
 
 
-def orthonormal(train: Factored) -> Factored:
+def orthonormal(train: StoredTrain) -> StoredTrain:
     """The same train with orthonormal factors. One that is wider than tall becomes square."""
     factors, triangles = list(train.factors), list[Scaled | None]()
     for mode, factor in enumerate(train.factors):
@@ -112,10 +112,10 @@ def orthonormal(train: Factored) -> Factored:
         if factor is not None and not _is_orthonormal(factor):
             factors[mode], triangle = _qr(factor)
         triangles.append(triangle)
-    return Factored(along_modes(triangles, train.cores), factors)
+    return StoredTrain(along_modes(triangles, train.cores), factors)
 
 
-def formed(train: Factored, modes: Collection[int] | None = None) -> Factored:
+def formed(train: StoredTrain, modes: Collection[int] | None = None) -> StoredTrain:
     """The same train with plain cores at `modes`, or at all. The factors should be balanced."""
     chosen = [
         factor if modes is None or mode in modes else None
@@ -128,7 +128,7 @@ def formed(train: Factored, modes: Collection[int] | None = None) -> Factored:
     )
     check_memory("the formed cores", 8 * size, "work with the factors and the reduced cores")
     matrices = [None if factor is None else Scaled.of(factor) for factor in chosen]
-    return Factored(
+    return StoredTrain(
         along_modes(matrices, train.cores),
         [
             own if factor is None else None
@@ -137,32 +137,32 @@ def formed(train: Factored, modes: Collection[int] | None = None) -> Factored:
     )
 
 
-def compact(train: Factored) -> Factored:
+def compact(train: StoredTrain) -> StoredTrain:
     """Form each core that is no smaller in factors. The factors should be balanced."""
     return formed(train, _smaller_formed(train.ranks, train.shape, train.mode_ranks))
 
 
-def add(first: Factored, second: Factored) -> Factored:
+def add(first: StoredTrain, second: StoredTrain) -> StoredTrain:
     """The sum. Mode ranks add as ranks do, unless the two factors are equal."""
     ours, theirs, parts = _side_by_side(first, second)
     size = sum(part.nbytes for some in parts if len(some) > 1 for part in some)
     check_memory("the factors of the sum", size, "round both trains to lower mode ranks first")
     factors = [np.hstack(some) if len(some) > 1 else next(iter(some), None) for some in parts]
-    return Factored(arithmetic.add(ours, theirs), factors)
+    return StoredTrain(arithmetic.add(ours, theirs), factors)
 
 
-def subtract(first: Factored, second: Factored) -> Factored:
+def subtract(first: StoredTrain, second: StoredTrain) -> StoredTrain:
     return add(first, second.with_cores(arithmetic.multiply_by(second.cores, -1)))
 
 
-def distance(first: Factored, second: Factored) -> float:
+def distance(first: StoredTrain, second: StoredTrain) -> float:
     """The norm of the difference. It needs only the triangles of the joined factors' QRs."""
     ours, theirs, parts = _side_by_side(first, second)
     triangles = [Scaled.of(_triangle(some)) if some else None for some in parts]
     return norm(along_modes(triangles, arithmetic.subtract(ours, theirs)))
 
 
-def dot(first: Factored, second: Factored) -> float:
+def dot(first: StoredTrain, second: StoredTrain) -> float:
     """The inner product of balanced trains. At each mode, one takes in the other's factor."""
     check_same_shape(first.shape, second.shape)
     for_first: list[Scaled | None] = [None] * len(first.cores)
@@ -177,7 +177,7 @@ def dot(first: Factored, second: Factored) -> float:
     )
 
 
-def multiply(first: Factored, second: Factored) -> Factored:
+def multiply(first: StoredTrain, second: StoredTrain) -> StoredTrain:
     """The elementwise product. Mode ranks multiply as ranks do."""
     check_same_shape(first.shape, second.shape)
     ranks = tuple(a * b for a, b in zip(first.ranks, second.ranks, strict=True))
@@ -191,12 +191,12 @@ def multiply(first: Factored, second: Factored) -> Factored:
             factors[mode] = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
             ours[mode] = np.repeat(ours[mode], b.shape[1], axis=1)
             theirs[mode] = np.tile(theirs[mode], (1, a.shape[1], 1))
-    return Factored(arithmetic.multiply(ours, theirs), factors)
+    return StoredTrain(arithmetic.multiply(ours, theirs), factors)
 
 
 def rounded(
-    train: Factored, ranks: Ranks | None, mode_ranks: ModeRanks | None, max_error: float | None
-) -> Factored:
+    train: StoredTrain, ranks: Ranks | None, mode_ranks: ModeRanks | None, max_error: float | None
+) -> StoredTrain:
     """Round to the ranks and mode ranks, or to the relative error `max_error` with those as caps.
 
     A mode rank factors a plain core, and None forms a factored one. Without `mode_ranks` each core
@@ -207,7 +207,7 @@ def rounded(
     """
     caps = train.mode_ranks if mode_ranks is None else mode_ranks
     if train.is_plain and not any(caps):
-        return Factored.plain(round_cores(train.cores, ranks, max_error))
+        return StoredTrain.plain(round_cores(train.cores, ranks, max_error))
     train, last = orthonormal(train), len(caps) - 1
     cores, exponent = canonical(train.cores, last)
     cores, bases, max_error = cut_modes(cores, caps, max_error)
@@ -226,7 +226,7 @@ def rounded(
             factors[mode] = linalg.multiply(factor, basis)
         else:  # Turning the small core back spares a copy of the long factor.
             cores[mode] = along_mode(basis, cores[mode])
-    result = formed(Factored(cores, factors), [k for k, cap in enumerate(caps) if cap is None])
+    result = formed(StoredTrain(cores, factors), [k for k, cap in enumerate(caps) if cap is None])
     return result.with_cores(rescaled(result.cores, exponent, last))
 
 
@@ -273,7 +273,7 @@ def _triangle(parts: Sequence[Floats]) -> Floats:
 
 
 def _side_by_side(
-    first: Factored, second: Factored
+    first: StoredTrain, second: StoredTrain
 ) -> tuple[CoreArrays, CoreArrays, list[tuple[Floats, ...]]]:
     """Both trains' reduced cores for the same factors, and each of those in parts to be joined."""
     check_same_shape(first.shape, second.shape)
@@ -305,7 +305,7 @@ def _are_equal(first: Floats | None, second: Floats | None) -> bool:
     )
 
 
-def _widths(train: Factored) -> list[int]:
+def _widths(train: StoredTrain) -> list[int]:
     """The mode ranks, counting a plain core as its unfolding times an identity."""
     return [core[:, 0].size if factor is None else core.shape[1] for core, factor in train.pairs()]
 
@@ -328,8 +328,8 @@ def _smaller_formed(
 
 
 def _factored_alike(
-    first: Factored, second: Factored, ranks: Sequence[int], widths: list[int]
-) -> tuple[Factored, Factored]:
+    first: StoredTrain, second: StoredTrain, ranks: Sequence[int], widths: list[int]
+) -> tuple[StoredTrain, StoredTrain]:
     """Factor both trains at each mode where either is, or form both if the result is no larger.
 
     `ranks` and `widths` are the result's ranks and mode ranks.
@@ -340,13 +340,13 @@ def _factored_alike(
     reduced = (ranks[k] * width * ranks[k + 1] for k, width in enumerate(widths) if k not in plain)
     check_memory("the reduced cores", 8 * sum(reduced), "round both trains to lower ranks first")
 
-    def converted(train: Factored) -> Factored:
+    def converted(train: StoredTrain) -> StoredTrain:
         cores, factors = list(train.cores), list(train.factors)
         for mode, (core, factor) in enumerate(train.pairs()):
             if factor is None and mode not in plain:
                 left, size, right = core.shape
                 factors[mode] = core.transpose(1, 0, 2).reshape(size, -1)
                 cores[mode] = np.eye(left * right).reshape(-1, left, right).transpose(1, 0, 2)
-        return formed(balanced(Factored(cores, factors)), plain)
+        return formed(balanced(StoredTrain(cores, factors)), plain)
 
     return converted(first), converted(second)

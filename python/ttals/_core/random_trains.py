@@ -8,7 +8,7 @@ import numpy as np
 from .._base.types import CoreArrays, Floats, ModeRanks, Ranks, Shape
 from .chain import Canonical, Chain, Side
 from .core import Core, FactoredCore, PlainCore
-from .forms import as_canonical, as_factored, with_wider_factors
+from .forms import as_canonical, as_stored, with_wider_factors
 
 
 def random_train(
@@ -57,7 +57,7 @@ def enlarge(
 
     They are orthogonal to the old ones, so contracting the tensor with them sketches the residual.
     """
-    cores, old = [], with_wider_factors(as_factored(train), mode_ranks or train.mode_ranks, rng)
+    cores, old = [], with_wider_factors(as_stored(train), mode_ranks or train.mode_ranks, rng)
     for mode, core in enumerate(old.cores):
         left, size, right = core.shape
         wider = np.zeros((ranks[mode], size, ranks[mode + 1]))

@@ -17,7 +17,7 @@ from .._base.types import ModeRanks, Ranks
 from .chain import Canonical, Chain, Side
 from .core import Core, PlainCore
 from .factors import rounded
-from .forms import as_factored
+from .forms import as_stored
 from .rounding import truncate
 
 # (behind, ahead, the current centre) -> the new centre, of (size, behind rank, ahead rank).
@@ -74,15 +74,15 @@ class Sweeper:
     ) -> Canonical:
         """Lower the ranks and mode ranks by TT rounding. The result's centre is its first core."""
         if train.chain.side is Side.LEFT:
-            train = self.half_sweep(train, _keep_current)
-        unit, mode_ranks = as_factored(train.normalized()), mode_ranks or train.mode_ranks
+            train = self.half_sweep(train, keep_current)
+        unit, mode_ranks = as_stored(train.normalized()), mode_ranks or train.mode_ranks
         if unit.is_plain and not any(mode_ranks):
             unit = unit.with_cores(truncate(unit.cores, ranks, max_error))
         else:
             unit = rounded(unit, ranks, mode_ranks, max_error)
         cores, factors = self.team.broadcast_from_root(unit)
         cores[-1] = (train.norm() or 1) * cores[-1]
-        return self.half_sweep(Canonical.centred_last(cores, factors), _keep_current)
+        return self.half_sweep(Canonical.centred_last(cores, factors), keep_current)
 
     def roundings(self, train: Canonical, error: float) -> Iterator[Canonical]:
         """Yield ever closer roundings, from one that loses `error` to the train itself."""
@@ -113,5 +113,5 @@ def update_centre(train: Canonical, update: CoreUpdate) -> Canonical:
     return Canonical(centre.array()[:, 0, :], train.chain)
 
 
-def _keep_current(behind: Chain, ahead: Chain, current: Core) -> Core:
+def keep_current(behind: Chain, ahead: Chain, current: Core) -> Core:
     return current

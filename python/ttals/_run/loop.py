@@ -130,8 +130,8 @@ class _Loop:
                     if self.checkpoint is not None:
                         self.checkpoint.save_if_due(solver, state)
                     if state.best is not None:
-                        fit = self.view.whole_fit(state.best_fit)
-                        bar.set_postfix(fit=f"{fit.value:.4f}", refresh=False)
+                        fit = self.view.whole_fit(state.best_fit.value)
+                        bar.set_postfix(fit=f"{fit:.4f}", refresh=False)
                     bar.update(len(new := self.view.history(state, done)))
                     if self.callback is not None and any(map(self.callback, new)):
                         break

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._base.checks import check_integer, check_tolerance
 from .._base.memory import check_memory
-from .._base.ranks import check_mode_ranks, check_ranks, feasible_ranks
+from .._base.ranks import check_mode_ranks, check_ranks
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import ModeRanks, Ranks, Shape
 from .._train.train import TensorTrain
@@ -46,14 +46,10 @@ def check_options(
         raise BadValueError(f"init has the shape {init.shape}, but the tensor has {shape}")
     if max_error is not None and not 0 < check_tolerance("max_error", max_error) < 1:
         raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {max_error}")
-    ranks, mode_ranks = _check_ranks(rank, shape, max_error, init), None
-    if mode_rank is not None:
-        unlimited = (math.prod(shape),) * (len(shape) + 1)
-        feasible, mode_ranks = check_mode_ranks(mode_rank, ranks or unlimited, shape)
-        ranks = ranks and feasible
+    ranks, mode_ranks = _check_ranks(rank, mode_rank, shape, max_error, init)
     options = Options(
         ranks=ranks,
-        mode_ranks=mode_ranks if any(mode_ranks or ()) else None,
+        mode_ranks=mode_ranks if any(mode_ranks) else None,
         method=method,
         max_error=None if max_error is None else float(max_error),
         samples=_check_optional("samples", samples, 1),
@@ -80,17 +76,20 @@ def _check_optional(name: str, value: Any, minimum: int) -> int | None:
 
 
 def _check_ranks(
-    rank: Any, shape: Shape, max_error: float | None, init: str | TensorTrain
-) -> Ranks | None:
-    ranks = None if rank is None else check_ranks(rank, shape)
-    if not isinstance(init, TensorTrain):
-        return ranks
-    of_init = feasible_ranks(init.ranks, shape)
-    if ranks is None:
-        return of_init if max_error is None else None
-    if of_init != ranks and (max_error is None or any(map(int.__gt__, of_init, ranks))):
+    rank: Any, mode_rank: Any, shape: Shape, max_error: float | None, init: str | TensorTrain
+) -> tuple[Ranks | None, ModeRanks]:
+    asked = of_init = None
+    if isinstance(init, TensorTrain):
+        of_init, _ = check_mode_ranks(mode_rank, init.ranks, shape)
+        asked = of_init if max_error is None else None
+    if rank is not None:
+        asked = check_ranks(rank, shape)
+    unlimited = (math.prod(shape),) * (len(shape) + 1)
+    ranks, mode_ranks = check_mode_ranks(mode_rank, asked or unlimited, shape)
+    is_allowed = max_error is not None and not any(map(int.__gt__, of_init or (), ranks))
+    if isinstance(init, TensorTrain) and of_init != ranks and not is_allowed:
         raise BadValueError(
             f"init has the ranks {init.ranks}, but rank asks for {ranks}; "
             "leave out rank, or round init to it"
         )
-    return ranks
+    return ranks if asked else None, mode_ranks

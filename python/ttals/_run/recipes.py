@@ -116,9 +116,9 @@ def choose_part(
         part = source.indexed_within(heavy)
     else:
         part = source.within(heavy)
-    missed = max(0, 1 - (part.norm() / source.norm()) ** 2)
+    dropped = max(0, 1 - (part.norm() / source.norm()) ** 2)
     fill = partial(fill_in, source, heavy, job.sweeper)
-    return part, replace(view, slices=heavy, fill=fill, missed=missed)
+    return part, replace(view, slices=heavy, fill=fill, dropped_share=dropped)
 
 
 def final_fit(source: Source, job: Job, train: Canonical) -> Fit:
@@ -238,7 +238,7 @@ class FunctionRecipes(Recipes):
 
     def _sampled(self, start: Start | None) -> Plan:
         samples = partial(schedule.dense_samples, AlsSettings.FUNCTION_DRAWS, len(self.shape))
-        plain = replace(self, job=replace(self.job, goal=replace(self.goal, mode_ranks=None)))
+        plain = replace(self, job=replace(self.job, goal=self.goal.with_plain_cores()))
         update = SampledFunction(self.source, plain.job, samples)
         solver = plain._als(update, start, self.source.fit_meter(self.job.rng("fit")))
         unused = 'hints were not used, since only method="cross" can; leave out samples and init'

@@ -1,5 +1,6 @@
 """What `decompose` and `complete` return."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -8,8 +9,8 @@ from .._base.labels import Labelling
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.types import ModeRanks
 from .._core.chain import Canonical
-from .._core.factors import Factored
-from .._core.forms import as_factored
+from .._core.factors import StoredTrain
+from .._core.forms import as_stored
 from .._core.linalg import qr
 from .._solvers.goal import Goal, StopReason
 from .._solvers.solver import State, Sweep
@@ -103,13 +104,14 @@ class View:
     slices: Slices
     labelling: Labelling
     mode_ranks: ModeRanks | None = None
-    # If the other slices hold entries: how to solve for them, and their share of the squared norm.
-    fill: Callable[[Canonical], tuple[Factored, Fit]] | None = None
-    missed: float = 0
+    fill: Callable[[Canonical], tuple[StoredTrain, Fit]] | None = (
+        None  # It solves for light slices.
+    )
+    dropped_share: float = 0  # Of the squared norm, in the slices that were left out.
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
         if self.fill is None:
-            train, fit = as_factored(state.result), state.best_fit
+            train, fit = as_stored(state.result), state.best_fit
         else:
             train, fit = self.fill(state.result)
         return Result(
@@ -124,13 +126,14 @@ class View:
             validation_fit=state.validation_fit,
         )
 
-    def whole_fit(self, fit: Fit) -> Fit:
+    def whole_fit(self, fit: float) -> float:
         """Return the fit to the whole tensor, of a train that is zero in the slices left out."""
-        return fit.with_missed_share(self.missed)
+        dropped = self.dropped_share
+        return 1 - math.sqrt(dropped + (1 - dropped) * (1 - fit) ** 2) if dropped else fit
 
     def history(self, state: State, first: int = 0) -> list[Sweep]:
         return [
-            sweep if sweep.fit is None else sweep._replace(fit=self.whole_fit(Fit(sweep.fit)).value)
+            sweep if sweep.fit is None else sweep._replace(fit=self.whole_fit(sweep.fit))
             for sweep in state.history[first:]
         ]
 
@@ -143,14 +146,14 @@ class View:
         )
 
     def attach_best(self, interrupt: KeyboardInterrupt, state: State) -> None:
-        train = fitted(self._whole_train(as_factored(state.result)), self.labelling)
-        fit = self.whole_fit(state.best_fit).value if state.best else None
+        train = fitted(self._whole_train(as_stored(state.result)), self.labelling)
+        fit = self.whole_fit(state.best_fit.value) if state.best else None
         vars(interrupt)["_best_so_far"] = BestSoFar(train, fit, len(state.history))
 
     def warnings(self) -> Iterable[str]:
         return self.slices.describe_empty(self.labelling) if self.slices.are_unknown else ()
 
-    def _whole_train(self, train: Factored) -> TensorTrain:
+    def _whole_train(self, train: StoredTrain) -> TensorTrain:
         """Put back the slices, and factor an end core that has a mode rank, which loses nothing."""
         cores, factors = list(train.cores), list(train.factors)
         for end in {0, len(cores) - 1}:
@@ -158,7 +161,7 @@ class View:
                 left, size, right = cores[end].shape
                 factors[end], r = qr(cores[end].transpose(1, 0, 2).reshape(size, -1))
                 cores[end] = r.reshape(-1, left, right).transpose(1, 0, 2)
-        return padded_train(Factored(cores, factors), self.slices)
+        return padded_train(StoredTrain(cores, factors), self.slices)
 
 
 def warnings_about(result: Result, goal: Goal) -> Iterator[str]:
@@ -169,6 +172,8 @@ def warnings_about(result: Result, goal: Goal) -> Iterator[str]:
         noise = f" +- {result.fit_error:.2g}" if result.fit_is_estimate else ""
         outcome = "confirmed" if noise and 1 - result.fit <= goal.max_error else "reached"
         why = WHY_UNMET[stop]
+        if stop is StopReason.RANK_LIMIT and goal.mode_ranks:
+            why = f"{'rank or ' * (goal.ranks is not None)}mode_rank allows no more"
         if stop is StopReason.STALLED and result.evaluations is not None:
             why += "; the function has a noise floor at about this level, or needs far higher ranks"
         yield (

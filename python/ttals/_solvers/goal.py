@@ -9,7 +9,7 @@ from functools import cached_property
 from .._base.ranks import feasible_mode_ranks, parameter_count
 from .._base.types import Floats, ModeRanks, Ranks, Shape
 from .._core.chain import Canonical
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 from .._core.forms import as_canonical
 from .._core.linalg import norm
 from .._core.random_trains import zero_padded
@@ -77,6 +77,10 @@ class Goal:
             rank if 0 < mode < len(feasible) - 1 else None for mode, rank in enumerate(feasible)
         )
 
+    def with_plain_cores(self) -> "Goal":
+        """Drop the mode ranks, but keep the limits that they put on the ranks."""
+        return replace(self, ranks=self.caps, mode_ranks=None) if self.mode_ranks else self
+
     def parameters(self, ranks: Ranks) -> int:
         return parameter_count(ranks, self.shape, self.mode_ranks_at(ranks))
 
@@ -109,7 +113,9 @@ class Goal:
         """Reach fixed ranks with zeros."""
         if not self.has_fixed_ranks or train.ranks == self.caps:
             return train
-        return as_canonical(Factored(zero_padded(train.reduced_cores(), self.caps), train.factors))
+        return as_canonical(
+            StoredTrain(zero_padded(train.reduced_cores(), self.caps), train.factors)
+        )
 
     def is_met(self, fit: Fit) -> bool:
         """True if the error is within the target. An estimate needs standard errors to spare."""

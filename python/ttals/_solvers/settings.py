@@ -85,12 +85,11 @@ class LongModeSettings:
     FEWEST_SLICES = 1 << 14  # A mode keeps this many slices, and all of up to twice as many.
     DROPPED_FIT = 0.01  # Those that it drops may carry this share of the train's squared norm.
     BUCKETS = 1 << 12  # The trial adds a mode's light slices into this many.
-    TRIAL_RANK = 16  # Its rank is at most this.
+    REPEATED_SWEEP = 3  # The schedule's sweep at this position costs little beside the passes.
+    REPEATS = 5  # So it is made this many more times.
 
     # Benchmark: long_modes.py
-    # Early sweeps cost little beside the passes, so the one at this position repeats so often.
-    REPEATED_SWEEP = 3, 5
-    SMALL_TRAIN = 1 << 21  # A train of up to this many parameters is solved with all its slices.
+    FEWEST_PARAMETERS = 1 << 21  # A smaller train is solved with all of its slices.
     ENTRIES_PER_PARAMETER = 16  # So is one with more nonzeros for each, as passes then cost more.
 
 

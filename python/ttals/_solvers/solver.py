@@ -15,7 +15,7 @@ from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import core_parameters
 from .._base.types import ModeRanks, Ranks, Shape
 from .._core.chain import Canonical
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 from .._core.sweep import Sweeper
 from .._sources.fits import Fit
 from .goal import Goal, StopReason
@@ -37,7 +37,7 @@ class Job:
     tol: float = 0
     samples: int | None = None
     fit_every: int | None = None
-    init: str | Factored = AUTO
+    init: str | StoredTrain = AUTO
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
     is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.

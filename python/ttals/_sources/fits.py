@@ -45,13 +45,6 @@ class Fit(NamedTuple):
         """Return the fit of a train that is the tensor's orthogonal projection."""
         return cls(1 - _sine(own_norm / tensor_norm))
 
-    def with_missed_share(self, missed: float) -> "Fit":
-        """Return the fit to a larger tensor, which has this share of its squared norm elsewhere."""
-        if missed == 0 or not math.isfinite(self.value):
-            return self
-        error = math.sqrt(missed + (1 - missed) * self.error**2)
-        return Fit(1 - error, self.standard_error)
-
     @property
     def error(self) -> float:
         return 1 - self.value

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.labels import Labelling, label_texts
 from .._base.types import Floats, Indices, Shape
 from .._core.engine import engine
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 
 FEW_SLICES = 2048  # Up to this many slices in all, none is worth leaving out.
 SHORT_MODE = 32
@@ -77,14 +77,14 @@ class Slices:
                 places[mode] = np.where(kept[found] == coords[mode], found, -1)
         return places
 
-    def restrict(self, train: Factored) -> Factored:
+    def restrict(self, train: StoredTrain) -> StoredTrain:
         cores, factors = list(train.cores), list(train.factors)
         for mode, kept in self.kept.items():
             if (factor := factors[mode]) is None:
                 cores[mode] = cores[mode][:, kept]
             else:
                 factors[mode] = factor[kept]
-        return Factored(cores, factors)
+        return StoredTrain(cores, factors)
 
     def pad(self, core: Floats, mode: int, axis: int) -> Floats:
         """Put zeros in a core for the dropped slices along `axis`, or the mean if unknown."""

@@ -6,8 +6,8 @@ from .._base.types import Floats
 from .._core.chain import Chain, Environments, Side
 from .._core.core import Core, make_core
 from .._core.engine import engine
-from .._core.factors import Factored, distance
-from .._core.forms import as_factored
+from .._core.factors import StoredTrain, distance
+from .._core.forms import as_stored
 from .._core.gauge import orthogonalize
 from .._core.linalg import multiply, norm
 from .fits import DenseFit, FitMeter
@@ -16,7 +16,7 @@ from .protocols import WHOLE_CORE, Contract, Contractible, Onto, Samplable, Size
 
 
 class TrainSource(Contractible, Samplable):
-    def __init__(self, train: Factored, entries: EntryFunction) -> None:
+    def __init__(self, train: StoredTrain, entries: EntryFunction) -> None:
         """The train's factors must be orthonormal."""
         self.shape = train.shape
         self.train = train.with_cores(orthogonalize(train.cores, 0))
@@ -30,7 +30,7 @@ class TrainSource(Contractible, Samplable):
 
     def fit_meter(self) -> FitMeter:
         return DenseFit(
-            self.norm, self.contraction, lambda other: distance(self.train, as_factored(other))
+            self.norm, self.contraction, lambda other: distance(self.train, as_stored(other))
         )
 
     def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats
 from .._core.engine import engine
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 from .._core.scaling import levelled, peak_exponent, scaled_entries
 
 HARMLESS_GROWTH = 64  # powers of two: an underflow that grows no more than this stays under 1e-304
@@ -22,7 +22,7 @@ class OutOfRangeError(IndexError, BadValueError):
         return cls(f"index {index} is out of range for mode {mode}, which has 0 to {size - 1}")
 
 
-def growth_by_factors(train: Factored) -> int:
+def growth_by_factors(train: StoredTrain) -> int:
     """Bound the powers of two by which the factors enlarge the reduced cores' entries."""
     return sum(
         max(0, peak_exponent(factor) + (factor.shape[1] - 1).bit_length())
@@ -37,7 +37,7 @@ class Evaluator:
     The train's factors must be balanced.
     """
 
-    def __init__(self, train: Factored) -> None:
+    def __init__(self, train: StoredTrain) -> None:
         self._train = train
         slices = levelled([core.transpose(1, 0, 2) for core in train.cores])
         self._slices = [

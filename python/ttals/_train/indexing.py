@@ -19,7 +19,7 @@ from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Seed
 from .._core.chain import Chain, Side, new_seed
 from .._core.core_lists import shape_of
-from .._core.factors import Factored, balanced, compact, formed
+from .._core.factors import StoredTrain, balanced, compact, formed
 from .._core.gauge import unit_canonical
 from .._core.scaling import (
     Scaled,
@@ -35,7 +35,7 @@ from .._core.tiling import unravelled
 from .evaluation import HARMLESS_GROWTH, OutOfRangeError, growth_by_factors
 
 
-def sample_entries(train: Factored, count: int, rng: Seed) -> NDArray[np.int64]:
+def sample_entries(train: StoredTrain, count: int, rng: Seed) -> NDArray[np.int64]:
     """Draw (count, N) indices, each in proportion to the square of the train's entry there.
 
     The factors must be orthonormal.
@@ -69,7 +69,7 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     return parts
 
 
-def select(train: Factored, picks: Sequence[Pick]) -> Factored | float:
+def select(train: StoredTrain, picks: Sequence[Pick]) -> StoredTrain | float:
     """Take the picked slices of each mode. Integers drop their modes."""
     keys = [
         pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, size)
@@ -92,7 +92,7 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     return numbers
 
 
-def sum_modes(train: Factored, summed: list[int], weights: Any) -> Factored | float:
+def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrain | float:
     """Sum over some modes, with a vector of weights for each or with none."""
     cores, factors = list(train.cores), list(train.factors)
     sizes = [train.shape[mode] for mode in summed]
@@ -106,7 +106,7 @@ def sum_modes(train: Factored, summed: list[int], weights: Any) -> Factored | fl
         shift = 0 if vector is None else peak_exponent(vector)
         total = factor.sum(axis=0) if vector is None else np.ldexp(vector, -shift) @ factor
         totals[mode], factors[mode] = Scaled(total[None], np.full(len(total), shift)), None
-    return _drop_modes(Factored(along_modes(totals, cores), factors), summed)
+    return _drop_modes(StoredTrain(along_modes(totals, cores), factors), summed)
 
 
 def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
@@ -125,7 +125,7 @@ def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
     return [vector.astype(np.float64) for vector in vectors]
 
 
-def to_dense(train: Factored) -> Floats:
+def to_dense(train: StoredTrain) -> Floats:
     """Multiply out two halves and join them, then apply the factors. Only the result is large."""
     shape = train.shape
     check_dense(shape, "take a slice of the train, or use entries()")
@@ -152,11 +152,11 @@ def to_dense(train: Factored) -> Floats:
     return dense.reshape(shape)
 
 
-def block(train: Factored, key: Sequence[slice]) -> Floats:
+def block(train: StoredTrain, key: Sequence[slice]) -> Floats:
     return to_dense(balanced(_sliced(train, key)))
 
 
-def _sliced(train: Factored, keys: Sequence[slice | np.ndarray]) -> Factored:
+def _sliced(train: StoredTrain, keys: Sequence[slice | np.ndarray]) -> StoredTrain:
     """Share a factor that is taken whole. Copy a part, or it would keep the whole in memory."""
     cores, factors = list(train.cores), list(train.factors)
     for mode, (key, factor) in enumerate(zip(keys, train.factors, strict=True)):
@@ -166,10 +166,10 @@ def _sliced(train: Factored, keys: Sequence[slice | np.ndarray]) -> Factored:
             factors[mode] = factor[key]
         elif range(len(factor))[key] != range(len(factor)):
             factors[mode] = factor[key].copy()
-    return Factored(cores, factors)
+    return StoredTrain(cores, factors)
 
 
-def _drop_modes(train: Factored, dropped: Collection[int]) -> Factored | float:
+def _drop_modes(train: StoredTrain, dropped: Collection[int]) -> StoredTrain | float:
     """Multiply the `dropped` cores, each plain and of size 1, into their neighbours."""
     cores = train.cores
     kept = [mode for mode in range(len(cores)) if mode not in dropped]
@@ -181,7 +181,7 @@ def _drop_modes(train: Factored, dropped: Collection[int]) -> Factored | float:
         core, shift = contract(cores[start:stop]).split()
         merged.append(core.reshape(len(cores[start]), -1, core.shape[1]))
         exponent += shift
-    return compact(Factored(levelled(merged, exponent), [train.factors[mode] for mode in kept]))
+    return compact(StoredTrain(levelled(merged, exponent), [train.factors[mode] for mode in kept]))
 
 
 def _as_slice(part: int | slice, mode: int, size: int) -> slice:

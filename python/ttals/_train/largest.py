@@ -19,7 +19,7 @@ from .._base.memory import check_memory
 from .._base.refusals import BadValueError
 from .._base.types import CoreArrays, Floats
 from .._core.core_lists import mirrored
-from .._core.factors import Factored, formed
+from .._core.factors import StoredTrain, formed
 from .._core.gauge import unit_canonical
 from .._core.rounding import truncate
 from .._core.scaling import along_mode
@@ -108,7 +108,7 @@ class _LongCore:
         return _hull_within(np.min(lows, axis=0), np.max(highs, axis=0), max(radii))
 
 
-def largest_indices(train: Factored, count: int) -> NDArray[np.int64]:
+def largest_indices(train: StoredTrain, count: int) -> NDArray[np.int64]:
     """Return the (count, N) indices of the largest entries, or of all if there are fewer.
 
     The factors must be orthonormal.
@@ -188,7 +188,7 @@ def _whole_indices(path: list[_Level]) -> NDArray[np.int64]:
     return np.array(columns[::-1], np.int64).T
 
 
-def _with_hulls(train: Factored) -> tuple[CoreArrays, dict[int, _LongCore], list[_Hull]]:
+def _with_hulls(train: StoredTrain) -> tuple[CoreArrays, dict[int, _LongCore], list[_Hull]]:
     """Return the train up to a positive multiple, its long factored cores, and each bond's hull.
 
     Each bond is turned to its singular vectors, along which a box is tight: data far from zero

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._base.types import CoreArrays, Floats
 from .._core import linalg
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 from .._core.gauge import orthogonalize, unit_canonical
 from .._core.tiling import row_blocks
 
 _NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
 
 
-def leading_patterns(train: Factored, mode: int, count: int) -> tuple[Floats, Floats]:
+def leading_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats]:
     """Return up to `count` left singular vectors, and their shares of the squared norm."""
     vectors, singular_values, _ = _svd(_slices(unit_canonical(train.cores, mode), mode))
     vectors = _expanded(train.factors[mode], vectors[:, :count])
@@ -23,7 +23,7 @@ def leading_patterns(train: Factored, mode: int, count: int) -> tuple[Floats, Fl
     return vectors, singular_values[:count] ** 2
 
 
-def embedding(train: Factored, mode: int) -> Floats:
+def embedding(train: StoredTrain, mode: int) -> Floats:
     """Return each slice's coordinates along the right singular vectors."""
     slices, factor = _slices(orthogonalize(train.cores, mode), mode), train.factors[mode]
     left, singular_values, right = _svd(slices)
@@ -34,12 +34,12 @@ def embedding(train: Factored, mode: int) -> Floats:
     return left
 
 
-def slice_norms(train: Factored, mode: int) -> Floats:
+def slice_norms(train: StoredTrain, mode: int) -> Floats:
     slices, factor = _slices(orthogonalize(train.cores, mode), mode), train.factors[mode]
     return _row_norms(slices) if factor is None else _factored_row_norms(factor, slices)
 
 
-def slice_shares(train: Factored, mode: int) -> Floats:
+def slice_shares(train: StoredTrain, mode: int) -> Floats:
     """Return each slice's share of the squared norm, at any scale."""
     slices, factor = _slices(unit_canonical(train.cores, mode), mode), train.factors[mode]
     if factor is None:

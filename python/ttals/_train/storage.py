@@ -12,7 +12,7 @@ from .._base.refusals import BadValueError
 from .._base.types import PathLike
 from .._core import gauge
 from .._core.core_lists import check_train
-from .._core.factors import Factored, distance, orthonormal
+from .._core.factors import StoredTrain, distance, orthonormal
 from .._core.rounding import finest_detail
 from .._core.scaling import levelled
 from .._io.binary.archive import Annotated
@@ -30,7 +30,7 @@ HARMLESS_SHARE = 0.1  # of a train's error, that narrower numbers may add
 LARGEST_HARMLESS = 1e-5  # relative change of a train whose error is not known
 
 
-def save(path: PathLike, train: Factored, labelling: Labelling) -> None:
+def save(path: PathLike, train: StoredTrain, labelling: Labelling) -> None:
     members: dict[str, Any] = {}
     for mode, (core, factor) in enumerate(train.pairs()):
         # A reduced core has a name of its own, so that no program can take it for the whole core.
@@ -47,7 +47,7 @@ def save(path: PathLike, train: Factored, labelling: Labelling) -> None:
     save_arrays(path, FORMAT, version, members)
 
 
-def load(path: PathLike) -> tuple[Factored, Labelling]:
+def load(path: PathLike) -> tuple[StoredTrain, Labelling]:
     arrays: dict[str, Any] = load_arrays(
         path, FORMAT, FACTORED_VERSION, annotated={LABELLED_VERSION: ANNOTATED}, with_version=True
     )
@@ -57,7 +57,7 @@ def load(path: PathLike) -> tuple[Factored, Labelling]:
     elif has_factors and LABELLING in arrays:
         note = arrays[LABELLING].tobytes()
     try:
-        train = Factored(*check_train(*_cores_and_factors(arrays, has_factors)))
+        train = StoredTrain(*check_train(*_cores_and_factors(arrays, has_factors)))
         widened = sum(array.size for array in train.arrays() if array.dtype != np.float64)
         check_memory("the cores", 8 * widened, "use a larger machine")
         train = train.frozen()
@@ -91,7 +91,7 @@ def check_dtype(dtype: Any) -> np.dtype:
     raise BadValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
-def as_float32(train: Factored, error: float | None) -> Factored:
+def as_float32(train: StoredTrain, error: float | None) -> StoredTrain:
     """Round the arrays, unless that would add much to the train's relative `error`.
 
     If that is not known, the train's own finest detail stands in for it.

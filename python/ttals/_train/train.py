@@ -22,7 +22,7 @@ from .._core import arithmetic, gauge
 from .._core import factors as factored
 from .._core.chain import Canonical
 from .._core.core_lists import check_train
-from .._core.factors import Factored
+from .._core.factors import StoredTrain
 from .._core.rounding import ROUNDING_NOISE
 from .._core.scaling import rescaled
 from .._core.threads import thread_limit
@@ -71,7 +71,7 @@ class TensorTrain(LabelledInPickles):
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
     __iter__ = None  # or code that expects a list of cores would silently get slices
     _error: float | None = None  # relative, against the tensor that it was fitted to
-    _stored: Factored
+    _stored: StoredTrain
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class TensorTrain(LabelledInPickles):
                 raise BadTypeError("with factors, cores must be a list of arrays, not a train")
             self._stored, self._labelling = cores._stored, cores._labelling
             return
-        given = Factored(*check_train(cores, factors))
+        given = StoredTrain(*check_train(cores, factors))
         size = 8 * sum(array.size for array in given.arrays())
         check_memory("the cores", size, "use lower ranks")
         self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
@@ -417,11 +417,11 @@ class TensorTrain(LabelledInPickles):
 
     # These two share each stored factor that needs no change, such as one from a solver.
     @cached_property
-    def _balanced(self) -> Factored:
+    def _balanced(self) -> StoredTrain:
         return factored.balanced(self._stored)
 
     @cached_property
-    def _orthonormal(self) -> Factored:
+    def _orthonormal(self) -> StoredTrain:
         return factored.orthonormal(self._stored)
 
     @cached_property
@@ -443,7 +443,7 @@ class TensorTrain(LabelledInPickles):
     ) -> "TensorTrain":
         return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
 
-    def _computed(self, result: Factored, other: "TensorTrain") -> "TensorTrain":
+    def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
         outcome = ", and the result has no labels"
         return _train(result, self._labelling.combined(other._labelling, outcome))
 
@@ -458,7 +458,7 @@ def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None)
     return _adopted(train._stored, labelling, error)
 
 
-def padded_train(train: Factored, slices: Slices) -> TensorTrain:
+def padded_train(train: StoredTrain, slices: Slices) -> TensorTrain:
     """Make a train that is zero outside these slices, without a pass over the zeros.
 
     It takes over the arrays that are C-ordered float64, so nothing may write to them afterwards.
@@ -476,7 +476,7 @@ def padded_train(train: Factored, slices: Slices) -> TensorTrain:
         else:
             whole = factors[mode] = slices.pad(factor, mode, 0)
         whole.flags.writeable = False
-    return _adopted(Factored(cores, factors), Labelling())
+    return _adopted(StoredTrain(cores, factors), Labelling())
 
 
 def load(path: PathLike) -> TensorTrain:
@@ -484,22 +484,22 @@ def load(path: PathLike) -> TensorTrain:
     return _adopted(*storage.load(path))
 
 
-def _adopted(frozen: Factored, labelling: Labelling, error: float | None = None) -> TensorTrain:
+def _adopted(frozen: StoredTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
     result = object.__new__(TensorTrain)
     result._stored, result._labelling, result._error = frozen, labelling, error
     return result
 
 
-def _train(result: Factored, labelling: Labelling) -> TensorTrain:
+def _train(result: StoredTrain, labelling: Labelling) -> TensorTrain:
     """Make a train of arrays that are new or another train's, which need no copy."""
     return _adopted(result.frozen(), labelling)
 
 
-def _train_or_number(result: Factored | float, labelling: Labelling) -> TensorTrain | float:
-    return _train(result, labelling) if isinstance(result, Factored) else result
+def _train_or_number(result: StoredTrain | float, labelling: Labelling) -> TensorTrain | float:
+    return _train(result, labelling) if isinstance(result, StoredTrain) else result
 
 
-def _fit_between(train: Factored, tensor: Factored) -> float:
+def _fit_between(train: StoredTrain, tensor: StoredTrain) -> float:
     """Find the fit with the tensor scaled to a norm near 1. Its factors must be orthonormal."""
     unit, exponent = gauge.canonical(tensor.cores, 0)
     scaled = train.with_cores(rescaled(train.cores, -exponent, 0))

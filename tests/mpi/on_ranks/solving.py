@@ -257,7 +257,7 @@ def check_light_slices_are_filled_in_as_by_one_process(comm, folder):
     with mock.patch("ttals._io.binary.indexer.FEWEST_SAMPLED", 4000):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     pairs = (dealt(comm, coords, values), whole), (ttals.read(path, comm=comm), ttals.read(path))
-    with mock.patch.multiple(LongModeSettings, FEWEST_SLICES=64, BUCKETS=64, SMALL_TRAIN=0):
+    with mock.patch.multiple(LongModeSettings, FEWEST_SLICES=64, BUCKETS=64, FEWEST_PARAMETERS=0):
         for (part, all_of_it), mode_rank in product(pairs, (None, 9)):
             result = assert_as_one_process(comm, part, all_of_it, mode_rank=mode_rank)
             assert result.fit == pytest.approx(true_fit(result, array), abs=1e-9)

@@ -116,6 +116,15 @@ def test_a_pattern_that_lies_in_light_slices_alone_is_found(tmp_path, rng, share
     assert true_fit(array, decompose(ttals.read(tmp_path / "x.npz"), 3, rng=0).train) > 0.999
 
 
+@pytest.mark.parametrize("mode_rank", [None, 25])
+@pytest.mark.parametrize("long_mode", range(3))
+def test_a_light_pattern_is_found_behind_many_heavy_ones(rng, long_mode, mode_rank):
+    patterns = np.append(np.arange(600) % 24, np.full(4000, 24))
+    values = np.append(1e4 / (20 + np.arange(600)), rng.uniform(0.5, 1.5, 4000))
+    coords = np.insert([patterns, patterns], long_mode, rng.permutation(4600), axis=0)
+    assert decompose(SparseTensor(coords, values), 25, mode_rank=mode_rank, rng=0).fit > 1 - 1e-6
+
+
 def test_empty_slices_among_light_ones_stay_zero():
     array = with_light_slices(planted((4, 900, 5), 2), [1])
     coords = np.array(array.nonzero()) * [[1], [50], [200]]

@@ -180,6 +180,18 @@ def test_a_start_takes_the_mode_ranks_that_are_asked_for(of_start, mode_rank):
     assert true_fit(array, train) > 1 - 1e-9
 
 
+@pytest.mark.parametrize("solve", [decompose, ttals.complete])
+@pytest.mark.parametrize(
+    ("mode_rank", "ranks"), [(2, (1, 3, 6, 7, 1)), ([1, None, None, 2], (1, 1, 7, 2, 1))]
+)
+def test_a_start_is_cut_to_the_ranks_that_mode_ranks_allow(solve, mode_rank, ranks):
+    array = planted((3, 12, 11, 10), 7, noise=0.1)
+    train = solve(array, init=decompose(array, 7).train, mode_rank=mode_rank, sweeps=2, rng=0).train
+    again = solve(array, 7, init=train, mode_rank=mode_rank, sweeps=2, rng=0).train
+    assert train.ranks == again.ranks == ranks
+    assert max(rank or 0 for rank in train.mode_ranks) == 2
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_factored_run_resumes_to_the_same_bits(tmp_path, method):
     array = planted((12, 40, 9, 15), 4, noise=0.3)

@@ -23,7 +23,7 @@ def test_a_target_that_the_cut_spoils_is_not_claimed():
     assert (
         ttals.decompose(ARRAY, max_error=0.01, mode_rank=3, method="svd").stop_reason == "max_error"
     )
-    with pytest.warns(UserWarning, match="was not reached"):
+    with pytest.warns(UserWarning, match="was not reached.* and mode_rank allows no more"):
         result = ttals.decompose(ARRAY, max_error=0.01, mode_rank=2, method="svd")
     assert result.stop_reason == "rank_limit"
 
@@ -36,6 +36,16 @@ def test_a_function_is_measured_again_within_its_budget(method):
     assert result.evaluations <= 40_000
     assert true_fit(ARRAY, result.train) == pytest.approx(fit_at_mode_rank_2(), abs=1e-3)
     assert result.fit == pytest.approx(fit_at_mode_rank_2(), abs=4 * result.fit_error)
+
+
+@pytest.mark.parametrize("method", ["cross", "sampled"])
+def test_a_functions_growing_ranks_stay_within_an_end_cores_mode_rank(method):
+    tensor = ttals.FunctionTensor(lambda indices: ARRAY[tuple(indices.T)], ARRAY.shape)
+    with pytest.warns(UserWarning, match="was not reached"):
+        result = ttals.decompose(
+            tensor, max_error=0.01, mode_rank=[1, None, 2], method=method, rng=0
+        )
+    assert result.train.mode_ranks == (1, None, 2)
 
 
 def test_a_completions_validation_fit_allows_for_the_cut(rng):

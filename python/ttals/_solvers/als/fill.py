@@ -9,8 +9,8 @@ from ..._base.ranks import core_parameters
 from ..._base.types import Floats
 from ..._core.chain import Canonical, Chain, Side, mode_between
 from ..._core.core import Core, FactoredCore, PlainCore
-from ..._core.factors import Factored
-from ..._core.forms import as_canonical, as_factored
+from ..._core.factors import StoredTrain
+from ..._core.forms import as_canonical, as_stored
 from ..._core.linalg import in_c_order, multiply, norm, zeros
 from ..._core.sweep import Sweeper, update_centre
 from ..._sources.fits import Fit
@@ -20,24 +20,25 @@ from ..._sources.slices import Slices
 
 def fill_in(
     source: Nonzeros, slices: Slices, sweeper: Sweeper, train: Canonical
-) -> tuple[Factored, Fit]:
+) -> tuple[StoredTrain, Fit]:
     """Return the train with every slice, and its fit."""
-    if train.chain.side is Side.LEFT:
-        train = as_canonical(as_factored(train))
+    if train.chain.side is Side.LEFT:  # It is from an SVD, and may have any gauge.
+        train = as_canonical(as_stored(train))
     ranks, order = train.ranks, len(source.shape)
     sizes = list(map(core_parameters, ranks, source.shape, ranks[1:], train.mode_ranks))
-    last, cut = max(slices.kept, key=sizes.__getitem__), dict(slices.kept)
+    largest = max(slices.kept, key=sizes.__getitem__)
+    unfilled = dict(slices.kept)
 
     def contract(left: Chain, right: Chain, basis: Floats | None, out: Floats) -> None:
-        """Add this process's share to (size, left, right) `out`, which then has every slice."""
+        """Add this process's share to (size, left, right) `out`, and count the mode as filled."""
         mode = len(left)
-        if mode == last:
-            del cut[mode]
-        kept = Slices(source.shape, cut).for_engine() if cut else None
-        if kept and cut.pop(mode, None) is not None:
-            kept.invert(mode)
-        for entries in source.spans(kept):
+        wanted = None  # Every other mode is filled before the largest, which needs all entries.
+        if mode != largest:
+            wanted = Slices(source.shape, unfilled).for_engine()
+            wanted.invert(mode)
+        for entries in source.spans(wanted):
             entries.add_contraction(left.stored(), right.stored(), basis, out)
+        del unfilled[mode]
 
     def filled(behind: Chain, ahead: Chain, current: Core) -> Core:
         mode = mode_between(behind, ahead)
@@ -52,24 +53,24 @@ def fill_in(
         turned = basis.T if behind is left else basis.transpose(1, 2, 0)
         contract(left, right, turned.copy(), array[:, None, :])
         array = sweeper.team.sum(array)
-        if mode != last:
+        if mode != largest:
             array[slices.kept[mode]] = multiply(current.factor, triangle)
         return FactoredCore.joined(array, basis, overwrite=True)
 
     def update(behind: Chain, ahead: Chain, current: Core) -> Core:
-        # A core is filled as the centre leaves it for the last time, on its way to `last`.
+        # A core is filled as the centre leaves it for the last time, on its way to the largest.
         mode = mode_between(behind, ahead)
-        is_due = mode < last if behind.side is Side.LEFT and ahead.cores else mode > last
-        return filled(behind, ahead, current) if is_due and mode in cut else current
+        is_due = mode < largest if behind.side is Side.LEFT and ahead.cores else mode > largest
+        return filled(behind, ahead, current) if is_due and mode in unfilled else current
 
     train = sweeper.half_sweep(update_centre(train, update), update)
-    right, centre, left = sweeper.walk(train, update, order - 1 - last, overwrite=True)
+    right, centre, left = sweeper.walk(train, update, order - 1 - largest, overwrite=True)
     del train
     if isinstance(centre, FactoredCore):
         centre = filled(right, left, centre)
         array = centre.reduced.transpose(2, 0, 1)
     else:
-        array = zeros((left.rank, source.shape[last], right.rank))
+        array = zeros((left.rank, source.shape[largest], right.rank))
         contract(left, right, None, array.transpose(1, 0, 2))
         array = sweeper.team.sum(array)
     cores = [core.reduced.transpose(1, 0, 2) for core in left.cores]
@@ -78,4 +79,4 @@ def fill_in(
     del left, right
     for mode in range(order):  # One at a time, so that each copy frees its original.
         cores[mode] = in_c_order(cores[mode])
-    return Factored(cores, factors), Fit.of_projection(norm(array), source.norm())
+    return StoredTrain(cores, factors), Fit.of_projection(norm(array), source.norm())

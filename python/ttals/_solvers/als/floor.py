@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from ..._base.types import Indices, ModeRanks, Shape
 from ..._core.chain import Canonical, Chain, Side
-from ..._core.factors import Factored, add
-from ..._core.forms import as_canonical, as_factored
+from ..._core.factors import StoredTrain, add
+from ..._core.forms import as_canonical, as_stored
 from ..._core.linalg import norm
 from ..._core.random_trains import enlarge
 from ..._core.sweep import Sweeper
@@ -74,7 +74,7 @@ def add_worst_entries(
         return None
     terms = _one_hot_terms(worst.coords, source.shape, train.mode_ranks)
     terms.cores[0] *= worst.weights
-    return as_canonical(add(as_factored(train), terms))
+    return as_canonical(add(as_stored(train), terms))
 
 
 def fibre_bounds(source: Nonzeros, count: int) -> np.ndarray:
@@ -95,12 +95,12 @@ def _fibre_train(source: Nonzeros, mode: int, fibres: Parts, mode_ranks: ModeRan
     return as_canonical(terms)
 
 
-def _one_hot_terms(coords: Indices, shape: Shape, mode_ranks: ModeRanks) -> Factored:
+def _one_hot_terms(coords: Indices, shape: Shape, mode_ranks: ModeRanks) -> StoredTrain:
     """Return the train that is 1 at these indices. Each has a place of its own in every bond.
 
     A core that has a mode rank is factored, and each also has a place of its own in the factor.
     """
-    terms, train = np.arange(coords.shape[1]), Factored([], [])
+    terms, train = np.arange(coords.shape[1]), StoredTrain([], [])
     for mode, size in enumerate(shape):
         left, right = terms * (mode > 0), terms * (mode < len(shape) - 1)
         slices, factor = coords[mode], None

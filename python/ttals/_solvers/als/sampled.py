@@ -232,7 +232,7 @@ class Damped(Sampled):
     def _position(self, sweeps_done: int) -> int:
         """With fewer sweeps than the early schedule has, its smallest sample sizes are skipped."""
         spare = self.job.sweeps - len(Settings.EARLY_SCHEDULE)
-        position, repeats = LongModeSettings.REPEATED_SWEEP
-        if self.job.is_filled_in and spare > 0 and sweeps_done > position:
-            return max(position, sweeps_done - min(spare, repeats))
+        repeated = LongModeSettings.REPEATED_SWEEP
+        if self.job.is_filled_in and spare > 0 and sweeps_done > repeated:
+            return max(repeated, sweeps_done - min(spare, LongModeSettings.REPEATS))
         return sweeps_done + max(0, -spare)

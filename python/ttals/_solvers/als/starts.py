@@ -13,7 +13,7 @@ from ..._base.types import Floats, ModeRanks, Ranks
 from ..._core.chain import Canonical, Chain, Side, new_seed
 from ..._core.core import PlainCore
 from ..._core.engine import engine
-from ..._core.factors import Factored
+from ..._core.factors import StoredTrain
 from ..._core.forms import as_canonical
 from ..._core.gauge import canonical_form
 from ..._core.linalg import norm
@@ -36,7 +36,7 @@ from .stand_in import StandIn
 THINNED_NOISE = 1e-4  # Any share serves that is small, and well above the roundoff.
 
 
-def given_start(train: Factored, job: Job, rng: Generator) -> Canonical:
+def given_start(train: StoredTrain, job: Job, rng: Generator) -> Canonical:
     return as_canonical(train)
 
 

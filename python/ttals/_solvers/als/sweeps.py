@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ..._base.types import ModeRanks, Ranks
 from ..._core.chain import Canonical
-from ..._core.forms import as_canonical, as_factored, with_wider_factors
+from ..._core.forms import as_canonical, as_stored, with_wider_factors
 from ..._sources.fits import Fit, FitMeter
 from ..._sources.function.evaluations import OutOfEvaluationsError
 from ..goal import StopReason
@@ -83,9 +83,10 @@ class Als(Solver[AlsState]):
     def start(self, rng: Generator) -> AlsState:
         train = self.start_rule.build(self.job, rng)
         ranks = self.goal.clip(train.ranks)
-        if (wanted := self.goal.mode_ranks_at(ranks)) != train.mode_ranks:
+        wanted = self.goal.mode_ranks_at(ranks)
+        if (ranks, wanted) != (train.ranks, train.mode_ranks):
             train = self.sweeper.round(train, ranks=ranks, mode_ranks=wanted)
-            train = self.goal.pad(as_canonical(with_wider_factors(as_factored(train), wanted, rng)))
+            train = self.goal.pad(as_canonical(with_wider_factors(as_stored(train), wanted, rng)))
         return AlsState(train=self.sweeper.synchronize(train))
 
     def step(self, state: AlsState, rng: Generator) -> AlsState:

@@ -88,6 +88,8 @@ class Completion(Solver[CompletionState]):
         """By default start from the mean, and the leading patterns of the distances from it."""
         if not isinstance(self.job.init, str):
             train = canonical_form(formed(balanced(self.job.init)).cores)
+            if (ranks := self.goal.clip(train.ranks)) != train.ranks:  # A mode rank limits them.
+                train = self.sweeper.round(train, ranks=ranks)
         elif self.goal.has_fixed_ranks and self.job.sweeps < Settings.FEWEST_SWEEPS_TO_GROW:
             train = self._add_patterns(self._mean, self.goal.caps, rng)
         else:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._core.chain import Canonical
-from ..._core.factors import Factored, rounded
-from ..._core.forms import as_canonical, as_factored
+from ..._core.factors import StoredTrain, rounded
+from ..._core.forms import as_canonical, as_stored
 from ..._sources.fits import DENSE_RESOLUTION, Fit, FitMeter
 from ..._sources.protocols import Contractible
 from ..goal import Goal, StopReason
@@ -23,12 +23,12 @@ class Direct(Solver[State]):
     has_sweeps = False
 
     @abstractmethod
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[StoredTrain, Fit]:
         """Return the train, and its fit."""
 
     def start(self, rng: Generator) -> State:
         found, fit = self.solve(self.goal, rng)
-        train = Canonical.centred_last(*found)  # It is only returned, so its gauge does not matter.
+        train = Canonical.centred_last(*found)  # No sweep follows, so any gauge serves.
         stop = (
             self.goal.stop_reason(fit, DENSE_RESOLUTION)
             if self.goal.max_error
@@ -57,9 +57,9 @@ class TtSvd(Direct):
         super().__init__(job)
         self._array, self._array_bytes = array, array_bytes
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[StoredTrain, Fit]:
         cores, fit = tt_svd(self._array(), goal)
-        return Factored.plain(cores), fit
+        return StoredTrain.plain(cores), fit
 
     def peak_bytes(self) -> int:
         return self._array_bytes + tt_svd_bytes(self.goal.shape, self.goal.first_ranks)
@@ -70,14 +70,14 @@ class Rounding(Direct):
 
     name = "svd"
 
-    def __init__(self, job: Job, train: Factored, meter: FitMeter) -> None:
+    def __init__(self, job: Job, train: StoredTrain, meter: FitMeter) -> None:
         super().__init__(job)
         self._train, self._meter = train, meter
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[StoredTrain, Fit]:
         mode_ranks = goal.mode_ranks_at(goal.caps)
         train = goal.pad(as_canonical(rounded(self._train, goal.caps, mode_ranks, goal.max_error)))
-        return as_factored(train), self._meter(train)
+        return as_stored(train), self._meter(train)
 
     def peak_bytes(self) -> int:
         return 6 * sum(array.nbytes for array in self._train.arrays())
@@ -90,9 +90,9 @@ class RandomizedSvd(Direct):
         super().__init__(job)
         self._source = source
 
-    def solve(self, goal: Goal, rng: Generator) -> tuple[Factored, Fit]:
+    def solve(self, goal: Goal, rng: Generator) -> tuple[StoredTrain, Fit]:
         train = randomized_svd(self._source, replace(self.job, goal=goal), rng)
-        return as_factored(train), self._source.fit_meter()(train, centre_is_optimal=True)
+        return as_stored(train), self._source.fit_meter()(train, centre_is_optimal=True)
 
     def peak_bytes(self) -> int:
         return randomized_svd_bytes(self._source, self.goal.first_ranks)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..._core.chain import Canonical
-from ..._core.factors import Factored, distance, rounded
+from ..._core.factors import StoredTrain, distance, rounded
 from ..._core.forms import as_canonical
 from ..._core.gauge import norm
 from ..._sources.fits import Fit
@@ -15,7 +15,7 @@ from ..solver import State
 
 def factor_result(state: State, goal: Goal, measure: Callable[[Canonical], Fit]) -> State:
     """Cut each mode by its SVD, and report the fit of what is left."""
-    plain, fit = Factored.plain(state.result.cores()), state.best_fit
+    plain, fit = StoredTrain.plain(state.result.cores()), state.best_fit
     cut = rounded(plain, None, goal.mode_ranks_at(plain.ranks), None)
     train, loss = goal.pad(as_canonical(cut)), distance(plain, cut) / (norm(plain.cores) or 1)
     if loss <= ROUNDOFF:

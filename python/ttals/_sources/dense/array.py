@@ -11,7 +11,7 @@ from ..._base.checks import NOT_MISSING_DATA, check_shape
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices
 from ..._core.chain import Canonical, Side
-from ..._core.core import Stored
+from ..._core.core import StoredCore
 from ..._core.engine import engine
 from ..._core.linalg import strided_norm
 from ..._core.strided import Axis, StridedMatrix, as_strided, unfold
@@ -92,7 +92,7 @@ class DenseSource(Contractible, Samplable):
     def _subtract(self, left: Floats, right: Floats) -> float:
         return engine.distance(self._matrix, left, right)
 
-    def _rows(self, side: Side, cores: list[Stored]) -> Floats:
+    def _rows(self, side: Side, cores: list[StoredCore]) -> Floats:
         rows = np.ones((1, 1))
         for level, core in zip(self._levels[side], cores, strict=False):
             rows = level.descend(rows, core)
