@@ -1,57 +1,28 @@
 #include "index/gather.hpp"
 
 #include "bindings/engine.hpp"
-#include "sparse/slices.hpp"
 
 namespace ttals::bindings {
 namespace {
 
-// A choice of each mode's slices, checked once for all the gathers that use it.
-struct KeptSlices {
-  std::vector<Count> whole_shape, shape;
-  std::vector<std::vector<Index>> kept;  // empty for a mode that keeps all
-  std::vector<Buffer<Index>> places;
-
-  KeptSlices(const std::vector<Count>& sizes, const std::vector<std::optional<Array<Index>>>& lists)
-      : whole_shape(sizes), shape(sizes), kept(sizes.size()), places(sizes.size()) {
-    require(lists.size() == sizes.size(), "expected slices for each mode");
-    for (std::size_t mode = 0; mode < sizes.size(); ++mode) {
-      const auto& list = lists[mode];
-      if (!list) continue;
-      require(list->size() > 0, "a mode must keep a slice");
-      kept[mode].assign(list->data(), list->data() + list->size());
-      shape[mode] = list->size();
-      places[mode] = Buffer<Index>(sizes[mode], -1);
-      for (Index place = 0; const Index slice : kept[mode]) {
-        require(0 <= slice && slice < sizes[mode], "a slice is out of range");
-        places[mode][slice] = place++;
-      }
-    }
+KeptSlices make_slices(const std::vector<Count>& shape,
+                       const std::vector<std::optional<Array<Index>>>& arrays) {
+  require(arrays.size() == shape.size(), "expected slices for each mode");
+  std::vector<std::span<const Index>> lists;
+  lists.reserve(arrays.size());
+  for (const auto& array : arrays) {
+    require(!array || array->size() > 0, "a mode must keep a slice");
+    lists.push_back(array ? span_of(*array) : std::span<const Index>());
   }
-
-  // Drops the entries in the kept slices of one mode instead, and leaves the others their indices.
-  void invert(std::size_t mode) {
-    require(!kept.at(mode).empty(), "the mode keeps all of its slices");
-    for (Index slice = 0; Index& place : places[mode]) {
-      place = place < 0 ? slice : -1;
-      ++slice;
-    }
-    kept[mode].clear();
-    shape[mode] = whole_shape[mode];
-  }
-
-  Fibres fibres(const FibreIndex& index) const {
-    require(index.shape == whole_shape, "the slices are of another shape");
-    Fibres result{index, {}, places[index.mode].data()};
-    for (const auto& list : kept) result.kept.push_back(list.empty() ? nullptr : list.data());
-    return result;
-  }
-};
+  return {shape, lists};
+}
 
 Array<double> gathered(const FibreIndex& index, const Sketch& sketch, Count begin, Count end,
                        const std::optional<Array<double>>& factor_array, const KeptSlices* slices) {
-  const Fibres fibres = slices != nullptr ? slices->fibres(index) : Fibres{index};
-  std::vector<Count> others = slices != nullptr ? slices->shape : index.shape;
+  require(slices == nullptr || slices->whole_shape() == index.shape,
+          "the slices are of another shape");
+  const Fibres fibres{index, slices};
+  std::vector<Count> others = slices != nullptr ? slices->shape() : index.shape;
   const Count size = others[index.mode];
   others.erase(others.begin() + index.mode);
   require(sketch.mode() == index.mode &&
@@ -71,19 +42,17 @@ Array<double> gathered(const FibreIndex& index, const Sketch& sketch, Count begi
 
 py::tuple restricted(const KeptSlices& slices, const HeldEntries& held) {
   const Entries& entries = held.entries;
-  require(held.facts.in_bounds && entries.shape() == slices.whole_shape,
+  require(held.facts.in_bounds && entries.shape() == slices.whole_shape(),
           "the slices are of another shape");
-  std::vector<const Index*> places;
-  for (const auto& table : slices.places) places.push_back(table.data());
-  return to_arrays(without_gil([&] { return restrict_to(entries, places); }), entries.order());
+  return to_arrays(without_gil([&] { return slices.restrict(entries); }), entries.order());
 }
 
 }  // namespace
 
 void bind_gather(py::module_& module) {
   py::class_<KeptSlices>(module, "KeptSlices", py::module_local())
-      .def(py::init<const std::vector<Count>&, const std::vector<std::optional<Array<Index>>>&>())
-      .def_readonly("shape", &KeptSlices::shape)
+      .def(py::init(&make_slices))
+      .def_property_readonly("shape", &KeptSlices::shape)
       .def("invert", &KeptSlices::invert)
       .def("restrict", &restricted);
   module.def("gather", &gathered, py::arg(), py::arg(), py::arg(), py::arg(),

@@ -60,6 +60,7 @@ void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left
   const std::vector<Core> right = chain_of(right_stored);
   require(out.ndim() == 3 && entries.count >> 32 == 0, "expected a core, and a span of entries");
   std::vector<Count> shape;
+  shape.reserve(entries.order());
   for (const Core& core : left) shape.push_back(core.size);
   shape.push_back(out.shape(0));
   for (auto core = right.rbegin(); core != right.rend(); ++core) shape.push_back(core->size);

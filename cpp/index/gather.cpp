@@ -41,8 +41,8 @@ Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
   Buffer<Index> tuples(rows.count * others);
   parallel_blocks(rows.count, 4096, [&](Count begin, Count end) {
     for (Count other = 0; other < others; ++other) {
-      const Index* kept =
-          fibres.kept.empty() ? nullptr : fibres.kept[other + Count{other >= index.mode}];
+      const Count mode = other + Count{other >= index.mode};
+      const Index* kept = fibres.kept != nullptr ? fibres.kept->slices(mode) : nullptr;
       for (Count at = begin; at < end; ++at) {
         const Index drawn = sketch.index(rows.first + at, other);
         tuples[at * others + other] = kept != nullptr ? kept[drawn] : drawn;
@@ -262,6 +262,7 @@ void prefetch_nodes(const Nodes& nodes, Range some) {
 
 Count Fibres::read(Range stretch, Node* slices, double* values) const {
   index.decode(stretch, slices, values);
+  const Index* places = kept != nullptr ? kept->places(index.mode) : nullptr;
   if (places == nullptr) return stretch.count;
   Count count = 0;
   for (Count at = 0; at < stretch.count; ++at) {

@@ -4,14 +4,14 @@
 
 #include "index/fibre_index.hpp"
 #include "sampling/sketch.hpp"
+#include "sparse/slices.hpp"
 
 namespace ttals {
 
 // The fibres of an index, or of a smaller tensor that keeps only some of each mode's slices.
 struct Fibres {
   const FibreIndex& index;
-  std::vector<const Index*> kept{};  // for each mode, the slices that are kept, or null for all
-  const Index* places = nullptr;     // each slice's place among those of the fibres' mode, or -1
+  const KeptSlices* kept = nullptr;
 
   // Reads a stretch of entries, and returns how many of them are kept.
   Count read(Range stretch, Node* slices, double* values) const;
