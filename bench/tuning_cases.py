@@ -144,7 +144,9 @@ def benchmarks(folder: Path) -> Benchmarks:
             "indexed, light slices": partial(stored, light, rank=4, sweeps=1),
         },
         "factored": {
-            "counts": partial(sampled, counts, rank=70, mode_rank=4, sweeps=3),
+            "four modes": partial(
+                sampled, partial(skewed, (70, 30, 300, 80), 100_000), rank=48, mode_rank=8, sweeps=6
+            ),
             "few draws": partial(sampled, counts, rank=6, mode_rank=6, samples=400, sweeps=2),
         },
         "long": {
