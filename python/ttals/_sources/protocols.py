@@ -90,8 +90,6 @@ class Nonzeros(Contractible, Protocol):
 
     nnz: int
 
-    def inner_product(self, train: Canonical) -> float: ...
-
     def start_sample(self, rng: Generator) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
 

@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 import ttals
-from tensor_cases import topic_counts
+from tensor_cases import as_sparse, holey, planted, topic_counts, true_fit
 from ttals import SparseTensor, decompose
+from ttals._base.team import Team
+from ttals._core.chain import Canonical
+from ttals._core.forms import as_canonical
+from ttals._solvers.als.floor import if_well_above_floor
 
 
 def floor_of(tensor, rank):
@@ -97,3 +101,13 @@ def test_a_tiny_tensor_that_its_rank_stops_short_of_a_target_holds_the_floor():
     tensor = SparseTensor([[0, 1, 1, 2], [0, 1, 2, 2], [1, 0, 1, 1]], np.ones(4))
     with pytest.warns(UserWarning, match="rank allows no more"):
         assert decompose(tensor, 1, max_error=0.01, rng=0).fit >= floor_of(tensor, 1) - 1e-9
+
+
+@pytest.mark.parametrize("is_planted", [False, True])
+def test_a_rough_start_is_kept_only_well_above_the_floor(rng, is_planted):
+    array = planted((30, 40, 20), 2) if is_planted else holey((30, 40, 20), 0.002)
+    rough = Canonical(
+        rng.random((30, 2)), as_canonical(ttals.decompose(array, 2).train._stored).chain
+    )
+    found = if_well_above_floor(as_sparse(array)._source, Team(), rough)
+    assert (found and true_fit(array, found.cores())) == (pytest.approx(1) if is_planted else None)

@@ -7,6 +7,7 @@ of rank r holds any r fibres of a mode exactly, so the heaviest set a floor unde
 import numpy as np
 from numpy.random import Generator
 
+from ..._base.team import Team
 from ..._base.types import Indices, ModeRanks, Shape
 from ..._core.chain import Canonical, Chain, Side
 from ..._core.factors import StoredTrain, add
@@ -45,10 +46,18 @@ def keep_above_floor(
     return rival if rival.norm() > (1 + 1e-12) * train.norm() else train
 
 
-def is_above_floor(source: Nonzeros, train: Canonical) -> bool:
-    """True if the train, at its best scale, surely holds more than any fibres would."""
-    cosine = source.inner_product(train.normalized()) / (source.norm() or 1)
-    return bool(cosine**2 > CLEARLY_MORE * fibre_bounds(source, max(train.ranks)).max())
+def if_well_above_floor(source: Nonzeros, team: Team, train: Canonical) -> Canonical | None:
+    """Return the train with its best centre, if it then holds far more than any fibres would.
+
+    This takes two passes, and builds no index.
+    """
+    centre = np.zeros(train.centre.shape)
+    for entries in source.spans():
+        entries.add_contraction([], train.chain.stored(), None, centre[:, None, :])
+    train = Canonical(team.sum(centre), train.chain)
+    floor = Settings.LEAD_OVER_FLOOR * fibre_bounds(source, max(train.ranks)).max()
+    is_above = team.broadcast_from_root((train.norm() / source.norm()) ** 2 > floor)
+    return train if is_above else None
 
 
 def heavier_fibres(source: Nonzeros, train: Canonical) -> tuple[int, Parts] | None:

@@ -30,7 +30,7 @@ from ..solver import Job
 from ..svd.randomized import randomized_svd
 from ..svd.tt_svd import tt_svd
 from .exact import exact_bytes, exact_half_sweeps, exact_update
-from .floor import heavier_fibres, is_above_floor, keep_above_floor
+from .floor import heavier_fibres, if_well_above_floor, keep_above_floor
 from .stand_in import StandIn
 
 THINNED_NOISE = 1e-4  # Any share serves that is small, and well above the roundoff.
@@ -89,8 +89,10 @@ def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool =
         if heavier_fibres(stand_in.source, train) is None:
             return stand_in.at_full_size(train)
         # The extra early sweeps of a run on heavy slices make up for a rough start.
-        if job.is_filled_in and is_above_floor(source, rough := stand_in.at_full_size(train)):
-            return rough
+        if job.is_filled_in:
+            rough = if_well_above_floor(source, job.sweeper.team, stand_in.at_full_size(train))
+            if rough is not None:
+                return rough
     return keep_above_floor(source, job.sweeper, spare_ranks_start(source, job, rng), rng)
 
 

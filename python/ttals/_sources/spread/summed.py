@@ -77,7 +77,7 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         return SpreadEntries(share, sparse_sizes(entries, census), team)
 
     def fit_meter(self) -> FitMeter:
-        return _RootFit(SparseFit(self.norm, self.inner_product), self._team)
+        return _RootFit(SparseFit(self.norm, self._inner_product), self._team)
 
     def fibre_index_bytes(self) -> int:
         return self._share.fibre_index_bytes()
@@ -135,7 +135,7 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
         entries = engine.Entries(np.hstack(coords), np.hstack(values), self.shape)
         return EntrySample(*entries.canonicalize(), chances)
 
-    def inner_product(self, train: Canonical) -> float:
+    def _inner_product(self, train: Canonical) -> float:
         return sum(self._team.gather(self._share.inner_product(train)))
 
 
