@@ -1,7 +1,7 @@
 """The same nonzeros in modes of growing length, beside the time to write a train of that size.
 
-The tensor is generated, with Zipf's law along each mode. In each longer one, the entries of every
-light slice are dealt over as many slices as the modes are times longer.
+The tensor is generated, with Zipf's law along each mode. In a longer one, its slices are spread
+evenly among empty ones.
 """
 
 import tempfile
@@ -16,8 +16,6 @@ from harness import COUNT, FIGURE, FIT, RATIO, TEXT, Report, Row
 from isolation import isolated, watching_peaks
 from sources import parse_shape
 
-HEAVY_SLICES = 4096
-
 COLUMNS = {
     "longest mode": COUNT,
     "mode rank": TEXT,
@@ -31,12 +29,7 @@ COLUMNS = {
 
 
 def stretched(tensor: ttals.SparseTensor, times: int) -> ttals.SparseTensor:
-    rng, coords = np.random.default_rng(0), tensor.coords.copy()
-    for indices, size in zip(coords[1:], tensor.shape[1:], strict=True):
-        counts = np.bincount(indices, minlength=size)
-        is_light = counts < np.sort(counts)[-min(size, HEAVY_SLICES)]
-        offsets = is_light[indices] * rng.integers(times, size=len(indices), dtype=np.int32)
-        indices[:] = times * indices + offsets
+    coords = tensor.coords * np.array([1, times, times], np.int32)[:, None]
     shape = tensor.shape[0], *(times * size for size in tensor.shape[1:])
     return ttals.SparseTensor(coords, tensor.values, shape)
 
@@ -45,14 +38,14 @@ def timed_run(path: Path, rank: int, mode_rank: int | None) -> Row:
     tensor = ttals.read(path)
     with watching_peaks(path.parent) as peaks:
         seconds, result = harness.timed(ttals.decompose, tensor, rank, mode_rank=mode_rank, rng=0)
-    parameters, fit = result.train.parameters, result.fit
-    del result
+    size = 8e-9 * result.train.parameters
     return {
-        "train (GB)": 8e-9 * parameters,
+        "train (GB)": size,
         "seconds": seconds,
-        "writing the train (s)": harness.timed(np.ones, parameters)[0],
-        "peak heap, times the train": peaks["peak heap (GB)"] / (8e-9 * parameters),
-        "fit": fit,
+        # The train is still held, since memory that was just freed would be quicker to write.
+        "writing the train (s)": harness.timed(np.ones, result.train.parameters)[0],
+        "peak heap, times the train": peaks["peak heap (GB)"] / size,
+        "fit": result.fit,
     }
 
 
@@ -60,7 +53,9 @@ def main() -> None:
     parser = harness.new_parser(__doc__)
     parser.add_argument("--shape", type=parse_shape, default="3000x1000000x1000000")
     parser.add_argument("--nonzeros", type=float, default=2e7)
-    parser.add_argument("--times", type=int, nargs="+", default=[1, 10], help="of the last modes")
+    parser.add_argument(
+        "--times", type=int, nargs="+", default=[1, 10], help="of the last two modes"
+    )
     parser.add_argument("--rank", type=int, default=8, help="and the mode rank")
     options = harness.parse(parser, shape="30x2000x2000", nonzeros=2e4, rank=2)
     tensor, rows = skewed(options.shape, int(options.nonzeros)), []

@@ -220,7 +220,7 @@ def test_amazon_generates_the_wanted_nonzeros_with_structure_to_find(run):
     assert ours["fit"] > 0.01
 
 
-def test_long_modes_are_stretched_without_changing_the_fit_much(run):
+def test_long_modes_are_stretched_without_changing_the_fit(run):
     (rows,) = run("long_modes.py")
     assert [row["longest mode"] for row in rows] == [2000, 2000, 20_000, 20_000]
     assert rows[2]["fit"] == pytest.approx(rows[0]["fit"], rel=0.1)

@@ -78,10 +78,22 @@ void Bilinear::multiply_some(const Tile& firsts, const PairRuns& pairs, Count be
       for (Count at = 0; at < count; ++at) {
         const double* matrix = &matrices[at * pad_to_lanes(width_) + column];
         const Count stop = std::min(end, pairs.starts[run + at + 1]);
-        for (Count pair = std::max(begin, pairs.starts[run + at]); pair < stop; ++pair) {
+        // Two pairs go together, so that they share the loads and hide each other's latency.
+        for (Count pair = std::max(begin, pairs.starts[run + at]); pair < stop; pair += 2) {
+          const Count next = std::min(pair + 1, stop - 1);
           prefetch_vector(pairs, pair + kPairsAhead);
-          times<Panel>(pairs.vector(pair), pairs.length, matrix, inner)
-              .store(out + pair * stride + column);
+          prefetch_vector(pairs, next + kPairsAhead);
+          const double* x = pairs.vector(pair);
+          const double* y = pairs.vector(next);
+          Panel first;
+          Panel second;
+          for (int row = 0; row < pairs.length; ++row) {
+            const Panel line = Panel::load(matrix + row * inner);
+            first.add(x[row], line);
+            second.add(y[row], line);
+          }
+          first.store(out + pair * stride + column);
+          second.store(out + next * stride + column);
         }
       }
     });

@@ -1,6 +1,7 @@
 #include "sampling/factored_tree.hpp"
 
 #include <cmath>
+#include <vector>
 
 #include "core/row.hpp"
 
@@ -20,21 +21,25 @@ int pick_by_weight(const double* weights, int count, double share) {
   return picked;
 }
 
-// (rows, kBatch) out = (rows, inner) matrix @ (inner, kBatch) histories
+// (rows, kBatch) out = (rows, inner) matrix @ (inner, kBatch) histories. A chain's first histories
+// are columns of the identity, so lines of zeros are skipped.
 void times_histories(const double* matrix, int rows, int inner, const double* histories,
                      double* out) {
   constexpr int kTogether = 4;  // rows, so that no sum waits for the one before it
-  int row = 0;
-  for (; row + kTogether <= rows; row += kTogether) {
-    Draws sums[kTogether];
-    for (int at = 0; at < inner; ++at) {
-      const Draws line = Draws::load(histories + at * kBatch);
-      for (int k = 0; k < kTogether; ++k) sums[k].add(matrix[Count{row + k} * inner + at], line);
-    }
-    for (int k = 0; k < kTogether; ++k) sums[k].store(out + (row + k) * kBatch);
+  std::vector<int> lines;
+  lines.reserve(inner);
+  for (int at = 0; at < inner; ++at) {
+    const double* line = histories + at * kBatch;
+    if (std::count(line, line + kBatch, 0.0) < kBatch) lines.push_back(at);
   }
-  for (; row < rows; ++row) {
-    times<Draws>(matrix + Count{row} * inner, inner, histories, kBatch).store(out + row * kBatch);
+  for (int first = 0; first < rows; first += kTogether) {
+    const auto row = [=](int k) { return Count{std::min(first + k, rows - 1)}; };
+    Draws sums[kTogether];
+    for (const int at : lines) {
+      const Draws line = Draws::load(histories + at * kBatch);
+      for (int k = 0; k < kTogether; ++k) sums[k].add(matrix[row(k) * inner + at], line);
+    }
+    for (int k = 0; k < kTogether; ++k) sums[k].store(out + row(k) * kBatch);
   }
 }
 

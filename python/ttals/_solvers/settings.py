@@ -83,7 +83,8 @@ class AlsSettings:
 class LongModeSettings:
     # Benchmark: tuning.py long
     FEWEST_SLICES = 1 << 14  # A mode keeps this many slices, and all of up to twice as many.
-    DROPPED_FIT = 0.01  # Those that it drops may carry this share of the train's squared norm.
+    DROPPED_FIT = 0.03  # Those that it drops may carry this share of the train's squared norm.
+    LOST_PATTERN = 0.01  # This replaces it if they hold a pattern of their own.
     BUCKETS = 1 << 12  # The trial adds a mode's light slices into this many.
     REPEATED_SWEEP = 3  # The schedule's sweep at this position costs little beside the passes.
     REPEATS = 5  # So it is made this many more times.

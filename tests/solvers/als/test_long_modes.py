@@ -89,12 +89,12 @@ def test_the_sweeps_report_their_fit_to_the_whole_tensor():
 
 def test_the_heaviest_slices_are_kept_and_more_of_them_if_more_carry_the_fit():
     array = planted((5, 6000, 6), 2)
-    for power, count in (1.5, 128), (0.9, 1024):
+    for power, count in (1.5, 128), (0.8, 1024):
         scaled = array / (1 + np.arange(6000)[::-1, None]) ** power
         kept, weights = kept_slices(as_sparse(scaled), 2)[1], np.sum(scaled**2, axis=(0, 2))
         assert count / 8 < len(kept) <= count
         np.testing.assert_array_equal(kept, np.sort(np.argsort(-weights)[: len(kept)]))
-        assert weights[kept].sum() > 0.985 * weights.sum()
+        assert weights[kept].sum() > 0.96 * weights.sum()
 
 
 @pytest.mark.parametrize(

@@ -109,12 +109,12 @@ class _Trial:
 
     def cutoff(self, mode: _LongMode) -> float:
         """Return a weight at and below which the slices can be left out, or 0 to keep them all."""
-        total, allowed = self._products.sum(), Settings.DROPPED_FIT
-        # The fill extends the patterns of the slices that were kept, but cannot add another. So
-        # what a pattern in the light slices loses must be small beside the squared error too.
-        error_over_train = max(1 - self._captured, ROUNDING_OF_SQUARES) / (self._captured or 1)
-        if self._share_in_light_patterns(mode) > allowed * error_over_train:
-            allowed *= min(1, error_over_train)
+        # The fill extends the patterns of the slices that were kept, but cannot add another. So a
+        # pattern in the light slices may be dropped only if it is small beside the error too.
+        error = max(1 - self._captured, ROUNDING_OF_SQUARES)
+        lost = Settings.LOST_PATTERN * min(1, error / (self._captured or 1))
+        allowed = lost if self._share_in_light_patterns(mode) > lost else Settings.DROPPED_FIT
+        total = self._products.sum()
         weights, count = mode.weights[self._probes.coords[mode.number]], mode.fewest
         while 2 * count < mode.occupied and total > 0:
             if abs(self._products @ (weights <= mode.weight_after(count))) <= allowed * total:
