@@ -23,7 +23,7 @@ foreach(level IN LISTS TTALS_LEVELS)
     completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
-    dense/bilinear.cpp dense/tile_product.cpp
+    dense/bilinear.cpp dense/small_products.cpp dense/tile_product.cpp
     index/bit_table.cpp index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp
     index/pages.cpp index/read_entries.cpp index/value_codes.cpp
     index/gather.cpp

@@ -1,3 +1,4 @@
+import math
 import signal
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sabotage
-from ttals._solvers.settings import LongModeSettings
+from ttals._solvers.settings import AutoSettings, LongModeSettings
 
 settings.register_profile(
     "seeded",
@@ -57,3 +58,5 @@ def small_limits(monkeypatch):
     monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 20_000)
     monkeypatch.setattr("ttals._io.binary.indexer.FEWEST_SAMPLED", 2000)
     monkeypatch.setattr("ttals._sources.sparse.nonzeros.STREAMED_ENTRIES", 3000)
+    monkeypatch.setattr(AutoSettings, "CHEAP_PASS", 0)
+    monkeypatch.setattr(AutoSettings, "SHORT_RUN", math.inf)

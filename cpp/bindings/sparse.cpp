@@ -52,22 +52,46 @@ void add_squares(const HeldEntries& held, double scale,
   without_gil([&] { add_slice_squares(entries, scale, squares); });
 }
 
-void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left_stored,
-                    const std::vector<StoredCore>& right_stored,
+py::tuple thinned(const HeldEntries& held, const std::vector<Array<float>>& arrays, double floor,
+                  double scale, Key seed) {
+  const Entries& entries = held.canonical();
+  require(std::ssize(arrays) == entries.order(), "expected weights for each mode");
+  std::vector<const float*> weights;
+  for (const Array<float>& array : arrays) {
+    require(array.size() == entries.modes[weights.size()].size, "expected a weight for each slice");
+    weights.push_back(array.data());
+  }
+  return to_arrays(without_gil([&] { return thin_entries(entries, weights, floor, scale, seed); }),
+                   entries.order());
+}
+
+// The chains on both sides of a mode, checked against the entries.
+struct Chains {
+  Chains(const Entries& entries, const std::vector<StoredCore>& left_stored, Count size,
+         const std::vector<StoredCore>& right_stored)
+      : left(chain_of(left_stored)), right(chain_of(right_stored)) {
+    std::vector<Count> shape;
+    shape.reserve(entries.order());
+    for (const Core& core : left) shape.push_back(core.size);
+    shape.push_back(size);
+    for (auto core = right.rbegin(); core != right.rend(); ++core) shape.push_back(core->size);
+    require(shape == entries.shape(), "the cores are of another shape");
+  }
+
+  std::pair<Count, Count> ranks() const {
+    return {left.empty() ? 1 : left.back().inner, right.empty() ? 1 : right.back().inner};
+  }
+
+  std::vector<Core> left, right;
+};
+
+void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left,
+                    const std::vector<StoredCore>& right,
                     const std::optional<Array<double>>& basis_array, py::array_t<double, 0> out) {
   const Entries& entries = held.canonical();
-  const std::vector<Core> left = chain_of(left_stored);
-  const std::vector<Core> right = chain_of(right_stored);
-  require(out.ndim() == 3 && entries.count >> 32 == 0, "expected a core, and a span of entries");
-  std::vector<Count> shape;
-  shape.reserve(entries.order());
-  for (const Core& core : left) shape.push_back(core.size);
-  shape.push_back(out.shape(0));
-  for (auto core = right.rbegin(); core != right.rend(); ++core) shape.push_back(core->size);
-  require(shape == entries.shape(), "the cores are of another shape");
-
-  std::pair<Count, Count> ranks{left.empty() ? 1 : left.back().inner,
-                                right.empty() ? 1 : right.back().inner};
+  require(out.ndim() == 3, "expected a core");
+  const Chains chains(entries, left, out.shape(0), right);
+  auto ranks = chains.ranks();
   std::optional<Core> basis;
   if (basis_array) {
     basis = core_of(*basis_array);
@@ -79,7 +103,21 @@ void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left
   require(out.shape(1) == ranks.first && out.shape(2) == ranks.second &&
               (core.left_stride == 1 || core.right_stride == 1 || ranks.second == 1),
           "the core has the wrong ranks or strides");
-  without_gil([&] { add_contraction(entries, left, right, basis, core); });
+  without_gil([&] { add_contraction(entries, chains.left, chains.right, basis, core); });
+}
+
+void add_contracted_on_factor(const HeldEntries& held, const std::vector<StoredCore>& left,
+                              const std::vector<StoredCore>& right,
+                              const Array<double>& factor_array, Array<double> out) {
+  const Entries& entries = held.canonical();
+  const MatrixIn factor = matrix_of(factor_array);
+  const Chains chains(entries, left, factor.rows(), right);
+  const auto [left_rank, right_rank] = chains.ranks();
+  require(out.ndim() == 3 && out.size() > 0 && out.shape(0) == factor.cols() &&
+              out.shape(1) == right_rank && out.shape(2) == left_rank,
+          "expected a reduced core of (s, right rank, left rank)");
+  const MatrixOut sums(out.mutable_data(), factor.cols() * right_rank, left_rank);
+  without_gil([&] { add_contraction_on_factor(entries, chains.left, chains.right, factor, sums); });
 }
 
 void bind_entries(py::module_& module) {
@@ -105,11 +143,15 @@ void bind_entries(py::module_& module) {
       .def("add_slice_squares", &add_squares, py::arg(), py::arg().noconvert())
       .def("add_contraction", &add_contracted, py::arg(), py::arg(), py::arg(),
            py::arg().noconvert())
+      .def("add_contraction_on_factor", &add_contracted_on_factor, py::arg(), py::arg(), py::arg(),
+           py::arg().noconvert())
       .def("sample",
            [](const HeldEntries& it, double floor, double scale, Key seed) {
-             return to_vector(
-                 without_gil([&] { return sample_entries(it.entries, floor, scale, seed); }));
+             return to_arrays(
+                 without_gil([&] { return sample_entries(it.entries, floor, scale, seed); }),
+                 it.entries.order());
            })
+      .def("thinned", &thinned)
       .def("census", [](const HeldEntries& it) {
         return to_array(without_gil([&] { return take_census(it.canonical()); }),
                         {2, it.entries.order() - 1, kCensusRegisters});

@@ -2,6 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <bit>
+#include <cstring>
 #include <numeric>
 #include <vector>
 
@@ -56,6 +59,31 @@ class Partition {
   Buffer<Count> next_;  // (blocks, buckets)
   std::vector<Count> starts_;
 };
+
+// Calls body(item) in order for each of `count` items that passes a test, on the calling thread.
+// The tests run as vectors and become a mask of bits, so a passing item costs no wrong branch.
+template <class Test, class Body>
+[[gnu::always_inline]] inline void for_each_where(Count count, const Test& passes,
+                                                  const Body& body) {
+  constexpr Count kTested = 1024;
+  constexpr Key kBytesToBits = 0x0102040810204080;  // times 8 bytes of 0 or 1, in the top byte
+  std::array<std::uint8_t, kTested + 64> flags;
+  for (Count first = 0; first < count; first += kTested) {
+    const Count tested = std::min(kTested, count - first);
+#pragma omp simd
+    for (Count at = 0; at < tested; ++at) flags[at] = std::uint8_t{passes(first + at)};
+    std::fill_n(&flags[tested], 64, 0);
+    for (Count word = 0; word < tested; word += 64) {
+      Key mask = 0;
+      for (int bit = 0; bit < 64; bit += 8) {
+        Key bytes = 0;
+        std::memcpy(&bytes, &flags[word + bit], 8);
+        mask |= bytes * kBytesToBits >> 56 << bit;
+      }
+      for (; mask != 0; mask &= mask - 1) body(first + word + std::countr_zero(mask));
+    }
+  }
+}
 
 // Where each run starts among `count` items, and then `count`. differs(i) compares i with i - 1.
 template <class Differs>

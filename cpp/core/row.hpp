@@ -1,4 +1,4 @@
-// Short rows of doubles held in vector registers, and the two small products built on them.
+// Short rows of doubles held in vector registers.
 #pragma once
 
 #include <algorithm>
@@ -51,42 +51,34 @@ struct Row<0> {
   double dot(const Row& /*other*/) const { return 0; }
 };
 
-constexpr int kWidestPanel = 16;
+constexpr int kPanel = 16;  // There is a kernel for every width up to this.
 
 // Covers `width` columns by calls of body(Row<N>{}, first column). This is how one kernel is
-// specialised for each small rank and still serves any rank.
+// specialised for each small rank and still serves any rank. High ranks get panels of up to eight
+// vectors, so that a row from memory is read at one go.
 template <class Body>
 void for_each_panel(int width, const Body& body) {
-  for (int first = 0; first < width; first += kWidestPanel) {
-    const int columns = std::min(kWidestPanel, width - first);
+  int first = 0;
+  if constexpr (8 * kLanes > kPanel) {
+    for (; width - first >= 8 * kLanes; first += 8 * kLanes) body(Row<8 * kLanes>{}, first);
+  }
+  if constexpr (4 * kLanes > kPanel) {
+    for (; width - first >= 4 * kLanes; first += 4 * kLanes) body(Row<4 * kLanes>{}, first);
+  }
+  for (; first < width; first += kPanel) {
+    const int columns = std::min(kPanel, width - first);
     [&]<int... N>(std::integer_sequence<int, N...>) {
       (void)((columns == N + 1 && (body(Row<N + 1>{}, first), true)) || ...);
-    }(std::make_integer_sequence<int, kWidestPanel>{});
+    }(std::make_integer_sequence<int, kPanel>{});
   }
-}
-
-// x @ matrix, for one panel of a matrix with `rows` rows that lie `stride` apart.
-template <class Panel>
-[[gnu::always_inline]] inline Panel times(const double* x, int rows, const double* matrix,
-                                          Count stride) {
-  Panel sum;
-  for (int row = 0; row < rows; ++row) sum.add(x[row], Panel::load(matrix + row * stride));
-  return sum;
-}
-
-// matrix += outer(x, y), for one such panel.
-template <class Panel>
-[[gnu::always_inline]] inline void add_outer(const double* x, int rows, const Panel& y,
-                                             double* matrix, Count stride) {
-  for (int row = 0; row < rows; ++row) y.add_to(matrix + row * stride, x[row]);
 }
 
 // Asks for every cache line of a panel.
 template <int N>
 [[gnu::always_inline]] inline void prefetch(Row<N> /*panel*/, const double* at) {
-  __builtin_prefetch(at);
-  if constexpr (N > 8) __builtin_prefetch(at + 8);
-  if constexpr (8 % N != 0 && N != 16) __builtin_prefetch(at + N - 1);
+#pragma GCC unroll 8
+  for (int line = 0; line < N; line += 8) __builtin_prefetch(at + line);
+  if constexpr (!std::has_single_bit(unsigned{N})) __builtin_prefetch(at + N - 1);
 }
 
 }  // namespace ttals

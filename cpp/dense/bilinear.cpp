@@ -1,7 +1,8 @@
 #include "dense/bilinear.hpp"
 
-#include "core/row.hpp"
+#include "core/vector.hpp"
 #include "dense/multiply.hpp"
+#include "dense/small_products.hpp"
 #include "dense/tile_product.hpp"
 
 namespace ttals {
@@ -10,12 +11,6 @@ namespace {
 constexpr Count kPairsPerTask = 1024;
 constexpr Count kMatricesAtOnce = 24;
 constexpr Count kOuterSumsAtOnce = Count{1} << 20;  // numbers
-constexpr Count kPairsAhead = 4;                    // between a prefetch and its use
-
-void prefetch_vector(const PairRuns& pairs, Count pair) {
-  const double* vector = pairs.vector(std::min(pair, pairs.starts.back() - 1));
-  for (int at = 0; at < pairs.length; at += 8) __builtin_prefetch(vector + at);
-}
 
 // Calls body(first run, sums) for batches of runs.
 template <class Body>
@@ -26,18 +21,14 @@ void for_outer_sums(const PairRuns& pairs, MatrixIn thirds, const Body& body) {
   Buffer<double> sums(batch * size);
   for (Count first = 0; first < pairs.runs(); first += batch) {
     const Count count = std::min(batch, pairs.runs() - first);
-    parallel_blocks(count, ceil_div(1 << 12, size), [&](Count begin, Count end) {
+    parallel_blocks(count, ceil_div(1 << 14, size), [&](Count begin, Count end) {
       std::fill(&sums[begin * size], &sums[end * size], 0.0);
-      for_each_panel(width, [&]<class Panel>(Panel, int column) {
-        for (Count at = begin; at < end; ++at) {
-          for (Count pair = pairs.starts[first + at]; pair < pairs.starts[first + at + 1]; ++pair) {
-            prefetch_vector(pairs, pair + kPairsAhead);
-            add_outer(pairs.vector(pair), pairs.length,
-                      Panel::load(thirds.data() + pair * width + column), &sums[at * size + column],
-                      width);
-          }
+      ProductQueue<AddOuter> queue({pairs.length, width});
+      for (Count at = begin; at < end; ++at) {
+        for (Count pair = pairs.starts[first + at]; pair < pairs.starts[first + at + 1]; ++pair) {
+          queue.push({pairs.vector(pair), thirds.data() + pair * width, &sums[at * size]});
         }
-      });
+      }
     });
     body(first, MatrixIn(sums.data(), count, size));
   }
@@ -74,29 +65,13 @@ void Bilinear::multiply_some(const Tile& firsts, const PairRuns& pairs, Count be
     TileSums sums(count, width_, true);
     sums.add({firsts.data() + run * line.outer(), count, outer_, line}, packed_.data());
     const Buffer<double> matrices = std::move(sums).finish();
-    for_each_panel(inner_, [&, inner = inner_]<class Panel>(Panel, int column) {
-      for (Count at = 0; at < count; ++at) {
-        const double* matrix = &matrices[at * pad_to_lanes(width_) + column];
-        const Count stop = std::min(end, pairs.starts[run + at + 1]);
-        // Two pairs go together, so that they share the loads and hide each other's latency.
-        for (Count pair = std::max(begin, pairs.starts[run + at]); pair < stop; pair += 2) {
-          const Count next = std::min(pair + 1, stop - 1);
-          prefetch_vector(pairs, pair + kPairsAhead);
-          prefetch_vector(pairs, next + kPairsAhead);
-          const double* x = pairs.vector(pair);
-          const double* y = pairs.vector(next);
-          Panel first;
-          Panel second;
-          for (int row = 0; row < pairs.length; ++row) {
-            const Panel line = Panel::load(matrix + row * inner);
-            first.add(x[row], line);
-            second.add(y[row], line);
-          }
-          first.store(out + pair * stride + column);
-          second.store(out + next * stride + column);
-        }
+    ProductQueue<SetRow> queue({pairs.length, inner_});
+    for (Count at = 0; at < count; ++at) {
+      const Count stop = std::min(end, pairs.starts[run + at + 1]);
+      for (Count pair = std::max(begin, pairs.starts[run + at]); pair < stop; ++pair) {
+        queue.push({pairs.vector(pair), &matrices[at * pad_to_lanes(width_)], out + pair * stride});
       }
-    });
+    }
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include "core/buffer.hpp"
 #include "core/row.hpp"
+#include "dense/small_products.hpp"
 #include "dense/tile_product.hpp"
 
 namespace ttals {
@@ -29,21 +30,15 @@ void add_absorbed(MatrixIn factor, Core core, MatrixOut out) {
   parallel_blocks(
       core.size, ceil_div(1 << 14, core.outer * core.inner), [&](Count begin, Count end) {
         Buffer<double> turned((end - begin) * core.outer * core.inner);
+        ProductQueue<AddRow> queue({core.inner, core.outer});
         for (Count slice = begin; slice < end; ++slice) {
-          transpose(core.slice(slice), core.outer, core.inner,
-                    &turned[(slice - begin) * core.outer * core.inner]);
+          double* matrix = &turned[(slice - begin) * core.outer * core.inner];
+          transpose(core.slice(slice), core.outer, core.inner, matrix);
+          for (Count row = 0; row < factor.rows(); ++row) {
+            queue.push({factor.data() + row * core.inner, matrix,
+                        out.data() + (slice * factor.rows() + row) * core.outer});
+          }
         }
-        for_each_panel(
-            core.outer, [=, from = turned.data(), to = out.data()]<class Panel>(Panel, int column) {
-              const Count rows = factor.rows();
-              for (Count slice = begin; slice < end; ++slice) {
-                const double* matrix = from + (slice - begin) * core.outer * core.inner + column;
-                for (Count row = 0; row < rows; ++row) {
-                  times<Panel>(factor.data() + row * core.inner, core.inner, matrix, core.outer)
-                      .add_to(to + (slice * rows + row) * core.outer + column);
-                }
-              }
-            });
       });
 }
 

@@ -14,6 +14,7 @@
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
+#include "dense/small_products.hpp"
 #include "keys/numbering.hpp"
 
 namespace ttals {
@@ -234,20 +235,16 @@ class Summer {
 };
 
 // The second step: out[slice] += outer(major row, sum), or outer(sum, major row).
-void add_outer_products(const Sketch& sketch, const Nodes& nodes, Range some, double* out) {
+void add_outer_products(const Sketch& sketch, const Nodes& nodes, Range some, MatrixOut out,
+                        ProductQueue<AddOuter>& queue) {
   const ChainRows& major = sketch.major();
   const bool major_first = sketch.major_is_left();
-  const int height = major_first ? major.rank : nodes.rank;
-  const int width = major_first ? nodes.rank : major.rank;
-  for_each_panel(width, [=, &nodes, &major]<class Panel>(Panel, int column) {
-    for (Count node = some.first; node < some.first + some.count; ++node) {
-      const double* x = major.row(nodes.majors[node]);
-      const double* y = &nodes.sums[node * nodes.rank];
-      if (!major_first) std::swap(x, y);
-      add_outer(x, height, Panel::load(y + column),
-                out + Count{nodes.slices[node]} * height * width + column, width);
-    }
-  });
+  for (Count node = some.first; node < some.first + some.count; ++node) {
+    const double* row = major.row(nodes.majors[node]);
+    const double* sum = &nodes.sums[node * nodes.rank];
+    double* slice = &out(nodes.slices[node], 0);
+    queue.push(major_first ? AddOuter{row, sum, slice} : AddOuter{sum, row, slice});
+  }
 }
 
 void prefetch_nodes(const Nodes& nodes, Range some) {
@@ -311,9 +308,10 @@ void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, 
       const Count top = tile << tiles.shift;
       const Count height = std::min(Count{1} << tiles.shift, out.rows() - top);
       if (first == tasks.begin()) out.middleRows(top, height).setZero();
+      ProductQueue<AddOuter> queue({sketch.left_rank(), sketch.right_rank()});
       for (Count task = 0; task < count; ++task) {
         prefetch_nodes(nodes, nodes_of(std::min(task + 1, count - 1)));
-        add_outer_products(sketch, nodes, nodes_of(task), out.data());
+        add_outer_products(sketch, nodes, nodes_of(task), out, queue);
       }
     });
   }

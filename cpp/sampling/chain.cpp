@@ -6,6 +6,7 @@
 
 #include "core/row.hpp"
 #include "dense/bilinear.hpp"
+#include "dense/small_products.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals {
@@ -52,20 +53,13 @@ class Prefixes {
       return std::swap(rows_, next_);
     }
 
-    // Only a core that outgrows the cache is worth the instructions to fetch slices ahead.
-    const int slice_size = core.outer * core.inner;
-    const int ahead = core.size * slice_size > (1 << 16) ? std::min(slice_size, 128) : 0;
-    for_each_panel(
-        core.inner, [&, to = next_.data(), stride = stride_]<class Panel>(Panel, int column) {
-          const double* parent = rows_.data();
-          for (int node = 0; node < nodes; ++node) {
-            const double* coming = core.slice(indices[firsts[std::min(node + 4, nodes - 1)]]);
-            for (int line = 0; line < ahead; line += 8) __builtin_prefetch(coming + line);
-            parent += was_new[firsts[node]] * stride;
-            times<Panel>(parent, core.outer, core.slice(indices[firsts[node]]) + column, core.inner)
-                .store(to + node * stride + column);
-          }
-        });
+    std::array<SetRow, kRowsPerBlock> products;
+    const double* parent = rows_.data();
+    for (int node = 0; node < nodes; ++node) {
+      parent += was_new[firsts[node]] * stride_;
+      products[node] = {parent, core.slice(indices[firsts[node]]), &next_[node * stride_]};
+    }
+    compute(std::span(products).first(nodes), random_slices(core));
     std::swap(rows_, next_);
   }
 

@@ -1,10 +1,10 @@
 #include "sampling/sketch.hpp"
 
 #include "core/partition.hpp"
-#include "core/row.hpp"
 #include "core/symmetric.hpp"
 #include "dense/bilinear.hpp"
 #include "dense/multiply.hpp"
+#include "dense/small_products.hpp"
 #include "keys/numbering.hpp"
 #include "keys/sort.hpp"
 
@@ -12,6 +12,7 @@ namespace ttals {
 namespace {
 
 constexpr Count kRowsPerTask = 2048;
+constexpr Count kLargestGroup = 256;  // rows, in a Gram matrix's sum
 
 // For each group of rows from `first` on, packs the outer product of its major row and the
 // weighted sum of those of its minor rows.
@@ -20,17 +21,19 @@ void pack_groups(const Sketch& sketch, const Buffer<Count>& groups, Count first,
   const ChainRows& minor = sketch.minor();
   parallel_blocks(majors.rows(), 16, [&](Count begin, Count end) {
     Buffer<double> sum(Count{minor.rank} * minor.rank);
+    Matrix weighted(kLargestGroup, minor.rank);
+    std::array<AddOuter, kLargestGroup> products;
     for (Count at = begin; at < end; ++at) {
       const Count group = first + at;
+      const Count count = groups[group + 1] - groups[group];
+      for (Count row = 0; row < count; ++row) {
+        const Sketch::DesignRow& design = sketch[groups[group] + row];
+        const double* direction = minor.row(design.minor);
+        weighted.row(row) = design.gram_weight * MatrixIn(direction, 1, minor.rank);
+        products[row] = {direction, &weighted(row, 0), sum.data()};
+      }
       std::fill(sum.begin(), sum.end(), 0.0);
-      for_each_panel(minor.rank, [&, rank = minor.rank]<class Panel>(Panel, int column) {
-        for (Count row = groups[group]; row < groups[group + 1]; ++row) {
-          const double* direction = minor.row(sketch[row].minor);
-          Panel weighted;
-          weighted.add(sketch[row].gram_weight, Panel::load(direction + column));
-          add_outer(direction, std::min(rank, column + kWidestPanel), weighted, &sum[column], rank);
-        }
-      });
+      compute(std::span(products).first(count), {minor.rank, minor.rank});
       pack_triangle(sum.data(), minor.rank, 1.0, &minors(at, 0));
       pack_outer(sketch.major().row(sketch[groups[group]].major), sketch.major().rank,
                  &majors(at, 0));
@@ -86,7 +89,7 @@ void Sketch::merge_draws(Count count) {
 // are those triangles, with one row for each group.
 void Sketch::gram(Count begin, Count end, MatrixOut out) const {
   auto groups = find_runs(end - begin, [rows = rows_.data() + begin](Count row) {
-    return rows[row].major != rows[row - 1].major || row % 256 == 0;
+    return rows[row].major != rows[row - 1].major || row % kLargestGroup == 0;
   });
   for (Count& start : groups) start += begin;
   const Count height = triangle_size(major().rank);

@@ -40,6 +40,8 @@ class Sketch {
   bool major_is_left() const { return left_.norms.size() <= right_.norms.size(); }
   const ChainRows& major() const { return major_is_left() ? left_ : right_; }
   const ChainRows& minor() const { return major_is_left() ? right_ : left_; }
+  int left_rank() const { return left_.rank; }
+  int right_rank() const { return right_.rank; }
   Count unknowns() const { return Count{left_.rank} * right_.rank; }
 
   // (unknowns, unknowns) out = the sum of weight * outer(a, a) over the rows [begin, end)

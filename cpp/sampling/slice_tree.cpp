@@ -6,6 +6,7 @@
 
 #include "core/row.hpp"
 #include "core/symmetric.hpp"
+#include "dense/small_products.hpp"
 
 namespace ttals {
 namespace {
@@ -51,12 +52,10 @@ void SliceTree::fill_leaf(Core core, Count leaf, double* gram) {
   MatrixOut stored(&leaf_data_[leaf * inner_ * leaf_stride_], inner_, leaf_stride_);
   stored.leftCols(count) = rows.transpose();
   stored.rightCols(leaf_stride_ - count).setZero();
-  for_each_panel(inner_, [&]<class Panel>(Panel, int column) {
-    for (int row = 0; row < inner_; ++row) {
-      times<Panel>(&stored(row, 0), count, rows.data() + column, inner_)
-          .store(gram + row * inner_ + column);
-    }
-  });
+  ProductQueue<SetRow> queue({static_cast<int>(count), inner_});
+  for (int row = 0; row < inner_; ++row) {
+    queue.push({&stored(row, 0), rows.data(), gram + row * inner_});
+  }
 }
 
 // Fills the tree below `node`, and sets `gram` to the node's own packed Gram matrix.

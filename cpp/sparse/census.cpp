@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "core/hash.hpp"
-#include "core/parallel.hpp"
+#include "core/partition.hpp"
 
 namespace ttals {
 namespace {
@@ -18,11 +18,16 @@ void count_prefixes(const Columns& modes, Count first, Count count, std::uint8_t
   for (auto mode = modes.begin(); mode + 1 != modes.end(); ++mode, registers += kCensusRegisters) {
     const Index* indices = mode->indices + first;
     for (Count at = 0; at < count; ++at) hashes[at] = split_mix(hashes[at], indices[at]);
-    for (Count at = 0; at < count; ++at) {
-      std::uint8_t& most = registers[hashes[at] % kCensusRegisters];
-      const auto zeros = static_cast<std::uint8_t>(std::countl_zero(hashes[at] | 1) + 1);
-      if (zeros > most) most = zeros;
-    }
+    // Only a hash with more zeros than the lowest register can raise any, and few have so many.
+    std::uint8_t lowest = 63;
+    for (Count at = 0; at < kCensusRegisters; ++at) lowest = std::min(lowest, registers[at]);
+    const Key bound = ~Key{0} >> lowest;
+    for_each_where(
+        count, [&hashes, bound](Count at) { return hashes[at] <= bound; },
+        [&](Count at) {
+          std::uint8_t& most = registers[hashes[at] % kCensusRegisters];
+          most = std::max(most, static_cast<std::uint8_t>(std::countl_zero(hashes[at] | 1) + 1));
+        });
   }
 }
 
@@ -34,13 +39,16 @@ Buffer<std::uint8_t> take_census(const Entries& entries) {
   Buffer<std::uint8_t> total(2 * side, 0);
   std::mutex lock;
   parallel_blocks(entries.count, 256 * kHashesPerBlock, [&](Count begin, Count end) {
-    Buffer<std::uint8_t> part(2 * side, 0);
+    Buffer<std::uint8_t> part(2 * side);
+    std::unique_lock held(lock);
+    std::ranges::copy(total, part.begin());
+    held.unlock();
     for (Count first = begin; first < end; first += kHashesPerBlock) {
       const Count count = std::min(kHashesPerBlock, end - first);
       count_prefixes(entries.modes, first, count, part.data());
       count_prefixes(mirrored, first, count, part.data() + side);
     }
-    const std::scoped_lock held(lock);
+    held.lock();
     for (Count at = 0; at < total.size(); ++at) total[at] = std::max(total[at], part[at]);
   });
   return total;

@@ -1,165 +1,242 @@
+// The entries are cut into blocks, each of which is a small trie of its own. The threads first
+// take whole blocks, and find the rows and sums that meet at the mode. Then each slice of the
+// result has one owner, which adds its terms in order. So the bits do not depend on the thread
+// count.
 #include "sparse/streamed.hpp"
 
 #include <array>
+#include <numeric>
 
 #include "core/partition.hpp"
 #include "core/row.hpp"
 #include "dense/bilinear.hpp"
+#include "dense/small_products.hpp"
 
 namespace ttals {
 namespace {
 
-constexpr Count kChildrenPerTask = 4096;
-constexpr Count kChildrenAhead = 16;  // between a prefetch and its use
+constexpr Count kStreamedBlock = 4096;  // entries
+constexpr Count kChildrenAhead = 16;    // between a prefetch and its use
 
-// The distinct prefixes that end in one mode, in the entries' order.
+using Place = std::uint16_t;  // within a block
+
+// The distinct prefixes of a block that end in one mode, in the entries' order.
 struct Children {
+  Count count = 0;
+  Count parents = 0;
   Buffer<Count> starts;  // of each parent's children, and then their count
+  Buffer<Place> parent;  // of each child
   Buffer<Index> copied;
   const Index* indices = nullptr;  // of each child, in that mode
 
-  Count parents() const { return starts.size() - 1; }
-  Count count() const { return starts[parents()]; }
-  Index coming(Count child) const { return indices[std::min(child + kChildrenAhead, count() - 1)]; }
-  PairRuns factor_rows(Core core) const { return {starts, core.factor, core.mode_rank, indices}; }
+  PairRuns pairs(const double* vectors, int length, const Index* picks = nullptr) const {
+    return {{starts.data(), starts.data() + parents + 1}, vectors, length, picks};
+  }
+  PairRuns factor_rows(Core core) const { return pairs(core.factor, core.mode_rank, indices); }
 };
 
 // From the last mode up, so that only that one looks at every entry.
-std::vector<Children> find_children(const Entries& entries) {
-  const int last = entries.order() - 1;
-  std::vector<Children> levels(entries.order());
-  levels[last] = {find_prefixes(entries, last), {}, entries.modes[last].indices};
-  for (int mode = 0; mode < last; ++mode) levels[mode].indices = entries.modes[mode].indices;
-  for (int mode = last - 1; mode >= 0; --mode) {
-    const Children& below = levels[mode + 1];
-    Entries prefixes{{}, nullptr, below.parents()};
-    for (Children& level : std::span(levels).first(mode + 1)) {
-      Buffer<Index> firsts(prefixes.count);
-      parallel_blocks(prefixes.count, 4 * kChildrenPerTask, [&](Count begin, Count end) {
-        for (Count at = begin; at < end; ++at) firsts[at] = level.indices[below.starts[at]];
-      });
-      level.copied = std::move(firsts);
-      level.indices = level.copied.data();
-      prefixes.modes.push_back({level.indices, 0});
+std::vector<Children> find_children(const Entries& entries, Count first, Count count) {
+  const int order = entries.order();
+  std::array<Index, kStreamedBlock> shared;  // how many leading indices equal the last entry's
+  std::fill_n(shared.begin(), count, order - 1);
+  for (int mode = order - 2; mode >= 0; --mode) {
+    const Index* indices = entries.modes[mode].indices + first;
+    for (Count at = 1; at < count; ++at) {
+      shared[at] = indices[at] != indices[at - 1] ? mode : shared[at];
     }
-    levels[mode].starts = find_prefixes(prefixes, mode);
+  }
+  shared[0] = -1;
+
+  std::vector<Children> levels(order);
+  std::array<Place, kStreamedBlock> entry_of;  // each child's first
+  std::iota(entry_of.begin(), entry_of.begin() + count, 0);
+  for (int mode = order - 1; mode >= 0; count = levels[mode--].parents) {
+    Children& level = levels[mode];
+    level = {count, 0, Buffer<Count>(count + 1), Buffer<Place>(count), {}, nullptr};
+    level.indices = entries.modes[mode].indices + first;
+    if (mode < order - 1) {
+      level.copied = Buffer<Index>(count);
+      for (Count at = 0; at < count; ++at) level.copied[at] = level.indices[entry_of[at]];
+      level.indices = level.copied.data();
+    }
+    const auto is_first = [&shared, mode](Count child) { return shared[child] < mode; };
+    for (int child = 0, parent = -1; child < count; ++child) {
+      level.parent[child] = static_cast<Place>(parent += int{is_first(child)});
+    }
+    Count parents = 0;
+    for_each_where(count, is_first, [&](Count child) { level.starts[parents++] = child; });
+    level.starts[level.parents = parents] = count;
+    for (Count parent = 0; parent < parents; ++parent) {
+      shared[parent] = shared[level.starts[parent]];
+      entry_of[parent] = entry_of[level.starts[parent]];
+    }
   }
   return levels;
 }
 
+// A row for each node of a level.
 struct NodeRows {
-  Buffer<double> numbers;
-  int rank;
+  Buffer<double> owned;
+  const double* data = nullptr;
+  Count nodes = 0;
+  int rank = 0;
 
-  NodeRows(Count nodes, int rank) : numbers(nodes * rank), rank(rank) {}
-  MatrixIn in() const { return {numbers.data(), numbers.size() / rank, rank}; }
-  MatrixOut out() { return {numbers.data(), numbers.size() / rank, rank}; }
+  static NodeRows empty(Count nodes, int rank) {
+    Buffer<double> numbers(nodes * rank);
+    const double* data = numbers.data();
+    return {std::move(numbers), data, nodes, rank};
+  }
+  const double* row(Count node) const { return data + node * rank; }
+  MatrixIn in() const { return {data, nodes, rank}; }
+  MatrixOut out() { return {owned.data(), nodes, rank}; }
 };
 
-// rows[parent] @ core[index], for each child
-NodeRows rows_of_children(const Children& level, MatrixIn rows, Core core) {
-  NodeRows result(level.count(), core.inner);
-  if (core.is_factored()) {
-    Bilinear(core.reduced()).multiply(rows, level.factor_rows(core), result.out());
+constexpr double kOne = 1;
+
+// rows[parent] @ core[index], for each child. A factored core comes with its `reduced` core.
+NodeRows rows_of_children(const Children& level, const NodeRows& rows, Core core,
+                          const std::optional<Bilinear>& reduced) {
+  NodeRows result = NodeRows::empty(level.count, core.inner);
+  if (reduced) {
+    reduced->multiply(rows.in(), level.factor_rows(core), result.out());
     return result;
   }
-  parallel_runs(level.starts, kChildrenPerTask, [&](Count first, Count last) {
-    for_each_panel(
-        core.inner, [&, to = result.numbers.data()]<class Panel>(Panel zero, int column) {
-          for (Count parent = first; parent < last; ++parent) {
-            for (Count child = level.starts[parent]; child < level.starts[parent + 1]; ++child) {
-              prefetch(zero, core.slice(level.coming(child)) + column);
-              times<Panel>(rows.data() + parent * core.outer, core.outer,
-                           core.slice(level.indices[child]) + column, core.inner)
-                  .store(to + child * core.inner + column);
-            }
-          }
-        });
-  });
+  ProductQueue<SetRow> queue(random_slices(core));
+  for (Count child = 0; child < level.count; ++child) {
+    queue.push({rows.row(level.parent[child]), core.slice(level.indices[child]),
+                &result.owned[child * core.inner]});
+  }
   return result;
+}
+
+// The same as below for the last mode, where each entry has only its value, and its slice is a row.
+void sum_entries(const Children& level, const double* values, Core core, double* sums) {
+  for_each_panel(core.inner, [=, &level]<class Panel>(Panel sum, int column) {
+    constexpr std::array kKept{0.0, 1.0};  // of the sum so far: a branch would be mispredicted
+    const Index* indices = level.indices;
+    const Place* parent = level.parent.data();
+    const double* slices = core.data + column;
+    const Count rank = core.inner;
+    for (Count at = 0, count = level.count, before = 0; at < count; before = parent[at++]) {
+      prefetch(sum, slices + indices[std::min(at + kChildrenAhead, count - 1)] * rank);
+      Panel next;
+      next.add(values[at], Panel::load(slices + indices[at] * rank));
+      next.add(kKept[parent[at] == before], sum);
+      (sum = next).store(sums + parent[at] * rank + column);
+    }
+  });
 }
 
 // The sum of sums[child] @ core[index], for each parent
-NodeRows sums_of_parents(const Children& level, MatrixIn sums, Core core) {
-  NodeRows result(level.parents(), core.inner);
+NodeRows sums_of_parents(const Children& level, const NodeRows& sums, Core core) {
+  NodeRows result = NodeRows::empty(level.parents, core.inner);
   if (core.is_factored()) {
-    outer_sums_times(level.factor_rows(core), sums,
+    outer_sums_times(level.factor_rows(core), sums.in(),
                      {core.data, Count{core.mode_rank} * core.outer, core.inner}, result.out());
     return result;
   }
-  parallel_runs(level.starts, kChildrenPerTask, [&](Count first, Count last) {
-    for_each_panel(core.inner, [=, &level, to = result.numbers.data()]<class Panel>(Panel zero,
-                                                                                    int column) {
-      for (Count parent = first; parent < last; ++parent) {
-        Panel total;
-        for (Count child = level.starts[parent]; child < level.starts[parent + 1]; ++child) {
-          prefetch(zero, core.slice(level.coming(child)) + column);
-          const double* slice = core.slice(level.indices[child]) + column;
-          for (int row = 0; row < core.outer; ++row) {
-            total.add(sums.data()[child * core.outer + row], Panel::load(slice + row * core.inner));
-          }
-        }
-        total.store(to + parent * core.inner + column);
-      }
-    });
-  });
+  if (core.outer == 1) {
+    sum_entries(level, sums.data, core, result.owned.data());
+    return result;
+  }
+  result.out().setZero();
+  ProductQueue<AddRow> queue(random_slices(core));
+  for (Count child = 0; child < level.count; ++child) {
+    queue.push({sums.row(child), core.slice(level.indices[child]),
+                &result.owned[level.parent[child] * core.inner]});
+  }
   return result;
 }
 
-struct Visit {
-  Node child;
-  Node parent;
-  Index slice;
+// One block at the free mode: the left chain's rows for the parents, and the sums over the right
+// chain for the children.
+struct Meeting {
+  Children level;
+  NodeRows rows;
+  NodeRows sums;
+  Buffer<Place> owners{};  // the thread for each child's slice
 };
 
-// Lists those of the children [begin, end) whose slices belong to this one of `owners` threads.
-// Runs of 16 slices have the same owner, since they may share a cache line.
-Count list_own(const Children& level, Count begin, Count end, Count owner, Count owners,
-               Visit* visits) {
-  Count parent = std::ranges::upper_bound(level.starts, begin) - level.starts.begin() - 1;
-  std::array<Node, kChildrenPerTask> is_first{};
-  for (Count next = parent + 1; level.starts[next] < end; ++next)
-    is_first[level.starts[next] - begin] = 1;
-  Count count = 0;
-  for (Count child = begin; child < end; ++child) {
-    const Index slice = level.indices[child];
-    const Key hash = static_cast<Key>(slice >> 4) * kGoldenRatio >> 32;
-    parent += is_first[child - begin];
-    visits[count] = {static_cast<Node>(child), static_cast<Node>(parent), slice};
-    count += Count{static_cast<Count>(hash * owners >> 32) == owner};
+// Calls body(block, its meeting) in parallel.
+template <class Body>
+void for_each_meeting(const Entries& entries, std::span<const Core> left,
+                      std::span<const Core> right, const Body& body) {
+  std::vector<std::optional<Bilinear>> reduced;
+  for (const Core& core : left) {
+    reduced.push_back(core.is_factored() ? std::optional(Bilinear(core.reduced())) : std::nullopt);
   }
-  return count;
+  parallel_blocks(entries.count, kStreamedBlock, [&](Count begin, Count end) {
+    std::vector<Children> levels = find_children(entries, begin, end - begin);
+    NodeRows rows{{}, &kOne, 1, 1};
+    for (std::size_t mode = 0; mode < left.size(); ++mode) {
+      rows = rows_of_children(levels[mode], rows, left[mode], reduced[mode]);
+    }
+    NodeRows sums{{}, entries.values + begin, end - begin, 1};
+    for (auto level = levels.rbegin(); const Core& core : right) {
+      sums = sums_of_parents(*level++, sums, core);
+    }
+    body(begin / kStreamedBlock,
+         Meeting{std::move(levels[left.size()]), std::move(rows), std::move(sums)});
+  });
 }
 
-// out[index] += outer(rows[parent], sums[child]). Each slice has one owner, which takes its
-// children in order, so the bits do not depend on the thread count.
-void add_to_slices(const Children& level, MatrixIn rows, MatrixIn sums, StridedCore out) {
-  const bool transposed = out.left_stride == 1 && (sums.cols() == 1 || out.right_stride != 1);
-  const int height = static_cast<int>((transposed ? sums : rows).cols());
-  const int width = static_cast<int>((transposed ? rows : sums).cols());
-  const Count stride = transposed ? out.right_stride : out.left_stride;
-  const Count ahead = ceil_div(2 * kChildrenAhead, height + 1);
-  const Count owners = thread_count();
-  parallel_for(owners, [&](Count owner) {
-    Buffer<Visit> listed(kChildrenPerTask);
-    for (Count begin = 0; begin < level.count(); begin += kChildrenPerTask) {
-      const Count end = std::min(level.count(), begin + kChildrenPerTask);
-      const Count count = list_own(level, begin, end, owner, owners, listed.data());
-      for_each_panel(width, [=, visits = listed.data()]<class Panel>(Panel zero, int column) {
-        double* to = out.data + column;
-        for (Count at = 0; at < count; ++at) {
-          const double* coming =
-              to + visits[std::min(at + ahead, count - 1)].slice * out.slice_stride;
-          for (int row = 0; row < height; ++row) prefetch(zero, coming + row * stride);
-          const auto [child, parent, slice] = visits[at];
-          const double* x = rows.data() + parent * rows.cols();
-          const double* y = sums.data() + child * sums.cols();
-          if (transposed) std::swap(x, y);
-          add_outer(x, height, Panel::load(y + column), to + slice * out.slice_stride, stride);
-        }
-      });
+// Runs of 16 slices have the same owner, since they may share a cache line.
+Buffer<Place> find_owners(const Children& level, Node threads) {
+  Buffer<Place> owners(level.count);
+  std::transform(level.indices, level.indices + level.count, owners.begin(), [=](Index slice) {
+    const Node hash = static_cast<Node>(slice >> 4) * Node{kGoldenRatio >> 32};
+    return static_cast<Place>((hash >> 16) * threads >> 16);
+  });
+  return owners;
+}
+
+// The same as below for the last mode, where each entry has only its value.
+void add_entries(const Meeting& block, std::span<const Place> children, StridedCore out) {
+  for_each_panel(block.rows.rank, [=, &block]<class Panel>(Panel zero, int column) {
+    const Index* indices = block.level.indices;
+    const Place* parent = block.level.parent.data();
+    const double* rows = block.rows.data + column;
+    const double* values = block.sums.data;
+    double* slices = out.data + column;
+    const Count rank = block.rows.rank;
+    for (Count at = 0, count = std::ssize(children); at < count; ++at) {
+      const Place coming = children[std::min(at + kChildrenAhead, count - 1)];
+      prefetch(zero, slices + indices[coming] * out.slice_stride);
+      prefetch(zero, rows + parent[coming] * rank);
+      const Place child = children[at];
+      Panel::load(rows + parent[child] * rank)
+          .add_to(slices + indices[child] * out.slice_stride, values[child]);
     }
   });
+}
+
+// out[slice] += outer(rows[parent], sums[child]), for one owner's slices
+void add_to_slices(std::span<const Meeting> blocks, Place owner, StridedCore out) {
+  const int left_rank = blocks[0].rows.rank;
+  const int right_rank = blocks[0].sums.rank;
+  const bool transposed = out.left_stride == 1 && (right_rank == 1 || out.right_stride != 1);
+  ProductQueue<AddOuter> queue(transposed
+                                   ? MatrixLayout{right_rank, left_rank, out.right_stride, true}
+                                   : MatrixLayout{left_rank, right_rank, out.left_stride, true});
+  std::array<Place, kStreamedBlock> listed;
+  for (const Meeting& block : blocks) {
+    Place* end = listed.data();
+    for_each_where(
+        block.level.count, [owners = block.owners.data(), owner](Count at) { return owners[at] == owner; },
+        [&](Count child) { *end++ = static_cast<Place>(child); });
+    const std::span children(listed.data(), end);
+    if (transposed && right_rank == 1) {
+      add_entries(block, children, out);
+      continue;
+    }
+    for (const Place child : children) {
+      const double* row = block.rows.row(block.level.parent[child]);
+      const double* sum = block.sums.row(child);
+      double* slice = out.data + block.level.indices[child] * out.slice_stride;
+      queue.push(transposed ? AddOuter{sum, row, slice} : AddOuter{row, sum, slice});
+    }
+  }
 }
 
 }  // namespace
@@ -167,26 +244,52 @@ void add_to_slices(const Children& level, MatrixIn rows, MatrixIn sums, StridedC
 void add_contraction(const Entries& entries, std::span<const Core> left,
                      std::span<const Core> right, std::optional<Core> basis, StridedCore out) {
   if (entries.count == 0) return;
-  const std::vector<Children> levels = find_children(entries);
-  NodeRows rows(1, 1);
-  rows.numbers[0] = 1;
-  auto down = levels.begin();
-  for (const Core& core : left) rows = rows_of_children(*down++, rows.in(), core);
+  const auto bilinear = basis ? std::optional(Bilinear(*basis)) : std::nullopt;
+  const int threads = thread_count();
+  std::vector<Meeting> blocks(ceil_div(entries.count, kStreamedBlock));
+  for_each_meeting(entries, left, right, [&](Count block, Meeting meeting) {
+    if (bilinear) {
+      NodeRows reduced = NodeRows::empty(meeting.level.count, basis->inner);
+      bilinear->multiply(meeting.rows.in(),
+                         meeting.level.pairs(meeting.sums.data, meeting.sums.rank), reduced.out());
+      meeting.sums = std::move(reduced);
+      meeting.rows = NodeRows::empty(meeting.level.parents, 1);
+      meeting.rows.out().setOnes();
+    }
+    meeting.owners = find_owners(meeting.level, threads);
+    blocks[block] = std::move(meeting);
+  });
+  parallel_for(threads, [&](Count owner) { add_to_slices(blocks, static_cast<Place>(owner), out); });
+}
 
-  std::optional<NodeRows> summed;
-  const auto sums = [&] {
-    return summed ? summed->in() : MatrixIn(entries.values, entries.count, 1);
-  };
-  auto up = levels.rbegin();
-  for (const Core& core : right) summed = sums_of_parents(*up++, sums(), core);
-
-  const Children& level = *down;
-  if (!basis) return add_to_slices(level, rows.in(), sums(), out);
-  NodeRows reduced(level.count(), basis->inner);
-  Bilinear(*basis).multiply(rows.in(), {level.starts, sums().data(), static_cast<int>(basis->size)},
-                            reduced.out());
-  const Buffer<double> ones(level.parents(), 1.0);
-  add_to_slices(level, {ones.data(), level.parents(), 1}, reduced.in(), out);
+// The blocks' meetings are joined into one, which leaves a single large product.
+void add_contraction_on_factor(const Entries& entries, std::span<const Core> left,
+                               std::span<const Core> right, MatrixIn factor, MatrixOut out) {
+  if (entries.count == 0) return;
+  std::vector<Meeting> blocks(ceil_div(entries.count, kStreamedBlock));
+  for_each_meeting(entries, left, right,
+                   [&](Count block, Meeting meeting) { blocks[block] = std::move(meeting); });
+  std::vector<Count> parents{0};  // before each block
+  std::vector<Count> children{0};
+  for (const Meeting& block : blocks) {
+    parents.push_back(parents.back() + block.level.parents);
+    children.push_back(children.back() + block.level.count);
+  }
+  NodeRows rows = NodeRows::empty(parents.back(), blocks[0].rows.rank);
+  NodeRows sums = NodeRows::empty(children.back(), blocks[0].sums.rank);
+  Buffer<Count> starts(parents.back() + 1, children.back());
+  Buffer<Index> slices(children.back());
+  parallel_for(std::ssize(blocks), [&](Count block) {
+    const Children& level = blocks[block].level;
+    rows.out().middleRows(parents[block], level.parents) = blocks[block].rows.in();
+    sums.out().middleRows(children[block], level.count) = blocks[block].sums.in();
+    std::copy_n(level.indices, level.count, &slices[children[block]]);
+    for (Count parent = 0; parent < level.parents; ++parent) {
+      starts[parents[block] + parent] = children[block] + level.starts[parent];
+    }
+  });
+  const PairRuns pairs{starts, factor.data(), static_cast<int>(factor.cols()), slices.data()};
+  out += sum_of_outer_products(rows.in(), pairs, sums.in());
 }
 
 }  // namespace ttals

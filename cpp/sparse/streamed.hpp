@@ -24,4 +24,9 @@ struct StridedCore {
 void add_contraction(const Entries& entries, std::span<const Core> left,
                      std::span<const Core> right, std::optional<Core> basis, StridedCore out);
 
+// The same, with the mode contracted with a factor of (size, s). `out` is (s * right rank, left
+// rank).
+void add_contraction_on_factor(const Entries& entries, std::span<const Core> left,
+                               std::span<const Core> right, MatrixIn factor, MatrixOut out);
+
 }  // namespace ttals

@@ -1,8 +1,8 @@
 #include "trie/contract.hpp"
 
 #include "core/partition.hpp"
-#include "core/row.hpp"
 #include "dense/multiply.hpp"
+#include "dense/small_products.hpp"
 
 namespace ttals {
 namespace {
@@ -65,21 +65,16 @@ void project_runs(const Level& level, MatrixIn rows, MatrixIn sums, bool transpo
   const int width = transposed ? row_rank : sum_rank;
   const std::span starts(&level.starts[out.first], out.last - out.first + 1);
   parallel_runs(starts, kNodesPerTask, [&](Count begin, Count end) {
-    const Count first = out.first + begin;
-    const Count last = out.first + end;
-    for (Count run = first; run < last; ++run) std::fill_n(out.of(run), out.size, 0.0);
-    for_each_panel(width, [=, &level, parent = level.parent.data()]<class Panel>(Panel,
-                                                                                 int column) {
-      for (Count run = first; run < last; ++run) {
-        double* slice = out.of(run) + column;
-        for (Count node = level.starts[run], stop = level.starts[run + 1]; node < stop; ++node) {
-          const double* x = rows.data() + parent[node] * row_rank;
-          const double* y = sums.data() + node * sum_rank;
-          if (transposed) std::swap(x, y);
-          add_outer(x, height, Panel::load(y + column), slice, width);
-        }
+    ProductQueue<AddOuter> queue({height, width});
+    for (Count run = out.first + begin; run < out.first + end; ++run) {
+      double* slice = out.of(run);
+      std::fill_n(slice, out.size, 0.0);
+      for (Count node = level.starts[run], stop = level.starts[run + 1]; node < stop; ++node) {
+        const double* row = rows.data() + level.parent[node] * row_rank;
+        const double* sum = sums.data() + node * sum_rank;
+        queue.push(transposed ? AddOuter{sum, row, slice} : AddOuter{row, sum, slice});
       }
-    });
+    }
   });
 }
 
@@ -94,16 +89,14 @@ void descend(const Level& level, MatrixIn rows, Core core, MatrixOut out) {
       const Count begin = offset + low;
       const Count end = offset + high;
       const Count first_run = std::upper_bound(starts, level.starts.end(), begin) - starts - 1;
-      for_each_panel(
-          core.inner, [=, in = rows.data(), to = out.data()]<class Panel>(Panel, int column) {
-            for (Count run = first_run, node = begin; node < end; ++run) {
-              const double* slice = slices.of(run) + column;
-              for (const Count stop = std::min(end, starts[run + 1]); node < stop; ++node) {
-                times<Panel>(in + Count{parent[node]} * core.outer, core.outer, slice, core.inner)
-                    .store(to + node * core.inner + column);
-              }
-            }
-          });
+      ProductQueue<SetRow> queue({core.outer, core.inner});
+      for (Count run = first_run, node = begin; node < end; ++run) {
+        const double* slice = slices.of(run);
+        for (const Count stop = std::min(end, starts[run + 1]); node < stop; ++node) {
+          queue.push({rows.data() + Count{parent[node]} * core.outer, slice,
+                      out.data() + node * core.inner});
+        }
+      }
     });
   });
 }
@@ -116,22 +109,19 @@ void ascend(const Level& level, MatrixIn sums, Core core, MatrixOut out) {
   fill_zero(out);
   for_slices(level, core, [&](RunSlices<const double> slices) {
     parallel_for(strips, [&](Count strip) {
-      for_each_panel(core.inner, [=, &level, &bounds, in = sums.data(),
-                                  to = out.data()]<class Panel>(Panel, int column) {
-        const Count low = bounds[strip];
-        const Count high = bounds[strip + 1];
-        for (Count run = slices.first; run < slices.last; ++run) {
-          const double* slice = slices.of(run) + column;
-          const Count stop = level.starts[run + 1];
-          Count node = level.starts[run];
-          if (parent[node] < low)
-            node = std::lower_bound(parent + node, parent + stop, low) - parent;
-          for (; node < stop && parent[node] < high; ++node) {
-            times<Panel>(in + node * core.outer, core.outer, slice, core.inner)
-                .add_to(to + Count{parent[node]} * core.inner + column);
-          }
+      const Count low = bounds[strip];
+      const Count high = bounds[strip + 1];
+      ProductQueue<AddRow> queue({core.outer, core.inner});
+      for (Count run = slices.first; run < slices.last; ++run) {
+        const double* slice = slices.of(run);
+        const Count stop = level.starts[run + 1];
+        Count node = level.starts[run];
+        if (parent[node] < low) node = std::lower_bound(parent + node, parent + stop, low) - parent;
+        for (; node < stop && parent[node] < high; ++node) {
+          queue.push({sums.data() + node * core.outer, slice,
+                      out.data() + Count{parent[node]} * core.inner});
         }
-      });
+      }
     });
   });
 }

@@ -171,6 +171,10 @@ def test_the_streamed_update_is_the_contraction_with_both_chains(engine, rng, mo
     basis = rng.normal(size=(expected.shape[2], expected.shape[1], 5))
     reduced = streamed(basis, np.zeros((shape[mode], 1, 5)))
     assert_close(reduced[:, 0], np.einsum("iab,bas->is", expected, basis))
+    factor, on_factor = rng.normal(size=(shape[mode], 5)), np.zeros((5, *expected.shape[:0:-1]))
+    for span in pairwise([0, 0, 1234, len(values)]):
+        entries.span(*span).add_contraction_on_factor(left, right, factor, on_factor)
+    assert_close(on_factor, np.einsum("iab,is->sba", expected, factor))
     engine.set_threads(1)
     np.testing.assert_array_equal(streamed(basis, np.zeros(reduced.shape)), reduced)
 

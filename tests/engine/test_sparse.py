@@ -121,16 +121,37 @@ def test_entries_are_sampled_by_their_chances_wherever_they_are_held(engine, rng
     shape = (300, 300, 300)
     coords, _, _ = canonical(engine, shape, 200_000, rng)
     values = rng.choice([0, -1, 2, 5.0], coords.shape[1])
-    taken = engine.Entries(coords, values, shape).sample(0.05, 4, 7)
+
+    def places(part, seed):
+        taken = engine.Entries(coords[:, part], values[part], shape).sample(0.05, 4, seed)
+        found = np.searchsorted(*(np.ravel_multi_index(it, shape) for it in (coords, taken[0])))
+        np.testing.assert_array_equal(taken[1], values[found])
+        return found
+
+    taken = places(slice(None), 7)
     for value, chance in (0, 0.05), (-1, 0.1125), (2, 0.3), (5, 1):
         found, count = (values[taken] == value).sum(), (values == value).sum()
         assert found == pytest.approx(
             chance * count, abs=4 * np.sqrt(chance * (1 - chance) * count)
         )
-    part = engine.Entries(coords[:, 1::2], values[1::2], shape).sample(0.05, 4, 7)
-    np.testing.assert_array_equal(2 * part + 1, taken[taken % 2 == 1])
-    other = engine.Entries(coords, values, shape).sample(0.05, 4, 8)
+    np.testing.assert_array_equal(places(slice(1, None, 2), 7), taken[taken % 2 == 1])
+    other = places(slice(None), 8)
     assert np.isin(taken[values[taken] == 2], other).mean() == pytest.approx(0.3, abs=0.02)
+
+
+def test_thinning_keeps_entries_by_their_slices_and_divides_by_the_chance(engine, rng):
+    shape = (300, 300, 300)
+    coords, _, _ = canonical(engine, shape, 200_000, rng)
+    values = rng.choice([-1, 8.0], coords.shape[1])
+    weights = [rng.choice(np.float32([0, 0.5, 1]), size) for size in shape]
+    products = np.prod([weight[at] for weight, at in zip(weights, coords, strict=True)], axis=0)
+    chances = np.minimum(1, np.abs(values) / 4 * (0.125 + products))
+    kept, divided = engine.Entries(coords, values, shape).thinned(weights, 0.125, 4, 7)
+    taken = np.searchsorted(*(np.ravel_multi_index(it, shape) for it in (coords, kept)))
+    assert_close(divided, (values / chances)[taken])
+    for chance in np.unique(chances):
+        found, count = (chances[taken] == chance).sum(), (chances == chance).sum()
+        assert abs(found - chance * count) <= 4 * np.sqrt(chance * (1 - chance) * count)
 
 
 @pytest.mark.parametrize(("shape", "rank"), [((9,), 1), ((4, 5, 900), 19), ((7, 1, 30, 6), 8)])

@@ -17,6 +17,7 @@ from .._run.loop import Call, Callback, run
 from .._run.options import check_choice, check_options
 from .._run.recipes import METHODS, STARTS, MethodName, StartName
 from .._run.result import Result
+from .._solvers.solver import DEFAULT_TOL
 from .._sources.protocols import Source
 from .._tensors.adapters import as_source
 from .._tensors.coordinates import with_labelling
@@ -33,7 +34,7 @@ def decompose(
     max_evaluations: int | None = None,
     samples: int | None = None,
     sweeps: int = 40,
-    tol: float = 1e-5,
+    tol: float = DEFAULT_TOL,
     init: StartName | TensorTrain = "auto",
     fit_every: int | None = None,
     rng: Seed = None,

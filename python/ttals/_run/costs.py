@@ -8,7 +8,7 @@ prints them beside measured times.
 import math
 from itertools import pairwise
 
-from .._base.types import Ranks, Shape
+from .._base.types import ModeRanks, Ranks, Shape
 from .._solvers.settings import AutoSettings
 from .._solvers.svd.tt_svd import svd_steps
 from .._sources.protocols import Sizes
@@ -56,23 +56,42 @@ class DenseCosts:
 
 
 class SparseCosts(DenseCosts):
-    def building_tries(self) -> float:
-        return 65.0 * self.sizes.entries
+    def __init__(
+        self,
+        shape: Shape,
+        sizes: Sizes,
+        ranks: Ranks,
+        mode_ranks: ModeRanks = (),
+        sweeps: int = AutoSettings.TYPICAL_SWEEPS,
+    ) -> None:
+        super().__init__(shape, sizes, ranks)
+        self.mode_ranks, self.typical_sweeps = mode_ranks, min(sweeps, AutoSettings.TYPICAL_SWEEPS)
+
+    def on_tries(self, sweeps: float) -> float:
+        """Count exact sweeps, and the building of their tries."""
+        return 15.0 * self.sizes.entries + sweeps * self.exact_sweep()
 
     def building_fibre_indexes(self) -> float:
         return 35.0 * len(self.shape) * self.sizes.entries
+
+    def reading_index(self) -> float:
+        return 5.0 * self.sizes.entries
 
     def exact_fit(self) -> float:
         entries, _, prefixes = self.sizes
         return (5 + 0.7 * self.rank) * entries + (6 + 0.15 * self.rank**2) * prefixes
 
-    def sampling_is_quicker(self, samples: int, sweeps: int, ends_exactly: bool) -> bool:
-        """Compare whole runs, with what each must build first."""
-        sweeps = min(sweeps, AutoSettings.TYPICAL_SWEEPS)
-        sweep = self.sampled_sweep(samples) + self.exact_fit() / AutoSettings.SWEEPS_PER_FIT
-        last = self.building_tries() + self.exact_sweep() if ends_exactly else 0
-        sampled = self.building_fibre_indexes() + sweeps * sweep + last
-        return sampled < self.building_tries() + sweeps * self.exact_sweep()
+    def exact_fits(self) -> float:
+        return self.typical_sweeps * self.exact_fit() / AutoSettings.SWEEPS_PER_FIT
+
+    def damped_sweeps(self, samples: int) -> float:
+        return 4 * self.sampled_sweep(samples)
+
+    def streamed_sweep(self) -> float:
+        return len(self.shape) * self.exact_fit()
+
+    def thinned_start(self, count: int) -> float:
+        return 0
 
     def _product(self) -> float:
         return (2.7 + 0.4 * self.rank) * self.sizes.entries

@@ -6,10 +6,10 @@ its private ones choose the parts. No other file of the run, and no solver, asks
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, TypeAlias, cast, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 
 from .._base.checks import MAX_AXES
 from .._base.memory import free_memory
@@ -17,12 +17,14 @@ from .._base.refusals import BadValueError
 from .._base.types import Shape
 from .._core.chain import Canonical
 from .._solvers.als import schedule, starts
-from .._solvers.als.exact import Exact
+from .._solvers.als.exact import Exact, OverRelaxed, exact_bytes
 from .._solvers.als.fill import fill_in
 from .._solvers.als.growth import FunctionGrowth, GrowingAls, Growth, SparseGrowth
 from .._solvers.als.heavy_slices import heavy_slices
 from .._solvers.als.sampled import Damped, Sampled, SampledFunction
+from .._solvers.als.second_try import SecondTry
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
+from .._solvers.als.thinning import thinned_bytes, thinned_count, thinned_start
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
 from .._solvers.cross.interpolation import Cross
@@ -31,6 +33,7 @@ from .._solvers.solver import AUTO, NO_FIT, Job, Solver
 from .._solvers.svd.direct import Direct, RandomizedSvd, Rounding, TtSvd
 from .._solvers.svd.randomized import randomized_svd, randomized_svd_bytes
 from .._solvers.svd.tt_svd import tt_svd_bytes
+from .._sources.contraction import environment_bytes
 from .._sources.dense.array import DenseSource
 from .._sources.dense.chunked import ChunkedSource
 from .._sources.fits import Fit, FitMeter, RefinedFit
@@ -41,6 +44,7 @@ from .._sources.slices import Slices
 from .._sources.sparse.entry_sample import WORTH_SAMPLING
 from .._sources.sparse.indexed import IndexedSource
 from .._sources.sparse.nonzeros import SparseSource
+from .._sources.sparse.streamed import Streamed
 from .._sources.spread.summed import SpreadArray, SpreadEntries, SpreadIndexedFile, SpreadSource
 from .._sources.train_source import TrainSource
 from .checkpoint import Saved
@@ -112,6 +116,7 @@ def choose_part(
         part, occupied = source.without_empty_slices(max(options.ranks or [1]))
         return part, replace(view, slices=occupied)
     only_draws = options.method in (AUTO, Sampled.name) and options.init in (AUTO, "random")
+    only_draws &= source.nnz >= AutoSettings.CHEAP_PASS
     if isinstance(source, IndexedSource | SpreadIndexedFile) and only_draws:
         part = source.indexed_within(heavy)
     else:
@@ -395,29 +400,103 @@ class ChunkedRecipes(EntriesRecipes):
         return problem and f"is chunked, and {problem}"
 
 
+class Choice(NamedTuple):
+    cost: float
+    plan: Plan
+
+
 class SparseRecipes(EntriesRecipes):
     source: SparseSource | SpreadEntries
     costs = SparseCosts
-    allows_pass = True
 
     def auto(self) -> Plan:
-        """Sample if that is quicker. Unless the steps are damped, an exact sweep then ends it."""
         if self._is_tiny():
             return super().auto()
-        if not self.goal.has_fixed_ranks or self.job.resumes == Exact.name:
+        if not self.goal.has_fixed_ranks:
             return self.exact()
+        return self._quickest([self._sampled_choice(), *self._exact_choices()])
+
+    def _quickest(self, choices: list[Choice]) -> Plan:
+        """Take the quickest plan that fits in memory, or else the smallest."""
+        plans = [plan for _, plan in sorted(choices, key=lambda choice: choice.cost)]
+        if self.job.goal.has_fixed_ranks and self._is_default():
+            plans = list(map(self._with_second_try, plans))
+        if resumes := self.job.resumes:
+            plans = [it for it in plans if resumes in (each.name for each in it.solvers)] or plans
+        fitting = (plan for plan in plans if self._has_room_for(plan.peak_bytes()))
+        return next(fitting, None) or self._smallest(plans)
+
+    def _smallest(self, plans: list[Plan]) -> Plan:
+        sizes = self.job.sweeper.team.broadcast_from_root([plan.peak_bytes() for plan in plans])
+        return plans[sizes.index(min(sizes))]
+
+    def _sampled_choice(self) -> Choice:
+        """Unless the steps are damped, an exact sweep ends the run."""
         update, plan = self._update(start := self._given_start()), self._sampled(start)
-        if ends_exactly := not isinstance(update, Damped):
-            shorter = replace(self, job=replace(self.job, sweeps=self.job.sweeps - 1))
-            first = shorter._als(update, start, self._meter())
-            exact = Exact(self.source, self.job.sweeper)
-            last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
-            plan = replace(plan, solvers=[first, last])
-        costs = SparseCosts(self.shape, self.source.sizes(), self.ranks)
-        samples = update.samples(self.ranks)
-        is_quicker = costs.sampling_is_quicker(samples, self.job.sweeps, ends_exactly)
-        is_chosen = is_quicker and not self.job.sweeper.team.any(plan.peak_bytes() > free_memory())
-        return plan if is_chosen or self.job.resumes else self.exact()
+        cost = self._costs.building_fibre_indexes() + self._sampled_cost(update)
+        if isinstance(update, Damped):
+            return Choice(cost + self._costs.exact_fits(), plan)
+        shorter = replace(self, job=replace(self.job, sweeps=self.job.sweeps - 1))
+        first, exact = shorter._als(update, start, self._meter()), self._exact_update()
+        last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
+        cost += self._costs.exact_fits() + self._costs.on_tries(1)
+        return Choice(cost, replace(plan, solvers=[first, last]))
+
+    def _sampled_cost(self, update: Sampled) -> float:
+        samples = update.samples(self._costs.ranks)
+        if isinstance(update, Damped):
+            return self._costs.damped_sweeps(samples)
+        return self._costs.typical_sweeps * self._costs.sampled_sweep(samples)
+
+    def _exact_choices(self) -> Iterator[Choice]:
+        costs, meter = self._costs, self.source.fit_meter()
+        yield Choice(costs.on_tries(costs.typical_sweeps), self.exact())
+        is_large = self.source.nnz >= AutoSettings.OVER_RELAXED_FROM
+        if not (is_large and self.goal.has_fixed_ranks and self._is_default()):
+            return
+        after_sample, after_thinning = AutoSettings.OVER_RELAXED_SWEEPS
+        update = OverRelaxed(self.source, self.job.sweeper)
+        plan = Plan(Exact.name, [self._als(update, None, meter)], self._environment_bytes())
+        yield Choice(costs.on_tries(after_sample), plan)
+
+        size = max(
+            starts.sample_start_bytes(self.source, self.goal), thinned_bytes(self.source, self.goal)
+        )
+        start = Start(partial(thinned_start, self.source), size)
+        update = OverRelaxed(Streamed(self.source, self.job.sweeper.team), self.job.sweeper)
+        cost = costs.thinned_start(thinned_count(self.source.nnz, self.goal))
+        cost += after_thinning * costs.streamed_sweep()
+        plan = Plan(Exact.name, [self._als(update, start, meter)], size // 2)
+        yield Choice(cost / AutoSettings.TIME_FOR_MEMORY, plan)
+
+    def _with_second_try(self, plan: Plan) -> Plan:
+        first, update = cast(Als, plan.solvers[0]), self._exact_update()
+        if not (has_room := self._has_room_for(starts.spare_ranks_bytes(self.source, self.goal))):
+            update = Exact(Streamed(self.source, self.job.sweeper.team), self.job.sweeper)
+        start = self._sparse_start(allows_pass=has_room)
+        second = SecondTry(self.job, update, start, self.source.fit_meter(), first.update)
+        return replace(plan, solvers=[*plan.solvers, second])
+
+    @cached_property
+    def _costs(self) -> SparseCosts:
+        ranks = self.goal.ranks_near(AutoSettings.TYPICAL_RANK)
+        sizes, mode_ranks = self.source.sizes(), self.goal.mode_ranks_at(ranks)
+        return SparseCosts(self.shape, sizes, ranks, mode_ranks, self.job.sweeps)
+
+    def _has_room_for(self, size: int) -> bool:
+        return not self.job.sweeper.team.any(size > free_memory())
+
+    def _is_default(self) -> bool:
+        return not self.job.has_start and self.job.samples is None
+
+    def _exact_update(self) -> Exact:
+        return Exact(self.source, self.job.sweeper)
+
+    def _exact(self, start: Start | None) -> Plan:
+        return replace(super()._exact(start), spare_bytes=self._environment_bytes())
+
+    def _environment_bytes(self) -> int:
+        return environment_bytes(self.source.sizes(), max(self.ranks))
 
     def _gains_from_sweeps(self) -> bool:
         return self.goal.ranks is not None  # TT-SVD at a cap may fit worse than the top fibres.
@@ -428,7 +507,8 @@ class SparseRecipes(EntriesRecipes):
 
     def _update(self, start: Start | None) -> Sampled:
         is_default = start is None and self.job.samples is None and self.goal.has_fixed_ranks
-        kind = Damped if is_default and self.job.resumes in (None, Damped.name) else Sampled
+        was_undamped = self.job.resumes in (Sampled.name, FinalSweep.name)
+        kind = Damped if is_default and not was_undamped else Sampled
         samples = partial(schedule.sparse_samples, self.source.sizes().entries)
         return self._sampled_update(kind, samples)
 
@@ -443,26 +523,47 @@ class SparseRecipes(EntriesRecipes):
         return super()._why_no_array() or ("is too large to make dense" if is_too_large else None)
 
     def _default_start(self, update: Update) -> Start:
-        has_sample = not self.allows_pass or self.source.sizes().entries >= WORTH_SAMPLING
+        return self._sparse_start(self._allows_pass(update))
+
+    def _sparse_start(self, allows_pass: bool) -> Start:
+        has_sample = not allows_pass or self.source.nnz >= WORTH_SAMPLING
         size = starts.sample_start_bytes if has_sample else starts.spare_ranks_bytes
-        build = partial(starts.sparse_start, self.source, allows_pass=self.allows_pass)
+        build = partial(starts.sparse_start, self.source, allows_pass=allows_pass)
         return Start(build, size(self.source, self.goal))
+
+    def _allows_pass(self, update: Update) -> bool:
+        return True
 
     def _gaussian_start(self) -> Start:
         return Start(partial(starts.small_gaussian_start, self.source))
 
     def _growth(self, update: Update) -> Growth:
-        return SparseGrowth(self.source, self.job, not update.is_exact, self.allows_pass)
+        return SparseGrowth(self.source, self.job, not update.is_exact, self._allows_pass(update))
 
 
 class IndexedRecipes(SparseRecipes):
-    """An indexed file is there to be solved without a pass over its entries."""
+    """An indexed file is solved without a pass over its entries, unless passes are cheap."""
 
     source: IndexedSource | SpreadIndexedFile
-    allows_pass = False
 
     def auto(self) -> Plan:
-        return self._sampled(self._given_start())
+        sampled = self._sampled(self._given_start())
+        if not self._is_default():
+            return sampled
+        choices = [Choice(self._sampled_cost(self._update(None)) - AutoSettings.SHORT_RUN, sampled)]
+        # The ranks may grow, and then only exact sweeps would run out of memory.
+        has_room = self._has_room_for(
+            exact_bytes(self.source, self._costs.ranks, self._costs.mode_ranks)
+        )
+        if self.job.resumes or (has_room and not self.job.is_filled_in):
+            reading = self._costs.reading_index()
+            choices += [Choice(cost + reading, plan) for cost, plan in self._exact_choices()]
+        return self._quickest(choices)
+
+    def _allows_pass(self, update: Update) -> bool:
+        is_cheap = self.source.nnz < AutoSettings.CHEAP_PASS
+        size = starts.spare_ranks_bytes(self.source, self.goal)
+        return update.is_exact or (is_cheap and self._has_room_for(size))
 
     def _update(self, start: Start | None) -> Sampled:
         return replace(super()._update(start), sweeps_per_fit=1)

@@ -25,6 +25,11 @@ class AutoSettings:
     # Benchmark: crossover.py auto
     TYPICAL_SWEEPS = 10  # A sparse run at fixed ranks converges in about this many sweeps.
     SWEEPS_PER_FIT = 3  # A sampled run evaluates its fit about this often.
+    OVER_RELAXED_FROM = 1 << 24  # From this many nonzeros, exact sweeps overshoot and stop early.
+    OVER_RELAXED_SWEEPS = 4, 1.5  # About this many follow a sample's start, and a thinned one.
+    TIME_FOR_MEMORY = 1.5  # Passes with no index are chosen at up to this multiple of the time.
+    CHEAP_PASS = 1 << 22  # An indexed file of fewer nonzeros is read whole wherever that helps.
+    SHORT_RUN = 5e8  # It is sampled all the same if that loses under this many nanoseconds.
 
 
 class AlsSettings:
@@ -52,6 +57,9 @@ class AlsSettings:
     FEWEST_SLICE_ENTRIES = 8  # A stand-in drops slices that weigh less than this many entries.
     MOST_DROPPED = 0.1  # It drops at most this share of the squared norm in each mode.
     FEWEST_SLICES = 1024  # It keeps at least this many slices in each mode.
+    MOST_NOISE_IN_RESULT = 0.05  # Exact sweeps follow if the draws cost more of the squared norm.
+    SPARE_DIRECTION = 1e-3  # Or if each bond has a direction under this share of the error,
+    LEAST_MISSED_PATTERN = 1e-4  # as long as the error is over this.
 
     # Benchmark: tuning.py dense
     # The default draws: the least in all, for each unknown, and for each unknown and mode.
@@ -78,6 +86,18 @@ class AlsSettings:
 
     # Benchmark: indexed.py sizes
     GATHER_BYTES = 192 << 20  # The engine keeps this working space between sampled updates.
+
+
+class FirstCallSettings:
+    # Benchmark: tuning.py first
+    THINNED_PER_PARAMETER = 4  # The thinned copy has this many nonzeros for each parameter.
+    FEWEST_THINNED = 1 << 22  # It has at least this many.
+    LEAST_THINNING = 8  # But it has no more than one in this many of the tensor's.
+    WEIGHT_EXPONENT = 1 / 3  # A slice's weight is its squared norm to this power.
+    FLOOR_SHARE = 1 / 3  # The floor is this share of the mean product of the weights.
+    THINNED_STEPS = 1, 1.5, 1.5, 1.5, 1.5, 1.2  # The copy gets a sweep with each of these steps.
+    STEP = 1.3  # The sweeps over all nonzeros take this step.
+    LAST_GAIN = 0.005  # They stop on a gain under this share of the fit or the error.
 
 
 class LongModeSettings:

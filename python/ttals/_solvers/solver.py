@@ -23,6 +23,7 @@ from .goal import Goal, StopReason
 S = TypeVar("S", bound="State")
 
 AUTO = "auto"
+DEFAULT_TOL = 1e-5
 NO_FIT = Fit(-math.inf)
 
 

@@ -14,7 +14,7 @@ from .._core.linalg import norm
 from .fits import Fit, FitMeter
 from .function.evaluations import Budget, EntryCache
 from .slices import Slices
-from .sparse.entry_sample import EntrySample
+from .sparse.entry_sample import EntrySample, Thinning
 from .sparse.heavy_parts import Parts
 
 
@@ -90,7 +90,7 @@ class Nonzeros(Contractible, Protocol):
 
     nnz: int
 
-    def start_sample(self, rng: Generator) -> EntrySample | None:
+    def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
 
     def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
@@ -104,6 +104,9 @@ class Nonzeros(Contractible, Protocol):
 
     def within(self, slices: Slices) -> "Nonzeros":
         """Return the tensor of these slices alone."""
+
+    def thinned(self, thinning: Thinning, seed: int) -> Contractible:
+        """Keep each nonzero by its chance, and divide it by that."""
 
     def fibre_squares(self) -> Floats:
         """Return (N, buckets) shares of the squared norm. Each fibre lies in one bucket."""

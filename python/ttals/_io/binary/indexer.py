@@ -23,7 +23,7 @@ from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, PathLike, Shape
 from ..._core.engine import engine, reusing_buffers
 from ..._core.linalg import norm
-from ..._sources.sparse.entry_sample import START_ENTRIES, Chances
+from ..._sources.sparse.entry_sample import START_ENTRIES, UNIFORM_SHARE, Chances
 from ..._sources.sparse.indexed import PackedEntries
 from ..._sources.sparse.nonzeros import SparseSource
 from ..._tensors.sparse import adopt
@@ -53,8 +53,7 @@ SPAN_BYTES = 16 << 20  # of entries, which a pass for the norm or a sample takes
 # Each sample takes a quarter of the entries, within these bounds. Twice the fewest are taken whole.
 FEWEST_SAMPLED = 1 << 18
 MOST_SAMPLED = START_ENTRIES
-# For each sample, its seed and the share that is uniform. Small values need some in an estimate.
-SAMPLES = {"start": (1, 0.0), "probe": (2, 0.25)}
+SAMPLES = {"start": (1, 0.0), "probe": (2, UNIFORM_SHARE)}  # Each one's seed and uniform share.
 
 # A long mode's slice weights are stored, if they add little to the file and to the memory.
 FEWEST_WEIGHTS = 1 << 15

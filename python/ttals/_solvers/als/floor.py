@@ -14,11 +14,12 @@ from ..._core.factors import StoredTrain, add
 from ..._core.forms import as_canonical, as_stored
 from ..._core.linalg import norm
 from ..._core.random_trains import enlarge
-from ..._core.sweep import Sweeper
+from ..._core.sweep import Sweeper, update_centre
 from ..._sources.protocols import Nonzeros, Onto
 from ..._sources.sparse.heavy_parts import Parts
+from ..._sources.sparse.streamed import Streamed
 from ..settings import AlsSettings as Settings
-from .exact import exact_half_sweeps
+from .exact import exact_half_sweeps, exact_update
 
 CLEARLY_MORE = 1 + 1e-9  # A smaller ratio of two shares may come from rounding.
 
@@ -51,10 +52,7 @@ def if_well_above_floor(source: Nonzeros, team: Team, train: Canonical) -> Canon
 
     This takes two passes, and builds no index.
     """
-    centre = np.zeros(train.centre.shape)
-    for entries in source.spans():
-        entries.add_contraction([], train.chain.stored(), None, centre[:, None, :])
-    train = Canonical(team.sum(centre), train.chain)
+    train = update_centre(train, exact_update(Streamed(source, team)))
     floor = Settings.LEAD_OVER_FLOOR * fibre_bounds(source, max(train.ranks)).max()
     is_above = team.broadcast_from_root((train.norm() / source.norm()) ** 2 > floor)
     return train if is_above else None
@@ -75,11 +73,11 @@ def heavier_fibres(source: Nonzeros, train: Canonical) -> tuple[int, Parts] | No
 
 
 def add_worst_entries(
-    source: Nonzeros, train: Canonical, count: int, least_gain: float
+    source: Nonzeros, train: Canonical, count: int, least_norm: float
 ) -> Canonical | None:
-    """Correct `count` single entries, if that gains over this share of the squared norm."""
+    """Correct `count` single entries, if their residuals have more than this norm."""
     worst = source.worst_entries(train, count)
-    if (norm(worst.weights) / (source.norm() or 1)) ** 2 <= least_gain:
+    if norm(worst.weights) <= least_norm:
         return None
     terms = _one_hot_terms(worst.coords, source.shape, train.mode_ranks)
     terms.cores[0] *= worst.weights

@@ -14,6 +14,7 @@ from ..._core.random_trains import enlarge
 from ..._core.sweep import update_centre
 from ..._sources.fits import Fit, FitMeter
 from ..._sources.protocols import Evaluable, Nonzeros
+from ..._sources.sparse.nonzeros import SparseSource
 from ..goal import StopReason
 from ..settings import AlsSettings as Settings
 from ..settings import GoalSettings
@@ -64,7 +65,7 @@ class SparseGrowth(Growth):
     source: Nonzeros
     job: Job
     is_sampled: bool
-    allows_pass: bool  # An indexed file is meant to be solved without one.
+    allows_pass: bool  # A large indexed file is meant to be solved without one.
 
     def fit_worst_entries(
         self, train: Canonical, ranks: Ranks, least_gain: float
@@ -72,7 +73,11 @@ class SparseGrowth(Growth):
         count = max(np.subtract(ranks, train.ranks))
         if count < 1 or (self.allows_pass and fibre_bounds(self.source, count).min() <= least_gain):
             return None
-        corrected = add_worst_entries(self.source, train, count, least_gain)
+        searched = self.source
+        if not self.allows_pass and (sample := searched.start_sample(self.job.rng("search"))):
+            searched = SparseSource(sample.coords, sample.values, searched.shape)
+        least_norm = math.sqrt(least_gain) * self.source.norm()
+        corrected = add_worst_entries(searched, train, count, least_norm)
         return corrected and self.job.sweeper.round(
             corrected, ranks=ranks, mode_ranks=self.job.goal.mode_ranks_at(ranks)
         )

@@ -31,8 +31,8 @@ from ..._sources.fits import Fit
 from ..._sources.protocols import Samplable
 from ..settings import AlsSettings as Settings
 from ..settings import LongModeSettings
-from ..solver import Job, core_bytes
-from .schedule import SweepPlan, schedule_at, scheduled_plan
+from ..solver import Job, State, core_bytes
+from .schedule import SweepPlan, noise_of_one_draw, schedule_at, scheduled_plan
 from .sweeps import AlsState, Fits, Update, gain_per_sweep
 
 # The Gram matrix is the identity in expectation. A direction with less than this was not drawn.
@@ -224,6 +224,13 @@ class Damped(Sampled):
         early = len(Settings.EARLY_SCHEDULE)
         is_wasted = self.sweeps_per_fit > 1 and self._position(sweeps_done) < early
         return early if is_wasted else min(early, self.sweeps_per_fit)
+
+    def noise(self, state: State) -> float:
+        ranks, captured = state.train.ranks, max(0, 1 - state.best_fit.error_bound**2)
+        position, unknowns = self._position(len(state.history) - 1), self._unknowns(ranks)
+        draws, step, _ = scheduled_plan(position, self.samples(ranks), unknowns, captured)
+        inner_cores = max(1, len(ranks) - 3)
+        return inner_cores * noise_of_one_draw(unknowns, captured) / draws * step / (2 - step)
 
     def _unknowns(self, ranks: Ranks) -> int:
         """A reduced core does not count, since its factor has removed most of the fibres' noise."""

@@ -42,11 +42,15 @@ def schedule_at(position: int) -> tuple[float, float]:
     return schedule[min(position, len(schedule) - 1)]
 
 
+def noise_of_one_draw(unknowns: int, captured: float) -> float:
+    """A solution's squared noise, over the train's squared norm, is this over the draws."""
+    return unknowns * (1 - captured) / max(captured, 1e-9)
+
+
 def scheduled_plan(position: int, samples: int, unknowns: int, captured: float) -> SweepPlan:
     """Plan a sweep for a train that holds the share `captured` of the tensor's squared norm."""
     multiple, step = schedule_at(position)
-    # A solution's squared noise, over the train's squared norm, is this over the draws.
-    noise = unknowns * (1 - captured) / max(captured, 1e-9)
+    noise = noise_of_one_draw(unknowns, captured)
     needed = min(noise / Settings.NOISE_FOR_MORE_DRAWS, Settings.EARLY_SCHEDULE[-1][0] * samples)
     draws = max(multiple * samples, needed)
     # Steps of one length pile up step / (2 - step) times one solution's noise.

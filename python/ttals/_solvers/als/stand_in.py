@@ -18,16 +18,12 @@ class StandIn:
     """The sample without its lightest slices, whose rows would be most of the work on the cores."""
 
     def __init__(self, sample: EntrySample, shape: Shape, rank: int) -> None:
-        squares = divide_by_chances(sample, 1 / 2) ** 2  # Their sums estimate the tensor's.
         kept = {
-            mode: _heavy_slices(np.bincount(indices, squares, size), len(squares), 2 * rank)
-            for mode, (indices, size) in enumerate(zip(sample.coords, shape, strict=True))
+            mode: _heavy_slices(weights, len(sample.values), 2 * rank)
+            for mode, weights in enumerate(estimated_slice_weights(sample, shape))
         }
         self.slices = Slices(shape, kept)
-        coords = self.slices.renumbered(sample.coords)
-        inside = coords.min(axis=0) >= 0
-        values = divide_by_chances(sample, Settings.UNBIASING)[inside]
-        self.source = SparseSource(coords.compress(inside, axis=1), values, self.slices.sizes)
+        self.source = reweighted(sample, shape).within(self.slices)
 
     def at_full_size(self, train: Canonical) -> Canonical:
         """Put zeros in a train of the stand-in for the dropped slices. It stays canonical."""
@@ -43,6 +39,12 @@ class StandIn:
 def reweighted(sample: EntrySample, shape: Shape) -> SparseSource:
     """Make a stand-in with all of its slices."""
     return SparseSource(sample.coords, divide_by_chances(sample, Settings.UNBIASING), shape)
+
+
+def estimated_slice_weights(sample: EntrySample, shape: Shape) -> list[Floats]:
+    """Estimate the squared norms of each mode's slices, up to a common factor."""
+    unbiased = SparseSource(sample.coords, divide_by_chances(sample, 1 / 2), shape)
+    return list(unbiased.slice_squares(range(len(shape)), 1).values())
 
 
 def divide_by_chances(sample: EntrySample, power: float) -> Floats:

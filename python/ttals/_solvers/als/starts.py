@@ -22,7 +22,7 @@ from ..._core.sweep import Sweeper
 from ..._sources.dense.array import DenseSource
 from ..._sources.function.evaluations import OutOfEvaluationsError
 from ..._sources.protocols import Contractible, Evaluable, Nonzeros
-from ..._sources.sparse.entry_sample import START_ENTRIES
+from ..._sources.sparse.entry_sample import START_ENTRIES, WORTH_SAMPLING, EntrySample
 from ..._sources.sparse.nonzeros import SparseSource
 from ..goal import Goal
 from ..settings import AlsSettings as Settings
@@ -79,8 +79,16 @@ def spare_ranks_bytes(source: Contractible, goal: Goal) -> int:
 
 
 def sparse_start(source: Nonzeros, job: Job, rng: Generator, allows_pass: bool = True) -> Canonical:
-    """Use spare ranks on a sample, or on all nonzeros if they are few or the sample misleads."""
-    if (sample := source.start_sample(rng)) is not None:
+    is_small = allows_pass and source.nnz < WORTH_SAMPLING
+    sample = None if is_small else source.start_sample(rng)
+    return start_from_sample(source, sample, job, rng, allows_pass)
+
+
+def start_from_sample(
+    source: Nonzeros, sample: EntrySample | None, job: Job, rng: Generator, allows_pass: bool = True
+) -> Canonical:
+    """Use spare ranks on the sample, or on all nonzeros if there is none or it misleads."""
+    if sample is not None:
         stand_in = StandIn(sample, source.shape, max(job.goal.caps))
         alone = replace(job, sweeper=Sweeper())
         train = spare_ranks_start(stand_in.source, alone, rng, is_sample=True)

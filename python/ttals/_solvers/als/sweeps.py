@@ -58,6 +58,10 @@ class Update(ABC):
         """Return the default number of sweeps between evaluations of the fit."""
         return 1
 
+    def noise(self, state: State) -> float:
+        """Estimate the share of the train's squared norm that the noise of the draws has cost."""
+        return 0
+
     def warnings(self, state: AlsState) -> Iterable[str]:
         return ()
 
@@ -137,10 +141,12 @@ class Als(Solver[AlsState]):
 class FinalSweep(Als):
     """One exact sweep after sampled ones, which removes their noise."""
 
+    name = "final"
+
     def __init__(self, job: Job, update: Update, sampled: Als, index_bytes: int) -> None:
         """The sampled sweeps leave indexes of `index_bytes` in memory."""
         super().__init__(job, update, sampled.start_rule, sampled.meter)
-        self.name, self._index_bytes = "final", index_bytes
+        self.name, self._index_bytes = FinalSweep.name, index_bytes
 
     def peak_bytes(self) -> int:
         return self._index_bytes + self.sweep_bytes(self.goal.caps)

@@ -11,6 +11,7 @@ from ..._base.types import Floats, Indices
 
 START_ENTRIES = 1 << 20
 WORTH_SAMPLING = 4 * START_ENTRIES
+UNIFORM_SHARE = 0.25  # Of a sample that must show the small values too, as for an estimate.
 MAGNITUDE_SHIFT = 48  # `count_magnitudes` ignores this many low bits of a float64.
 
 
@@ -42,6 +43,14 @@ class Chances(NamedTuple):
 
 
 EVERY_ENTRY = Chances(1.0, 1.0)
+
+
+class Thinning(NamedTuple):
+    """The chance is min(1, |x| / scale * (floor + the product of the weights of x's slices))."""
+
+    weights: list[NDArray[np.float32]]  # By mode.
+    floor: float
+    scale: float
 
 
 @dataclass(frozen=True)

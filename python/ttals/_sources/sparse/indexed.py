@@ -15,13 +15,11 @@ from numpy.typing import NDArray
 from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, Shape
-from ..._core.chain import Canonical
 from ..._core.engine import engine
 from ..fits import FitMeter, ProbedFit
 from ..slices import Slices
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
-from .heavy_parts import Parts
-from .nonzeros import FibreArrays, SparseSource
+from .nonzeros import FibreArrays, Selection, SparseSource
 
 
 class Checked(NamedTuple):
@@ -155,12 +153,6 @@ class _FileSource(SparseSource):
     def surveyed(self) -> engine.Entries:
         return self._whole.entries
 
-    def within(self, slices: Slices) -> SparseSource:
-        parts = list(map(slices.for_engine().restrict, self.spans()))
-        parts = parts or [self.listed_in(slice(0))]
-        coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return SparseSource(coords, values, slices.sizes)
-
     def contraction_bytes(self, rank: int) -> int:
         return self._reading_bytes() + super().contraction_bytes(rank)
 
@@ -186,6 +178,11 @@ class _FileSource(SparseSource):
 
     def _reading_bytes(self) -> int:
         return 0 if "_whole" in vars(self) else self.nnz * self.file.entries.bytes_to_read
+
+    def _select(self, select: Selection) -> tuple[Indices, Floats]:
+        parts = list(map(select, self.spans())) or [self.listed_in(slice(0))]
+        coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        return coords, values
 
     def _survey(self, span: slice) -> engine.Entries:
         return self._read(span).entries
@@ -237,11 +234,6 @@ class IndexedSource(_FileSource):
         """Return the tensor of these slices as `within` does, but leave its entries in the file."""
         return IndexedSlices(self, slices)
 
-    def worst_entries(self, train: Canonical, count: int) -> Parts:
-        """Search only the sample for starts, which has the large entries."""
-        sample = self._sample(self.file.start).sample
-        return SparseSource(sample.coords, sample.values, self.shape).worst_entries(train, count)
-
     def fit_estimator(self) -> FitMeter:
         """Return a measure of the fit that makes no pass."""
         return ProbedFit(*self._probes, self.norm())
@@ -250,8 +242,10 @@ class IndexedSource(_FileSource):
         digest = hashlib.sha256(b"".join(part.tobytes() for part in self.file.identity))
         return np.frombuffer(digest.digest(), np.uint32).astype(float)
 
-    def start_sample(self, rng: Generator) -> EntrySample | None:
-        return None if self.file.start is None else self._sample(self.file.start).sample
+    def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
+        if self.file.start is None:
+            return None
+        return (self._probes if has_small_values else self._sample(self.file.start)).sample
 
     def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
         stored = self.file.slice_weights(modes)

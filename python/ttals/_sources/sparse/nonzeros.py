@@ -1,9 +1,9 @@
 """A sparse tensor's entries, with the indexes that the methods need."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -18,11 +18,21 @@ from ..contraction import Cut, best_cut, distinct_tuples, environment_bytes, tri
 from ..fits import FitMeter, SparseFit
 from ..protocols import Contract, Nonzeros, Samplable, Sizes
 from ..slices import Slices, distinct
-from .entry_sample import EVERY_ENTRY, START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from .entry_sample import (
+    EVERY_ENTRY,
+    START_ENTRIES,
+    UNIFORM_SHARE,
+    WORTH_SAMPLING,
+    Chances,
+    EntrySample,
+    Thinning,
+)
 from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 
 STREAMED_ENTRIES = 1 << 18  # A pass takes this many entries at a time, which stay in cache.
 SPARE_BYTES_PER_ENTRY = 512  # It keeps this much memory for each, to reuse from span to span.
+
+Selection: TypeAlias = Callable[[engine.Entries], tuple[Indices, Floats]]
 
 
 class FibreArrays(NamedTuple):
@@ -109,7 +119,10 @@ class SparseSource(Nonzeros, Samplable):
         return source
 
     def within(self, slices: Slices) -> "SparseSource":
-        return SparseSource(*slices.for_engine().restrict(self.surveyed), slices.sizes)
+        return SparseSource(*self._select(slices.for_engine().restrict), slices.sizes)
+
+    def thinned(self, thinning: Thinning, seed: int) -> "SparseSource":
+        return SparseSource(*self._select(lambda it: it.thinned(*thinning, seed)), self.shape)
 
     def spans(self, slices: engine.KeptSlices | None = None) -> Iterator[engine.Entries]:
         with reusing_buffers(STREAMED_ENTRIES * SPARE_BYTES_PER_ENTRY):
@@ -145,10 +158,13 @@ class SparseSource(Nonzeros, Samplable):
         coords, values = self.listed()
         return Parts(coords, (values / scale) ** 2)
 
-    def start_sample(self, rng: Generator) -> EntrySample | None:
+    def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
         if self.nnz < WORTH_SAMPLING:
             return None
-        return self.sample(Chances.for_count(START_ENTRIES, self.magnitudes), new_seed(rng))
+        chances = Chances.for_count(
+            START_ENTRIES, self.magnitudes, has_small_values * UNIFORM_SHARE
+        )
+        return self.sample(chances, new_seed(rng))
 
     def slice_weights(self, modes: Sequence[int]) -> dict[int, Floats]:
         return self.slice_squares(modes, self.norm())
@@ -164,8 +180,7 @@ class SparseSource(Nonzeros, Samplable):
         return self.start_sample(rng) or every, self.start_sample(rng) or every
 
     def sample(self, chances: Chances, seed: int) -> EntrySample:
-        taken = self.surveyed.sample(*chances, seed)
-        return EntrySample(self._coords.take(taken, axis=1), self._values[taken], chances)
+        return EntrySample(*self.surveyed.sample(*chances, seed), chances)
 
     def array(self) -> Floats:
         dense, (coords, values) = np.zeros(self.shape), self.listed()
@@ -215,6 +230,9 @@ class SparseSource(Nonzeros, Samplable):
         slices = train.slices_from_the_left()
         for entries in self.spans():
             yield entries, engine.entries_at_nonzeros(slices, entries, False)
+
+    def _select(self, select: Selection) -> tuple[Indices, Floats]:
+        return select(self.surveyed)
 
     def _survey(self, span: slice) -> engine.Entries:
         return self.surveyed.span(*span.indices(self.nnz)[:2])

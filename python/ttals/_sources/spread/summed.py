@@ -19,7 +19,15 @@ from ..._core.engine import engine
 from ..fits import DenseFit, Fit, FitMeter, SparseFit
 from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Samplable, Sizes
 from ..slices import Slices
-from ..sparse.entry_sample import EVERY_ENTRY, START_ENTRIES, WORTH_SAMPLING, Chances, EntrySample
+from ..sparse.entry_sample import (
+    EVERY_ENTRY,
+    START_ENTRIES,
+    UNIFORM_SHARE,
+    WORTH_SAMPLING,
+    Chances,
+    EntrySample,
+    Thinning,
+)
 from ..sparse.heavy_parts import Parts, joined
 from ..sparse.indexed import IndexedPart
 from ..sparse.nonzeros import SparseSource, sparse_sizes
@@ -82,11 +90,12 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
     def fibre_index_bytes(self) -> int:
         return self._share.fibre_index_bytes()
 
-    def start_sample(self, rng: Generator) -> EntrySample | None:
+    def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
         """Give every process the sample that one process would draw from the whole tensor."""
         if self._sizes.entries < WORTH_SAMPLING:
             return None
-        chances = Chances.for_count(START_ENTRIES, self._team.sum(self._share.magnitudes.copy()))
+        magnitudes = self._team.sum(self._share.magnitudes.copy())
+        chances = Chances.for_count(START_ENTRIES, magnitudes, has_small_values * UNIFORM_SHARE)
         return self._sample(self._team.broadcast_from_root(chances), new_seed(rng))
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
@@ -102,6 +111,9 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
 
     def within(self, slices: Slices) -> "SpreadEntries":
         return SpreadEntries.of(self._share.within(slices), self._team)
+
+    def thinned(self, thinning: Thinning, seed: int) -> "SpreadEntries":
+        return SpreadEntries.of(self._share.thinned(thinning, seed), self._team)
 
     def without_empty_slices(self, least: int) -> tuple["SpreadEntries", Slices]:
         def used_in(mode: int) -> np.ndarray:
@@ -161,8 +173,8 @@ class SpreadIndexedFile(SpreadEntries):
     def fibre_index_bytes(self) -> int:
         return 0
 
-    def start_sample(self, rng: Generator) -> EntrySample | None:
-        return self._whole.start_sample(rng)
+    def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
+        return self._whole.start_sample(rng, has_small_values)
 
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         return self._whole.two_samples(rng)
@@ -177,9 +189,6 @@ class SpreadIndexedFile(SpreadEntries):
 
     def without_empty_slices(self, least: int) -> tuple[SpreadEntries, Slices]:
         return self, Slices(self.shape)
-
-    def worst_entries(self, train: Canonical, count: int) -> Parts:
-        return self._whole.worst_entries(train, count)
 
 
 class _RootFit(FitMeter):

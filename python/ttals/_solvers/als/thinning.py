@@ -1,0 +1,80 @@
+"""A thinned copy of a large sparse tensor, on which the early sweeps cost a fraction.
+
+Each nonzero is kept with a chance p and divided by it, so the copy is the tensor plus noise of mean
+zero. An entry x adds x^2 / p times its leverage to the noise in a core. The leverage is not known
+yet, but it is high where the entry's slices are heavy. So
+
+    p = min(1, |x| / scale * (floor + the product of the weights of its slices)).
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._base.types import Shape
+from ..._core.chain import Canonical, new_seed
+from ..._sources.contraction import environment_bytes
+from ..._sources.protocols import Nonzeros
+from ..._sources.sparse.entry_sample import EntrySample, Thinning
+from ..goal import Goal
+from ..settings import FirstCallSettings as Settings
+from ..solver import Job
+from .exact import exact_update, one_way_sweep
+from .stand_in import estimated_slice_weights
+from .starts import start_from_sample
+
+CALIBRATED_ON = 1 << 16  # The floor and the scale come from this many of the sample's entries.
+
+
+def thinned_start(source: Nonzeros, job: Job, rng: Generator) -> Canonical:
+    """Start from a small sample, and sweep over a thinned copy until its noise is all that is left."""
+    sample = source.start_sample(rng, has_small_values=True)
+    train = start_from_sample(source, sample, job, rng)
+    if sample is None:
+        return train
+    thinning = choose_thinning(sample, source.shape, thinned_count(source.nnz, job.goal))
+    team = job.sweeper.team
+    update = exact_update(source.thinned(team.broadcast_from_root(thinning), new_seed(rng)), team)
+    for step in Settings.THINNED_STEPS:
+        train = one_way_sweep(job.sweeper, train, update, step)
+    return train
+
+
+def thinned_count(nonzeros: int, goal: Goal) -> int:
+    wanted = max(
+        Settings.FEWEST_THINNED, Settings.THINNED_PER_PARAMETER * goal.parameters(goal.caps)
+    )
+    return min(wanted, nonzeros // Settings.LEAST_THINNING)
+
+
+def thinned_bytes(source: Nonzeros, goal: Goal) -> int:
+    """Count the copy, and its share of what exact sweeps over the whole would need."""
+    count = thinned_count(source.nnz, goal)
+    # Entries share fewer prefixes once they are thinned, so the tries shrink more slowly.
+    share = math.sqrt(count / source.nnz)
+    return count * (28 + 4 * len(source.shape)) + int(
+        share * environment_bytes(source.sizes(), max(goal.caps))
+    )
+
+
+def choose_thinning(sample: EntrySample, shape: Shape, count: int) -> Thinning:
+    """Find chances that keep about `count` of the entries from which the sample was taken."""
+    weights = [
+        ((shares / (shares.max() or 1)) ** Settings.WEIGHT_EXPONENT).astype(np.float32)
+        for shares in estimated_slice_weights(sample, shape)
+    ]
+    stride = max(1, len(sample.values) // CALIBRATED_ON)
+    coords, values = sample.coords[:, ::stride], sample.values[::stride]
+    stands_for, largest = stride / sample.chances.of(values), np.abs(values).max(initial=0) or 1
+    sizes = np.abs(values) / largest
+    products = np.prod([weight[at] for weight, at in zip(weights, coords, strict=True)], 0, float)
+    total = stands_for @ sizes or 1
+    floor = Settings.FLOOR_SHARE * (stands_for @ (sizes * products)) / total or 1
+    sizes *= floor + products
+
+    # Chances over 1 are wasted, so the scale falls until the rest makes up for them.
+    scale = stands_for @ sizes / count or 1
+    for _ in range(8):
+        scale *= stands_for @ np.minimum(1, sizes / scale) / count or 1
+    return Thinning(weights, float(floor), float(scale * largest))
