@@ -53,11 +53,6 @@ class Core(ABC):
     def add_to(self, array: Floats, weight: float) -> None:
         array += weight * self.array().reshape(array.shape)
 
-    def mix_into(self, solution: Floats, step: float) -> None:
-        """Overwrite a solution with the point at this step from the core towards it."""
-        solution *= step
-        self.add_to(solution, 1 - step)
-
     def on_factor(self, factor: Floats) -> Floats:
         """Return the reduced core of this one's projection on another orthonormal factor."""
         slices = self.reduced

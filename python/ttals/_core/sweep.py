@@ -113,5 +113,15 @@ def update_centre(train: Canonical, update: CoreUpdate) -> Canonical:
     return Canonical(centre.array()[:, 0, :], train.chain)
 
 
+def once_a_sweep(update: CoreUpdate) -> CoreUpdate:
+    """Leave the inner cores as they are on the way back, so that a sweep makes N updates."""
+
+    def update_once(behind: Chain, ahead: Chain, current: Core) -> Core:
+        is_kept = behind.side is Side.RIGHT and ahead.cores
+        return current if is_kept else update(behind, ahead, current)
+
+    return update_once
+
+
 def keep_current(behind: Chain, ahead: Chain, current: Core) -> Core:
     return current

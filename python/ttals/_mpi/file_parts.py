@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.feedback import warn
 from .._base.types import PathLike
-from .._io.binary.archive import Archive, is_aligned
+from .._io.binary.archive import Archive
 from .._io.binary.hdf5 import open_hdf5
 from .._io.binary.indexed_layout import FORMAT
 from .._io.binary.npz import is_indexed, labelled_from, read_binary, read_indexed, read_npy
@@ -105,8 +105,7 @@ def _read_npz(source: Source, options: Options, team: MpiTeam) -> Any:
     if coords is None or values is None:
         raise indivisible()
     for name, member in ("coords", coords), ("values", values):
-        if team.is_root and not is_aligned(member):
-            archive.verify(name)
+        archive.verify(name, member, team)
     own = team.share(values.size)
     entries: Any = check_tensor(read_binary(archive, slice(own.start, own.stop)), options.shape)
     return relabelled(balance(entries, team), entries._labelling)

@@ -93,11 +93,10 @@ class FirstCallSettings:
     THINNED_PER_PARAMETER = 4  # The thinned copy has this many nonzeros for each parameter.
     FEWEST_THINNED = 1 << 22  # It has at least this many.
     LEAST_THINNING = 8  # But it has no more than one in this many of the tensor's.
-    WEIGHT_EXPONENT = 1 / 3  # A slice's weight is its squared norm to this power.
-    FLOOR_SHARE = 1 / 3  # The floor is this share of the mean product of the weights.
-    THINNED_STEPS = 1, 1.5, 1.5, 1.5, 1.5, 1.2  # The copy gets a sweep with each of these steps.
+    FLOOR_SHARE = 0.6  # The floor is this share of the mean product of the slices' norms.
+    THINNED_STEPS = 1, *(1.6,) * 6, 1.2  # The copy gets a sweep with each of these steps.
     STEP = 1.3  # The sweeps over all nonzeros take this step.
-    LAST_GAIN = 0.005  # They stop on a gain under this share of the fit or the error.
+    LAST_GAIN = 0.01  # They stop on a gain under this share of the fit or the error.
 
 
 class LongModeSettings:

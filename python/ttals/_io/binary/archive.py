@@ -18,9 +18,11 @@ from tqdm.utils import CallbackIOWrapper
 from ..._base.disk import check_disk
 from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
+from ..._base.team import Team
 from ..._base.types import Shape
 from ..errors import FileError, reporting_damage
 from ..streams import Stream
+from .crc import crc32
 from .npy import Header, parse_header, read_header
 
 ALIGNMENT = 64  # NumPy pads the header of a .npy to this too
@@ -52,9 +54,10 @@ class Archive:
         self.names = list(self._members)
 
     def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
-        """A member, read and checked against its checksum, or else mapped if it can be."""
+        """A member that has been checked against its checksum. It is read, or mapped if it can be."""
         view = self.map(name) if mapped else None
-        if view is not None and is_aligned(view):
+        if view is not None and view.ctypes.data % ALIGNMENT == 0:
+            self.verify(name, view)
             return view
         return self._read(name, 1)[0]
 
@@ -94,8 +97,7 @@ class Archive:
         """Map a member that `load` would read, unpacking it in `folder` if it is compressed."""
         info = self._info(name)
         if (view := self.map(name)) is not None:
-            if not is_aligned(view):
-                self.verify(name)
+            self.verify(name, view)
             return view
         check_disk(folder, info.file_size, f"unpacking {name!r}")
         with tempfile.TemporaryFile(dir=folder) as file:
@@ -112,11 +114,21 @@ class Archive:
         label = array.item() if array.size == 1 else None
         return label.decode("latin-1") if isinstance(label, bytes) else label
 
-    def verify(self, name: str) -> None:
-        """Compare a member with its checksum, without holding it."""
-        with reporting_damage(".npz"), self._zip.open(self._info(name)) as member:
-            while member.read(1 << 20):
-                pass
+    def verify(self, name: str, view: np.ndarray, team: Team | None = None) -> None:
+        """Compare a mapped member with its checksum. A team's processes each read a part."""
+        info = self._info(name)
+        with reporting_damage(".npz"), self._zip.open(info) as member:
+            length, start = parse_header(member).length, self._start_of(info)
+            self._file.seek(start)
+            before = self._file.read(length)
+            self._file.seek(start + length + view.nbytes)
+            after = self._file.read(info.file_size - length - view.nbytes)
+        parts = (np.frombuffer(part, np.uint8) for part in (before, view.ravel("K"), after))
+        if crc32(list(parts), team or Team()) != info.CRC:
+            raise FileError(
+                f"the .npz data is damaged: {name!r} does not match its checksum; "
+                "download or copy the file again"
+            )
 
     def check_version(self, newest: int) -> None:
         """Refuse a file in one of our own formats that this release cannot read."""
@@ -154,11 +166,6 @@ class Archive:
         self._file.seek(info.header_offset)
         lengths = _LOCAL_HEADER.unpack(self._file.read(_LOCAL_HEADER.size))
         return info.header_offset + _LOCAL_HEADER.size + sum(lengths)
-
-
-def is_aligned(member: np.ndarray) -> bool:
-    """Whether it lies as we write members. Only then is it mapped without a checksum's check."""
-    return member.ctypes.data % ALIGNMENT == 0
 
 
 class ArchiveWriter(zipfile.ZipFile):

@@ -8,7 +8,7 @@ orthonormal, and then the reduced core with the factor made so.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..._base.types import Floats, ModeRanks, Ranks
 from ..._core.chain import Canonical, Chain, Side
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.linalg import norm, qr
-from ..._core.sweep import Sweeper
+from ..._core.sweep import Sweeper, once_a_sweep
 from ..._sources.fits import Fit
 from ..._sources.protocols import Contract, Contractible, Onto
 from ..settings import FirstCallSettings as Settings
@@ -33,26 +33,26 @@ class ExactUpdate:
 
     contract: Contract
     team: Team
-    norms: list[float] = field(default_factory=list)  # Of the solutions that it has stepped past.
 
     def __call__(self, behind: Chain, ahead: Chain, current: Core, step: float = 1) -> Core:
         if not isinstance(current, FactoredCore):
-            return PlainCore(self._step(current, self.contract(behind, ahead), step))
+            return PlainCore(_step_towards(self.contract(behind, ahead), current, step))
         triangle, basis = current.split()
         centre = PlainCore(current.factor[:, None, :]).absorb(triangle.T)
-        solved = self._step(centre, self.contract(behind, ahead, Onto(basis=basis)), step)
-        factor, triangle = self.team.broadcast_from_root(qr(solved, overwrite=True))
-        factor = np.ascontiguousarray(factor)
-        reduced = self.contract(behind, ahead, Onto(factor=factor))
-        if step != 1:
-            reduced = step * reduced + (1 - step) * np.tensordot(triangle, basis, 1)
-        return FactoredCore(factor, reduced)
+        solved = _step_towards(self.contract(behind, ahead, Onto(basis=basis)), centre, step)
+        factor, triangle = qr(solved, overwrite=True)
+        factor, triangle = self.team.broadcast_from_root((np.ascontiguousarray(factor), triangle))
+        reduced = PlainCore(np.tensordot(triangle, basis, 1))
+        solved = _step_towards(self.contract(behind, ahead, Onto(factor=factor)), reduced, step)
+        return FactoredCore(factor, solved)
 
-    def _step(self, current: Core, solution: Floats, step: float) -> Floats:
-        if step != 1:
-            self.norms.append(norm(solution))
-            current.mix_into(solution, step)
-        return solution
+
+def _step_towards(solution: Floats, current: Core, step: float) -> Floats:
+    if step != 1:
+        solution = np.ascontiguousarray(solution)
+        solution *= step
+        current.add_to(solution, 1 - step)
+    return solution
 
 
 @dataclass
@@ -81,39 +81,33 @@ class OverRelaxed(Exact):
     """Exact sweeps for a tensor so large that each must count. They overshoot, and stop early."""
 
     name = "over-relaxed"
+    _first_fit = -math.inf  # After the first update, if this run has made it.
 
     def sweep(self, state: AlsState, rng: Generator) -> AlsState:
-        # A close fit converges at once by whole steps, and overshooting would only slow it.
-        captured = min(1, state.train.norm() / (self.source.norm() or 1)) ** 2
+        # A start from a sample is noisy, and a close fit converges at once. Whole steps suit both.
+        size = self.source.norm() or 1
+        captured = min(1, state.train.norm() / size) ** 2 if state.history else 1
         step = Settings.STEP + (1 - Settings.STEP) * captured**2
-        self._update.norms.clear()
-        return replace(state, train=one_way_sweep(self.sweeper, state.train, self._update, step))
+
+        def update(behind: Chain, ahead: Chain, current: Core) -> Core:
+            is_last = behind.side is Side.RIGHT or not behind.cores  # Its whole step gives the fit.
+            core = self._update(behind, ahead, current, 1 if is_last else step)
+            if not state.history and len(behind) == 1 and not is_last:
+                self._first_fit = Fit.of_projection(norm(core.reduced), size).value
+            return core
+
+        return replace(state, train=self.sweeper.sweep(state.train, once_a_sweep(update)))
 
     def has_converged(self, fits: Fits, best: Fit, tol: float) -> bool:
         """The start's fit is unknown, so the first sweep is compared with its own first update."""
-        gain = gain_per_sweep(fits, 1)
-        if math.isinf(gain) and self._update.norms:
-            first = self.sweeper.team.broadcast_from_root(self._update.norms[0])
-            gain = best.value - Fit.of_projection(first, self.source.norm() or 1).value
+        first = self.sweeper.team.broadcast_from_root(self._first_fit)
+        gain = gain_per_sweep(fits, 1) if len(fits) > 1 else best.value - first
         negligible = Settings.LAST_GAIN * min(best.value, best.error) if tol >= DEFAULT_TOL else 0
         return gain < max(tol, negligible)
 
 
 def exact_update(source: Contractible, team: Team | None = None) -> ExactUpdate:
     return ExactUpdate(source.contraction(), team or Team())
-
-
-def one_way_sweep(
-    sweeper: Sweeper, train: Canonical, update: ExactUpdate, step: float
-) -> Canonical:
-    """Update each core once. The first comes last and takes a whole step, which gives the fit."""
-
-    def update_once(behind: Chain, ahead: Chain, current: Core) -> Core:
-        if behind.side is Side.LEFT and behind.cores:
-            return update(behind, ahead, current, step)
-        return current if ahead.cores else update(behind, ahead, current)
-
-    return sweeper.sweep(train, update_once)
 
 
 def exact_half_sweeps(

@@ -27,6 +27,7 @@ from ..._core.chain import Canonical, Chain, Side, draw_design_rows, draw_factor
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.engine import engine
 from ..._core.linalg import conjugate_gradients, multiply_in_place, norm, pseudo_inverse
+from ..._core.sweep import once_a_sweep
 from ..._sources.fits import Fit
 from ..._sources.protocols import Samplable
 from ..settings import AlsSettings as Settings
@@ -51,8 +52,6 @@ class SampledUpdate:
 
     def __call__(self, behind: Chain, ahead: Chain, current: Core) -> Core:
         left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
-        if behind is right and left.cores and not self.plan.updates_inner_cores_twice:
-            return current
         if isinstance(current, FactoredCore):
             core = self._update_factor(left, right, current if behind is left else current.turned())
             core = self._update_reduced(left, right, core)
@@ -136,7 +135,8 @@ class Sampled(Update):
 
     def sweep(self, state: AlsState, rng: Generator) -> AlsState:
         update = SampledUpdate(self.source, self.plan(state), rng, self.job.sweeper.team)
-        train = self.job.sweeper.sweep(state.train, update)
+        is_twice = update.plan.updates_inner_cores_twice
+        train = self.job.sweeper.sweep(state.train, update if is_twice else once_a_sweep(update))
         if update.misses and self.norm is not None and self.norm() == 0:
             return replace(state, train=Canonical(0 * train.centre, train.chain))
         return replace(state, train=train, misses=state.misses + update.misses)

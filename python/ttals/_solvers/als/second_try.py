@@ -56,9 +56,7 @@ class SecondTry(Als):
             return None
         negligible = Settings.SPARE_DIRECTION * error
         weakest = np.linalg.eigvalsh(multiply(train.centre.T, train.centre))[0]
-        if self.sweeper.team.broadcast_from_root(
-            weakest > negligible**2
-        ):  # It is the first bond's.
-            return None
+        if self.sweeper.team.broadcast_from_root(weakest > negligible**2):
+            return None  # The first bond has none, which spares most runs the rounding.
         trimmed = self.sweeper.round(state.result, max_error=negligible)
         return trimmed if all(map(int.__lt__, trimmed.ranks[1:-1], train.ranks[1:-1])) else None

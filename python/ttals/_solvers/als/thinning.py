@@ -4,23 +4,25 @@ Each nonzero is kept with a chance p and divided by it, so the copy is the tenso
 zero. An entry x adds x^2 / p times its leverage to the noise in a core. The leverage is not known
 yet, but it is high where the entry's slices are heavy. So
 
-    p = min(1, |x| / scale * (floor + the product of the weights of its slices)).
+    p = min(1, |x| / scale * (floor + the product of the norms of its slices)).
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from ..._base.types import Shape
 from ..._core.chain import Canonical, new_seed
+from ..._core.sweep import once_a_sweep
 from ..._sources.contraction import environment_bytes
 from ..._sources.protocols import Nonzeros
 from ..._sources.sparse.entry_sample import EntrySample, Thinning
 from ..goal import Goal
 from ..settings import FirstCallSettings as Settings
 from ..solver import Job
-from .exact import exact_update, one_way_sweep
+from .exact import exact_update
 from .stand_in import estimated_slice_weights
 from .starts import start_from_sample
 
@@ -28,7 +30,7 @@ CALIBRATED_ON = 1 << 16  # The floor and the scale come from this many of the sa
 
 
 def thinned_start(source: Nonzeros, job: Job, rng: Generator) -> Canonical:
-    """Start from a small sample, and sweep over a thinned copy until its noise is all that is left."""
+    """Start from a small sample, and sweep over a thinned copy until only its noise is left."""
     sample = source.start_sample(rng, has_small_values=True)
     train = start_from_sample(source, sample, job, rng)
     if sample is None:
@@ -37,7 +39,7 @@ def thinned_start(source: Nonzeros, job: Job, rng: Generator) -> Canonical:
     team = job.sweeper.team
     update = exact_update(source.thinned(team.broadcast_from_root(thinning), new_seed(rng)), team)
     for step in Settings.THINNED_STEPS:
-        train = one_way_sweep(job.sweeper, train, update, step)
+        train = job.sweeper.sweep(train, once_a_sweep(partial(update, step=step)))
     return train
 
 
@@ -61,7 +63,7 @@ def thinned_bytes(source: Nonzeros, goal: Goal) -> int:
 def choose_thinning(sample: EntrySample, shape: Shape, count: int) -> Thinning:
     """Find chances that keep about `count` of the entries from which the sample was taken."""
     weights = [
-        ((shares / (shares.max() or 1)) ** Settings.WEIGHT_EXPONENT).astype(np.float32)
+        np.sqrt(shares / (shares.max() or 1)).astype(np.float32)
         for shares in estimated_slice_weights(sample, shape)
     ]
     stride = max(1, len(sample.values) // CALIBRATED_ON)

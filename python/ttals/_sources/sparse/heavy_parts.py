@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.types import Floats, Indices
+from ..._base.types import Floats, Indices, Shape
+from ..._core.engine import engine
 
 HASH_BITS = 13  # A pass adds up fibres in buckets, which are numbered by this many bits.
 
 
 class Parts(NamedTuple):
-    """Entries with their residuals, or fibres (by an entry of each) with their squared norms."""
+    """Entries with their residuals, or fibres (by an index in each) with their squared norms."""
 
     coords: Indices
     weights: Floats
@@ -33,13 +34,11 @@ class Parts(NamedTuple):
                 hashes += self.coords[other].astype(np.uint64) * multiplier
         return hashes
 
-    def summed_along(self, mode: int) -> "Parts":
-        """Add up the weights of each fibre, and list the fibres in the order of their hashes."""
-        hashes = self.hashes(mode)
-        order = np.argsort(hashes)
-        hashes = hashes[order]
-        firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1])[: len(order)])
-        return Parts(self.coords[:, order[firsts]], np.add.reduceat(self.weights[order], firsts))
+    def summed_along(self, mode: int, shape: Shape) -> "Parts":
+        """Add up the weights of each fibre, and list the fibres in lexicographic order."""
+        indices = list(self.coords)
+        indices[mode] = np.zeros_like(indices[mode])
+        return Parts(*engine.Entries(indices, self.weights, shape).canonicalize())
 
 
 def joined(parts: Iterable[Parts]) -> Parts:

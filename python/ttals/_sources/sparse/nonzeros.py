@@ -152,7 +152,7 @@ class SparseSource(Nonzeros, Samplable):
         return self.surveyed.fibre_squares(multipliers, HASH_BITS, scale)
 
     def heavy_fibres(self, mode: int, count: int) -> Parts:
-        return self.squares(self.norm()).summed_along(mode).heaviest(count)
+        return self.squares(self.norm()).summed_along(mode, self.shape).heaviest(count)
 
     def squares(self, scale: float) -> Parts:
         coords, values = self.listed()

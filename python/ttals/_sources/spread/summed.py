@@ -130,13 +130,13 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
 
     def heavy_fibres(self, mode: int, count: int) -> Parts:
         """Add up the shares' fibres in rounds, each of about one share's size."""
-        own = self._share.squares(self.norm()).summed_along(mode)
+        own = self._share.squares(self.norm()).summed_along(mode, self.shape)
         rounds = (own.hashes(mode) >> 32) * self._team.size >> 32
         found = []
         for is_due in map(rounds.__eq__, range(self._team.size)):
             due = joined(self._team.gather(Parts(own.coords[:, is_due], own.weights[is_due])))
-            found.append(due.summed_along(mode).heaviest(count))
-        return joined(found).heaviest(count)
+            found.append(due.summed_along(mode, self.shape).heaviest(count))
+        return joined(found).summed_along(mode, self.shape).heaviest(count)
 
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         return joined(self._team.gather(self._share.worst_entries(train, count))).heaviest(count)
