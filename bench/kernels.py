@@ -3,6 +3,7 @@
 "GB/s" counts the bytes that a kernel touches, in a cache or not. "Of bandwidth" is given only where
 they must come from memory: each is counted once, and they are over four times the caches. The
 bandwidth is that of reading a large array with as many threads, just after the kernel.
+"Of peak" compares its flops with those of multiply-adds that stay in registers, timed alike.
 """
 
 import json
@@ -23,6 +24,7 @@ COLUMNS = {
     "GB/s": FIGURE,
     "of bandwidth": ".0%",
     "GFLOP/s": FIGURE,
+    "of peak": ".0%",
 }
 SAMPLERS = ("row_by_tree", "row_by_scan")
 
@@ -37,6 +39,7 @@ def row_of(record: Row) -> Row:
         "GB/s": record["bytes"] / 1e9,
         "of bandwidth": record.get("of_bandwidth"),
         "GFLOP/s": record["flops"] / 1e9 or None,
+        "of peak": record.get("of_peak"),
     }
 
 

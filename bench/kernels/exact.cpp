@@ -5,6 +5,7 @@
 #include "inputs.hpp"
 #include "rates.hpp"
 #include "sparse/bond_matrix.hpp"
+#include "sparse/streamed.hpp"
 #include "trie/contract.hpp"
 
 namespace ttals::bench {
@@ -84,6 +85,25 @@ void trie_project(benchmark::State& state) {
           [&] { project(it.level, it.parents.in(), it.nodes.in(), false, it.slices.out()); });
 }
 
+// The update of the middle core by one pass with no index. Items are entries.
+void streamed_update(benchmark::State& state) {
+  constexpr Count kSpan = Count{1} << 18;
+  const Case shape(state);
+  const Entries& entries = skewed_entries(shape.size);
+  const RandomCore end(shape.size, 1, shape.rank);
+  RandomMatrix slices(shape.size, Count{shape.rank} * shape.rank);
+  const StridedCore out{slices.out().data(), slices.out().cols(), shape.rank, 1};
+  const double fibres = bond_matrix(shape.size).prefixes().leaves();
+  const double flops = 2.0 * shape.rank * (entries.count + fibres * shape.rank);
+  measure(state, {entries.count, 20.0 * entries.count + slices.bytes(), flops}, [&] {
+    for (Count first = 0; first < entries.count; first += kSpan) {
+      Entries span{entries.modes, entries.values + first, std::min(kSpan, entries.count - first)};
+      for (Column& mode : span.modes) mode.indices += first;
+      add_contraction(span, {&end.core, 1}, {&end.core, 1}, std::nullopt, out);
+    }
+  });
+}
+
 // A float64 matrix with rows of `size` entries, or its transpose, times a thin one.
 void time_dense_product(benchmark::State& state, bool transposed) {
   static const Buffer<double> values = random_values(kDenseEntries, 0);
@@ -119,6 +139,7 @@ BENCHMARK(sparse_product_transposed)->Apply(over_sizes_and_ranks);
 BENCHMARK(trie_descend)->Apply(over_sizes_and_ranks);
 BENCHMARK(trie_ascend)->Apply(over_sizes_and_ranks);
 BENCHMARK(trie_project)->Apply(over_sizes_and_ranks);
+BENCHMARK(streamed_update)->Apply(over_sizes_and_ranks);
 BENCHMARK(dense_product)->Apply(over_sizes_and_ranks);
 BENCHMARK(dense_product_transposed)->Apply(over_sizes_and_ranks);
 BENCHMARK(bond_matrix_build)->Apply(over_sizes);

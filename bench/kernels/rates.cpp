@@ -41,6 +41,26 @@ double bandwidth() {
   return best;
 }
 
+// In flops a second: the best of a few runs of independent multiply-adds that stay in registers.
+double peak_flops() {
+  using Sums = Row<12 * kLanes>;
+  constexpr Count kSteps = Count{1} << 20;
+  static const Buffer<double> ones(12 * kLanes, 1.0);
+  double best = 0;
+  for (int repeat = 0; repeat < 5; ++repeat) {
+    const Count tasks = Count{4} * thread_count();
+    const double began = omp_get_wtime();
+    parallel_for(tasks, [&](Count) {
+      Sums sums = Sums::load(ones.data());
+      for (Count step = 0; step < kSteps; ++step) sums.add(1e-9, sums);
+      const Sums total = sums;
+      benchmark::DoNotOptimize(total);
+    });
+    best = std::max(best, 24.0 * kLanes * kSteps * tasks / (omp_get_wtime() - began));
+  }
+  return best;
+}
+
 // Only then do its bytes say how much of the bandwidth a kernel uses.
 bool comes_from_memory(Work work) {
   double cache = 0;
@@ -71,12 +91,19 @@ void measure(benchmark::State& state, Work work, const std::function<void()>& ke
   state.counters["items"] = rate(work.items);
   state.counters["bytes"] = rate(work.bytes);
   state.counters["flops"] = rate(work.flops);
-  // A shared machine's bandwidth drifts, so each case measures its own.
+  // A shared machine's limits drift, so each case measures its own.
+  if (work.flops > 0) state.counters["of_peak"] = rate(work.flops / peak_flops());
   if (comes_from_memory(work)) state.counters["of_bandwidth"] = rate(work.bytes / bandwidth());
 }
 
 void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark) {
-  over(benchmark, {1'000, 30'000}, {4, 8, 12, 24}, thread_counts());
+  over(benchmark, {1'000, 30'000}, {4, 8, 12, 24, 32}, thread_counts());
+  benchmark->ArgsProduct({{1'000}, {64, 128}, thread_counts()});  // a longer core would be gigabytes
+}
+
+void over_ranks_of_plain_updates(benchmark::internal::Benchmark* benchmark) {
+  over(benchmark, {1'000, 30'000}, {4, 8, 12, 24, 32}, thread_counts());
+  benchmark->ArgsProduct({{1'000}, {64}, thread_counts()});
 }
 
 void over_sizes(benchmark::internal::Benchmark* benchmark) {

@@ -1,4 +1,4 @@
-// Timing a kernel against the memory bandwidth of the same run.
+// Timing a kernel against the memory bandwidth and the peak flops of the same run.
 #pragma once
 
 #include <benchmark/benchmark.h>
@@ -30,6 +30,7 @@ void measure(benchmark::State& state, Work work, const std::function<void()>& ke
 
 // Ranges of arguments, for `Apply`.
 void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark);
+void over_ranks_of_plain_updates(benchmark::internal::Benchmark* benchmark);  // they hold R^4
 void over_sizes(benchmark::internal::Benchmark* benchmark);
 void over_decades(benchmark::internal::Benchmark* benchmark);
 

@@ -4,6 +4,7 @@
 #include <unordered_set>
 
 #include "core/symmetric.hpp"
+#include "dense/slices.hpp"
 #include "index/fibre_list.hpp"
 #include "index/gather.hpp"
 #include "inputs.hpp"
@@ -132,6 +133,16 @@ void gram_matrix(benchmark::State& state) {
           [&] { sketch.gram(0, sketch.size(), gram.out()); });
 }
 
+// Items are slices. The square is the identity, so that repeats leave the numbers as they are.
+void apply_inverse_gram(benchmark::State& state) {
+  const Case shape(state);
+  const Count unknowns = Count{shape.rank} * shape.rank;
+  RandomMatrix sums(shape.size, unknowns);
+  const Matrix inverse = Matrix::Identity(unknowns, unknowns);
+  const Work work{shape.size, 2 * sums.bytes() + 8.0 * inverse.size(), sums.bytes() / 4 * unknowns};
+  measure(state, work, [&] { transform_rows(sums.out(), {inverse.data(), unknowns, unknowns}); });
+}
+
 template <class T>
 Stored stored(const Buffer<T>& items) {
   return {reinterpret_cast<const std::byte*>(items.data()), items.size(), sizeof(T)};
@@ -157,7 +168,7 @@ void fibre_gather(benchmark::State& state) {
                          {}};
   RandomMatrix sums(shape.size, sketch.unknowns());
   const Count found = problem.entries_in_fibres();
-  measure(state, {found, 12.0 * found + sums.bytes(), 2.0 * found * sketch.unknowns()},
+  measure(state, {found, 12.0 * found + sums.bytes()},
           [&] { gather({index}, sketch, 0, sketch.size(), sums.out()); });
 }
 
@@ -206,7 +217,8 @@ BENCHMARK(tree_draw)->Apply(over_sizes_and_ranks);
 BENCHMARK(factored_draw)->Apply(over_sizes_and_ranks);
 BENCHMARK(chain_draw)->Apply(over_sizes_and_ranks);
 BENCHMARK(sketch_build)->Apply(over_sizes_and_ranks);
-BENCHMARK(gram_matrix)->Apply(over_sizes_and_ranks);
+BENCHMARK(gram_matrix)->Apply(over_ranks_of_plain_updates);
+BENCHMARK(apply_inverse_gram)->Apply(over_ranks_of_plain_updates);
 BENCHMARK(fibre_gather)->Apply(over_sizes_and_ranks);
 BENCHMARK(fibre_index_build)->Apply(over_sizes);
 BENCHMARK(row_by_tree)->Apply(over_decades);

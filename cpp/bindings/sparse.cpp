@@ -120,10 +120,27 @@ void add_contracted_on_factor(const HeldEntries& held, const std::vector<StoredC
   without_gil([&] { add_contraction_on_factor(entries, chains.left, chains.right, factor, sums); });
 }
 
-void bind_entries(py::module_& module) {
+void bind_samples(py::module_& module) {
   module.def("count_magnitudes", [](const Array<double>& values) {
     return to_vector(without_gil([&] { return count_magnitudes(span_of(values)); }));
   });
+  module.def("divide_by_chances", [](const Array<double>& values, double floor, double scale,
+                                     double unit, double power) {
+    return to_vector(without_gil([&] {
+      return divide_by_chances(span_of(values), {floor, scale}, unit, power);
+    }));
+  });
+  module.def("sum_probes", [](const Array<double>& values, const Array<double>& model, double floor,
+                              double scale, double unit, double cosine) {
+    require(model.size() == values.size(), "expected a train's value for each entry");
+    const ProbeSums sums = without_gil([&] {
+      return sum_probes(span_of(values), model.data(), {floor, scale}, unit, cosine);
+    });
+    return py::make_tuple(sums.inner, sums.squares, sums.variance, sums.largest);
+  });
+}
+
+void bind_entries(py::module_& module) {
   py::class_<HeldEntries>(module, "Entries", py::module_local())
       .def(py::init<std::vector<Array<Index>>, Array<double>, const std::vector<Count>&>())
       .def_readonly("coords", &HeldEntries::coords)
@@ -148,7 +165,7 @@ void bind_entries(py::module_& module) {
       .def("sample",
            [](const HeldEntries& it, double floor, double scale, Key seed) {
              return to_arrays(
-                 without_gil([&] { return sample_entries(it.entries, floor, scale, seed); }),
+                 without_gil([&] { return sample_entries(it.entries, {floor, scale}, seed); }),
                  it.entries.order());
            })
       .def("thinned", &thinned)
@@ -260,6 +277,7 @@ void bind_bond_matrix(py::module_& module) {
 }  // namespace
 
 void bind_sparse(py::module_& module) {
+  bind_samples(module);
   bind_entries(module);
   bind_level(module);
   bind_bond_matrix(module);

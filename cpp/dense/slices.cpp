@@ -1,5 +1,7 @@
 #include "dense/slices.hpp"
 
+#include <vector>
+
 #include "core/buffer.hpp"
 #include "core/row.hpp"
 #include "dense/small_products.hpp"
@@ -42,21 +44,48 @@ void add_absorbed(MatrixIn factor, Core core, MatrixOut out) {
       });
 }
 
+// The square is cut into panels of columns, each of which is packed and stays in cache while a block
+// of rows passes it.
 void transform_rows(MatrixOut rows, MatrixIn square) {
+  constexpr Count kPanelWidth = 32;
+  constexpr Count kSteps = 128;
   const Count width = rows.cols();
-  const Count stride = pad_to_lanes(width);
-  Buffer<double> padded(width * stride, 0.0);
-  MatrixOut(padded.data(), width, stride).leftCols(width) = square;
-  const Count block = ceil_div(4096, width * kTileUnit) * kTileUnit;
+  const Count panels = ceil_div(width, kPanelWidth);
+  const auto columns_in = [=](Count panel) {
+    return std::min(kPanelWidth, width - panel * kPanelWidth);
+  };
+  Buffer<double> packed(panels * width * kPanelWidth);
+  parallel_blocks(panels, ceil_div(1 << 10, width), [&](Count begin, Count end) {
+    for (Count panel = begin; panel < end; ++panel) {
+      const Count columns = columns_in(panel);
+      MatrixOut to(&packed[panel * width * kPanelWidth], width, pad_to_lanes(columns));
+      to.setZero();
+      to.leftCols(columns) = square.middleCols(panel * kPanelWidth, columns);
+    }
+  });
+
+  const Count block = std::max<Count>(3, ceil_div(4096, width * kTileUnit)) * kTileUnit;
   parallel_blocks(rows.rows(), block, [&](Count begin, Count end) {
-    TileSums sums(end - begin, static_cast<int>(width), true);
-    sums.add({&rows(begin, 0), end - begin, width, Eigen::OuterStride<>(width)}, padded.data());
-    const Buffer<double> product = std::move(sums).finish();
-    for_each_panel(width, [&]<class Panel>(Panel, int column) {
-      for (Count row = begin; row < end; ++row) {
-        Panel::load(&product[(row - begin) * stride + column]).store(&rows(row, column));
+    std::vector<Buffer<double>> products;
+    for (Count panel = 0; panel < panels; ++panel) {
+      const Count columns = columns_in(panel);
+      TileSums sums(end - begin, static_cast<int>(columns), true);
+      for (Count step = 0; step < width; step += kSteps) {
+        const Count steps = std::min(kSteps, width - step);
+        sums.add({&rows(begin, step), end - begin, steps, Eigen::OuterStride<>(width)},
+                 &packed[panel * width * kPanelWidth + step * pad_to_lanes(columns)]);
       }
-    });
+      products.push_back(std::move(sums).finish());
+    }
+    for (Count panel = 0; panel < panels; ++panel) {
+      const Count stride = pad_to_lanes(columns_in(panel));
+      for_each_panel(columns_in(panel), [&]<class Panel>(Panel, int column) {
+        for (Count row = begin; row < end; ++row) {
+          Panel::load(&products[panel][(row - begin) * stride + column])
+              .store(&rows(row, panel * kPanelWidth + column));
+        }
+      });
+    }
   });
 }
 

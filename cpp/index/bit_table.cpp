@@ -66,24 +66,27 @@ BitTable::BitTable(Stored words, Count rows, Count columns, Stored frames)
 
 void BitTable::fetch(std::span<const Range> ranges) const {
   if (!frames_) return bytes_.fetch(ranges, columns() * width());
-  std::vector<Range> spans;
-  spans.reserve(ranges.size());
-  for (const auto [first, count] : ranges) {
-    const Count block = first / kBlockRows;
-    if (count > 0) spans.push_back({block, ceil_div(first + count, kBlockRows) - block});
-  }
+  Buffer<Range> spans(std::ssize(ranges));
+  const auto find_spans = [&](const auto& span_of) {
+    parallel_blocks(spans.size(), kRangesPerTask, [&](Count begin, Count end) {
+      for (Count at = begin; at < end; ++at) {
+        const auto [first, count] = ranges[at];
+        spans[at] = count == 0 ? Range{0, 0} : span_of(first, first + count - 1);
+      }
+    });
+  };
+  find_spans([](Count first, Count last) {
+    return Range{first / kBlockRows, last / kBlockRows - first / kBlockRows + 1};
+  });
   frames_->fetch(spans, 64 * (1 + columns()));
 
-  spans.clear();
-  for (const auto [first, count] : ranges) {
-    if (count == 0) continue;
-    const Count last = first + count - 1;
+  find_spans([this](Count first, Count last) {
     const Frame last_frame = frame_of(last);
     const Count begin = frame_of(first).bit_of(first);
     const Count end = last_frame.bit_of(last) + last_frame.row_bits;
     if (end < begin) throw Damage("its blocks are out of order");
-    spans.push_back({begin, end - begin});
-  }
+    return Range{begin, end - begin};
+  });
   bytes_.fetch(spans, 1);
 }
 

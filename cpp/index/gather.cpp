@@ -25,13 +25,15 @@ constexpr Count kNodesAhead = 16;  // entries between a prefetch and its use
 constexpr Count kDenseFrom = 4;    // entries for each slice
 constexpr Count kFewestPerTask = Count{1} << 14;
 constexpr Count kFewestTasks = 8;
+constexpr Count kSortedFrom = 256;  // numbers in a slice
 constexpr Count kMostTiles = 2048;
 constexpr Count kSumsPerRound = Count{1} << 23;
 constexpr Count kSumsInCache = Count{1} << 15;
 
 // A drawn fibre that holds entries.
 struct Hit {
-  Count row;  // of the sketch
+  Count row;   // of the sketch
+  Node major;  // that row's
   Range entries;
 };
 
@@ -58,7 +60,7 @@ Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
     }
   });
   Buffer<Hit> hits(nonempty.total());
-  nonempty.place([&](Count to, Count at) { hits[to] = {rows.first + at, found[at]}; });
+  nonempty.place([&](Count to, Count at) { hits[to] = {rows.first + at, sketch[rows.first + at].major, found[at]}; });
   return hits;
 }
 
@@ -69,7 +71,7 @@ struct Task {
 };
 
 // Cutting a group repeats its nodes, so only one that is large is cut.
-std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, const Sketch& sketch, Count slices) {
+std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, Count slices) {
   Count total = 0;
   for (const Hit& hit : hits) total += hit.entries.count;
   const Count most = std::max(kFewestPerTask, std::min(total / kFewestTasks, 32 * slices));
@@ -82,7 +84,7 @@ std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, const Sketch& sketch, 
     in_task += hits[at - 1].entries.count;
     in_group += hits[at - 1].entries.count;
     const bool is_last = at == hits.size();
-    const bool ends_group = is_last || sketch[hits[at].row].major != sketch[hits[at - 1].row].major;
+    const bool ends_group = is_last || hits[at].major != hits[at - 1].major;
     const bool ends_task = is_last || in_task >= (ends_group ? kFewestPerTask : most);
     if (ends_group || ends_task) room += std::min(std::exchange(in_group, 0), slices);
     if (!ends_task) continue;
@@ -128,9 +130,8 @@ class Summer {
   void sum(std::span<const Hit> hits, Tiles tiles, Nodes& out, Count first, Count* ends) {
     count_ = 0;
     for (auto begin = hits.begin(), end = begin; begin != hits.end(); begin = end) {
-      const Node major = sketch_[begin->row].major;
       Count entries = 0;
-      for (; end != hits.end() && sketch_[end->row].major == major; ++end) {
+      for (; end != hits.end() && end->major == begin->major; ++end) {
         entries += end->entries.count;
       }
       sum_group({begin, hits.end()}, end - begin, entries >= kDenseFrom * size_);
@@ -159,7 +160,7 @@ class Summer {
  private:
   // Sums the first `count` hits. A dense group gets a node for every slice, and needs no numbering.
   void sum_group(std::span<const Hit> hits, Count count, bool is_dense) {
-    const Node major = sketch_[hits[0].row].major;
+    const Node major = hits[0].major;
     const Count start = count_;
     if (is_dense) {
       count_ += size_;
@@ -168,7 +169,7 @@ class Summer {
     }
     for (Count at = 0; at < count; ++at) {
       prefetch_fibre(hits[std::min<Count>(at + 2, std::ssize(hits) - 1)]);
-      const auto [row, entries] = hits[at];
+      const Range entries = hits[at].entries;
       for (Count done = 0; done < entries.count; done += kStretch) {
         const Range stretch{entries.first + done, std::min(kStretch, entries.count - done)};
         const Count length = fibres_.read(stretch, places_.data(), values_.data());
@@ -177,7 +178,7 @@ class Summer {
           count_ = number({places_.data(), places_.data() + length}, start);
           clear_from(known, major);
         }
-        add(length, sketch_[row], &nodes_.sums[is_dense ? start * nodes_.rank : 0]);
+        add(length, sketch_[hits[at].row], &nodes_.sums[is_dense ? start * nodes_.rank : 0]);
       }
     }
   }
@@ -234,25 +235,43 @@ class Summer {
   std::array<double, kStretch> values_{};
 };
 
-// The second step: out[slice] += outer(major row, sum), or outer(sum, major row).
-void add_outer_products(const Sketch& sketch, const Nodes& nodes, Range some, MatrixOut out,
-                        ProductQueue<AddOuter>& queue) {
-  const ChainRows& major = sketch.major();
-  const bool major_first = sketch.major_is_left();
-  for (Count node = some.first; node < some.first + some.count; ++node) {
-    const double* row = major.row(nodes.majors[node]);
-    const double* sum = &nodes.sums[node * nodes.rank];
-    double* slice = &out(nodes.slices[node], 0);
-    queue.push(major_first ? AddOuter{row, sum, slice} : AddOuter{sum, row, slice});
-  }
-}
-
 void prefetch_nodes(const Nodes& nodes, Range some) {
   __builtin_prefetch(&nodes.slices[some.first]);
   __builtin_prefetch(&nodes.majors[some.first]);
   const Count sums = std::min<Count>(some.count * nodes.rank, 128);
   for (Count at = 0; at < sums; at += 8)
     __builtin_prefetch(&nodes.sums[some.first * nodes.rank + at]);
+}
+
+// The second step, for the nodes of one tile: out[slice] += outer(major row, sum), or
+// outer(sum, major row). Large slices are worth sorting by, since a run of one stays in registers.
+void add_outer_products(const Sketch& sketch, const Nodes& nodes, std::span<const Range> ranges,
+                        Range tile, MatrixOut out) {
+  const ChainRows& major = sketch.major();
+  const bool major_first = sketch.major_is_left();
+  const MatrixLayout layout{sketch.left_rank(), sketch.right_rank()};
+  const auto for_each_product = [&](const auto& body) {
+    for (const Range& some : ranges) {
+      prefetch_nodes(nodes, *std::min(&some + 1, &ranges.back()));
+      for (Count node = some.first; node < some.first + some.count; ++node) {
+        const double* row = major.row(nodes.majors[node]);
+        const double* sum = &nodes.sums[node * nodes.rank];
+        double* slice = &out(nodes.slices[node], 0);
+        body(nodes.slices[node] - tile.first,
+             major_first ? AddOuter{row, sum, slice} : AddOuter{sum, row, slice});
+      }
+    }
+  };
+  if (out.cols() < kSortedFrom) {
+    ProductQueue<AddOuter> queue(layout);
+    return for_each_product([&](Count, AddOuter product) { queue.push(product); });
+  }
+  std::vector<Count> next(tile.count + 1);
+  for_each_product([&](Count slice, AddOuter) { ++next[slice + 1]; });
+  std::partial_sum(next.begin(), next.end(), next.begin());
+  Buffer<AddOuter> sorted(next.back());
+  for_each_product([&](Count slice, AddOuter product) { sorted[next[slice]++] = product; });
+  compute(sorted, layout);
 }
 
 }  // namespace
@@ -274,7 +293,7 @@ Count Fibres::read(Range stretch, Node* slices, double* values) const {
 // The tasks go in rounds, whose sums are few or else no more than `out` itself.
 void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, MatrixOut out) {
   const Buffer<Hit> hits = locate(fibres, sketch, {begin, end - begin});
-  const std::vector<Task> tasks = cut_into_tasks(hits, sketch, out.rows());
+  const std::vector<Task> tasks = cut_into_tasks(hits, out.rows());
   if (tasks.empty()) return fill_zero(out);
   Count total = 0;
   Count largest = 0;
@@ -301,18 +320,15 @@ void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, 
       summer->sum(first[task].hits, tiles, nodes, starts[task], &ends[task * tiles.count]);
     });
     parallel_for(tiles.count, [&](Count tile) {
-      const auto nodes_of = [&](Count task) {
-        const Count begin = tile == 0 ? starts[task] : ends[task * tiles.count + tile - 1];
-        return Range{begin, ends[task * tiles.count + tile] - begin};
-      };
+      std::vector<Range> ranges(count);
+      for (Count task = 0; task < count; ++task) {
+        const Count first_node = tile == 0 ? starts[task] : ends[task * tiles.count + tile - 1];
+        ranges[task] = {first_node, ends[task * tiles.count + tile] - first_node};
+      }
       const Count top = tile << tiles.shift;
       const Count height = std::min(Count{1} << tiles.shift, out.rows() - top);
       if (first == tasks.begin()) out.middleRows(top, height).setZero();
-      ProductQueue<AddOuter> queue({sketch.left_rank(), sketch.right_rank()});
-      for (Count task = 0; task < count; ++task) {
-        prefetch_nodes(nodes, nodes_of(std::min(task + 1, count - 1)));
-        add_outer_products(sketch, nodes, nodes_of(task), out, queue);
-      }
+      add_outer_products(sketch, nodes, ranges, {top, height}, out);
     });
   }
 }

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cstring>
+#include <mutex>
 #include <vector>
 
 #include "core/hash.hpp"
@@ -32,6 +33,11 @@ Checksum checksum_of(std::span<const std::byte> bytes, Count page) {
   return static_cast<Checksum>(sum);
 }
 
+void keep_distinct(std::vector<Count>& pages) {
+  std::sort(pages.begin(), pages.end());
+  pages.erase(std::unique(pages.begin(), pages.end()), pages.end());
+}
+
 long faults_that_read_the_disk() {
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
@@ -56,15 +62,21 @@ Pages::Pages(std::span<const std::byte> bytes, const Checksum* checksums)
 void Pages::fetch(std::span<const Range> ranges, Count item_bits) {
   constexpr Count kPageBits = 8 * kPageBytes;
   std::vector<Count> pages;
-  for (const auto [first, count] : ranges) {
-    const Count end = count == 0 ? 0 : ceil_div((first + count) * item_bits, kPageBits);
-    for (Count page = first * item_bits / kPageBits; page < end; ++page) {
-      if (!__atomic_load_n(&checked_[page], __ATOMIC_RELAXED)) pages.push_back(page);
+  std::mutex lock;
+  parallel_blocks(std::ssize(ranges), kRangesPerTask, [&](Count begin, Count end) {
+    std::vector<Count> unchecked;
+    for (const auto [first, count] : ranges.subspan(begin, end - begin)) {
+      const Count stop = count == 0 ? 0 : ceil_div((first + count) * item_bits, kPageBits);
+      for (Count page = first * item_bits / kPageBits; page < stop; ++page) {
+        if (!__atomic_load_n(&checked_[page], __ATOMIC_RELAXED)) unchecked.push_back(page);
+      }
     }
-  }
+    keep_distinct(unchecked);
+    const std::scoped_lock held(lock);
+    pages.insert(pages.end(), unchecked.begin(), unchecked.end());
+  });
   if (pages.empty()) return;
-  std::sort(pages.begin(), pages.end());
-  pages.erase(std::unique(pages.begin(), pages.end()), pages.end());
+  keep_distinct(pages);
   if (!is_cached(pages)) request(pages);
   parallel_blocks(std::ssize(pages), kPagesPerTask, [&](Count begin, Count end) {
     for (const Count page : std::span(pages).subspan(begin, end - begin)) {

@@ -10,6 +10,7 @@
 
 namespace ttals {
 
+constexpr Count kRangesPerTask = 4096;
 constexpr Count kPageBytes = 4096;  // under one checksum, whatever the system's page size
 
 using Checksum = std::uint32_t;

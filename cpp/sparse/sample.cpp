@@ -2,6 +2,7 @@
 
 #include <array>
 #include <bit>
+#include <cmath>
 #include <mutex>
 
 #include "core/hash.hpp"
@@ -73,12 +74,56 @@ Buffer<Count> count_magnitudes(std::span<const double> values) {
   return total;
 }
 
-OwnedEntries sample_entries(const Entries& entries, double floor, double scale, Key seed) {
-  return take_by_chance(entries, seed, [=](const Entries& some, Range block, double* chances) {
-    for (Count at = 0; at < block.count; ++at) {
-      const double ratio = some.values[block.first + at] / scale;
-      chances[at] = floor + ratio * ratio;
+Buffer<double> divide_by_chances(std::span<const double> values, Chances chances, double unit,
+                                 double power) {
+  Buffer<double> out(std::ssize(values));
+  parallel_blocks(out.size(), 8 * kChancesAtOnce, [&](Count begin, Count end) {
+    for (Count at = begin; at < end; ++at) {
+      out[at] = values[at] / unit / std::pow(chances.of(values[at]), power);
     }
+  });
+  return out;
+}
+
+// Like terms bias a long running sum, so the sums are short, and are then added in pairs.
+ProbeSums sum_probes(std::span<const double> values, const double* model, Chances chances,
+                     double unit, double cosine) {
+  constexpr Count kSummed = 256;
+  std::vector<ProbeSums> sums(ceil_div(std::ssize(values), kSummed));
+  parallel_blocks(std::ssize(values), 32 * kSummed, [&](Count begin, Count end) {
+    for (Count first = begin; first < end; first += kSummed) {
+      const Count last = std::min(end, first + kSummed);
+      double inner = 0;
+      double squares = 0;
+      double variance = 0;
+      double largest = 0;
+#pragma omp simd reduction(+ : inner, squares, variance) reduction(max : largest)
+      for (Count at = first; at < last; ++at) {
+        const double chance = chances.of(values[at]);
+        const double value = values[at] / unit;
+        const double weight = value / chance;
+        const double miss = weight * (model[at] - cosine * value);
+        inner += weight * model[at];
+        squares += weight * value;
+        variance += miss * miss * (1 - chance);
+        largest = std::max(largest, weight * value * weight * value * (1 - chance));
+      }
+      sums[first / kSummed] = {inner, squares, variance, largest};
+    }
+  });
+  for (std::size_t step = 1; step < sums.size(); step *= 2) {
+    for (std::size_t at = 0; at + step < sums.size(); at += 2 * step) {
+      const auto [one, other] = std::pair(sums[at], sums[at + step]);
+      sums[at] = {one.inner + other.inner, one.squares + other.squares,
+                  one.variance + other.variance, std::max(one.largest, other.largest)};
+    }
+  }
+  return sums.empty() ? ProbeSums{} : sums[0];
+}
+
+OwnedEntries sample_entries(const Entries& entries, Chances chances, Key seed) {
+  return take_by_chance(entries, seed, [chances](const Entries& some, Range block, double* out) {
+    for (Count at = 0; at < block.count; ++at) out[at] = chances.of(some.values[block.first + at]);
   });
 }
 

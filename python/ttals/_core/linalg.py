@@ -20,23 +20,18 @@ def multiply(matrix: Floats, right: Floats) -> Floats:
     """Return matrix @ right: by the engine if `right` is thin, else by BLAS on blocks of rows."""
     if right.shape[1] < WIDE:
         return engine.multiply(as_strided(matrix), right)
-    return _multiply_by_blas(matrix, right, np.empty((len(matrix), right.shape[1])))
-
-
-def multiply_in_place(matrix: Floats, square: Floats) -> Floats:
-    """Overwrite a C-ordered matrix with matrix @ square, which spares the memory of a copy."""
-    if len(square) >= WIDE:
-        return _multiply_by_blas(matrix, square, matrix)
-    engine.transform_rows(matrix, square)
-    return matrix
-
-
-def _multiply_by_blas(matrix: Floats, right: Floats, out: Floats) -> Floats:
+    out = np.empty((len(matrix), right.shape[1]))
     step = max(WIDE, min(4 * WIDE, len(matrix) // 16))  # BLAS packs `right` anew for each block
     blocks = (slice(first, first + step) for first in range(0, len(matrix), step))
     for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks):
         pass
     return out
+
+
+def multiply_in_place(matrix: Floats, square: Floats) -> Floats:
+    """Overwrite a C-ordered matrix with matrix @ square, which spares the memory of a copy."""
+    engine.transform_rows(matrix, square)
+    return matrix
 
 
 def zeros(shape: Shape) -> Floats:

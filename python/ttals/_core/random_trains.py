@@ -1,6 +1,8 @@
 """Random trains in canonical form, and higher ranks for a given one."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +11,9 @@ from .._base.types import CoreArrays, Floats, ModeRanks, Ranks, Shape
 from .chain import Canonical, Chain, Side
 from .core import Core, FactoredCore, PlainCore
 from .forms import as_canonical, as_stored, with_wider_factors
+from .threads import map_ahead
+
+DRAWN_AT_ONCE = 1 << 17
 
 
 def random_train(
@@ -35,7 +40,25 @@ def positive_train(
     They span the constant vector, which counts and images lean towards, and random directions,
     which serve signed data as Gaussian cores would.
     """
-    return random_train(shape, ranks, rng.random, mode_ranks)
+    return random_train(shape, ranks, partial(_uniform, rng), mode_ranks)
+
+
+def _uniform(rng: np.random.Generator, shape: Shape) -> Floats:
+    """Return what `rng.random` would, from all threads. Each number takes one of PCG64's steps."""
+    count, bits = math.prod(shape), rng.bit_generator
+    if count < 2 * DRAWN_AT_ONCE or not isinstance(bits, np.random.PCG64):
+        return rng.random(shape)
+    out = np.empty(count)
+
+    def fill(first: int) -> None:
+        own = np.random.PCG64(0)
+        own.state = bits.state
+        np.random.Generator(own.advance(first)).random(out=out[first : first + DRAWN_AT_ONCE])
+
+    for _ in map_ahead(fill, range(0, count, DRAWN_AT_ONCE)):
+        pass
+    bits.advance(count)
+    return out.reshape(shape)
 
 
 def zero_train(shape: Shape, ranks: Ranks) -> Canonical:

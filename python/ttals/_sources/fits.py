@@ -115,26 +115,26 @@ class ProbedFit(FitMeter):
 
     def __init__(self, probes: EntrySample, entries: engine.Entries, size: float) -> None:
         self._entries, self._size = entries, size
-        self._chances = probes.chances
-        chances = probes.chances.of(probes.values)
-        self._values = probes.values / (size or 1)
-        self._weights = self._values / chances
-        self._weights /= (self._weights * self._values).sum() or 1
-        self._spreads = self._weights * np.sqrt(1 - chances)
+        self._values, self._chances = probes.values, probes.chances
+        _, squares, _, largest = self._sums(probes.values)
+        self._divisor = squares or 1
         # The probes may miss the few entries that a train gets wrong, so allow for one wrong sign.
-        self._unseen = 2 * float((self._spreads * self._values).max(initial=0))
+        self._unseen = 2 * math.sqrt(largest) / self._divisor
         self.resolution = 2 * STANDARD_ERRORS * _standard_error(0, 2 * self._unseen)
 
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         if self._size == 0:
             return Fit.of(train.norm(), 0)
         ratio, model = train.norm() / self._size, entries_at(train.normalized(), self._entries)
-        cosine = float((self._weights * model).sum())
-        model -= cosine * self._values
-        model *= self._spreads
+        cosine = self._sums(model)[0] / self._divisor
+        noise = math.sqrt(self._sums(model, cosine)[2]) / self._divisor
         error = math.sqrt(max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine)))
-        spread = math.hypot(math.sqrt(model @ model), ratio * self._unseen)
+        spread = math.hypot(noise, ratio * self._unseen)
         return Fit(1 - error, _standard_error(error, 2 * ratio * spread))
+
+    def _sums(self, model: Floats, cosine: float = 0) -> tuple[float, float, float, float]:
+        """See ProbeSums in cpp/sparse/sample.hpp."""
+        return engine.sum_probes(self._values, model, *self._chances, self._size or 1, cosine)
 
     def final(self, train: Canonical, known: Fit, rng: Generator) -> Fit:
         """Widen the error if the train lies on so few entries that the probes may miss them all.

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ..._base.types import Floats, Shape
 from ..._core.chain import Canonical
+from ..._core.engine import engine
+from ..._core.linalg import norm
 from ..._sources.slices import Slices
 from ..._sources.sparse.entry_sample import EntrySample
 from ..._sources.sparse.nonzeros import SparseSource
@@ -48,9 +50,8 @@ def estimated_slice_weights(sample: EntrySample, shape: Shape) -> list[Floats]:
 
 
 def divide_by_chances(sample: EntrySample, power: float) -> Floats:
-    """Divide the values by this power of their chances, and by the largest of them."""
-    unit = sample.values / (np.abs(sample.values).max(initial=0) or 1)
-    return unit / sample.chances.of(sample.values) ** power
+    """Divide the values by this power of their chances, and by their norm."""
+    return engine.divide_by_chances(sample.values, *sample.chances, norm(sample.values) or 1, power)
 
 
 def _heavy_slices(weights: np.ndarray, entries: int, least: int) -> NDArray[np.int64]:
