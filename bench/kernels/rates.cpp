@@ -98,7 +98,8 @@ void measure(benchmark::State& state, Work work, const std::function<void()>& ke
 
 void over_sizes_and_ranks(benchmark::internal::Benchmark* benchmark) {
   over(benchmark, {1'000, 30'000}, {4, 8, 12, 24, 32}, thread_counts());
-  benchmark->ArgsProduct({{1'000}, {64, 128}, thread_counts()});  // a longer core would be gigabytes
+  benchmark->ArgsProduct(
+      {{1'000}, {64, 128}, thread_counts()});  // a longer core would be gigabytes
 }
 
 void over_ranks_of_plain_updates(benchmark::internal::Benchmark* benchmark) {

@@ -126,16 +126,14 @@ void bind_samples(py::module_& module) {
   });
   module.def("divide_by_chances", [](const Array<double>& values, double floor, double scale,
                                      double unit, double power) {
-    return to_vector(without_gil([&] {
-      return divide_by_chances(span_of(values), {floor, scale}, unit, power);
-    }));
+    return to_vector(without_gil(
+        [&] { return divide_by_chances(span_of(values), {floor, scale}, unit, power); }));
   });
   module.def("sum_probes", [](const Array<double>& values, const Array<double>& model, double floor,
                               double scale, double unit, double cosine) {
     require(model.size() == values.size(), "expected a train's value for each entry");
-    const ProbeSums sums = without_gil([&] {
-      return sum_probes(span_of(values), model.data(), {floor, scale}, unit, cosine);
-    });
+    const ProbeSums sums = without_gil(
+        [&] { return sum_probes(span_of(values), model.data(), {floor, scale}, unit, cosine); });
     return py::make_tuple(sums.inner, sums.squares, sums.variance, sums.largest);
   });
 }

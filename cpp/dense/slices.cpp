@@ -29,23 +29,23 @@ void transpose(const double* slice, int outer, int inner, double* to) {
 }  // namespace
 
 void add_absorbed(MatrixIn factor, Core core, MatrixOut out) {
-  parallel_blocks(
-      core.size, ceil_div(1 << 14, core.outer * core.inner), [&](Count begin, Count end) {
-        Buffer<double> turned((end - begin) * core.outer * core.inner);
-        ProductQueue<AddRow> queue({core.inner, core.outer});
-        for (Count slice = begin; slice < end; ++slice) {
-          double* matrix = &turned[(slice - begin) * core.outer * core.inner];
-          transpose(core.slice(slice), core.outer, core.inner, matrix);
-          for (Count row = 0; row < factor.rows(); ++row) {
-            queue.push({factor.data() + row * core.inner, matrix,
-                        out.data() + (slice * factor.rows() + row) * core.outer});
-          }
-        }
-      });
+  parallel_blocks(core.size, ceil_div(1 << 14, core.outer * core.inner),
+                  [&](Count begin, Count end) {
+                    Buffer<double> turned((end - begin) * core.outer * core.inner);
+                    ProductQueue<AddRow> queue({core.inner, core.outer});
+                    for (Count slice = begin; slice < end; ++slice) {
+                      double* matrix = &turned[(slice - begin) * core.outer * core.inner];
+                      transpose(core.slice(slice), core.outer, core.inner, matrix);
+                      for (Count row = 0; row < factor.rows(); ++row) {
+                        queue.push({factor.data() + row * core.inner, matrix,
+                                    out.data() + (slice * factor.rows() + row) * core.outer});
+                      }
+                    }
+                  });
 }
 
-// The square is cut into panels of columns, each of which is packed and stays in cache while a block
-// of rows passes it.
+// The square is cut into panels of columns, each of which is packed and stays in cache while a
+// block of rows passes it.
 void transform_rows(MatrixOut rows, MatrixIn square) {
   constexpr Count kPanelWidth = 32;
   constexpr Count kSteps = 128;

@@ -96,7 +96,7 @@ void compute_all(std::span<const RowProduct<Adds>> products, MatrixLayout layout
     if (layout.width >= kPanel) multiply_wide_panels(&products[at], count, layout);
     if constexpr (Rest > 0) {
       multiply_run<Row<Rest>, std::min(4, held_rows(Rest))>(&products[at], count, layout,
-                                                           layout.width - Rest);
+                                                            layout.width - Rest);
     }
   }
 }
@@ -159,8 +159,7 @@ void compute_all(std::span<const AddOuter> products, MatrixLayout layout) {
 template <class Product>
 void compute_at_width(std::span<const Product> products, MatrixLayout layout) {
   [&]<int... Rest>(std::integer_sequence<int, Rest...>) {
-    (void)((layout.width % kPanel == Rest && (compute_all<Rest>(products, layout), true)) ||
-           ...);
+    (void)((layout.width % kPanel == Rest && (compute_all<Rest>(products, layout), true)) || ...);
   }(kSequence<kPanel>);
 }
 

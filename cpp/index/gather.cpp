@@ -60,7 +60,9 @@ Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
     }
   });
   Buffer<Hit> hits(nonempty.total());
-  nonempty.place([&](Count to, Count at) { hits[to] = {rows.first + at, sketch[rows.first + at].major, found[at]}; });
+  nonempty.place([&](Count to, Count at) {
+    hits[to] = {rows.first + at, sketch[rows.first + at].major, found[at]};
+  });
   return hits;
 }
 

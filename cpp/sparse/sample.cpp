@@ -48,8 +48,9 @@ OwnedEntries take_by_chance(const Entries& entries, Key seed, const FindChances&
       std::ranges::transform(taken[task], out.coords.data() + mode * total + before[task],
                              [indices](Count at) { return indices[at]; });
     }
-    std::ranges::transform(taken[task], out.values.data() + before[task],
-                           [values = entries.values + task * kTask](Count at) { return values[at]; });
+    std::ranges::transform(
+        taken[task], out.values.data() + before[task],
+        [values = entries.values + task * kTask](Count at) { return values[at]; });
   });
   return out;
 }

@@ -223,7 +223,8 @@ void add_to_slices(std::span<const Meeting> blocks, Place owner, StridedCore out
   for (const Meeting& block : blocks) {
     Place* end = listed.data();
     for_each_where(
-        block.level.count, [owners = block.owners.data(), owner](Count at) { return owners[at] == owner; },
+        block.level.count,
+        [owners = block.owners.data(), owner](Count at) { return owners[at] == owner; },
         [&](Count child) { *end++ = static_cast<Place>(child); });
     const std::span children(listed.data(), end);
     if (transposed && right_rank == 1) {
@@ -259,7 +260,8 @@ void add_contraction(const Entries& entries, std::span<const Core> left,
     meeting.owners = find_owners(meeting.level, threads);
     blocks[block] = std::move(meeting);
   });
-  parallel_for(threads, [&](Count owner) { add_to_slices(blocks, static_cast<Place>(owner), out); });
+  parallel_for(threads,
+               [&](Count owner) { add_to_slices(blocks, static_cast<Place>(owner), out); });
 }
 
 // The blocks' meetings are joined into one, which leaves a single large product.

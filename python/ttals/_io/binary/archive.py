@@ -54,7 +54,7 @@ class Archive:
         self.names = list(self._members)
 
     def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
-        """A member that has been checked against its checksum. It is read, or mapped if it can be."""
+        """Read a member, or map it if that is asked for and possible. Its CRC is checked."""
         view = self.map(name) if mapped else None
         if view is not None and view.ctypes.data % ALIGNMENT == 0:
             self.verify(name, view)
