@@ -62,7 +62,7 @@ def stated_and_taken(source: Source, method: str, rank: int) -> Row:
     gc.collect()
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
     before = peak_bytes()
-    with mock.patch("ttals._run.loop.check_memory") as check:
+    with mock.patch("ttals._run.room.check_memory") as check:
         ttals.decompose(tensor, rank, method=method, rng=0, **harness.sweep_limit(method, 2))
     stated, taken = check.call_args.args[1], peak_bytes() - before
     return {"stated (MB)": stated / 1e6, "taken (MB)": taken / 1e6, "ratio": stated / taken}

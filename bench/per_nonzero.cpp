@@ -49,8 +49,12 @@ class BatchRows {
     for_each_panel(core.inner, [=]<class Panel>(Panel panel, int column) {
       for (Count at = 0; at < count; ++at) {
         prefetch(panel, core.slice(indices[std::min(at + kLookAhead, count - 1)]) + column);
-        times<Panel>(in + at * core.outer, core.outer, core.slice(indices[at]) + column, core.inner)
-            .store(out + at * core.inner + column);
+        const double* slice = core.slice(indices[at]) + column;
+        Panel sum;
+        for (Count row = 0; row < core.outer; ++row) {
+          sum.add(in[at * core.outer + row], Panel::load(slice + row * core.inner));
+        }
+        sum.store(out + at * core.inner + column);
       }
     });
   }
@@ -80,8 +84,10 @@ void contract(const Index* slices, const double* values, Count count, std::span<
         for (Count at = 0; at < size; ++at) {
           const Count slice = slices[first + at];
           double* sum = slice == shared ? apart : to + slice * height * width;
-          add_outer(x + at * height, height, Panel::load(y + at * width + column), sum + column,
-                    width);
+          const Panel right = Panel::load(y + at * width + column);
+          for (Count row = 0; row < height; ++row) {
+            right.add_to(sum + row * width + column, x[at * height + row]);
+          }
         }
       });
     }

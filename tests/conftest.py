@@ -53,6 +53,17 @@ def short_modes_are_long(monkeypatch):
 
 
 @pytest.fixture
+def small_tensors_are_large(monkeypatch):
+    """Makes a sparse tensor in memory take the path of one with many millions of nonzeros."""
+    for module in "ttals._sources.sparse.nonzeros", "ttals._solvers.als.starts":
+        monkeypatch.setattr(f"{module}.WORTH_SAMPLING", 0)
+    monkeypatch.setattr("ttals._sources.sparse.nonzeros.START_ENTRIES", 30_000)
+    monkeypatch.setattr("ttals._sources.sparse.nonzeros.STREAMED_ENTRIES", 50_000)
+    monkeypatch.setattr(AutoSettings, "OVER_RELAXED_FROM", 0)
+    monkeypatch.setattr(AutoSettings, "COST_OF_MEMORY", 1e9)
+
+
+@pytest.fixture
 def small_limits(monkeypatch):
     """Makes small tensors take the paths of large ones: batches, stored samples and stand-ins."""
     monkeypatch.setattr("ttals._io.listing.BATCH_BYTES", 20_000)

@@ -5,7 +5,16 @@ from numpy.random import default_rng
 from ttals._core.forms import as_stored
 from ttals._core.random_trains import random_train
 from ttals._run import recipes
-from ttals._solvers.als import exact, floor, growth, heavy_slices, sampled, stand_in, starts
+from ttals._solvers.als import (
+    exact,
+    floor,
+    growth,
+    heavy_slices,
+    sampled,
+    second_try,
+    stand_in,
+    starts,
+)
 from ttals._solvers.completion import gibbs, phases
 from ttals._solvers.completion.holding_out import hold_out
 from ttals._solvers.cross import interpolation, search
@@ -49,6 +58,9 @@ PARTS = {
     "exact": [(exact.Exact, "_update", _keep_current)],
     "sampled_factor": [(sampled.SampledUpdate, "_update_factor", _keep_current)],
     "sampled_reduced": [(sampled.SampledUpdate, "_update_reduced", _keep_current)],
+    "over_relaxed": [(exact.OverRelaxed, "sweep", lambda self, state, rng: state)],
+    "thinned_start": [(recipes, "thinned_start", _unfitted_start)],
+    "second_try": [(second_try.SecondTry, "take_over", lambda *_: None)],
     "fill": [(recipes, "fill_in", lambda *given: (as_stored(given[-1]), Fit(0.0)))],
     "trial": [(heavy_slices._Trial, "cutoff", lambda self, mode: mode.weight_after(mode.fewest))],
     "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],

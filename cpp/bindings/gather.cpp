@@ -1,5 +1,7 @@
 #include "index/gather.hpp"
 
+#include <numeric>
+
 #include "bindings/engine.hpp"
 
 namespace ttals::bindings {
@@ -18,16 +20,22 @@ KeptSlices make_slices(const std::vector<Count>& shape,
 }
 
 Array<double> gathered(const FibreIndex& index, const Sketch& sketch, Count begin, Count end,
-                       const std::optional<Array<double>>& factor_array, const KeptSlices* slices) {
-  require(slices == nullptr || slices->whole_shape() == index.shape,
-          "the slices are of another shape");
-  const Fibres fibres{index, slices};
-  std::vector<Count> others = slices != nullptr ? slices->shape() : index.shape;
-  const Count size = others[index.mode];
-  others.erase(others.begin() + index.mode);
-  require(sketch.mode() == index.mode &&
-              std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
-          "the sketch is of another mode or shape");
+                       const std::optional<Array<double>>& factor_array, const KeptSlices* slices,
+                       const std::vector<int>& order) {
+  const Fibres fibres{index, slices, order};
+  std::vector<int> modes(order.empty() ? 0 : index.shape.size());
+  std::iota(modes.begin(), modes.end(), 0);
+  require(std::ranges::is_permutation(order, modes), "the order must hold each mode once");
+  std::vector<Count> others = index.shape;
+  for (const int place : modes) others[place] = index.shape[order[place]];
+  require(slices == nullptr || slices->whole_shape() == others, "the slices are of another shape");
+  if (slices != nullptr) others = slices->shape();
+  const int place = fibres.place_of_mode();
+  const Count size = others[place];
+  others.erase(others.begin() + place);
+  require(
+      sketch.mode() == place && std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
+      "the sketch is of another mode or shape");
   require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
   if (!factor_array) {
     return filled_matrix(size, sketch.unknowns(),
@@ -56,7 +64,8 @@ void bind_gather(py::module_& module) {
       .def("invert", &KeptSlices::invert)
       .def("restrict", &restricted);
   module.def("gather", &gathered, py::arg(), py::arg(), py::arg(), py::arg(),
-             py::arg("factor") = py::none(), py::arg("slices") = py::none());
+             py::arg("factor") = py::none(), py::arg("slices") = py::none(),
+             py::arg("order") = std::vector<int>());
 }
 
 }  // namespace ttals::bindings

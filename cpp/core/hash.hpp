@@ -1,6 +1,9 @@
 // Bit mixing, for hashes and for the random generator.
 #pragma once
 
+#include <algorithm>
+#include <span>
+
 #include "core/types.hpp"
 
 namespace ttals {
@@ -13,6 +16,15 @@ constexpr Key split_mix(Key state, Key step) {
   bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9;
   bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB;
   return bits ^ (bits >> 31);
+}
+
+// Takes the hashes of some tuples one index further. Sorted tuples mostly share their first index,
+// and then one hash serves for all. `are_equal` says whether it has so far, and is updated.
+inline void extend_hashes(std::span<Key> hashes, const Index* indices, bool& are_equal) {
+  const Count count = std::ssize(hashes);
+  are_equal = are_equal && std::equal(indices + 1, indices + count, indices);
+  if (are_equal) return std::fill(hashes.begin(), hashes.end(), split_mix(hashes[0], indices[0]));
+  for (Count at = 0; at < count; ++at) hashes[at] = split_mix(hashes[at], indices[at]);
 }
 
 // In [0, 1).

@@ -44,11 +44,13 @@ Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
   Buffer<Index> tuples(rows.count * others);
   parallel_blocks(rows.count, 4096, [&](Count begin, Count end) {
     for (Count other = 0; other < others; ++other) {
-      const Count mode = other + Count{other >= index.mode};
-      const Index* kept = fibres.kept != nullptr ? fibres.kept->slices(mode) : nullptr;
+      const int place = static_cast<int>(other) + int{other >= sketch.mode()};
+      const int mode = fibres.indexed_mode(place);
+      const Count column = mode - int{mode > index.mode};
+      const Index* kept = fibres.kept != nullptr ? fibres.kept->slices(place) : nullptr;
       for (Count at = begin; at < end; ++at) {
         const Index drawn = sketch.index(rows.first + at, other);
-        tuples[at * others + other] = kept != nullptr ? kept[drawn] : drawn;
+        tuples[at * others + column] = kept != nullptr ? kept[drawn] : drawn;
       }
     }
   });
@@ -280,7 +282,7 @@ void add_outer_products(const Sketch& sketch, const Nodes& nodes, std::span<cons
 
 Count Fibres::read(Range stretch, Node* slices, double* values) const {
   index.decode(stretch, slices, values);
-  const Index* places = kept != nullptr ? kept->places(index.mode) : nullptr;
+  const Index* places = kept != nullptr ? kept->places(place_of_mode()) : nullptr;
   if (places == nullptr) return stretch.count;
   Count count = 0;
   for (Count at = 0; at < stretch.count; ++at) {

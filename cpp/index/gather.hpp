@@ -8,10 +8,18 @@
 
 namespace ttals {
 
-// The fibres of an index, or of a smaller tensor that keeps only some of each mode's slices.
+// The fibres of an index, as those of a tensor that may have the modes in another order, and may
+// then keep only some of each mode's slices.
 struct Fibres {
   const FibreIndex& index;
   const KeptSlices* kept = nullptr;
+  std::span<const int> order{};  // the index's mode at each place, or none if they are the same
+
+  int indexed_mode(int place) const { return order.empty() ? place : order[place]; }
+  int place_of_mode() const {
+    return order.empty() ? index.mode
+                         : static_cast<int>(std::ranges::find(order, index.mode) - order.begin());
+  }
 
   // Reads a stretch of entries, and returns how many of them are kept.
   Count read(Range stretch, Node* slices, double* values) const;

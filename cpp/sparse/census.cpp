@@ -15,15 +15,15 @@ constexpr Count kHashesPerBlock = 1024;
 // Counts the prefixes of `count` tuples from `first` on, with a counter for each length.
 void count_prefixes(const Columns& modes, Count first, Count count, std::uint8_t* registers) {
   std::array<Key, kHashesPerBlock> hashes{};
+  bool are_equal = true;
   for (auto mode = modes.begin(); mode + 1 != modes.end(); ++mode, registers += kCensusRegisters) {
-    const Index* indices = mode->indices + first;
-    for (Count at = 0; at < count; ++at) hashes[at] = split_mix(hashes[at], indices[at]);
+    extend_hashes(std::span(hashes).first(count), mode->indices + first, are_equal);
     // Only a hash with more zeros than the lowest register can raise any, and few have so many.
     std::uint8_t lowest = 63;
     for (Count at = 0; at < kCensusRegisters; ++at) lowest = std::min(lowest, registers[at]);
     const Key bound = ~Key{0} >> lowest;
     for_each_where(
-        count, [&hashes, bound](Count at) { return hashes[at] <= bound; },
+        are_equal ? 1 : count, [&hashes, bound](Count at) { return hashes[at] <= bound; },
         [&](Count at) {
           std::uint8_t& most = registers[hashes[at] % kCensusRegisters];
           most = std::max(most, static_cast<std::uint8_t>(std::countl_zero(hashes[at] | 1) + 1));

@@ -26,9 +26,8 @@ OwnedEntries take_by_chance(const Entries& entries, Key seed, const FindChances&
     for (Count first = begin; first < end; first += kChancesAtOnce) {
       const Count count = std::min(kChancesAtOnce, end - first);
       hashes.fill(seed);
-      for (const Column& mode : entries.modes) {
-        const Index* indices = mode.indices + first;
-        for (Count at = 0; at < count; ++at) hashes[at] = split_mix(hashes[at], indices[at]);
+      for (bool are_equal = true; const Column& mode : entries.modes) {
+        extend_hashes(std::span(hashes).first(count), mode.indices + first, are_equal);
       }
       find_chances(entries, Range{first, count}, chances.data());
       for_each_where(

@@ -55,7 +55,14 @@ def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, release, na
 
 @pytest.mark.parametrize(("name", "expected"), recorded(RELEASES[-1], "unbroken").items())
 def test_a_seeded_run_ends_as_it_did_in_the_last_release(name, expected):
-    assert_ends_as(cases.run(name), name, expected)
+    result = cases.run(name)
+    if name == "indexed":  # whose start now reads a file this small in full
+        assert (result.method, result.fit >= expected["fit"]) == ("sampled", True)
+    elif name == "indexed_growing":  # which now gets the result of the tensor in memory
+        in_memory = ttals.decompose(cases.small_sparse(), max_error=0.5, rng=1)
+        assert (result.stop_reason, result.train.ranks) == ("max_error", in_memory.train.ranks)
+    else:
+        assert_ends_as(result, name, expected)
 
 
 def assert_same_labels(found, wanted):

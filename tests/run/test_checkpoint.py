@@ -83,10 +83,10 @@ def test_a_run_keeps_what_auto_chose_though_the_costs_change(
     tmp_path, monkeypatch, stop_after, before, after
 ):
     run = partial(decompose, as_sparse(ARRAY), 3, samples=300, sweeps=4, tol=0, fit_every=1, rng=1)
-    monkeypatch.setattr(SparseCosts, "sampling_is_quicker", lambda *_: before)
+    monkeypatch.setattr(SparseCosts, "sampled_sweep", lambda *_: -1e15 if before else 1e15)
     unbroken = run()
     run(checkpoint=tmp_path / "run", callback=lambda sweep: sweep.index == stop_after)
-    monkeypatch.setattr(SparseCosts, "sampling_is_quicker", lambda *_: after)
+    monkeypatch.setattr(SparseCosts, "sampled_sweep", lambda *_: -1e15 if after else 1e15)
     resumed = run(checkpoint=tmp_path / "run")
     assert resumed.method == unbroken.method != run().method
     assert_same_run(resumed, unbroken)

@@ -59,7 +59,7 @@ def test_ctrl_c_carries_the_best_train_so_far():
 
 @pytest.mark.parametrize("sweeps", [2, 40])
 def test_auto_ends_a_sampled_run_with_an_exact_sweep(monkeypatch, sweeps):
-    monkeypatch.setattr(SparseCosts, "sampling_is_quicker", lambda *_: True)
+    monkeypatch.setattr(SparseCosts, "sampled_sweep", lambda *_: -1e15)
     array = planted((70, 70, 70), 3, noise=0.5)
     result = decompose(as_sparse(array), 3, samples=100, sweeps=sweeps, rng=0)
     assert len(result.history) <= sweeps

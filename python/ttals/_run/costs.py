@@ -8,8 +8,8 @@ prints them beside measured times.
 import math
 from itertools import pairwise
 
-from .._base.types import ModeRanks, Ranks, Shape
-from .._solvers.settings import AutoSettings
+from .._base.types import Ranks, Shape
+from .._solvers.settings import AutoSettings, FirstCallSettings
 from .._solvers.svd.tt_svd import svd_steps
 from .._sources.protocols import Sizes
 
@@ -56,17 +56,6 @@ class DenseCosts:
 
 
 class SparseCosts(DenseCosts):
-    def __init__(
-        self,
-        shape: Shape,
-        sizes: Sizes,
-        ranks: Ranks,
-        mode_ranks: ModeRanks = (),
-        sweeps: int = AutoSettings.TYPICAL_SWEEPS,
-    ) -> None:
-        super().__init__(shape, sizes, ranks)
-        self.mode_ranks, self.typical_sweeps = mode_ranks, min(sweeps, AutoSettings.TYPICAL_SWEEPS)
-
     def on_tries(self, sweeps: float) -> float:
         """Count exact sweeps, and the building of their tries."""
         return 15.0 * self.sizes.entries + sweeps * self.exact_sweep()
@@ -81,20 +70,25 @@ class SparseCosts(DenseCosts):
         entries, _, prefixes = self.sizes
         return (5 + 0.7 * self.rank) * entries + (6 + 0.15 * self.rank**2) * prefixes
 
-    def exact_fits(self) -> float:
-        return self.typical_sweeps * self.exact_fit() / AutoSettings.SWEEPS_PER_FIT
-
     def damped_sweeps(self, samples: int) -> float:
+        """Count a whole schedule, whose sweeps update each core once and mostly draw fewer rows."""
         return 4 * self.sampled_sweep(samples)
 
     def streamed_sweep(self) -> float:
-        return len(self.shape) * self.exact_fit()
+        return len(self.shape) * (self.exact_fit() + 0.3 * self.rank**2 * self.sizes.prefixes)
 
-    def thinned_start(self, count: int) -> float:
-        return 0
+    def thinned_start(self, sizes: Sizes) -> float:
+        """Count the passes that make a thinned copy of these sizes, and the sweeps over it."""
+        sweeps = len(FirstCallSettings.THINNED_STEPS)
+        return 25.0 * self.sizes.entries + SparseCosts(self.shape, sizes, self.ranks).on_tries(
+            sweeps
+        )
 
     def _product(self) -> float:
-        return (2.7 + 0.4 * self.rank) * self.sizes.entries
+        return (1.5 + 0.2 * self.rank) * self.sizes.entries
+
+    def _trie_products(self) -> float:
+        return self.sizes.nodes * (4 * self.rank + 0.45 * self.rank**2)
 
     def _gather(self, samples: int) -> float:
         """The draws favour heavy fibres, whose length grows more slowly than the tensor."""

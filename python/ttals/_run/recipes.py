@@ -24,7 +24,7 @@ from .._solvers.als.heavy_slices import heavy_slices
 from .._solvers.als.sampled import Damped, Sampled, SampledFunction
 from .._solvers.als.second_try import SecondTry
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
-from .._solvers.als.thinning import thinned_bytes, thinned_count, thinned_start
+from .._solvers.als.thinning import thinned_bytes, thinned_sizes, thinned_start
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
 from .._solvers.cross.interpolation import Cross
@@ -434,40 +434,42 @@ class SparseRecipes(EntriesRecipes):
         """Unless the steps are damped, an exact sweep ends the run."""
         update, plan = self._update(start := self._given_start()), self._sampled(start)
         cost = self._costs.building_fibre_indexes() + self._sampled_cost(update)
-        if isinstance(update, Damped):
-            return Choice(cost + self._costs.exact_fits(), plan)
-        shorter = replace(self, job=replace(self.job, sweeps=self.job.sweeps - 1))
-        first, exact = shorter._als(update, start, self._meter()), self._exact_update()
-        last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
-        cost += self._costs.exact_fits() + self._costs.on_tries(1)
-        return Choice(cost, replace(plan, solvers=[first, last]))
+        cost += self._typical_sweeps * self._costs.exact_fit() / AutoSettings.SWEEPS_PER_FIT
+        if not isinstance(update, Damped):
+            shorter = replace(self, job=replace(self.job, sweeps=self.job.sweeps - 1))
+            first, exact = shorter._als(update, start, self._meter()), self._exact_update()
+            last = FinalSweep(self.job, exact, first, self.source.fibre_index_bytes())
+            cost, plan = cost + self._costs.on_tries(1), replace(plan, solvers=[first, last])
+        return Choice(AutoSettings.COST_OF_MEMORY * cost, plan)
 
     def _sampled_cost(self, update: Sampled) -> float:
         samples = update.samples(self._costs.ranks)
         if isinstance(update, Damped):
             return self._costs.damped_sweeps(samples)
-        return self._costs.typical_sweeps * self._costs.sampled_sweep(samples)
+        return self._typical_sweeps * self._costs.sampled_sweep(samples)
 
     def _exact_choices(self) -> Iterator[Choice]:
+        """List sweeps to convergence and, for a large tensor, two kinds that stop early."""
         costs, meter = self._costs, self.source.fit_meter()
-        yield Choice(costs.on_tries(costs.typical_sweeps), self.exact())
+        yield Choice(
+            AutoSettings.COST_OF_MEMORY * costs.on_tries(self._typical_sweeps), self.exact()
+        )
         is_large = self.source.nnz >= AutoSettings.OVER_RELAXED_FROM
         if not (is_large and self.goal.has_fixed_ranks and self._is_default()):
             return
         after_sample, after_thinning = AutoSettings.OVER_RELAXED_SWEEPS
         update = OverRelaxed(self.source, self.job.sweeper)
         plan = Plan(Exact.name, [self._als(update, None, meter)], self._environment_bytes())
-        yield Choice(costs.on_tries(after_sample), plan)
+        yield Choice(AutoSettings.COST_OF_MEMORY * costs.on_tries(after_sample), plan)
 
         size = max(
             starts.sample_start_bytes(self.source, self.goal), thinned_bytes(self.source, self.goal)
         )
         start = Start(partial(thinned_start, self.source), size)
         update = OverRelaxed(Streamed(self.source, self.job.sweeper.team), self.job.sweeper)
-        cost = costs.thinned_start(thinned_count(self.source.nnz, self.goal))
-        cost += after_thinning * costs.streamed_sweep()
+        cost = costs.thinned_start(thinned_sizes(self.source, self.goal))
         plan = Plan(Exact.name, [self._als(update, start, meter)], size // 2)
-        yield Choice(cost / AutoSettings.TIME_FOR_MEMORY, plan)
+        yield Choice(cost + after_thinning * costs.streamed_sweep(), plan)
 
     def _with_second_try(self, plan: Plan) -> Plan:
         first, update = cast(Als, plan.solvers[0]), self._exact_update()
@@ -480,8 +482,11 @@ class SparseRecipes(EntriesRecipes):
     @cached_property
     def _costs(self) -> SparseCosts:
         ranks = self.goal.ranks_near(AutoSettings.TYPICAL_RANK)
-        sizes, mode_ranks = self.source.sizes(), self.goal.mode_ranks_at(ranks)
-        return SparseCosts(self.shape, sizes, ranks, mode_ranks, self.job.sweeps)
+        return SparseCosts(self.shape, self.source.sizes(), ranks)
+
+    @property
+    def _typical_sweeps(self) -> int:
+        return min(self.job.sweeps, AutoSettings.TYPICAL_SWEEPS)
 
     def _has_room_for(self, size: int) -> bool:
         return not self.job.sweeper.team.any(size > free_memory())
@@ -552,8 +557,9 @@ class IndexedRecipes(SparseRecipes):
             return sampled
         choices = [Choice(self._sampled_cost(self._update(None)) - AutoSettings.SHORT_RUN, sampled)]
         # The ranks may grow, and then only exact sweeps would run out of memory.
+        ranks = self._costs.ranks
         has_room = self._has_room_for(
-            exact_bytes(self.source, self._costs.ranks, self._costs.mode_ranks)
+            exact_bytes(self.source, ranks, self.goal.mode_ranks_at(ranks))
         )
         if self.job.resumes or (has_room and not self.job.is_filled_in):
             reading = self._costs.reading_index()

@@ -27,7 +27,7 @@ class AutoSettings:
     SWEEPS_PER_FIT = 3  # A sampled run evaluates its fit about this often.
     OVER_RELAXED_FROM = 1 << 24  # From this many nonzeros, exact sweeps overshoot and stop early.
     OVER_RELAXED_SWEEPS = 4, 1.5  # About this many follow a sample's start, and a thinned one.
-    TIME_FOR_MEMORY = 1.5  # Passes with no index are chosen at up to this multiple of the time.
+    COST_OF_MEMORY = 2  # A plan that builds indexes in memory must be this many times as quick.
     CHEAP_PASS = 1 << 22  # An indexed file of fewer nonzeros is read whole wherever that helps.
     SHORT_RUN = 5e8  # It is sampled all the same if that loses under this many nanoseconds.
 
@@ -77,6 +77,10 @@ class AlsSettings:
     SMALL_TRAIN = 1 << 22  # This many parameters are affordable whatever the tensor's size.
     PACE_COUNTS_FROM = 1 / 32  # Gains are extrapolated from this share of the largest useful size.
 
+    # Benchmark: scaling.py rank
+    COSTLY_GRAM = 256  # From this many unknowns, a damped update may do without its Gram matrix.
+    LOW_FIT = 0.5  # It does so while the train holds under this share of the squared norm.
+
     # Benchmark: tuning.py factored
     REDUCED_DRAWS_PER_UNKNOWN = 16  # In damped sweeps, a reduced core gets at least this many.
     REDUCED_TOLERANCE = 0.05  # Its conjugate gradients stop at this share of the first residual.
@@ -89,7 +93,7 @@ class AlsSettings:
 
 
 class FirstCallSettings:
-    # Benchmark: tuning.py first
+    # Benchmark: crossover.py auto
     THINNED_PER_PARAMETER = 4  # The thinned copy has this many nonzeros for each parameter.
     FEWEST_THINNED = 1 << 22  # It has at least this many.
     LEAST_THINNING = 8  # But it has no more than one in this many of the tensor's.

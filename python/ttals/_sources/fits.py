@@ -28,6 +28,7 @@ ROUNDING_OF_SQUARES = 1e-14
 SUBTRACT_BELOW = 1e-2
 
 PROBES = 2048  # The entries that an estimate draws.
+CACHED_NUMBERS = 1 << 21  # A core of up to this many stays in the last cache.
 
 
 class Fit(NamedTuple):
@@ -114,9 +115,9 @@ class ProbedFit(FitMeter):
     """
 
     def __init__(self, probes: EntrySample, entries: engine.Entries, size: float) -> None:
-        self._entries, self._size = entries, size
-        self._values, self._chances = probes.values, probes.chances
-        _, squares, _, largest = self._sums(probes.values)
+        self._entries, self._size, self._chances = entries, size, probes.chances
+        self._sorted: dict[int, engine.Entries] = {}
+        _, squares, _, largest = self._sums(entries, probes.values)
         self._divisor = squares or 1
         # The probes may miss the few entries that a train gets wrong, so allow for one wrong sign.
         self._unseen = 2 * math.sqrt(largest) / self._divisor
@@ -125,16 +126,34 @@ class ProbedFit(FitMeter):
     def __call__(self, train: Canonical, centre_is_optimal: bool = False) -> Fit:
         if self._size == 0:
             return Fit.of(train.norm(), 0)
-        ratio, model = train.norm() / self._size, entries_at(train.normalized(), self._entries)
-        cosine = self._sums(model)[0] / self._divisor
-        noise = math.sqrt(self._sums(model, cosine)[2]) / self._divisor
+        entries = self._in_quickest_order(train)
+        ratio, model = train.norm() / self._size, entries_at(train.normalized(), entries)
+        cosine = self._sums(entries, model)[0] / self._divisor
+        noise = math.sqrt(self._sums(entries, model, cosine)[2]) / self._divisor
         error = math.sqrt(max(0, (1 - cosine) * (1 + cosine) + (ratio - cosine) * (ratio - cosine)))
         spread = math.hypot(noise, ratio * self._unseen)
         return Fit(1 - error, _standard_error(error, 2 * ratio * spread))
 
-    def _sums(self, model: Floats, cosine: float = 0) -> tuple[float, float, float, float]:
+    def _sums(
+        self, entries: engine.Entries, model: Floats, cosine: float = 0
+    ) -> tuple[float, float, float, float]:
         """See ProbeSums in cpp/sparse/sample.hpp."""
-        return engine.sum_probes(self._values, model, *self._chances, self._size or 1, cosine)
+        return engine.sum_probes(entries.values, model, *self._chances, self._size or 1, cosine)
+
+    def _in_quickest_order(self, train: Canonical) -> engine.Entries:
+        """Sort the probes by the largest core's mode, if its slices would each miss the caches."""
+        sizes = [core.size for core in train.reduced_cores()]
+        mode = sizes.index(max(sizes))
+        if any(train.mode_ranks) or sizes[mode] <= CACHED_NUMBERS:
+            return self._entries
+        if mode not in self._sorted:
+            coords, shape = self._entries.coords, train.shape
+            moved = engine.Entries(
+                [coords[mode], *coords], self._entries.values, (shape[mode], *shape)
+            )
+            coords_by_mode, values = moved.canonicalize()
+            self._sorted[mode] = engine.Entries(coords_by_mode[1:], values, shape)
+        return self._sorted[mode]
 
     def final(self, train: Canonical, known: Fit, rng: Generator) -> Fit:
         """Widen the error if the train lies on so few entries that the probes may miss them all.

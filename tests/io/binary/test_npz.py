@@ -77,6 +77,25 @@ def test_a_binary_file_that_breaks_the_format_is_refused(tmp_path, changes, caus
     assert cause in refusal(altered(tmp_path, **changes))
 
 
+@pytest.mark.parametrize("kind", ["sparse", "dense", "saved by NumPy"])
+def test_a_flipped_bit_in_any_entry_is_refused(tmp_path, monkeypatch, rng, kind):
+    for module in "crc", "archive":
+        monkeypatch.setattr(f"ttals._io.binary.{module}.PIECE_BYTES", 1000)
+    array, path = rng.random((9, 10, 11)), tmp_path / "x.npz"
+    tensor = ttals.SparseTensor(np.nonzero(array), array.ravel())
+    ttals.write(path, array if kind == "dense" else tensor)
+    if kind == "saved by NumPy":  # whose members are not aligned
+        np.savez(path, **dict(np.load(path)))
+    assert_reads_as(path, array)
+    sound = path.read_bytes()
+    for member in [array] if kind == "dense" else [tensor.coords, tensor.values]:
+        first = sound.index(member.tobytes())
+        for place in 0, member.nbytes - 1, *rng.integers(member.nbytes, size=10):
+            damaged = bytearray(sound)
+            damaged[first + place] ^= 1 << int(rng.integers(8))
+            assert "CRC" in refusal(save(tmp_path, bytes(damaged)))
+
+
 def test_a_cut_off_archive_is_refused(tmp_path):
     assert "cut off" in refusal(save(tmp_path, VERSION_1.read_bytes()[:-30]))
 

@@ -15,7 +15,7 @@ from ttals._core.linalg import qr
 from ttals._mpi import communicator
 from ttals._mpi.communicator import MpiTeam, together
 from ttals._mpi.parts import spread
-from ttals._solvers.settings import LongModeSettings
+from ttals._solvers.settings import AutoSettings, LongModeSettings
 from ttals._tensors.adapters import as_source
 
 from .cases import SHAPE, dealt, entries, gather, is_last, low_rank, slab, to_dense
@@ -216,7 +216,10 @@ def check_processes_share_an_indexed_file(comm, folder):
         made(comm, path, lambda path: ttals.write(path, whole, index=True))
     part = ttals.read(path, comm=comm)
     assert sum(gather(comm, part.nnz)) == whole.nnz
-    with mock.patch("ttals._sources.sparse.indexed.PackedEntries.read", pytest.fail):
+    with (
+        mock.patch("ttals._sources.sparse.indexed.PackedEntries.read", pytest.fail),
+        mock.patch.object(AutoSettings, "CHEAP_PASS", 0),
+    ):
         result = assert_as_one_process(comm, part, ttals.read(path))
     assert result.fit_is_estimate
     assert result.fit == pytest.approx(true_fit(result, whole.to_dense()), abs=4 * result.fit_error)

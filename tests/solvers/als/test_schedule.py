@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from tensor_cases import topic_counts
+from tensor_cases import as_sparse, planted, topic_counts, true_fit
 from ttals import decompose
 from ttals._core.chain import Side, draw_design_rows
+from ttals._core.linalg import pseudo_inverse
 from ttals._solvers.als.sampled import SampledUpdate
 from ttals._solvers.als.schedule import dense_samples, scheduled_plan, sparse_samples
 from ttals._solvers.settings import AlsSettings
@@ -92,3 +93,26 @@ def test_damping_loses_far_less_than_plain_sweeps_of_as_many_draws(monkeypatch):
         for samples in (None, 4000)
     )
     assert 0 < best - damped < 0.4 * (best - plain)
+
+
+def test_high_ranks_on_a_low_fit_need_no_gram_matrix_and_lose_nothing_by_that(monkeypatch):
+    tensor, options = COUNTS.map(np.sign), {"method": "sampled", "sweeps": 6, "rng": 0}
+    monkeypatch.setattr(AlsSettings, "AMPLE_SPARSE_DRAWS", 1 << 15)
+    orders = []
+
+    def inverting(gram, least):
+        orders.append(len(gram))
+        return pseudo_inverse(gram, least)
+
+    monkeypatch.setattr("ttals._solvers.als.sampled.pseudo_inverse", inverting)
+    without = decompose(tensor, 16, **options).fit
+    assert set(orders) == {16}
+    monkeypatch.setattr(AlsSettings, "COSTLY_GRAM", 1000)
+    assert without > 0.99 * decompose(tensor, 16, **options).fit
+    assert set(orders) == {16, 256}
+
+
+def test_a_close_fit_at_high_ranks_keeps_its_gram_matrix():
+    array = planted((66, 64, 64), 16)
+    result = decompose(as_sparse(array), 16, method="sampled", sweeps=6, rng=0)
+    assert true_fit(array, result.train) > 1 - 1e-9

@@ -13,6 +13,7 @@ COUNTS = topic_counts((3000, 2500, 2000), 400_000)
 @pytest.fixture
 def small_sample(monkeypatch):
     monkeypatch.setattr("ttals._sources.sparse.nonzeros.WORTH_SAMPLING", 0)
+    monkeypatch.setattr("ttals._solvers.als.starts.WORTH_SAMPLING", 0)
     monkeypatch.setattr("ttals._sources.sparse.nonzeros.START_ENTRIES", 30_000)
 
 

@@ -20,9 +20,10 @@ from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.team import Team
 from ..._base.types import Shape
+from ..._core.threads import map_ahead
 from ..errors import FileError, reporting_damage
 from ..streams import Stream
-from .crc import crc32
+from .crc import PIECE_BYTES, crc32
 from .npy import Header, parse_header, read_header
 
 ALIGNMENT = 64  # NumPy pads the header of a .npy to this too
@@ -54,12 +55,14 @@ class Archive:
         self.names = list(self._members)
 
     def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
-        """Read a member, or map it if that is asked for and possible. Its CRC is checked."""
+        """Read a member, or map it if that is asked for and it is aligned. Its CRC is checked."""
         view = self.map(name) if mapped else None
-        if view is not None and view.ctypes.data % ALIGNMENT == 0:
-            self.verify(name, view)
-            return view
-        return self._read(name, 1)[0]
+        if view is None:
+            return self._read(name, 1)[0]
+        if view.ctypes.data % ALIGNMENT and isinstance(view, np.memmap):
+            view = self._copied(name, view)
+        self.verify(name, view)
+        return view
 
     def load_annotated(self, name: str) -> Annotated:
         array, note = self._read(name, 2)
@@ -126,7 +129,7 @@ class Archive:
         parts = (np.frombuffer(part, np.uint8) for part in (before, view.ravel("K"), after))
         if crc32(list(parts), team or Team()) != info.CRC:
             raise FileError(
-                f"the .npz data is damaged: {name!r} does not match its checksum; "
+                f"the .npz data is damaged: {name!r} does not match its CRC; "
                 "download or copy the file again"
             )
 
@@ -156,6 +159,19 @@ class Archive:
             if member.read(1):  # zipfile compares the checksum only at the end of a member
                 raise BadValueError(f"{name} is longer than its header says")
         return arrays
+
+    def _copied(self, name: str, view: np.memmap) -> np.ndarray:
+        """Read what is mapped on all threads. Copying from the map would hold it in memory twice."""
+        check_memory(f"the array {name!r}", view.nbytes, "unzip it, and read its .npy file")
+        copy = np.empty_like(view, subok=False)
+        room, descriptor = copy.ravel("K").view(np.uint8), self._file.fileno()
+
+        def read_piece(first: int) -> None:  # A short read would fail the CRC.
+            os.preadv(descriptor, [room[first : first + PIECE_BYTES].data], view.offset + first)
+
+        for _ in map_ahead(read_piece, range(0, len(room), PIECE_BYTES)):
+            pass
+        return copy
 
     def _info(self, name: str) -> zipfile.ZipInfo:
         if name not in self._members:

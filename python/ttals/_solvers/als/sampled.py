@@ -85,12 +85,16 @@ class SampledUpdate:
         if (sums := self._sums(sketch)) is None:
             return None
         own, step = self.team.share(sketch.size), self.plan.step
-        gram = self.team.sum(sketch.gram(own.start, own.stop))
-        inverse, null_space = pseudo_inverse(gram, UNDETERMINED)
-        core = multiply_in_place(sums, step * inverse.take(order, axis=1))
-        if null_space.size:
-            undetermined = current.array().reshape(core.shape) @ null_space[order]
-            core += step * undetermined @ null_space[order].T
+        if self.plan.skips_gram(sketch.unknowns):
+            core = sums if (order == np.arange(len(order))).all() else sums.take(order, axis=1)
+            core *= step
+        else:
+            gram = self.team.sum(sketch.gram(own.start, own.stop))
+            inverse, null_space = pseudo_inverse(gram, UNDETERMINED)
+            core = multiply_in_place(sums, step * inverse.take(order, axis=1))
+            if null_space.size:
+                undetermined = current.array().reshape(core.shape) @ null_space[order]
+                core += step * undetermined @ null_space[order].T
         if step != 1:
             current.add_to(core, 1 - step)
         return core
@@ -206,7 +210,9 @@ class Damped(Sampled):
         if state.history and self.norm is not None:
             captured = min(1, state.train.norm() / (self.norm() or 1)) ** 2
         position = self._position(len(state.history))
-        return scheduled_plan(position, self.samples(ranks), self._unknowns(ranks), captured)
+        plan = scheduled_plan(position, self.samples(ranks), self._unknowns(ranks), captured)
+        # The next sweep forgets the first one's noise, whatever the fit turns out to be.
+        return plan if position else plan._replace(captured=0)
 
     def most_samples(self, ranks: Ranks) -> int:
         multiple, _ = schedule_at(self._position(self.job.sweeps - 1))
@@ -228,7 +234,7 @@ class Damped(Sampled):
     def noise(self, state: State) -> float:
         ranks, captured = state.train.ranks, max(0, 1 - state.best_fit.error_bound**2)
         position, unknowns = self._position(len(state.history) - 1), self._unknowns(ranks)
-        draws, step, _ = scheduled_plan(position, self.samples(ranks), unknowns, captured)
+        draws, step, *_ = scheduled_plan(position, self.samples(ranks), unknowns, captured)
         inner_cores = max(1, len(ranks) - 3)
         return inner_cores * noise_of_one_draw(unknowns, captured) / draws * step / (2 - step)
 

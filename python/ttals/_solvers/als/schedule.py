@@ -4,6 +4,10 @@ A sparse tensor's fit is low, so a sampled core is noisy beside its own size. Bu
 noise in one update, whereas it nears its optimum slowly. So early sweeps draw few rows and
 overshoot, which hastens the slow part. Later ones draw many and step short, which averages their
 noise away.
+
+The sampled Gram matrix is the identity in expectation, and inverting it only removes the noise that
+the train's own share of the tensor causes. That costs R^4 for each slice. So where the fit is low
+and the ranks are high, the sums are taken as they are, from more draws.
 """
 
 import math
@@ -18,11 +22,16 @@ class SweepPlan(NamedTuple):
     samples: int  # For the cores with the most unknowns.
     step: float = 1.0
     most_unknowns: int | None = None  # If it is given, the sweep saves draws in the two ways below.
+    captured: float = 1.0  # The train's share of the tensor's squared norm.
+
+    def skips_gram(self, unknowns: int) -> bool:
+        return unknowns >= Settings.COSTLY_GRAM and self.captured < Settings.LOW_FIT
 
     def draws(self, unknowns: int) -> int:
         """Count a core's draws. Its noise goes as unknowns / draws, so the end cores need fewer."""
         share = unknowns / (self.most_unknowns or unknowns)
-        return math.ceil(self.samples * share**Settings.DRAWS_EXPONENT)
+        residual = 1 - self.captured if self.skips_gram(unknowns) else 1
+        return math.ceil(self.samples * share**Settings.DRAWS_EXPONENT / residual)
 
     def reduced_draws(self, unknowns: int) -> int:
         """Count a reduced core's draws. They must keep its Gram matrix near the identity."""
@@ -57,7 +66,7 @@ def scheduled_plan(position: int, samples: int, unknowns: int, captured: float) 
     longest = 2 * Settings.MOST_NOISE / (noise / draws + Settings.MOST_NOISE)
     step = min(step, max(Settings.LATE_SCHEDULE[-1][1], longest))
     # The noise is in proportion to the error, so whole steps serve a close fit best.
-    return SweepPlan(math.ceil(draws), step + (1 - step) * captured**2, unknowns)
+    return SweepPlan(math.ceil(draws), step + (1 - step) * captured**2, unknowns, captured)
 
 
 def sparse_samples(entries: int, unknowns: int) -> int:

@@ -17,7 +17,7 @@ from ..._base.types import Shape
 from ..._core.chain import Canonical, new_seed
 from ..._core.sweep import once_a_sweep
 from ..._sources.contraction import environment_bytes
-from ..._sources.protocols import Nonzeros
+from ..._sources.protocols import Nonzeros, Sizes
 from ..._sources.sparse.entry_sample import EntrySample, Thinning
 from ..goal import Goal
 from ..settings import FirstCallSettings as Settings
@@ -35,7 +35,7 @@ def thinned_start(source: Nonzeros, job: Job, rng: Generator) -> Canonical:
     train = start_from_sample(source, sample, job, rng)
     if sample is None:
         return train
-    thinning = choose_thinning(sample, source.shape, thinned_count(source.nnz, job.goal))
+    thinning = choose_thinning(sample, source.shape, thinned_sizes(source, job.goal).entries)
     team = job.sweeper.team
     update = exact_update(source.thinned(team.broadcast_from_root(thinning), new_seed(rng)), team)
     for step in Settings.THINNED_STEPS:
@@ -43,21 +43,18 @@ def thinned_start(source: Nonzeros, job: Job, rng: Generator) -> Canonical:
     return train
 
 
-def thinned_count(nonzeros: int, goal: Goal) -> int:
-    wanted = max(
-        Settings.FEWEST_THINNED, Settings.THINNED_PER_PARAMETER * goal.parameters(goal.caps)
-    )
-    return min(wanted, nonzeros // Settings.LEAST_THINNING)
+def thinned_sizes(source: Nonzeros, goal: Goal) -> Sizes:
+    parameters = goal.parameters(goal.caps)
+    wanted = max(Settings.FEWEST_THINNED, Settings.THINNED_PER_PARAMETER * parameters)
+    count = min(wanted, source.nnz // Settings.LEAST_THINNING)
+    # Entries share fewer prefixes once they are thinned, so the tries shrink more slowly.
+    return Sizes(count, int(math.sqrt(count / source.nnz) * source.sizes().nodes))
 
 
 def thinned_bytes(source: Nonzeros, goal: Goal) -> int:
-    """Count the copy, and its share of what exact sweeps over the whole would need."""
-    count = thinned_count(source.nnz, goal)
-    # Entries share fewer prefixes once they are thinned, so the tries shrink more slowly.
-    share = math.sqrt(count / source.nnz)
-    return count * (28 + 4 * len(source.shape)) + int(
-        share * environment_bytes(source.sizes(), max(goal.caps))
-    )
+    """Count the copy, its tries and their environments."""
+    sizes = thinned_sizes(source, goal)
+    return sizes.entries * (28 + 4 * len(source.shape)) + environment_bytes(sizes, max(goal.caps))
 
 
 def choose_thinning(sample: EntrySample, shape: Shape, count: int) -> Thinning:

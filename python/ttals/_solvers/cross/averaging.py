@@ -16,6 +16,7 @@ from ..._base.ranks import most_unknowns
 from ..._base.types import Ranks
 from ..._core.chain import Canonical
 from ..._core.random_trains import enlarge
+from ..._core.sweep import once_a_sweep
 from ..._sources.function.probes import Probes
 from ..als.sampled import SampledUpdate
 from ..als.schedule import SweepPlan
@@ -52,7 +53,7 @@ class Averaging(FunctionSolver[AveragingState]):
             state.next_round, before.ranks, end - self.budget.used
         )
         train = enlarge(self.sweeper.round(before, ranks=ranks), ranks, rng)
-        train = self.sweeper.sweep(train, SampledUpdate(self.source, plan, rng))
+        train = self.sweeper.sweep(train, once_a_sweep(SampledUpdate(self.source, plan, rng)))
         if number + 1 < len(Settings.ROUNDS):
             state = replace(state, next_round=number + 1, end=end)
             return self.record(state, self.fit_to_ranks(train), probes.fit(train), began)

@@ -301,3 +301,4 @@ class IndexedPart(_FileSource):
     def __init__(self, whole: IndexedSource, span: slice) -> None:
         super().__init__(whole.file, span)
         self.whole, self.span = whole, span
+        self.census = whole.census  # It bounds this part's own, which would take a pass.
