@@ -15,6 +15,7 @@ from ttals._solvers.als import (
     stand_in,
     starts,
 )
+from ttals._solvers.choosing import chooser, held_out, rank_search
 from ttals._solvers.completion import gibbs, phases
 from ttals._solvers.completion.holding_out import hold_out
 from ttals._solvers.cross import interpolation, search
@@ -42,6 +43,11 @@ def _unfitted_solution(self, goal, rng):
     return as_stored(random_train(goal.shape, goal.first_ranks, rng.standard_normal)), Fit(0.0)
 
 
+def _uniform_ranks(self, train, rng):
+    choice = self.limits.uniform(max(train.ranks))
+    return self._agreed(self._sweeper.round(train, ranks=choice.ranks), choice, 0.5)
+
+
 def _validate_on_the_selection(entries, rng):
     split = hold_out(entries, rng)
     return split._replace(validation=split.validation and split.selection)
@@ -58,6 +64,9 @@ PARTS = {
     "exact": [(exact.Exact, "_update", _keep_current)],
     "sampled_factor": [(sampled.SampledUpdate, "_update_factor", _keep_current)],
     "sampled_reduced": [(sampled.SampledUpdate, "_update_reduced", _keep_current)],
+    "rank_search": [(rank_search.RankSearch, "run", _uniform_ranks)],
+    "order_search": [(chooser, "promising_orders", lambda *_: [])],
+    "pruning": [(held_out.HeldOut, "pruned", _keep_current)],
     "over_relaxed": [(exact.OverRelaxed, "sweep", lambda self, state, rng: state)],
     "thinned_start": [(recipes, "thinned_start", _unfitted_start)],
     "second_try": [(second_try.SecondTry, "take_over", lambda *_: None)],

@@ -253,6 +253,13 @@ def test_reading_agrees_with_pandas_on_every_file(run):
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]
 
 
+def test_beside_cp_gives_every_model_the_same_parameters(run):
+    ((plain, *chosen, cp),) = run("beside_cp.py")
+    for row in chosen:
+        assert (row["parameters"] <= plain["parameters"], row["fit"] > plain["fit"]) == (True, True)
+    assert cp.get("parameters", plain["parameters"]) == pytest.approx(plain["parameters"], rel=0.1)
+
+
 def test_each_tuned_number_names_a_benchmark_that_exists(module, tmp_path):
     seeded = {f"tuning.py {name}" for name in module("tuning_cases").benchmarks(tmp_path)}
     named = list(module("tuning").named_benchmarks())

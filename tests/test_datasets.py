@@ -70,7 +70,9 @@ def test_the_default_cache_is_the_users(cache, monkeypatch):
     assert [file.parent.name for file in cache.rglob("tiny.tns.gz")] == ["ttals"]
 
 
-@pytest.mark.parametrize(("name", "content"), [("tiny.tns.gz", PACKED), ("tiny.tns", TEXT)])
+@pytest.mark.parametrize(
+    ("name", "content"), [("tiny.tns.gz", PACKED), ("tiny.tns", TEXT)], ids=["gzip", "text"]
+)
 def test_a_file_put_in_the_cache_needs_no_download(server, cache, monkeypatch, name, content):
     monkeypatch.setitem(sys.modules, "pooch", None)
     (cache / name).write_bytes(content)

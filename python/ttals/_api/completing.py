@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from .._base.checks import is_auto
 from .._base.memory import naming_the_limit
+from .._base.order import OrderLike
 from .._base.ranks import ModeRankLike, RankLike
 from .._base.team import Team
 from .._base.types import PathLike, Seed
@@ -20,6 +22,7 @@ def complete(
     rank: RankLike | None = None,
     *,
     mode_rank: ModeRankLike | None = None,
+    order: OrderLike | None = None,
     max_error: float | None = None,
     sweeps: int = 400,
     tol: float = 1e-3,
@@ -44,6 +47,8 @@ def complete(
     mode_rank : int or sequence of int and None, optional
         As for `decompose`. The cores are factored after the sweeps, and `validation_fit` is lowered
         by all that this takes from the train.
+    order : sequence of modes or names, optional
+        The mode that each core holds, as for `decompose`.
     max_error : float, optional
         Compress the known entries to this relative error, rather than predict the others well.
     sweeps : int
@@ -73,8 +78,10 @@ def complete(
             check_choice("init", init, [AUTO], " or a TensorTrain")
         options = check_options(
             source.shape,
-            rank=rank,
+            labelling,
+            rank=None if is_auto(rank) else rank,
             mode_rank=mode_rank,
+            order=order,
             method="completion",
             max_error=max_error,
             sweeps=sweeps,

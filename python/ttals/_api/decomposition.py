@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from .._base.labels import Labelling
 from .._base.memory import naming_the_limit
+from .._base.order import OrderLike
 from .._base.ranks import ModeRankLike, RankLike
 from .._base.refusals import BadValueError
 from .._base.team import Team
@@ -26,9 +27,11 @@ from .._train.train import TensorTrain
 
 def decompose(
     tensor: Any,
-    rank: RankLike | None = None,
+    rank: RankLike | Literal["auto"] | None = None,
     *,
-    mode_rank: ModeRankLike | None = None,
+    mode_rank: ModeRankLike | Literal["auto"] | None = None,
+    max_parameters: int | None = None,
+    order: OrderLike | Literal["auto"] | None = None,
     method: MethodName = "auto",
     max_error: float | None = None,
     max_evaluations: int | None = None,
@@ -51,13 +54,20 @@ def decompose(
     tensor : SparseTensor, FunctionTensor, TensorTrain, array or memmap
         Or a tensor of SciPy, pydata/sparse, pyttb, PyTorch or xarray. Arrays of h5py, netCDF4,
         zarr and dask are read block by block. It is never changed. Its labels pass to the train.
-    rank : int or sequence of int, optional
+    rank : int, sequence of int or "auto", optional
         One rank for every bond, the N - 1 inner ranks, or N + 1 with 1 at both ends. They are
-        clipped to what the shape allows. With `max_error` they are caps.
-    mode_rank : int or sequence of int and None, optional
+        clipped to what the shape allows. With `max_error` or `max_parameters` they are caps.
+        "auto" is for counts: it takes the ranks that best predict events that it holds out.
+    mode_rank : int, sequence of int and None, or "auto", optional
         Factor the inner cores, so that each slice takes this many numbers and not the product of
         two ranks. A list has an item for each core, with None for a plain one. They are clipped
-        as the ranks are, and are caps with `max_error`. By default all cores are plain.
+        and capped as the ranks are. "auto" chooses them along with the ranks, and factors a core
+        only where that pays. By default all cores are plain.
+    max_parameters : int, optional
+        Choose the ranks that fit best with at most this many stored numbers.
+    order : sequence of modes or names, or "auto", optional
+        The mode that each core holds. It changes the fit and the size, but not the train's shape,
+        indices or names. "auto" tries a few orders, and keeps the own one unless it loses.
     method : {"auto", "sampled", "exact", "cross", "svd", "randomized_svd"}
         "sampled" is rTT-ALS, which solves for each core on rows drawn by their leverage scores.
         "exact" is TT-ALS on all rows. "cross" interpolates a function on pivots that it seeks.
@@ -115,10 +125,14 @@ def decompose(
         check_choice("method", method, METHODS)
         if not isinstance(init, TensorTrain):
             check_choice("init", init, STARTS, " or a TensorTrain")
+        keeps_order = order is None and isinstance(tensor, TensorTrain) and isinstance(init, str)
         options = check_options(
             source.shape,
+            labelling,
             rank=rank,
             mode_rank=mode_rank,
+            max_parameters=max_parameters,
+            order=tensor.order if keeps_order else order,
             method=method,
             max_error=max_error,
             sweeps=sweeps,
@@ -128,9 +142,15 @@ def decompose(
             fit_every=fit_every,
             max_evaluations=max_evaluations,
         )
-        if options.ranks is None and max_error is None:
-            raise BadValueError("give a rank, or a max_error from which to choose the ranks")
-        _check_alike(vars(options) | {"checkpoint": checkpoint is not None}, team)
+        if not (options.ranks or max_error or options.max_parameters or "rank" in options.chosen):
+            raise BadValueError(
+                "give a rank, or a max_error or max_parameters from which to choose the ranks"
+            )
+        _check_alike(
+            vars(options)
+            | {"chosen": sorted(options.chosen), "checkpoint": checkpoint is not None},
+            team,
+        )
         call = Call(decompose, rng, progress, callback, checkpoint)
         return run(source, labelling, options, call, team)
 
@@ -152,7 +172,7 @@ def _check_alike(arguments: dict[str, Any], team: Team) -> None:
     first, *others = team.gather({name: repr(value) for name, value in arguments.items()})
     for name in first:
         if any(other[name] != first[name] for other in others):
-            argument = name.replace("ranks", "rank")
+            argument = name.replace("ranks", "rank").replace("chosen", 'what is "auto"')
             raise BadValueError(
                 f"the MPI processes gave decompose different arguments for {argument}; "
                 "make them equal"

@@ -42,6 +42,11 @@ def check_tolerance(name: str, value: Any) -> float:
     return float(value)
 
 
+def is_auto(argument: Any) -> bool:
+    """Test an argument that may also be an array."""
+    return isinstance(argument, str) and argument == "auto"
+
+
 def check_mode(mode: Any, order: int) -> int:
     """A mode in 0..order-1. Negative ones count from the end, like NumPy's axes."""
     return check_integer("mode", mode, -order, order - 1) % order

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .checks import is_integer
+from .checks import check_integer, is_integer
 from .refusals import BadTypeError, BadValueError
 from .types import ModeRanks, Ranks, Shape
 
@@ -87,6 +87,27 @@ def feasible_mode_ranks(
         None if width is None else min(width, left * right)
         for width, (left, right) in zip(widths, pairwise(clipped), strict=True)
     )
+
+
+def check_decided(is_decided: bool) -> None:
+    if not is_decided:
+        raise BadValueError(
+            'mode_rank="auto" needs max_parameters or max_error to decide it; give one of those, '
+            "or a number for mode_rank"
+        )
+
+
+def check_max_parameters(most: Any, shape: Shape, mode_ranks: ModeRanks | None) -> int | None:
+    """Refuse a budget that not even rank 1 fits, with the cores factored where they must be."""
+    if most is None:
+        return None
+    is_whole = isinstance(most, float | np.floating) and float(most).is_integer()  # such as 1e6
+    most = check_integer("max_parameters", int(most) if is_whole else most, 1)
+    if most < (least := sum(shape) + sum(map(bool, mode_ranks or ()))):
+        raise BadValueError(
+            f"max_parameters={most:,} is too few: a train of rank 1 with this shape has {least:,}"
+        )
+    return most
 
 
 def parameter_count(ranks: Ranks, shape: Shape, mode_ranks: ModeRanks | None = None) -> int:

@@ -12,6 +12,7 @@ Points: TypeAlias = NDArray[np.int64]  # (count, N) indices of whole entries
 Shape: TypeAlias = tuple[int, ...]
 Ranks: TypeAlias = tuple[int, ...]  # N+1 of them, with 1 at both ends
 ModeRanks: TypeAlias = tuple[int | None, ...]  # N of them, with None for a plain core
+Order: TypeAlias = tuple[int, ...]  # the mode that each core holds
 CoreArrays: TypeAlias = list[Floats]  # each (left rank, size, right rank)
 Factors: TypeAlias = list[Floats | None]  # each (size, mode rank), or None for a plain core
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None

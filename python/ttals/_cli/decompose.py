@@ -12,6 +12,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if not vars(arguments).keys() & {"rank", "max_error", "init"}:
-        raise BadValueError("give --rank, or a --max-error from which to choose the ranks")
+    if not vars(arguments).keys() & {"rank", "max_error", "max_parameters", "init"}:
+        raise BadValueError(
+            "give --rank, or a --max-error or --max-parameters from which to choose the ranks"
+        )
     solving.run(arguments, decompose)

@@ -15,7 +15,6 @@ from .._base.refusals import BadValueError
 from .._core.tiling import Key
 from .._io.exporting import WRITERS, check_export_suffix, export
 from .._sources.dense.chunked import ChunkedArray
-from .._train import indexing
 from .._train.selection import picks_for
 from .._train.train import TensorTrain, load
 
@@ -46,7 +45,7 @@ def run(arguments: Namespace) -> None:
 
     def block(key: Key) -> np.ndarray:
         with np.errstate(over="ignore"):
-            values = indexing.block(train._balanced, key)
+            values = train._block(key)
             values = np.asarray(np.expm1(values) if undoes_log1p else values, arguments.dtype)
         if not np.isfinite(values).all():
             raise BadValueError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.labels import label_texts
+from .._base.order import is_own
 from .._io.binary.saved import has_format
 from .._io.contents import Contents
 from .._sources.dense.array import DenseSource
@@ -65,7 +66,9 @@ def _leading(train: TensorTrain, mode: int) -> list[str] | None:
     """Return the labels of the slices with the largest norms."""
     if (labels := train._labelling.labels_of(mode)) is None:
         return None
-    heaviest = np.argsort(-slice_shares(train._orthonormal, mode).round(12), kind="stable")
+    heaviest = np.argsort(
+        -slice_shares(train._orthonormal, train._core_of(mode)).round(12), kind="stable"
+    )
     return label_texts(labels[heaviest[:SHOWN_LABELS]])
 
 
@@ -89,6 +92,7 @@ def _train_facts(train: TensorTrain) -> dict[str, Any]:
     return {
         "format": f"{FORMAT} .npz",
         "shape": train.shape,
+        **({} if is_own(train.order) else {"order": train.order}),
         "ranks": train.ranks,
         **({"mode_ranks": train.mode_ranks} if any(train.mode_ranks) else {}),
         "parameters": train.parameters,

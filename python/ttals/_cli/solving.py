@@ -14,6 +14,7 @@ import numpy as np
 from .._base.atomic import check_writable
 from .._base.feedback import warn
 from .._base.memory import format_bytes
+from .._base.order import is_own
 from .._base.refusals import BadValueError
 from .._io.contents import Tensor
 from .._mpi.launcher import warn_of_separate_runs
@@ -53,12 +54,26 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
             group.add_argument(flag, **settings)
 
     starts = ", ".join(STARTS) if "method" in defaults else AUTO
-    add("--rank", type=_ranks, metavar="R", help="one rank, or one for each bond, as in 4,8,4")
+    chooses = "max_parameters" in defaults
+    for_counts, by_search = "; or auto, for counts" * chooses, "; or auto" * chooses
+    add(
+        "--rank",
+        type=_ranks,
+        metavar="R",
+        help=f"one rank, or one for each bond, as in 4,8,4{for_counts}",
+    )
     add(
         "--mode-rank",
         type=_mode_ranks,
         metavar="S",
-        help="factor the inner cores; or one for each mode, as in none,16,none",
+        help=f"factor the inner cores; or one for each core, as in none,16,none{by_search}",
+    )
+    add("--max-parameters", type=float, metavar="P", help="choose ranks within this many numbers")
+    add(
+        "--order",
+        type=_order,
+        metavar="MODES",
+        help=f"the mode of each core, by name or from 0, as in 2,0,1{by_search}",
     )
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
     add(
@@ -185,6 +200,7 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
             "fit": result.fit,
             "fit_is_estimate": result.fit_is_estimate,
             "fit_error": result.fit_error,
+            "order": train.order,
             "ranks": train.ranks,
             "mode_ranks": train.mode_ranks,
             "shape": train.shape,
@@ -204,9 +220,14 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
         estimate = f" (estimated, +-{result.fit_error:.2g})" if result.fit_is_estimate else ""
         print(f"fit     {result.fit:.6f}{estimate}")
         if result.validation_fit is not None:
-            print(f"expect  {result.validation_fit:.6f} on unknown entries (the validation fit)")
+            unseen = "unknown entries" if result.method == "completion" else "as many new events"
+            print(f"expect  {result.validation_fit:.6f} on {unseen} (the validation fit)")
         names = f" ({', '.join(map(str, train.names))})" if train.names else ""
         print(f"shape   {' x '.join(map(str, train.shape))}{names}")
+        if "order" in arguments or not is_own(train.order):
+            modes = (train._labelling.name_of(mode) or str(mode) for mode in train.order)
+            is_kept = is_own(train.order) and getattr(arguments, "order", None) == AUTO
+            print(f"order   {', '.join(modes)}{' (no other was clearly better)' * is_kept}")
         print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
         if any(train.mode_ranks):
             print(f"        mode ranks {', '.join(str(rank).lower() for rank in train.mode_ranks)}")
@@ -217,7 +238,14 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
             print(f"saved   {arguments.output}")
 
 
-def _ranks(text: str) -> int | list[int]:
+def _order(text: str) -> str | list[int | str]:
+    words = [word.strip() for word in text.split(",")]
+    return text if text == AUTO else [int(word) if word.isdecimal() else word for word in words]
+
+
+def _ranks(text: str) -> int | list[int] | str:
+    if text == AUTO:
+        return text
     try:
         ranks = [int(part) for part in text.split(",")]
     except ValueError:
@@ -227,7 +255,9 @@ def _ranks(text: str) -> int | list[int]:
     return ranks[0] if len(ranks) == 1 else ranks
 
 
-def _mode_ranks(text: str) -> int | list[int | None] | None:
+def _mode_ranks(text: str) -> int | list[int | None] | str | None:
+    if text == AUTO:
+        return text
     try:
         ranks = [None if part.strip().lower() == "none" else int(part) for part in text.split(",")]
     except ValueError:

@@ -58,6 +58,10 @@ class StoredTrain(NamedTuple):
     def mode_ranks(self) -> ModeRanks:
         return tuple(None if factor is None else factor.shape[1] for factor in self.factors)
 
+    @property
+    def parameters(self) -> int:
+        return sum(array.size for array in self.arrays())
+
     def pairs(self) -> list[tuple[Floats, Floats | None]]:
         return list(zip(self.cores, self.factors, strict=True))
 

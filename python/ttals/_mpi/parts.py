@@ -10,7 +10,6 @@ from .._base.feedback import warn
 from .._base.labels import Labelling, as_labels
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
-from .._sources.dense.array import DenseSource
 from .._sources.protocols import Source
 from .._sources.sparse.indexed import IndexedPart
 from .._sources.spread.slab import Slab
@@ -93,8 +92,7 @@ def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> S
     _check_alike(shapes, [shape[1:] for shape in shapes], "slabs may differ in the first mode only")
     heights = [shape[0] for shape in shapes]
     shape = check_shape((sum(heights), *slab.shape[1:]))
-    sizes = DenseSource(np.broadcast_to(np.uint8(0), shape)).sizes()  # It needs only the shape.
-    return SpreadArray(Slab(slab, sum(heights[: team.process]), shape), sizes, team)
+    return SpreadArray.of(Slab(slab, sum(heights[: team.process]), shape), team)
 
 
 def _check_alike(shapes: tuple[Shape, ...], traits: list[Any], rule: str) -> None:

@@ -18,14 +18,17 @@ import numpy as np
 
 from .._base.atomic import check_writable
 from .._base.feedback import warn
+from .._base.order import by_mode, is_own
 from .._base.refusals import BadValueError, is_refusal
 from .._base.team import Team
 from .._base.types import Floats, PathLike, Shape
+from .._core.allocation import AllRanks
 from .._core.chain import Canonical
 from .._core.linalg import norm
 from .._io.binary.saved import load_arrays, save_arrays
+from .._solvers.choosing.chooser import Choice
 from .._solvers.goal import StopReason
-from .._solvers.solver import Solver, State
+from .._solvers.solver import AUTO, Solver, State
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Evaluable, Source
 from .options import Options
@@ -47,6 +50,7 @@ class Saved(NamedTuple):
     shape: Shape  # That of the slices that were solved.
     heavy_slices: Mapping[int, np.ndarray]  # By mode, if light ones were left out.
     held_bytes: int
+    choice: Choice | None
 
 
 class Checkpoint:
@@ -84,9 +88,13 @@ class Checkpoint:
                 self._check_is_same_run(record, arrays["fingerprint"])
 
     def resume(
-        self, solvers: Sequence[Solver[Any]], heavy_slices: Mapping[int, np.ndarray]
+        self,
+        solvers: Sequence[Solver[Any]],
+        heavy_slices: Mapping[int, np.ndarray],
+        choice: Choice | None,
     ) -> SolverAndState | None:
         """Return where the saved run stands, if there is one. This must come before any `save`."""
+        self._choice = choice
         self._heavy_slices = {f"{HEAVY_SLICES}{mode}": kept for mode, kept in heavy_slices.items()}
         if self.saved is None:
             return None
@@ -115,6 +123,7 @@ class Checkpoint:
         began, (values, arrays) = time.perf_counter(), _saved_form(state)
         record = {"settings": self._settings, "seed": self._seed, "solver": solver.name}
         record |= {"state_version": state.VERSION, "state": values}
+        record |= {"choice": _saved_choice(self._choice)} if self._choice else {}
         if function := self._function:
             record |= {
                 "evaluations": function.budget.used,
@@ -144,13 +153,17 @@ class Checkpoint:
         size = sum(array.nbytes for array in arrays.values())
         names = {mode: f"{HEAVY_SLICES}{mode}" for mode in range(len(shape))}
         heavy = {mode: arrays[name] for mode, name in names.items() if name in arrays}
-        return Saved(record["seed"], record["solver"], shape, heavy, size)
+        return Saved(record["seed"], record["solver"], shape, heavy, size, _load_choice(record))
 
     def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
         cure, saved = "delete it to start anew, or give another path", record["settings"]
-        is_comparable = saved["shape"] == self._settings["shape"]
-        is_comparable &= fingerprint.shape == self._fingerprint.shape
-        if not is_comparable or norm(fingerprint - self._fingerprint) > 1e-11 * norm(fingerprint):
+        is_same = saved["shape"] == self._settings["shape"]
+        if (
+            is_same and saved.get("order") == self._settings["order"]
+        ):  # which the fingerprint follows
+            is_same = fingerprint.shape == self._fingerprint.shape
+            is_same = is_same and norm(fingerprint - self._fingerprint) <= 1e-11 * norm(fingerprint)
+        if not is_same:
             raise BadValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
         changes = [
             f"{name}={saved.get(name)!r}, not {value!r}"
@@ -194,11 +207,13 @@ class Checkpoint:
 
 def _settings_record(options: Options, shape: Shape, function: Evaluable | None) -> dict[str, Any]:
     """Return what a resumed run must share, as it reads back from JSON. Absent means None."""
-    init = options.init
+    init, order = options.init, None if is_own(options.order) else options.order
     record = {
-        "shape": shape,
-        "ranks": options.ranks,
-        "mode_ranks": options.mode_ranks,
+        "shape": by_mode(shape, options.order),
+        "ranks": AUTO if "rank" in options.chosen else options.ranks,
+        "mode_ranks": AUTO if "mode_rank" in options.chosen else options.mode_ranks,
+        "order": AUTO if "order" in options.chosen else order,
+        "max_parameters": options.max_parameters,
         "method": options.method,
         "max_error": options.max_error,
         "samples": options.samples,
@@ -209,6 +224,23 @@ def _settings_record(options: Options, shape: Shape, function: Evaluable | None)
         "hints": _digest([function.hints]) if function and len(function.hints) else None,
     }
     return json.loads(json.dumps(record))
+
+
+def _saved_choice(choice: Choice) -> dict[str, Any]:
+    ranks, mode_ranks = choice.ranks or (None, None)
+    return {
+        "order": choice.order,
+        "ranks": ranks,
+        "mode_ranks": mode_ranks,
+        "validation_fit": choice.validation_fit,
+    }
+
+
+def _load_choice(record: dict[str, Any]) -> Choice | None:
+    if (saved := record.get("choice")) is None:
+        return None
+    ranks = saved["ranks"] and AllRanks(tuple(saved["ranks"]), tuple(saved["mode_ranks"]))
+    return Choice(tuple(saved["order"]), ranks, saved["validation_fit"])
 
 
 def _digest(arrays: Sequence[np.ndarray]) -> str:

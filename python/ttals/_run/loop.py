@@ -8,23 +8,26 @@ from typing import Any, NamedTuple, TypeAlias
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
 from .._base.labels import Labelling
+from .._base.order import by_core
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._core.chain import new_seed
 from .._core.engine import reusing_buffers
 from .._core.sweep import Sweeper
+from .._solvers.choosing.chooser import Candidate
 from .._solvers.goal import Goal, StopReason
 from .._solvers.solver import AUTO, Job, Solver, State, Sweep
-from .._solvers.svd.factoring import factor_result
+from .._solvers.svd.factoring import factor_result, round_result
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Source
 from .._sources.slices import Slices
 from .checkpoint import Checkpoint, SolverAndState
+from .choices import candidates, is_rounded_later, job_for
 from .options import Options
-from .recipes import METHODS, Plan, choose_part, final_fit, make_plan, with_budget
+from .recipes import METHODS, Plan, choose_part, evaluations_of, final_fit, make_plan, with_budget
 from .result import Result, View, warnings_about
-from .room import check_room, check_room_for_result
+from .room import check_room, check_room_for_request, check_room_for_result
 
 Callback: TypeAlias = Callable[[Sweep], object]
 
@@ -37,10 +40,12 @@ class Call(NamedTuple):
     progress: bool | None
     callback: Callback | None
     checkpoint: PathLike | None
+    is_trial: bool = False
 
 
 def run(source: Source, labelling: Labelling, options: Options, call: Call, team: Team) -> Result:
     callback, own_seed = _check_callback(call.callback, team), new_seed(check_rng(call.rng))
+    source = source.reordered(options.order)
     function = with_budget(source, options)
     checkpoint = saved = None
     if call.checkpoint is not None:
@@ -54,22 +59,52 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
         tol=options.tol,
         samples=options.samples,
         fit_every=options.fit_every,
+        init=options.init if isinstance(options.init, str) else options.init._stored,
+        needs_sweeps=bool(callback or checkpoint),
         resumes=saved.solver if saved else None,
     )
-    job = replace(job, needs_sweeps=bool(callback or checkpoint or job.goal.is_factored))
-    check_room_for_result(job.goal)
+    check_room_for_request(job.goal, options)
     if checkpoint:
         checkpoint.recognise(job.seed)
-    view = View(Slices(source.shape), labelling, options.mode_ranks)
-    ended = _solve(source, view, job, options, call._replace(callback=callback), checkpoint)
+    found = candidates(source, options, job, saved.choice if saved else None)
+    run_one = partial(_run_candidate, labelling=labelling, options=options, job=job)
+    if len(found) > 1:  # Trials only suggest an order. Quiet runs decide.
+        quiet = call._replace(progress=False, callback=None, is_trial=True)
+        scores = [_score(run_one(each, call=quiet, checkpoint=None)[0]) for each in found]
+        found = [found[team.broadcast_from_root(scores.index(max(scores)))]]
+    result, warnings = run_one(
+        found.pop(), call=call._replace(callback=callback), checkpoint=checkpoint
+    )
+    _warn_once(team, warnings)
+    return result
+
+
+def _score(result: Result) -> tuple[bool, float]:
+    is_met = result.stop_reason == StopReason.MAX_ERROR
+    return is_met, -result.train.parameters if is_met else result.fit
+
+
+def _run_candidate(
+    candidate: Candidate,
+    labelling: Labelling,
+    options: Options,
+    job: Job,
+    call: Call,
+    checkpoint: Checkpoint | None,
+) -> tuple[Result, list[str]]:
+    """Return the result, and what the user should be warned of."""
+    (source, choice, _), job = candidate, job_for(candidate, options, job)
+    check_room_for_result(job.goal)
+    order = by_core(options.order, choice.order) if choice else options.order
+    view = View(Slices(source.shape), order, labelling, job.goal.mode_ranks, choice=choice)
+    ended = _solve(source, view, job, options, call, checkpoint)
     try:
-        evaluations = function.budget.used if function else None
-        result = ended.view.result(ended.state, ended.method, evaluations)
+        result = ended.view.result(ended.state, ended.method, evaluations_of(source))
     except KeyboardInterrupt as interrupt:
         ended.view.attach_best(interrupt, ended.state)
         raise
-    _warn_once(team, [*ended.warnings, *warnings_about(result, job.goal)])
-    return view.label(team.broadcast_from_root(result), options.max_error)
+    result = view.label(job.sweeper.team.broadcast_from_root(result), options.max_error)
+    return result, [*ended.warnings, *warnings_about(result, options)]
 
 
 class _Ended(NamedTuple):
@@ -84,26 +119,31 @@ class _Ended(NamedTuple):
 def _solve(
     whole: Source, view: View, job: Job, options: Options, call: Call, checkpoint: Checkpoint | None
 ) -> _Ended:
-    init, team, saved = options.init, job.sweeper.team, checkpoint.saved if checkpoint else None
+    init, team, saved = job.init, job.sweeper.team, checkpoint.saved if checkpoint else None
     source, view = choose_part(whole, view, job, options, saved)
     if view.fill:
         check_room_for_result(job.goal, is_filled_in=True)
     job = replace(
         job,
         goal=replace(job.goal, shape=source.shape),
-        init=init if isinstance(init, str) else view.slices.restrict(init._stored),
+        init=init if isinstance(init, str) else view.slices.restrict(init),
+        found=job.found and view.slices.restrict(job.found),
         is_filled_in=view.fill is not None,
     )
     plan = _checked_plan(source, options.method, job, call, saved.held_bytes if saved else 0)
     heavy_slices = view.slices.kept if view.fill else {}
-    resumed = checkpoint.resume(plan.solvers, heavy_slices) if checkpoint else None
-    _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
+    resumed = checkpoint.resume(plan.solvers, heavy_slices, view.choice) if checkpoint else None
+    if not call.is_trial:
+        _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
     loop = _Loop(plan, job, view, call.callback, checkpoint)
     solver, state = loop.run(resumed, team.is_root and call.progress)
     warnings = [*solver.warnings(state), *view.warnings()]
-    if job.goal.is_factored and not any(state.result.mode_ranks):
-        state = factor_result(state, job.goal, partial(final_fit, source, job))
+    measure = partial(final_fit, source, job)
+    if is_rounded_later(options, view.choice):
+        state = round_result(state, job.goal, options.limits(whole.shape), measure)
+    elif job.goal.is_factored and not any(state.result.mode_ranks):
+        state = factor_result(state, job.goal, measure)
     return _Ended(state, view, plan.method, warnings)
 
 

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.checks import check_integer, check_tolerance
+from .._base.checks import check_integer, check_tolerance, is_auto
+from .._base.labels import Labelling
 from .._base.memory import check_memory
-from .._base.ranks import check_mode_ranks, check_ranks
+from .._base.order import by_core, check_order
+from .._base.ranks import check_decided, check_max_parameters, check_mode_ranks, check_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import ModeRanks, Ranks, Shape
+from .._base.types import ModeRanks, Order, Ranks, Shape
+from .._core.allocation import Limits
 from .._train.train import TensorTrain
 
 
@@ -25,10 +28,18 @@ class Options:
     fit_every: int | None
     max_evaluations: int | None
     mode_ranks: ModeRanks | None  # They are None if all cores are plain.
+    order: Order  # All above is listed by core in this order, from which a search starts.
+    max_parameters: int | None = None
+    chosen: frozenset[str] = frozenset()  # Those of rank, mode_rank and order that are "auto".
+
+    def limits(self, shape: Shape) -> Limits:
+        plain = None if "mode_rank" in self.chosen else (None,) * len(shape)
+        return Limits(shape, self.max_parameters, self.ranks, self.mode_ranks or plain)
 
 
 def check_options(
     shape: Shape,
+    labelling: Labelling,
     *,
     rank: Any,
     method: str,
@@ -40,13 +51,23 @@ def check_options(
     fit_every: Any = None,
     max_evaluations: Any = None,
     mode_rank: Any = None,
+    order: Any = None,
+    max_parameters: Any = None,
 ) -> Options:
     """Check the arguments as they came, and return them in their normal forms."""
     if isinstance(init, TensorTrain) and init.shape != shape:
         raise BadValueError(f"init has the shape {init.shape}, but the tensor has {shape}")
     if max_error is not None and not 0 < check_tolerance("max_error", max_error) < 1:
         raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {max_error}")
-    ranks, mode_ranks = _check_ranks(rank, mode_rank, shape, max_error, init)
+    arguments = {"rank": rank, "mode_rank": mode_rank, "order": order}
+    chosen = frozenset(name for name, value in arguments.items() if is_auto(value))
+    rank, mode_rank, order = (None if name in chosen else it for name, it in arguments.items())
+    _check_chosen(chosen, max_error, max_parameters, init)
+    order = _check_order(order, len(shape), labelling, init)
+    # Until the order is chosen, a rank is clipped only to what no order would allow.
+    sizes = (max(shape),) * len(shape) if "order" in chosen else by_core(shape, order)
+    are_caps = max_error is not None or max_parameters is not None
+    ranks, mode_ranks = _check_ranks(rank, mode_rank, sizes, are_caps, init)
     options = Options(
         ranks=ranks,
         mode_ranks=mode_ranks if any(mode_ranks) else None,
@@ -58,6 +79,9 @@ def check_options(
         init=init,
         fit_every=_check_optional("fit_every", fit_every, 0),
         max_evaluations=_check_optional("max_evaluations", max_evaluations, 1),
+        order=order,
+        max_parameters=check_max_parameters(max_parameters, shape, mode_ranks),
+        chosen=chosen,
     )
     if count := options.samples:
         check_memory(f"{count:,} samples", count * (100 + 8 * len(shape)), "lower samples")
@@ -75,18 +99,41 @@ def _check_optional(name: str, value: Any, minimum: int) -> int | None:
     return None if value is None else check_integer(name, value, minimum)
 
 
+def _check_chosen(
+    chosen: frozenset[str], max_error: Any, max_parameters: Any, init: str | TensorTrain
+) -> None:
+    if "mode_rank" in chosen:
+        check_decided("rank" in chosen or max_error is not None or max_parameters is not None)
+    if "rank" in chosen and max_error is not None:
+        raise BadValueError(
+            'rank="auto" and max_error both choose the ranks; leave out one of them'
+        )
+    if isinstance(init, TensorTrain) and (name := min(chosen - {"mode_rank"}, default=None)):
+        raise BadValueError(f'{name}="auto" makes its own starts; leave out init')
+
+
+def _check_order(order: Any, count: int, labelling: Labelling, init: str | TensorTrain) -> Order:
+    if not isinstance(init, TensorTrain):
+        return check_order(order, count, labelling)
+    if order is not None and (asked := check_order(order, count, labelling)) != init.order:
+        raise BadValueError(
+            f"init has the order {init.order}, but order asks for {asked}; leave out one of them"
+        )
+    return init.order
+
+
 def _check_ranks(
-    rank: Any, mode_rank: Any, shape: Shape, max_error: float | None, init: str | TensorTrain
+    rank: Any, mode_rank: Any, shape: Shape, are_caps: bool, init: str | TensorTrain
 ) -> tuple[Ranks | None, ModeRanks]:
     asked = of_init = None
     if isinstance(init, TensorTrain):
         of_init, _ = check_mode_ranks(mode_rank, init.ranks, shape)
-        asked = of_init if max_error is None else None
+        asked = None if are_caps else of_init
     if rank is not None:
         asked = check_ranks(rank, shape)
     unlimited = (math.prod(shape),) * (len(shape) + 1)
     ranks, mode_ranks = check_mode_ranks(mode_rank, asked or unlimited, shape)
-    is_allowed = max_error is not None and not any(map(int.__gt__, of_init or (), ranks))
+    is_allowed = are_caps and not any(map(int.__gt__, of_init or (), ranks))
     if isinstance(init, TensorTrain) and of_init != ranks and not is_allowed:
         raise BadValueError(
             f"init has the ranks {init.ranks}, but rank asks for {ranks}; "

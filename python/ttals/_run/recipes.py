@@ -16,19 +16,30 @@ from .._base.memory import free_memory
 from .._base.refusals import BadValueError
 from .._base.types import Shape
 from .._core.chain import Canonical
+from .._core.sweep import Sweeper
 from .._solvers.als import schedule, starts
 from .._solvers.als.exact import Exact, OverRelaxed, exact_bytes
 from .._solvers.als.fill import fill_in
 from .._solvers.als.growth import FunctionGrowth, GrowingAls, Growth, SparseGrowth
 from .._solvers.als.heavy_slices import heavy_slices
 from .._solvers.als.sampled import Damped, Sampled, SampledFunction
-from .._solvers.als.second_try import SecondTry
+from .._solvers.als.second_try import SecondGrowth, SecondTry
 from .._solvers.als.sweeps import Als, FinalSweep, Start, Update
 from .._solvers.als.thinning import thinned_bytes, thinned_sizes, thinned_start
+from .._solvers.choosing.chooser import (
+    ArrayChooser,
+    Chooser,
+    CountsChooser,
+    LargeChooser,
+    SampleChooser,
+    SparseChooser,
+)
+from .._solvers.choosing.held_out import Events
+from .._solvers.choosing.slice_sample import sampled_slices
 from .._solvers.completion.phases import Completion
 from .._solvers.cross.averaging import Averaging
 from .._solvers.cross.interpolation import Cross
-from .._solvers.settings import AlsSettings, AutoSettings
+from .._solvers.settings import AlsSettings, AutoSettings, ChoosingSettings
 from .._solvers.solver import AUTO, NO_FIT, Job, Solver
 from .._solvers.svd.direct import Direct, RandomizedSvd, Rounding, TtSvd
 from .._solvers.svd.randomized import randomized_svd, randomized_svd_bytes
@@ -91,6 +102,38 @@ def make_plan(source: Source, method: str, job: Job) -> Plan:
     return getattr(recipes(source, job), method)()
 
 
+def make_chooser(source: Source, options: Options, job: Job) -> Chooser | None:
+    """Return what chooses the ranks or the order before the sweeps, if anything must."""
+    if not (options.chosen - {"mode_rank"} or options.max_parameters):
+        return None
+    limits, every_slice = options.limits(source.shape), Slices(source.shape)
+    if isinstance(source, FunctionSource | KnownSource | TrainSource):
+        if name := min(options.chosen - {"mode_rank"}, default=None):
+            cure = "list the modes" if name == "order" else "give max_parameters or max_error"
+            raise BadValueError(
+                f'{name}="auto" is for decomposing a sparse tensor or an array; {cure} instead'
+            )
+        return (
+            Chooser(source, every_slice, limits, job) if isinstance(source, TrainSource) else None
+        )
+    if isinstance(source, DenseSource | SpreadArray):
+        if "rank" not in options.chosen:
+            return ArrayChooser(source, every_slice, limits, job, source.entries)
+        source = SparseSource.of_array(source.array())
+        job = replace(job, sweeper=Sweeper())  # Every process has all of it.
+    nonzeros = cast(SparseSource | SpreadEntries, source)
+    if nonzeros.nnz > ChoosingSettings.MOST_SEARCHED and "rank" not in options.chosen:
+        sample = sampled_slices(nonzeros, ChoosingSettings.MOST_SEARCHED // 2, job.rng("slices"))
+        return SampleChooser(*sample, limits, job, is_brief=True)
+    part, occupied = nonzeros.without_empty_slices(max(options.ranks or [1]))
+    if "rank" not in options.chosen:
+        if part.nnz >= WORTH_SAMPLING:
+            return LargeChooser(part, occupied, limits, job, is_brief=True)
+        return SparseChooser(part, occupied, limits, job)
+    events = Events.of(part, job.rng("events"))
+    return CountsChooser(events.fitted, occupied, limits, job, events)
+
+
 def choose_part(
     source: Source, view: View, job: Job, options: Options, saved: Saved | None
 ) -> tuple[Source, View]:
@@ -110,10 +153,10 @@ def choose_part(
     heavy = None
     if saved:
         heavy = Slices(source.shape, saved.heavy_slices) if saved.heavy_slices else None
-    elif job.goal.has_fixed_ranks and isinstance(options.init, str) and options.method != "svd":
+    elif job.goal.has_fixed_ranks and isinstance(job.init, str) and options.method != "svd":
         heavy = heavy_slices(source, job.goal, job.sweeper.team, job.rng("slices"))
     if heavy is None:
-        part, occupied = source.without_empty_slices(max(options.ranks or [1]))
+        part, occupied = source.without_empty_slices(max(job.goal.ranks or [1]))
         return part, replace(view, slices=occupied)
     only_draws = options.method in (AUTO, Sampled.name) and options.init in (AUTO, "random")
     only_draws &= source.nnz >= AutoSettings.CHEAP_PASS
@@ -136,11 +179,16 @@ def final_fit(source: Source, job: Job, train: Canonical) -> Fit:
     return cast(Contractible, source).fit_meter()(train)
 
 
+def evaluations_of(source: Source) -> int | None:
+    return source.budget.used if isinstance(source, FunctionSource) else None
+
+
 def with_budget(source: Source, options: Options) -> Evaluable | None:
     """Return the source with its budget set, if it is one whose evaluations are counted."""
     if isinstance(source, FunctionSource):
         source.budget.limit = options.max_evaluations
-        source.budget.held_back = source.budget.reserve if options.mode_ranks else 0
+        is_cut_later = options.mode_ranks or options.max_parameters or options.chosen
+        source.budget.held_back = source.budget.reserve if is_cut_later else 0
         return source
     if options.max_evaluations is not None:
         raise BadValueError("max_evaluations applies only to a FunctionTensor; leave it out")
@@ -203,6 +251,8 @@ class Recipes(ABC):
         return Growth()
 
     def _als(self, update: Update, start: Start | None, meter: FitMeter) -> Als:
+        if self.job.found is not None:
+            start = Start(partial(starts.given_start, self.job.found))
         if self.goal.has_fixed_ranks:
             return Als(self.job, update, start or self._default_start(update), meter)
         growth = self._growth(update)
@@ -419,7 +469,7 @@ class SparseRecipes(EntriesRecipes):
     def _quickest(self, choices: list[Choice]) -> Plan:
         """Take the quickest plan that fits in memory, or else the smallest."""
         plans = [plan for _, plan in sorted(choices, key=lambda choice: choice.cost)]
-        if self.job.goal.has_fixed_ranks and self._is_default():
+        if self._is_default():
             plans = list(map(self._with_second_try, plans))
         if resumes := self.job.resumes:
             plans = [it for it in plans if resumes in (each.name for each in it.solvers)] or plans
@@ -454,7 +504,9 @@ class SparseRecipes(EntriesRecipes):
         yield Choice(
             AutoSettings.COST_OF_MEMORY * costs.on_tries(self._typical_sweeps), self.exact()
         )
-        is_large = self.source.nnz >= AutoSettings.OVER_RELAXED_FROM
+        is_large = self.source.nnz >= (
+            WORTH_SAMPLING if self.job.has_choice else AutoSettings.OVER_RELAXED_FROM
+        )
         if not (is_large and self.goal.has_fixed_ranks and self._is_default()):
             return
         after_sample, after_thinning = AutoSettings.OVER_RELAXED_SWEEPS
@@ -473,6 +525,9 @@ class SparseRecipes(EntriesRecipes):
 
     def _with_second_try(self, plan: Plan) -> Plan:
         first, update = cast(Als, plan.solvers[0]), self._exact_update()
+        if not self.goal.has_fixed_ranks:
+            growing = SecondGrowth(self.job, update, self.source.fit_meter(), self._growth(update))
+            return plan if first.update.is_exact else replace(plan, solvers=[first, growing])
         if not (has_room := self._has_room_for(starts.spare_ranks_bytes(self.source, self.goal))):
             update = Exact(Streamed(self.source, self.job.sweeper.team), self.job.sweeper)
         start = self._sparse_start(allows_pass=has_room)

@@ -6,18 +6,21 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from .._base.labels import Labelling
+from .._base.order import places
 from .._base.pickling import Reduced, reduce_publicly
-from .._base.types import ModeRanks
+from .._base.types import ModeRanks, Order
 from .._core.chain import Canonical
 from .._core.factors import StoredTrain
 from .._core.forms import as_stored
 from .._core.linalg import qr
-from .._solvers.goal import Goal, StopReason
+from .._solvers.choosing.chooser import Choice
+from .._solvers.goal import StopReason
 from .._solvers.solver import State, Sweep
 from .._sources.fits import Fit
 from .._sources.slices import Slices
 from .._train.plots import plot_history
 from .._train.train import TensorTrain, fitted, padded_train
+from .options import Options
 
 EXACT_FIT_ERROR = 1e-6  # A smaller error at fixed ranks may be only the rounding of the fit.
 
@@ -59,6 +62,7 @@ class Result:
         The standard error of an estimated fit, and otherwise 0.
     validation_fit : float or None
         From `complete`, the fit on known entries that were held out while it chose its settings.
+        With `rank="auto"`, the fit to expect on as many new events, from some that were held out.
     """
 
     train: TensorTrain
@@ -99,21 +103,24 @@ class BestSoFar(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """What the solvers do not see of the user's tensor: the slices left out, and the labels."""
+    """What the solvers do not see of the user's tensor: its order, slices and labels."""
 
-    slices: Slices
+    slices: Slices  # By core.
+    order: Order
     labelling: Labelling
     mode_ranks: ModeRanks | None = None
     fill: Callable[[Canonical], tuple[StoredTrain, Fit]] | None = (
         None  # It solves for light slices.
     )
     dropped_share: float = 0  # Of the squared norm, in the slices that were left out.
+    choice: Choice | None = None
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
         if self.fill is None:
             train, fit = as_stored(state.result), state.best_fit
         else:
             train, fit = self.fill(state.result)
+        validation_fit = self.choice.validation_fit if self.choice else state.validation_fit
         return Result(
             train=self._whole_train(train),
             fit=fit.value,
@@ -123,7 +130,7 @@ class View:
             fit_is_estimate=fit.standard_error > 0 or evaluations is not None,
             evaluations=evaluations,
             fit_error=fit.standard_error,
-            validation_fit=state.validation_fit,
+            validation_fit=validation_fit,
         )
 
     def whole_fit(self, fit: float) -> float:
@@ -151,7 +158,8 @@ class View:
         vars(interrupt)["_best_so_far"] = BestSoFar(train, fit, len(state.history))
 
     def warnings(self) -> Iterable[str]:
-        return self.slices.describe_empty(self.labelling) if self.slices.are_unknown else ()
+        by_mode = self.slices.reordered(places(self.order))
+        return by_mode.describe_empty(self.labelling) if self.slices.are_unknown else ()
 
     def _whole_train(self, train: StoredTrain) -> TensorTrain:
         """Put back the slices, and factor an end core that has a mode rank, which loses nothing."""
@@ -161,22 +169,27 @@ class View:
                 left, size, right = cores[end].shape
                 factors[end], r = qr(cores[end].transpose(1, 0, 2).reshape(size, -1))
                 cores[end] = r.reshape(-1, left, right).transpose(1, 0, 2)
-        return padded_train(StoredTrain(cores, factors), self.slices)
+        return padded_train(StoredTrain(cores, factors), self.slices, self.order)
 
 
-def warnings_about(result: Result, goal: Goal) -> Iterator[str]:
+def warnings_about(result: Result, options: Options) -> Iterator[str]:
     stop = StopReason(result.stop_reason)
     if stop is StopReason.MAX_EVALUATIONS and not result.history:
         yield "max_evaluations ran out within the first sweep, which leaves the start or zero"
-    if goal.max_error is not None and stop in WHY_UNMET:
+    if options.max_error is not None and stop in WHY_UNMET:
         noise = f" +- {result.fit_error:.2g}" if result.fit_is_estimate else ""
-        outcome = "confirmed" if noise and 1 - result.fit <= goal.max_error else "reached"
+        outcome = "confirmed" if noise and 1 - result.fit <= options.max_error else "reached"
         why = WHY_UNMET[stop]
-        if stop is StopReason.RANK_LIMIT and goal.mode_ranks:
-            why = f"{'rank or ' * (goal.ranks is not None)}mode_rank allows no more"
+        if stop is StopReason.RANK_LIMIT:
+            limits = {
+                "rank": options.ranks,
+                "mode_rank": options.mode_ranks,
+                "max_parameters": options.max_parameters,
+            }
+            why = f"{' or '.join(name for name, limit in limits.items() if limit)} allows no more"
         if stop is StopReason.STALLED and result.evaluations is not None:
             why += "; the function has a noise floor at about this level, or needs far higher ranks"
         yield (
-            f"max_error={goal.max_error:g} was not {outcome}: the error is "
+            f"max_error={options.max_error:g} was not {outcome}: the error is "
             f"{1 - result.fit:.4g}{noise} at ranks {result.train.ranks}, and {why}"
         )

@@ -6,6 +6,17 @@ from dataclasses import replace
 from .._base.memory import TooLargeError, check_memory, format_bytes, free_memory
 from .._base.ranks import core_parameters
 from .._solvers.goal import Goal
+from .options import Options
+
+
+def check_room_for_request(goal: Goal, options: Options) -> None:
+    """Refuse before any search. A budget counts unless a target or the shape needs far less."""
+    if options.max_parameters is None:
+        if not options.chosen:
+            check_room_for_result(goal)
+    elif options.max_error is None and "rank" not in options.chosen:
+        largest = min(options.max_parameters, goal.parameters(goal.caps))
+        check_memory(f"a train of {largest:,} parameters", 8 * largest, "lower max_parameters")
 
 
 def check_room_for_result(goal: Goal, is_filled_in: bool = False) -> None:

@@ -44,6 +44,7 @@ class Goal:
     ranks: Ranks | None = None
     max_error: float | None = None
     mode_ranks: ModeRanks | None = None  # Caps, where the ranks are.
+    is_rounded_later: bool = False  # The solver leaves the rounding to the target to a later step.
 
     @property
     def has_fixed_ranks(self) -> bool:
@@ -98,6 +99,11 @@ class Goal:
             return True
         return self.ranks is not None and any(map(int.__eq__, ranks[1:-1], self.caps[1:-1]))
 
+    @property
+    def svd_error(self) -> float:
+        """The part of the target that an SVD may spend."""
+        return (self.max_error or 0) * (GoalSettings.SHARE_OF_SVD if self.is_rounded_later else 1)
+
     def cut(self, bond: int, singular: Floats, lost: float) -> int:
         """Choose a bond's rank, for an even share of the error that the earlier bonds have left.
 
@@ -106,7 +112,7 @@ class Goal:
         cap, total = min(self.caps[bond], len(singular)), math.hypot(norm(singular), lost)
         if self.max_error is None:
             return cap
-        unused = max(0, self.max_error**2 - (lost / total) ** 2) if total else 0
+        unused = max(0, self.svd_error**2 - (lost / total) ** 2) if total else 0
         return kept_rank(singular, total * math.sqrt(unused / (len(self.shape) - bond)), cap)
 
     def pad(self, train: Canonical) -> Canonical:
@@ -127,6 +133,8 @@ class Goal:
         What rounding takes is nearly orthogonal to the error that is there already. And the train's
         norm falls short of the tensor's by that error.
         """
+        if self.is_rounded_later:
+            return 0
         return math.sqrt(
             ((self.max_error or 0) ** 2 - fit.error_bound**2) / (1 - fit.error_bound**2)
         )

@@ -9,6 +9,9 @@ class GoalSettings:
     GROWTH_STOPS_AT = 0.5  # Growth ends at once if the error is under this share of the target.
     NEGLIGIBLE_ERROR = 0.1  # Before ranks grow, rounding takes this share of the target.
 
+    # Benchmark: beside_cp.py
+    SHARE_OF_SVD = 0.8  # An SVD spends this share of the target if mode ranks are chosen after it.
+
 
 class AutoSettings:
     """What `method="auto"` assumes. The costs themselves are in _run/costs.py."""
@@ -115,6 +118,35 @@ class LongModeSettings:
     # Benchmark: long_modes.py
     FEWEST_PARAMETERS = 1 << 21  # A smaller train is solved with all of its slices.
     ENTRIES_PER_PARAMETER = 16  # So is one with more nonzeros for each, as passes then cost more.
+
+
+class ChoosingSettings:
+    # Benchmark: beside_cp.py
+    FIRST_RANK = 16  # The search starts at this rank if no budget decides the train's size.
+    MOST_STAGES = 16  # It makes at most this many sweeps.
+    LEAST_GAIN = 0.003  # It stops on a gain under this share of the fit or the error.
+    CLEAR_LEAD = 0.005  # Another order must beat the tensor's own by this share.
+    LEAD_ON_SAMPLE = 0.03  # This replaces it if the trials run on a sample of the slices.
+    TRIED_NONZEROS = 1 << 20  # That sample has about this many nonzeros.
+    FEWEST_SLICES = 128  # It keeps at least this many slices of each mode.
+    MOST_SEARCHED = 1 << 25  # With more nonzeros than this, the ranks too come from a sample.
+    EXHAUSTIVE_MODES = 7  # Up to this many modes, every unfolding's spectrum is found.
+    MOST_SPECTRA = 400  # With more modes, about this many are.
+    BEGINNINGS_PER_SET = 4  # The search for orders keeps this many for each set of modes.
+    ORDER_POWERS = 1, 4  # The orders are ranked by the sums of these powers of their losses.
+    SPARE_ORDERS = 2  # The budget is allocated for this many more orders than are listed.
+    FEW_MODES = 4  # Up to this many modes, every order gets a brief trial.
+    BRIEFLY_TRIED = 1 << 18  # That runs on about this many of a sparse tensor's nonzeros.
+    MOST_RIVALS = 4  # No more orders get a whole trial, beside the tensor's own.
+    TRIED_ENTRIES = 3 << 20  # Fewer do if their entries together would be more than this.
+    SPECTRUM_RANKS = 16, 64  # The count of singular values stays within these bounds.
+    SPECTRUM_REACH = 6  # Under a budget, it is this multiple of the single rank that fits.
+    POWER_STEPS = 1  # A sparse unfolding gets this many power steps.
+    SAMPLED_IN_ALL = 1 << 21  # The sparse unfoldings have this many entries together,
+    FEWEST_SAMPLED = 1 << 14  # and at least this many each.
+    COLUMNS_PER_RANK = 4  # A dense one has this many columns for each singular value.
+    HELD_OUT = 0.15  # This share of the events selects the ranks, and as many validate them.
+    REFITS = 4  # The train that is validated gets this many half sweeps on all other events.
 
 
 class SvdSettings:

@@ -39,6 +39,8 @@ class Job:
     samples: int | None = None
     fit_every: int | None = None
     init: str | StoredTrain = AUTO
+    found: StoredTrain | None = None  # A start from the choice of ranks, in place of the default.
+    has_choice: bool = False  # A search has chosen the ranks.
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
     is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.

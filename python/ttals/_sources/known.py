@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Floats
+from .._base.order import is_own
+from .._base.types import Floats, Order
 from .._core.chain import Canonical, Chain, Environments, Side, mode_between
 from .._core.core import Core
 from .._core.engine import engine
@@ -25,6 +26,9 @@ class KnownSource(Observed):
     def without_empty_slices(self) -> tuple["KnownSource", Slices]:
         slices = Slices.known(self.shape, self.entries.used_slices)
         return KnownSource(self.entries.restrict(slices)) if slices.kept else self, slices
+
+    def reordered(self, order: Order) -> "KnownSource":
+        return self if is_own(order) else KnownSource(self.entries.reordered(order))
 
     def norm(self) -> float:
         return self.entries.norm()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from .._base.types import Floats, Points, Shape
+from .._base.types import Floats, Order, Points, Shape
 from .._core.chain import Canonical, Chain, Side
 from .._core.engine import engine
 from .._core.linalg import norm
@@ -47,9 +47,14 @@ class Source(Protocol):
     def fingerprint(self) -> Floats:
         """Return a few numbers that identify the tensor, however it is laid out or divided."""
 
+    def reordered(self, order: Order) -> "Source":
+        """Return the tensor whose mode k is this one's mode order[k]."""
+
 
 class Contractible(Source, Protocol):
     """A tensor that can be read in full, as exact ALS and the SVDs do."""
+
+    def reordered(self, order: Order) -> "Contractible": ...
 
     def sizes(self) -> Sizes: ...
 
@@ -90,6 +95,8 @@ class Nonzeros(Contractible, Protocol):
 
     nnz: int
 
+    def reordered(self, order: Order) -> "Nonzeros": ...
+
     def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
         """Sample the nonzeros by their squares, if they are many enough to need that."""
 
@@ -104,6 +111,12 @@ class Nonzeros(Contractible, Protocol):
 
     def within(self, slices: Slices) -> "Nonzeros":
         """Return the tensor of these slices alone."""
+
+    def scaled(self, scales: Sequence[Floats]) -> "Nonzeros":
+        """Multiply each slice of each mode by its number."""
+
+    def dealt(self, share: float, rng: Generator) -> tuple["Nonzeros", "Nonzeros"]:
+        """Take the values as counts, and give each event to the first part with this chance."""
 
     def thinned(self, thinning: Thinning, seed: int) -> Contractible:
         """Keep each nonzero by its chance, and divide it by that."""
@@ -127,6 +140,9 @@ class Evaluable(Samplable, Protocol):
 
     def entries(self, indices: Points) -> Floats:
         """Compute the m entries at (m, N) indices, without the cache."""
+
+    def as_given(self, indices: Points) -> Points:
+        """Put (m, N) indices in the order of the modes that the user knows."""
 
     def fibres(self, mode: int, others: np.ndarray) -> Floats:
         """Compute the (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.labels import Labelling, label_texts
-from .._base.types import Floats, Indices, Shape
+from .._base.order import by_core
+from .._base.types import Floats, Indices, Order, Shape
 from .._core.engine import engine
 from .._core.factors import StoredTrain
 
@@ -42,8 +43,12 @@ class Slices:
         kept = {mode: some for mode, some in enumerate(used) if len(some) < shape[mode]}
         return cls(shape, kept, are_unknown=True)
 
+    def reordered(self, order: Order) -> "Slices":
+        kept = {order.index(mode): some for mode, some in self.kept.items()}
+        return Slices(by_core(self.shape, order), kept, self.are_unknown)
+
     def describe_empty(self, labelling: Labelling) -> Iterator[str]:
-        for mode, kept in self.kept.items():
+        for mode, kept in sorted(self.kept.items()):
             count = self.shape[mode] - len(kept)
             first = np.setdiff1d(np.arange(len(kept) + min(count, 5)), kept)[:5]
             labels = labelling.labels_of(mode)
@@ -84,6 +89,16 @@ class Slices:
                 cores[mode] = cores[mode][:, kept]
             else:
                 factors[mode] = factor[kept]
+        return StoredTrain(cores, factors)
+
+    def padded(self, train: StoredTrain) -> StoredTrain:
+        """Undo `restrict`, as `pad` does."""
+        cores, factors = list(train.cores), list(train.factors)
+        for mode in self.kept:
+            if (factor := factors[mode]) is None:
+                cores[mode] = self.pad(cores[mode], mode, 1)
+            else:
+                factors[mode] = self.pad(factor, mode, 0)
         return StoredTrain(cores, factors)
 
     def pad(self, core: Floats, mode: int, axis: int) -> Floats:

@@ -1,29 +1,41 @@
 """A train as the tensor to be decomposed, or to be compared with. It is never made dense."""
 
+from functools import cached_property
+
 import numpy as np
 
-from .._base.types import Floats
+from .._base.order import moves, places
+from .._base.types import Floats, Order
 from .._core.chain import Chain, Environments, Side
 from .._core.core import Core, make_core
 from .._core.engine import engine
-from .._core.factors import StoredTrain, distance
+from .._core.factors import StoredTrain, distance, orthonormal
 from .._core.forms import as_stored
 from .._core.gauge import orthogonalize
 from .._core.linalg import multiply, norm
+from .._core.swaps import reordered
 from .fits import DenseFit, FitMeter
-from .function.callable import EntryFunction, FunctionSource
+from .function.callable import FunctionSource
 from .protocols import WHOLE_CORE, Contract, Contractible, Onto, Samplable, Sizes
 
 
 class TrainSource(Contractible, Samplable):
-    def __init__(self, train: StoredTrain, entries: EntryFunction) -> None:
-        """The train's factors must be orthonormal."""
-        self.shape = train.shape
-        self.train = train.with_cores(orthogonalize(train.cores, 0))
-        self._function = FunctionSource(entries, self.shape)
+    def __init__(self, stored: StoredTrain, order: Order, function: FunctionSource) -> None:
+        """The factors must be orthonormal. Core k holds mode order[k] of the function's entries."""
+        self.shape, self.order = function.shape, order
+        self._stored, self._function = stored, function
+
+    @cached_property
+    def train(self) -> StoredTrain:
+        """The cores in the order of this source's modes, with the centre first."""
+        train = orthonormal(reordered(self._stored, places(self.order), keeps_kinds=False))
+        return train.with_cores(orthogonalize(train.cores, 0))
+
+    def reordered(self, order: Order) -> "TrainSource":
+        return TrainSource(self._stored, moves(order, self.order), self._function.reordered(order))
 
     def sizes(self) -> Sizes:
-        return Sizes(sum(array.size for array in self.train.arrays()))
+        return Sizes(self.train.parameters)
 
     def norm(self) -> float:
         return norm(self.train.cores[0])

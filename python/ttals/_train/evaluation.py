@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.order import by_mode, is_own
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Floats
+from .._base.types import Floats, Order
 from .._core.engine import engine
 from .._core.factors import StoredTrain
 from .._core.scaling import levelled, peak_exponent, scaled_entries
@@ -37,8 +38,8 @@ class Evaluator:
     The train's factors must be balanced.
     """
 
-    def __init__(self, train: StoredTrain) -> None:
-        self._train = train
+    def __init__(self, train: StoredTrain, order: Order) -> None:
+        self._train, self._order = train, order
         slices = levelled([core.transpose(1, 0, 2) for core in train.cores])
         self._slices = [
             core if factor is None else (factor, core)
@@ -61,14 +62,15 @@ class Evaluator:
                 f"indices must have shape (m, {order}), one row for each entry, not "
                 f"{indices.shape}; for a sparse tensor's entries, pass its coords.T"
             )
+        by_core = indices if is_own(self._order) else indices.take(self._order, axis=1)
         try:
-            values = engine.entries(self._slices, np.ascontiguousarray(indices, dtype=np.int64))
+            values = engine.entries(self._slices, np.ascontiguousarray(by_core, dtype=np.int64))
         except IndexError:
-            sizes = self._train.shape
+            sizes = by_mode(self._train.shape, self._order)
             row, mode = np.argwhere((indices < 0) | (indices >= sizes))[0]
             raise OutOfRangeError.at(indices[row, mode], mode, sizes[mode]) from None
         if self._doubtful_below is not None:
             with np.errstate(divide="ignore"):
                 is_sound = np.isfinite(values) & (np.log2(np.abs(values)) > self._doubtful_below)
-            values[~is_sound] = scaled_entries(*self._train, indices[~is_sound])
+            values[~is_sound] = scaled_entries(*self._train, by_core[~is_sound])
         return values

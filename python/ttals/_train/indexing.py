@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from .._base.checks import check_integer, check_real, check_rng, is_integer
 from .._base.labels import Labelling, Pick
 from .._base.memory import check_dense, check_memory
+from .._base.order import by_core, is_own, places
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Floats, Seed
+from .._base.types import Floats, Order, Seed
 from .._core.chain import Chain, Side, new_seed
 from .._core.core_lists import shape_of
 from .._core.factors import StoredTrain, balanced, compact, formed
@@ -69,13 +70,14 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     return parts
 
 
-def select(train: StoredTrain, picks: Sequence[Pick]) -> StoredTrain | float:
+def select(train: StoredTrain, order: Order, picks: Sequence[Pick]) -> StoredTrain | float:
     """Take the picked slices of each mode. Integers drop their modes."""
+    picks = by_core(picks, order)
     keys = [
         pick if isinstance(pick, np.ndarray) else _as_slice(pick, mode, size)
-        for mode, (size, pick) in enumerate(zip(train.shape, picks, strict=True))
+        for mode, size, pick in zip(order, train.shape, picks, strict=True)
     ]
-    dropped = {mode for mode, pick in enumerate(picks) if is_integer(pick)}
+    dropped = {core for core, pick in enumerate(picks) if is_integer(pick)}
     return _drop_modes(formed(_sliced(train, keys), dropped), dropped)
 
 
@@ -152,8 +154,16 @@ def to_dense(train: StoredTrain) -> Floats:
     return dense.reshape(shape)
 
 
-def block(train: StoredTrain, key: Sequence[slice]) -> Floats:
-    return to_dense(balanced(_sliced(train, key)))
+def in_own_order(train: StoredTrain, order: Order) -> Floats:
+    """Return the array in C order, with the tensor's own axes."""
+    if not is_own(order):
+        size = 16 * math.prod(train.shape)
+        check_memory("the dense tensor and its copy", size, "take a slice of the train")
+    return np.ascontiguousarray(to_dense(train).transpose(places(order)))
+
+
+def block(train: StoredTrain, order: Order, key: Sequence[slice]) -> Floats:
+    return in_own_order(balanced(_sliced(train, by_core(key, order))), order)
 
 
 def _sliced(train: StoredTrain, keys: Sequence[slice | np.ndarray]) -> StoredTrain:

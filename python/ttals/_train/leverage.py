@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import check_rng
+from .._base.order import places
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import CoreArrays, Factors, Floats, Indices, Seed
@@ -42,10 +43,10 @@ class LeverageSampler:
                 "wrap a list of cores in ttals.TensorTrain(cores)"
             )
         self._train = train
-        self._mode = train._mode(mode)
+        self._mode, self._core = train._mode(mode), train._core_of(mode)
         with thread_limit(None):
             cores, factors = train._orthonormal
-            before, after = slice(self._mode), slice(self._mode + 1, None)
+            before, after = slice(self._core), slice(self._core + 1, None)
             self._left = _orthonormal_chain(Side.LEFT, cores[before], factors[before])
             self._right = _orthonormal_chain(Side.RIGHT, cores[after], factors[after])
 
@@ -59,16 +60,17 @@ class LeverageSampler:
         Returns
         -------
         indices : (count, N - 1) array
-            Each row's indices in the other modes, in the train's order.
+            Each row's indices in the other modes, in the tensor's own order.
         probabilities : (count,) array
             The chance of each row in one draw: its leverage score over the matrix's rank.
         """
         draws, generator = check_draws(count, len(self._train.shape)), check_rng(rng)
         with thread_limit(threads):
             indices = draw_design_rows(self._left, self._right, generator, draws)
-            probabilities = _probabilities(self._left, indices[: self._mode])
-            probabilities *= _probabilities(self._right, indices[self._mode :][::-1])
-        return indices.T.astype(np.int64, order="C"), probabilities
+            probabilities = _probabilities(self._left, indices[: self._core])
+            probabilities *= _probabilities(self._right, indices[self._core :][::-1])
+        others = tuple(mode for mode in self._train.order if mode != self._mode)
+        return indices[list(places(others))].T.astype(np.int64, order="C"), probabilities
 
     def __reduce__(self) -> Reduced:
         return reduce_publicly(self, self._train, self._mode)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base.labels import Labelling
 from .._base.memory import TooLargeError, check_memory
+from .._base.order import by_mode, check_order, is_own
 from .._base.refusals import BadValueError
-from .._base.types import PathLike
+from .._base.types import Order, PathLike
 from .._core import gauge
 from .._core.core_lists import check_train
 from .._core.factors import StoredTrain, distance, orthonormal
@@ -21,7 +22,7 @@ from .._io.binary.saved import LABELLING, label_members, load_arrays, save_array
 FORMAT = "ttals.train"
 PLAIN_VERSION = 1
 LABELLED_VERSION = 2
-FACTORED_VERSION = 3
+FULL_VERSION = 3  # It is written only for factors or an order, since older releases refuse it.
 
 # In version 2 the labelling follows this core, since programs count the members to find the order.
 ANNOTATED = "core_0"
@@ -30,7 +31,7 @@ HARMLESS_SHARE = 0.1  # of a train's error, that narrower numbers may add
 LARGEST_HARMLESS = 1e-5  # relative change of a train whose error is not known
 
 
-def save(path: PathLike, train: StoredTrain, labelling: Labelling) -> None:
+def save(path: PathLike, train: StoredTrain, order: Order, labelling: Labelling) -> None:
     members: dict[str, Any] = {}
     for mode, (core, factor) in enumerate(train.pairs()):
         # A reduced core has a name of its own, so that no program can take it for the whole core.
@@ -39,29 +40,32 @@ def save(path: PathLike, train: StoredTrain, labelling: Labelling) -> None:
         else:
             members |= {f"reduced_{mode}": core, f"factor_{mode}": factor}
     version = PLAIN_VERSION
-    if not train.is_plain:
-        version, members = FACTORED_VERSION, members | label_members(labelling)
+    if not (train.is_plain and is_own(order)):
+        version = FULL_VERSION
+        members |= {"order": np.array(order, np.int64), **label_members(labelling)}
     elif labelling:
         version = LABELLED_VERSION
         members[ANNOTATED] = Annotated(members[ANNOTATED], labelling.to_json().encode())
     save_arrays(path, FORMAT, version, members)
 
 
-def load(path: PathLike) -> tuple[StoredTrain, Labelling]:
+def load(path: PathLike) -> tuple[StoredTrain, Order, Labelling]:
     arrays: dict[str, Any] = load_arrays(
-        path, FORMAT, FACTORED_VERSION, annotated={LABELLED_VERSION: ANNOTATED}, with_version=True
+        path, FORMAT, FULL_VERSION, annotated={LABELLED_VERSION: ANNOTATED}, with_version=True
     )
-    has_factors, note = arrays["version"].item() == FACTORED_VERSION, None
+    is_full, note = arrays["version"].item() == FULL_VERSION, None
     if isinstance(arrays.get(ANNOTATED), Annotated):
         arrays[ANNOTATED], note = arrays[ANNOTATED]
-    elif has_factors and LABELLING in arrays:
+    elif is_full and LABELLING in arrays:
         note = arrays[LABELLING].tobytes()
     try:
-        train = StoredTrain(*check_train(*_cores_and_factors(arrays, has_factors)))
+        train = StoredTrain(*check_train(*_cores_and_factors(arrays, is_full)))
         widened = sum(array.size for array in train.arrays() if array.dtype != np.float64)
         check_memory("the cores", 8 * widened, "use a larger machine")
-        train = train.frozen()
-        return train, Labelling() if note is None else Labelling.from_json(note, train.shape)
+        order = check_order(arrays["order"] if is_full else None, len(train.cores))
+        shape = by_mode(train.shape, order)
+        labelling = Labelling() if note is None else Labelling.from_json(note, shape)
+        return train.frozen(), order, labelling
     except TooLargeError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -71,12 +75,12 @@ def load(path: PathLike) -> tuple[StoredTrain, Labelling]:
         ) from None
 
 
-def _cores_and_factors(arrays: dict[str, Any], has_factors: bool) -> tuple[list[Any], list[Any]]:
-    kinds = ("core_", "reduced_", "factor_") if has_factors else ("core_",)
+def _cores_and_factors(arrays: dict[str, Any], is_full: bool) -> tuple[list[Any], list[Any]]:
+    kinds = ("core_", "reduced_", "factor_") if is_full else ("core_",)
     order = len({name.partition("_")[2] for name in arrays if name.startswith(kinds)})
     cores, factors = [], []
     for mode in range(order):
-        is_factored = has_factors and (f"reduced_{mode}" in arrays or f"factor_{mode}" in arrays)
+        is_factored = is_full and (f"reduced_{mode}" in arrays or f"factor_{mode}" in arrays)
         cores.append(arrays[f"reduced_{mode}" if is_factored else f"core_{mode}"])
         factors.append(arrays[f"factor_{mode}"] if is_factored else None)
     return cores, factors

@@ -2,31 +2,54 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from types import EllipsisType
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._base.checks import check_integer, check_tolerance
+from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
 from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
 from .._base.memory import check_memory
+from .._base.order import by_mode, check_order, is_own, moves, places
 from .._base.pickling import Reduced, reduce_publicly
-from .._base.ranks import ModeRankLike, RankLike, check_mode_ranks, check_ranks, parameter_count
+from .._base.ranks import (
+    ModeRankLike,
+    RankLike,
+    check_decided,
+    check_max_parameters,
+    check_mode_ranks,
+    check_ranks,
+    parameter_count,
+)
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Factors, Floats, ModeRanks, PathLike, Ranks, Seed, Shape
+from .._base.types import (
+    CoreArrays,
+    Factors,
+    Floats,
+    ModeRanks,
+    Order,
+    PathLike,
+    Ranks,
+    Seed,
+    Shape,
+)
 from .._core import arithmetic, gauge
 from .._core import factors as factored
+from .._core.allocation import Limits
+from .._core.budget import rounded_within
 from .._core.chain import Canonical
-from .._core.core_lists import check_train
+from .._core.core_lists import check_same_shape, check_train
 from .._core.factors import StoredTrain
 from .._core.rounding import ROUNDING_NOISE
 from .._core.scaling import rescaled
+from .._core.swaps import reordered
 from .._core.threads import thread_limit
 from .._sources.fits import Fit
+from .._sources.function.callable import FunctionSource
 from .._sources.slices import Slices
 from .._sources.train_source import TrainSource
 from .._tensors.adapters import as_source, in_blocks
@@ -54,6 +77,9 @@ class TensorTrain(LabelledInPickles):
     with a number, and indexing takes integers and slices; none of them builds the dense tensor.
     If the tensor had `names` and `labels` its train has them, and a name serves for a mode.
 
+    The cores may hold the modes in another `order`. Shapes, indices, modes and names are always the
+    tensor's own. Only the cores, their factors and their ranks follow that order.
+
     A core may be factored, as ``core[a, i, b] = sum_s factor[i, s] * reduced[a, s, b]``. A slice
     then costs a few numbers, its mode rank, and every operation works on the factors.
 
@@ -66,25 +92,32 @@ class TensorTrain(LabelledInPickles):
         For each core, a (size, mode rank) matrix, or None if it is plain. A core that has a factor
         is given in its reduced form, (left rank, mode rank, right rank). The factors are copied
         too, and need not be orthonormal or of full rank.
+    order : sequence of int, optional
+        The tensor's mode that each core holds. By default, core k holds mode k.
     """
 
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
     __iter__ = None  # or code that expects a list of cores would silently get slices
     _error: float | None = None  # relative, against the tensor that it was fitted to
     _stored: StoredTrain
+    _order: Order
 
     def __init__(
         self,
         cores: "Iterable[ArrayLike] | TensorTrain",
         *,
         factors: Iterable[ArrayLike | None] | None = None,
+        order: Sequence[int] | np.ndarray | None = None,
     ) -> None:
         if isinstance(cores, TensorTrain):
-            if factors is not None:
-                raise BadTypeError("with factors, cores must be a list of arrays, not a train")
-            self._stored, self._labelling = cores._stored, cores._labelling
+            if factors is not None or order is not None:
+                given_too = "order" if factors is None else "factors"
+                raise BadTypeError(f"with {given_too}, cores must be a list of arrays, not a train")
+            self._stored, self._order = cores._stored, cores._order
+            self._labelling = cores._labelling
             return
         given = StoredTrain(*check_train(cores, factors))
+        self._order = check_order(order, len(given.cores))
         size = 8 * sum(array.size for array in given.arrays())
         check_memory("the cores", size, "use lower ranks")
         self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
@@ -113,7 +146,12 @@ class TensorTrain(LabelledInPickles):
     @property
     def shape(self) -> Shape:
         """The sizes of the N modes."""
-        return self._stored.shape
+        return by_mode(self._stored.shape, self._order)
+
+    @property
+    def order(self) -> Order:
+        """The tensor's mode that each core holds."""
+        return self._order
 
     @property
     def ranks(self) -> Ranks:
@@ -128,7 +166,7 @@ class TensorTrain(LabelledInPickles):
     @property
     def parameters(self) -> int:
         """How many numbers are stored, in the plain cores, the reduced cores and the factors."""
-        return parameter_count(self.ranks, self.shape, self.mode_ranks)
+        return self._stored.parameters
 
     @property
     def compression_ratio(self) -> float:
@@ -153,7 +191,7 @@ class TensorTrain(LabelledInPickles):
     ) -> NDArray[np.int64]:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
         with thread_limit(threads):
-            return indexing.sample_entries(self._orthonormal, count, rng)
+            return self._by_mode(indexing.sample_entries(self._orthonormal, count, rng))
 
     def sel(
         self, indexers: Mapping[Any, Any] | None = None, /, method: Any = None, **named: Any
@@ -180,7 +218,8 @@ class TensorTrain(LabelledInPickles):
         They are exact, and found by branch and bound. Where that would pass its limit on work there
         is a ValueError. For the smallest entries, use ``(-train).top()``.
         """
-        indices = largest_indices(self._orthonormal, check_integer("count", count, 1))
+        count = check_integer("count", count, 1)
+        indices = self._by_mode(largest_indices(self._orthonormal, count))
         values = self.entries(indices)
         order = np.lexsort((*indices.T[::-1], -values))
         return indices[order], values[order]
@@ -191,8 +230,8 @@ class TensorTrain(LabelledInPickles):
 
         Each has norm 1, and its largest entry is positive. There are fewer if the rank is lower.
         """
-        mode, count = self._mode(mode), check_integer("count", count, 1)
-        return leading_patterns(self._orthonormal, mode, count)[0]
+        core, count = self._core_of(mode), check_integer("count", count, 1)
+        return leading_patterns(self._orthonormal, core, count)[0]
 
     @thread_limit(None)
     def embedding(self, mode: Mode) -> Floats:
@@ -201,7 +240,7 @@ class TensorTrain(LabelledInPickles):
         So distances and angles between rows are those between slices. The columns are the
         `patterns`, times their singular values.
         """
-        return embedding(self._orthonormal, self._mode(mode))
+        return embedding(self._orthonormal, self._core_of(mode))
 
     @thread_limit(None)
     def slice_errors(self, tensor: Any, mode: Mode) -> Floats:
@@ -212,17 +251,16 @@ class TensorTrain(LabelledInPickles):
         tensor = tensor if isinstance(tensor, TensorTrain) else in_blocks(tensor)
         self._check_matches(tensor.shape, labelling)
         if isinstance(tensor, TensorTrain):
-            difference = factored.subtract(self._balanced, tensor._balanced)
-            return slice_norms(factored.orthonormal(difference), mode)
+            difference = factored.subtract(self._balanced, self._aligned(tensor, keeps_kinds=False))
+            return slice_norms(factored.orthonormal(difference), self._core_of(mode))
         if isinstance(tensor, SparseTensor):
-            return sparse_slice_distances(
-                tensor, mode, self.entries, slice_norms(self._orthonormal, mode)
-            )
-        return dense_slice_distances(tensor, mode, partial(indexing.block, self._balanced))
+            norms = slice_norms(self._orthonormal, self._core_of(mode))
+            return sparse_slice_distances(tensor, mode, self.entries, norms)
+        return dense_slice_distances(tensor, mode, self._block)
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
-        return indexing.to_dense(self._balanced)
+        return indexing.in_own_order(self._balanced, self._order)
 
     @thread_limit(None)
     def norm(self) -> float:
@@ -233,21 +271,24 @@ class TensorTrain(LabelledInPickles):
     def fit(self, tensor: Any) -> float:
         """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
         tensor, labelling = with_labelling(tensor)
-        if isinstance(tensor, TensorTrain) and any(self.mode_ranks + tensor.mode_ranks):
+        if isinstance(tensor, TensorTrain):
             self._check_matches(tensor.shape, labelling)
-            return _fit_between(self._balanced, tensor._orthonormal)
+            if any(self.mode_ranks + tensor.mode_ranks) or tensor.order != self._order:
+                aligned = self._aligned(tensor, keeps_kinds=False)
+                return _fit_between(self._balanced, factored.orthonormal(aligned))
         source = as_source(tensor)
-        self._check_matches(source.shape, labelling)
+        if not isinstance(tensor, TensorTrain):
+            self._check_matches(source.shape, labelling)
         cores, factors = self._orthonormal
         canonical = Canonical.centred_first(gauge.orthogonalize_as_chain(cores), factors)
-        return source.fit_meter()(canonical).value
+        return source.reordered(self._order).fit_meter()(canonical).value
 
     @thread_limit(None)
     def dot(self, other: "TensorTrain") -> float:
         """The inner product with a train of the same shape."""
         if not isinstance(other, TensorTrain):
             raise BadTypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
-        product = factored.dot(self._balanced, other._balanced)
+        product = factored.dot(self._balanced, self._aligned(other, keeps_kinds=False))
         self._check_matches(other.shape, other._labelling)
         return product
 
@@ -264,7 +305,8 @@ class TensorTrain(LabelledInPickles):
             0 if mode in summed else slice(None) for mode in range(len(self.shape))
         ]
         labelling = replace(self._labelling.picked(picks), log1p=False)
-        return _train_or_number(indexing.sum_modes(self._balanced, summed, weights), labelling)
+        total = indexing.sum_modes(self._balanced, list(map(self._core_of, summed)), weights)
+        return self._without(summed, total, labelling)
 
     @thread_limit(None)
     def round(
@@ -272,7 +314,8 @@ class TensorTrain(LabelledInPickles):
         rank: RankLike | None = None,
         *,
         max_error: float | None = None,
-        mode_rank: ModeRankLike | None = None,
+        mode_rank: ModeRankLike | Literal["auto"] | None = None,
+        max_parameters: int | None = None,
     ) -> "TensorTrain":
         """A close train of lower ranks. With no arguments, only redundant rank is removed.
 
@@ -282,32 +325,43 @@ class TensorTrain(LabelledInPickles):
             The highest ranks to keep, in any form that `decompose` takes.
         max_error : float, optional
             The relative Frobenius error to stay within, over the cuts of all bonds and modes, as
-            far as `rank` and `mode_rank` allow.
-        mode_rank : int or sequence of int and None, optional
+            far as the other arguments allow.
+        mode_rank : int, sequence of int and None, or "auto", optional
             The highest mode ranks to keep: one for all the inner cores, or an item for each core,
-            with None for a plain one. By default each core stays plain or factored, as it is.
+            with None for a plain one. "auto" factors the cores where that pays, and needs
+            `max_parameters` or `max_error`. By default each core stays plain or factored, as it is.
+        max_parameters : int, optional
+            The most numbers to store. They go to the bonds and modes where they lose least.
         """
-        ranks = None if rank is None else check_ranks(rank, self.shape)
+        shape, chooses_kinds = self._stored.shape, is_auto(mode_rank)
+        ranks = None if rank is None else check_ranks(rank, shape)
         mode_ranks = None
-        if mode_rank is not None:
+        if chooses_kinds:
+            check_decided(max_parameters is not None or max_error is not None)
+        elif mode_rank is not None:
             # Not clipped to the new ranks: that costs no accuracy once the bonds have been cut.
-            _, mode_ranks = check_mode_ranks(mode_rank, self.ranks, self.shape)
+            _, mode_ranks = check_mode_ranks(mode_rank, self.ranks, shape)
         if max_error is not None:
             max_error = check_tolerance("max_error", max_error)
-        elif rank is None and mode_rank is None:
-            max_error = ROUNDING_NOISE
-        rounded = factored.rounded(self._orthonormal, ranks, mode_ranks, max_error)
-        return _train(rounded, self._labelling)
+        if max_parameters is None and not chooses_kinds:
+            max_error = ROUNDING_NOISE if rank is mode_rank is max_error is None else max_error
+            rounded = factored.rounded(self._orthonormal, ranks, mode_ranks, max_error)
+        else:
+            mode_ranks = None if chooses_kinds else mode_ranks or self.mode_ranks
+            most = check_max_parameters(max_parameters, shape, mode_ranks)
+            limits = Limits(shape, most, ranks, mode_ranks)
+            rounded = rounded_within(self._orthonormal, limits, max_error)
+        return self._like(rounded, self._labelling)
 
     @thread_limit(None)
     def orthogonalize(self, mode: Mode) -> "TensorTrain":
         """The same tensor with left-orthonormal cores before `mode` and right-orthonormal after.
 
-        Core `mode` then has the norm of the train. Ranks that the shape cannot use shrink. Factored
-        cores stay so, and get orthonormal factors.
+        The core that holds `mode` then has the norm of the train. Ranks that the shape cannot use
+        shrink. Factored cores stay so, and get orthonormal factors.
         """
-        mode, train = self._mode(mode), self._orthonormal
-        return _train(train.with_cores(gauge.orthogonalize(train.cores, mode)), self._labelling)
+        core, train = self._core_of(mode), self._orthonormal
+        return self._like(train.with_cores(gauge.orthogonalize(train.cores, core)), self._labelling)
 
     @thread_limit(None)
     def plot(
@@ -341,7 +395,7 @@ class TensorTrain(LabelledInPickles):
                 f"but have shape {ticks.shape}"
             )
         count = check_integer("count", count, 1)
-        patterns, shares = leading_patterns(self._orthonormal, mode, count)
+        patterns, shares = leading_patterns(self._orthonormal, self._core_of(mode), count)
         return plot_patterns(patterns, shares, title, as_labels(ticks), ax)
 
     @thread_limit(None)
@@ -352,22 +406,26 @@ class TensorTrain(LabelledInPickles):
         """
         is_narrow = storage.check_dtype(dtype) == np.float32
         train = storage.as_float32(self._stored, self._error) if is_narrow else self._stored
-        storage.save(path, train, self._labelling)
+        storage.save(path, train, self._order, self._labelling)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | float":
         return self._picked(indexing.picks_in(key, len(self.shape)))
 
     def __add__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return self._computed(factored.add(self._balanced, other._balanced), other)
+            return self._computed(factored.add(self._balanced, self._aligned(other)), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
         # The built-in sum() starts from 0, which should not cost a rank.
-        return self + TensorTrain(arithmetic.constant(number, self.shape)) if number else self
+        if not number:
+            return self
+        return self + TensorTrain(
+            arithmetic.constant(number, self._stored.shape), order=self._order
+        )
 
     def __mul__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
         if isinstance(other, TensorTrain):
-            return self._computed(factored.multiply(self._balanced, other._balanced), other)
+            return self._computed(factored.multiply(self._balanced, self._aligned(other)), other)
         if (number := _as_number(other)) is None:
             return NotImplemented
         return self._scaled(arithmetic.multiply_by, number)
@@ -398,8 +456,11 @@ class TensorTrain(LabelledInPickles):
     def __reduce__(self) -> Reduced:
         state = {"labelling": self._labelling.to_json(), "error": self._error}
         make, arguments = reduce_publicly(self, self.reduced_cores)
-        if not self._stored.is_plain:  # As an argument, which older releases refuse.
+        # These are arguments, so that older releases refuse them.
+        if not self._stored.is_plain:
             make = partial(make, factors=self.factors)
+        if not is_own(self._order):
+            make = partial(make, order=self._order)
         return make, arguments, state
 
     def __setstate__(self, state: Any) -> None:
@@ -410,9 +471,11 @@ class TensorTrain(LabelledInPickles):
     def __repr__(self) -> str:
         names = f"names {_abridged(self.names)}, " if self.names else ""
         widths = f"mode ranks {_abridged(self.mode_ranks)}, " if any(self.mode_ranks) else ""
+        order = "" if is_own(self._order) else f"order {_abridged(self._order)}, "
         return (
-            f"<TensorTrain of shape {_abridged(self.shape)}, {names}ranks {_abridged(self.ranks)}, "
-            f"{widths}{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
+            f"<TensorTrain of shape {_abridged(self.shape)}, {names}{order}"
+            f"ranks {_abridged(self.ranks)}, {widths}"
+            f"{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
         )
 
     # These two share each stored factor that needs no change, such as one from a solver.
@@ -426,17 +489,46 @@ class TensorTrain(LabelledInPickles):
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self._balanced)
+        return Evaluator(self._balanced, self._order)
 
     def _as_source(self) -> TrainSource:
-        return TrainSource(self._orthonormal, self.entries)
+        return TrainSource(self._orthonormal, self._order, FunctionSource(self.entries, self.shape))
 
     def _mode(self, mode: Mode) -> int:
         return self._labelling.find_mode(mode, len(self._stored.cores))
 
+    def _core_of(self, mode: Mode) -> int:
+        return self._order.index(self._mode(mode))
+
+    def _by_mode(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Give indices that have a column for each core one for each mode."""
+        return indices if is_own(self._order) else indices.take(places(self._order), axis=1)
+
+    def _block(self, key: Sequence[slice]) -> Floats:
+        return indexing.block(self._balanced, self._order, key)
+
+    def _aligned(self, other: "TensorTrain", keeps_kinds: bool = True) -> StoredTrain:
+        """Return the cores of another train of this shape, in this train's order."""
+        check_same_shape(self.shape, other.shape)
+        return reordered(other._balanced, moves(other._order, self._order), keeps_kinds)
+
+    def _like(self, result: StoredTrain, labelling: Labelling) -> "TensorTrain":
+        """Make a train in this order, of arrays that are new or a train's, and so need no copy."""
+        return _adopted(result.frozen(), self._order, labelling)
+
+    def _without(
+        self, modes: Collection[int], rest: StoredTrain | float, labelling: Labelling
+    ) -> "TensorTrain | float":
+        """Make a train of what is left without some modes, if any is."""
+        if not isinstance(rest, StoredTrain):
+            return rest
+        kept = tuple(mode for mode in self._order if mode not in modes)
+        return _adopted(rest.frozen(), places(places(kept)), labelling)  # numbered anew from 0
+
     def _picked(self, picks: list[Pick]) -> "TensorTrain | float":
-        part = indexing.select(self._balanced, picks)
-        return _train_or_number(part, self._labelling.picked(picks))
+        part = indexing.select(self._balanced, self._order, picks)
+        dropped = {mode for mode, pick in enumerate(picks) if is_integer(pick)}
+        return self._without(dropped, part, self._labelling.picked(picks))
 
     def _scaled(
         self, scale: Callable[[CoreArrays, float], CoreArrays], number: float
@@ -445,7 +537,7 @@ class TensorTrain(LabelledInPickles):
 
     def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
         outcome = ", and the result has no labels"
-        return _train(result, self._labelling.combined(other._labelling, outcome))
+        return self._like(result, self._labelling.combined(other._labelling, outcome))
 
     def _check_matches(self, shape: Shape, labelling: Labelling) -> None:
         if shape != self.shape:
@@ -455,10 +547,10 @@ class TensorTrain(LabelledInPickles):
 
 def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
     """Give a solver's train its tensor's labels, and the error that saving it must respect."""
-    return _adopted(train._stored, labelling, error)
+    return _adopted(train._stored, train._order, labelling, error)
 
 
-def padded_train(train: StoredTrain, slices: Slices) -> TensorTrain:
+def padded_train(train: StoredTrain, slices: Slices, order: Order) -> TensorTrain:
     """Make a train that is zero outside these slices, without a pass over the zeros.
 
     It takes over the arrays that are C-ordered float64, so nothing may write to them afterwards.
@@ -476,7 +568,7 @@ def padded_train(train: StoredTrain, slices: Slices) -> TensorTrain:
         else:
             whole = factors[mode] = slices.pad(factor, mode, 0)
         whole.flags.writeable = False
-    return _adopted(StoredTrain(cores, factors), Labelling())
+    return _adopted(StoredTrain(cores, factors), order, Labelling())
 
 
 def load(path: PathLike) -> TensorTrain:
@@ -484,19 +576,13 @@ def load(path: PathLike) -> TensorTrain:
     return _adopted(*storage.load(path))
 
 
-def _adopted(frozen: StoredTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
+def _adopted(
+    frozen: StoredTrain, order: Order, labelling: Labelling, error: float | None = None
+) -> TensorTrain:
     result = object.__new__(TensorTrain)
-    result._stored, result._labelling, result._error = frozen, labelling, error
+    result._stored, result._order = frozen, order
+    result._labelling, result._error = labelling, error
     return result
-
-
-def _train(result: StoredTrain, labelling: Labelling) -> TensorTrain:
-    """Make a train of arrays that are new or another train's, which need no copy."""
-    return _adopted(result.frozen(), labelling)
-
-
-def _train_or_number(result: StoredTrain | float, labelling: Labelling) -> TensorTrain | float:
-    return _train(result, labelling) if isinstance(result, StoredTrain) else result
 
 
 def _fit_between(train: StoredTrain, tensor: StoredTrain) -> float:

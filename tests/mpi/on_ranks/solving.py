@@ -9,6 +9,7 @@ import pytest
 
 import ttals
 from label_cases import assert_labelled_as, grid
+from tensor_cases import topic_counts
 from ttals._core.chain import draw_design_rows
 from ttals._core.engine import engine
 from ttals._core.linalg import qr
@@ -298,3 +299,32 @@ def check_very_sparse_parts_with_empty_slices_give_one_process_result(comm, _):
     part = ttals.SparseTensor(coords[:, comm.rank :: comm.size], values[comm.rank :: comm.size])
     result = assert_as_one_process(comm, part, whole)
     assert result.train.entries(coords.T[:90]).min() > 2.9
+
+
+def check_a_given_order_is_that_of_one_process(comm, folder):
+    array = np.random.default_rng(0).random((7, 30, 9, 40))
+    slab = np.array_split(array, comm.size)[comm.rank]
+    for order in (2, 0, 3, 1), (1, 2, 3, 0):
+        for method, mode_rank in ("exact", None), ("exact", 4), ("sampled", None), ("sampled", 4):
+            options = {"order": order, "method": method, "mode_rank": mode_rank, "init": "random"}
+            result = assert_as_one_process(comm, slab, array, sweeps=3, **options)
+            assert result.train.order == order
+    many, path = entries(count=60_000), folder / "x.npz"
+    whole = ttals.SparseTensor(*many)
+    order = np.roll(np.arange(len(whole.shape)), 1)
+    assert_as_one_process(comm, dealt(comm, *many), whole, method="exact", order=order)
+    made(comm, path, lambda path: ttals.write(path, whole, index=True))
+    assert_as_one_process(comm, ttals.read(path, comm=comm), ttals.read(path), order=order)
+
+
+def check_all_processes_make_the_same_choices(comm, _):
+    counts = topic_counts((40, 12, 60, 9), 30_000)
+    array, part = counts.to_dense(), dealt(comm, counts.coords, counts.values)
+    choices = {"max_parameters": 900, "order": "auto", "mode_rank": "auto"}
+    for tensor in part, np.array_split(array, comm.size)[comm.rank]:
+        for options in choices, {"rank": "auto"}:
+            result = ttals.decompose(tensor, comm=comm, rng=0, **options)
+            alone = ttals.decompose(counts, rng=0, threads=1, **options)
+            assert len(set(gather(comm, (result.fit, result.train.order)))) == 1
+            assert result.fit == pytest.approx(true_fit(result, array))
+            assert result.fit == pytest.approx(alone.fit, rel=0.03)

@@ -161,7 +161,7 @@ class Archive:
         return arrays
 
     def _copied(self, name: str, view: np.memmap) -> np.ndarray:
-        """Read what is mapped on all threads. Copying from the map would hold it in memory twice."""
+        """Read a member on all threads. A copy from its map would hold it in memory twice."""
         check_memory(f"the array {name!r}", view.nbytes, "unzip it, and read its .npy file")
         copy = np.empty_like(view, subok=False)
         room, descriptor = copy.ravel("K").view(np.uint8), self._file.fileno()

@@ -5,7 +5,11 @@ A sample can fail in two ways, and both show in the result:
 - The fit is so low that the noise of the drawn rows takes much of it.
 - Every bond has a rank to spare though an error is left. The start's sample then lacked a light
   pattern, and ALS never finds one that shares no slice with the patterns that it has.
+
+With an error target, such a pattern shows as growth that stalls.
 """
+
+import math
 
 import numpy as np
 
@@ -13,9 +17,11 @@ from ..._base.memory import free_memory
 from ..._core.chain import Canonical
 from ..._core.linalg import multiply
 from ..._core.random_trains import enlarge
-from ..._sources.fits import STANDARD_ERRORS, FitMeter
+from ..._sources.fits import FitMeter
+from ..goal import StopReason
 from ..settings import AlsSettings as Settings
 from ..solver import Job, State
+from .growth import GrowingAls, Growth
 from .sweeps import Als, AlsState, Start, Update
 
 
@@ -50,13 +56,47 @@ class SecondTry(Als):
 
     def _without_spare_ranks(self, state: State) -> Canonical | None:
         """Round away the directions that hold next to none of the error, if every bond has one."""
-        train, fit = state.result.normalized(), state.best_fit
-        error = fit.error - STANDARD_ERRORS * fit.standard_error
-        if error < Settings.LEAST_MISSED_PATTERN or not train.chain.cores:
+        train = state.result.normalized()
+        if not train.chain.cores:
+            return None
+        weakest = np.linalg.eigvalsh(multiply(train.centre.T, train.centre))[0]
+        weakest = self.sweeper.team.broadcast_from_root(math.sqrt(max(0, weakest)))
+        if weakest > Settings.SPARE_DIRECTION * state.best_fit.error_bound:
+            return None  # The first bond has none, which spares most runs the rest.
+        # Probes may miss a light pattern just as the start did, so an estimate will not do.
+        error = (
+            self.meter(state.result) if state.best_fit.standard_error else state.best_fit
+        ).error
+        if error < Settings.LEAST_MISSED_PATTERN:
             return None
         negligible = Settings.SPARE_DIRECTION * error
-        weakest = np.linalg.eigvalsh(multiply(train.centre.T, train.centre))[0]
-        if self.sweeper.team.broadcast_from_root(weakest > negligible**2):
-            return None  # The first bond has none, which spares most runs the rounding.
         trimmed = self.sweeper.round(state.result, max_error=negligible)
         return trimmed if all(map(int.__lt__, trimmed.ranks[1:-1], train.ranks[1:-1])) else None
+
+
+class SecondGrowth(GrowingAls):
+    def __init__(self, job: Job, update: Update, meter: FitMeter, growth: Growth) -> None:
+        super().__init__(job, update, Start(growth.start), meter, growth)
+        self.name = SecondTry.name
+
+    def peak_bytes(self) -> int:
+        return 0  # As for SecondTry.
+
+    def take_over(self, state: State) -> AlsState | None:
+        if state.stop is not StopReason.STALLED:
+            return None
+        if self.sweeper.team.any(self.sweep_bytes(state.result.ranks) > free_memory()):
+            return None
+        fit, done = self.meter(state.result), len(state.history)
+        trimmed = self.sweeper.round(state.result, max_error=Settings.SPARE_DIRECTION * fit.error)
+        ranks, rng = self.goal.grow(trimmed.ranks), self.job.rng("second try")
+        train = self.sweeper.synchronize(
+            enlarge(trimmed, ranks, rng, self.goal.mode_ranks_at(ranks))
+        )
+        return AlsState(
+            train=train,
+            best=state.result,
+            best_fit=fit,
+            history=state.history,
+            stage_start=done,
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import feasible_ranks, parameter_count
@@ -61,8 +62,9 @@ class FunctionSolver(Solver[S]):
         allowed = max(self.goal.max_error or 0, Settings.HINT_SLACK * state.best_fit.error)
         with suppress(OutOfEvaluationsError):
             if state.stop and (missed := self.search.clearly_missed_hints(state.result, allowed)):
+                hint = self.source.as_given(np.array(missed[:1]))[0].tolist()
                 yield (
-                    f"the train is not right at the hint {missed[0]}; the ranks are too low for "
+                    f"the train is not right at the hint {hint}; the ranks are too low for "
                     "it, or it is lost in the function's noise or in float64's rounding"
                 )
 

@@ -76,7 +76,8 @@ class Rounding(Direct):
 
     def solve(self, goal: Goal, rng: Generator) -> tuple[StoredTrain, Fit]:
         mode_ranks = goal.mode_ranks_at(goal.caps)
-        train = goal.pad(as_canonical(rounded(self._train, goal.caps, mode_ranks, goal.max_error)))
+        cut = rounded(self._train, goal.caps, mode_ranks, goal.max_error and goal.svd_error)
+        train = goal.pad(as_canonical(cut))
         return as_stored(train), self._meter(train)
 
     def peak_bytes(self) -> int:

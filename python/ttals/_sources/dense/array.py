@@ -8,8 +8,9 @@ from itertools import accumulate
 import numpy as np
 
 from ..._base.checks import NOT_MISSING_DATA, check_shape
+from ..._base.order import is_own
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Indices
+from ..._base.types import Floats, Indices, Order, Points
 from ..._core.chain import Canonical, Side
 from ..._core.core import StoredCore
 from ..._core.engine import engine
@@ -34,6 +35,13 @@ class DenseSource(Contractible, Samplable):
 
     def array(self) -> np.ndarray:
         return self._array
+
+    def reordered(self, order: Order) -> "DenseSource":
+        return self if is_own(order) else DenseSource(self._array.transpose(order))
+
+    def entries(self, indices: Points) -> Floats:
+        """Read the m entries at (m, N) indices."""
+        return self.array()[tuple(indices.T)].astype(np.float64)
 
     def sizes(self) -> Sizes:
         return Sizes(self._array.size, self._cut.nodes)

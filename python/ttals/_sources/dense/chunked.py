@@ -14,7 +14,8 @@ from ..._base.checks import check_real, check_shape, is_integer
 from ..._base.disk import NoRoomError, check_disk, reserve
 from ..._base.labels import Labelled, Labelling
 from ..._base.memory import NEVER_REFUSED, check_memory
-from ..._base.types import Floats, Shape
+from ..._base.order import by_core, by_mode, is_own, own_order
+from ..._base.types import Floats, Order, Shape
 from ..._core.chain import Side
 from ..._core.engine import engine
 from ..._core.strided import unfold
@@ -61,9 +62,14 @@ class ChunkedArray(Labelled):
         """Return another array with the same chunks."""
         return ChunkedArray(self.shape, dtype, read, self._chunks, labelling)
 
-    def transpose(self) -> "ChunkedArray":
+    def transpose(self, order: Order | None = None) -> "ChunkedArray":
+        axes = order or own_order(self.ndim)[::-1]
+
+        def read(key: Key) -> np.ndarray:
+            return self.block(by_mode(key, axes)).transpose(axes)
+
         return ChunkedArray(
-            self.shape[::-1], self.dtype, lambda key: self.block(key[::-1]).T, self._chunks[::-1]
+            by_core(self.shape, axes), self.dtype, read, by_core(self._chunks, axes)
         )
 
     def unpacked(self) -> np.ndarray:
@@ -141,6 +147,9 @@ class ChunkedSource(DenseSource):
 
     def array(self) -> np.ndarray:
         return self._unpacked
+
+    def reordered(self, order: Order) -> "ChunkedSource":
+        return self if is_own(order) else ChunkedSource(self.chunked.transpose(order))
 
     def contraction(self) -> Contract:
         return trie_contraction(self._levels, self._cross)

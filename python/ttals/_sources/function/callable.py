@@ -8,8 +8,9 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ..._base.checks import check_real
+from ..._base.order import by_core, is_own, own_order, places
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Points, Shape
+from ..._base.types import Floats, Order, Points, Shape
 from ..._core.chain import new_seed
 from ..._core.engine import engine
 from ..._core.linalg import multiply
@@ -24,11 +25,28 @@ BATCH_NUMBERS = 1 << 20  # The most numbers in a batch's indices, or in its desi
 
 
 class FunctionSource(Evaluable):
-    def __init__(self, function: EntryFunction, shape: Shape, hints: Points | None = None) -> None:
-        self.shape, self._function = shape, function
+    def __init__(
+        self,
+        function: EntryFunction,
+        shape: Shape,
+        hints: Points | None = None,
+        order: Order | None = None,
+    ) -> None:
+        """The shape and the hints are in this `order` of the function's own modes."""
+        self.shape, self._function, self._order = shape, function, order or own_order(len(shape))
         self.hints = np.empty((0, len(shape)), np.int64) if hints is None else hints
         self.budget, self.cache = Budget(), EntryCache(self.entries, len(shape))
         self._batch = min(LARGEST_BATCH, BATCH_NUMBERS // len(shape))
+
+    def reordered(self, order: Order) -> "FunctionSource":
+        if is_own(order):
+            return self
+        shape, hints = by_core(self.shape, order), self.hints.take(order, axis=1)
+        return FunctionSource(self._function, shape, hints, by_core(self._order, order))
+
+    def as_given(self, indices: Points) -> Points:
+        """Put (m, N) indices in the function's own order."""
+        return indices if is_own(self._order) else indices.take(places(self._order), axis=1)
 
     def fit_meter(self, rng: Generator | None = None) -> FitMeter:
         count = PROBES if self.budget.limit is None else self.budget.reserve
@@ -73,7 +91,8 @@ class FunctionSource(Evaluable):
         values = np.empty(count)
         for first in range(0, count, self._batch):
             positions = np.arange(first, min(count, first + self._batch))
-            batch = check_real("the function's result", self._function(indices_at(positions)))
+            result = self._function(self.as_given(indices_at(positions)))
+            batch = check_real("the function's result", result)
             self.budget.used += len(positions)
             if batch.shape != positions.shape:
                 raise BadValueError(
@@ -81,7 +100,7 @@ class FunctionSource(Evaluable):
                     f"{positions.shape}, but it returned the shape {batch.shape}"
                 )
             if not (finite := np.isfinite(batch)).all():
-                index = tuple(indices_at(positions[~finite][:1])[0].tolist())
+                index = tuple(self.as_given(indices_at(positions[~finite][:1]))[0].tolist())
                 raise BadValueError(
                     f"the function returned {batch[~finite][0]} at {index}; it must be finite "
                     "(not NaN or inf) at every index"

@@ -13,13 +13,15 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..._base.memory import check_memory
+from ..._base.order import by_core, by_mode, is_own, own_order
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Indices, Shape
+from ..._base.types import Floats, Indices, Order, Shape
 from ..._core.engine import engine
+from ..contraction import distinct_tuples
 from ..fits import FitMeter, ProbedFit
 from ..slices import Slices
 from .entry_sample import EVERY_ENTRY, Chances, EntrySample
-from .nonzeros import FibreArrays, Selection, SparseSource
+from .nonzeros import SORTING_BYTES, FibreArrays, Selection, SparseSource, sorted_in
 
 
 class Checked(NamedTuple):
@@ -94,7 +96,25 @@ class _KeptEntries:
         return EntrySample(*self.slices.restrict(entries), sample.chances)
 
 
-FileEntries: TypeAlias = MappedEntries | PackedEntries | _KeptEntries
+class _ReorderedEntries:
+    """A file's entries with the modes in another order. Each span is sorted on its own."""
+
+    def __init__(self, whole: "FileEntries", shape: Shape, order: Order) -> None:
+        self._whole, self._shape, self._order = whole, shape, order
+        self.count: int = whole.count
+        self.bytes_to_read: int = whole.bytes_to_read + SORTING_BYTES + 4 * len(order)
+
+    def read(self, span: slice) -> Checked:
+        sample = self.sample_of(self._whole.read(span).sample)
+        shape = by_core(self._shape, self._order)
+        return Checked(sample, engine.Entries(sample.coords, sample.values, shape))
+
+    def sample_of(self, sample: EntrySample) -> EntrySample:
+        moved = sorted_in(self._order, sample.coords, sample.values, self._shape)
+        return EntrySample(*moved, sample.chances)
+
+
+FileEntries: TypeAlias = MappedEntries | PackedEntries | _KeptEntries | _ReorderedEntries
 
 
 @dataclass(frozen=True)
@@ -111,6 +131,7 @@ class IndexedFile:
     fibres: list[FibreArrays]  # By mode. There are none if the entries have been renumbered.
     identity: list[np.ndarray]  # Small arrays that change with the entries, such as checksums.
     weights: dict[int, tuple[np.ndarray, engine.Stored]]  # Those of some long modes' slices.
+    order: Order = ()  # The mode of `fibres` that each of these is, if they were reordered.
 
     def read(self, stored: FileEntries, span: slice = slice(None)) -> Checked:
         """Read and check a span of the entries, or of a sample."""
@@ -182,7 +203,12 @@ class _FileSource(SparseSource):
     def _select(self, select: Selection) -> tuple[Indices, Floats]:
         parts = list(map(select, self.spans())) or [self.listed_in(slice(0))]
         coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return coords, values
+        is_sorted = not self.file.order
+        return (
+            (coords, values)
+            if is_sorted
+            else engine.Entries(coords, values, self.shape).canonicalize()
+        )
 
     def _survey(self, span: slice) -> engine.Entries:
         return self._read(span).entries
@@ -230,6 +256,29 @@ class IndexedSource(_FileSource):
             )
         )
 
+    def reordered(self, order: Order) -> "IndexedSource":
+        """The entries stay in the file, whose indexes serve any order."""
+        if is_own(order):
+            return self
+        file, shape = self.file, by_core(self.shape, order)
+        entries = _ReorderedEntries(file.entries, self.shape, order)
+        start, probes = (
+            stored and _in_memory(entries.sample_of(file.read(stored).sample), shape)
+            for stored in (file.start, file.probes)
+        )
+        counted = file.read(probes or entries).entries
+        file = replace(
+            file,
+            shape=shape,
+            census=_extrapolated(counted.census(), len(counted.values), self.nnz),
+            entries=entries,
+            start=start,
+            probes=probes,
+            weights={order.index(mode): stored for mode, stored in file.weights.items()},
+            order=by_core(file.order or own_order(len(order)), order),
+        )
+        return IndexedSource(file)
+
     def indexed_within(self, slices: Slices) -> "IndexedSource":
         """Return the tensor of these slices as `within` does, but leave its entries in the file."""
         return IndexedSlices(self, slices)
@@ -254,9 +303,17 @@ class IndexedSource(_FileSource):
     def two_samples(self, rng: Generator) -> tuple[EntrySample, EntrySample]:
         return self._sample(self.file.start).sample, self._probes.sample
 
-    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
+    def gather(
+        self,
+        sketch: engine.Sketch,
+        rows: range,
+        factor: Floats | None,
+        slices: engine.KeptSlices | None = None,
+    ) -> Floats:
+        order = self.file.order if self.file.fibres else ()
         with self.file.reporting_damage():
-            return super().gather(sketch, rows, factor)
+            index = self.fibre_index(sketch.mode)
+            return engine.gather(index, sketch, rows.start, rows.stop, factor, slices, order)
 
     @cached_property
     def _probes(self) -> Checked:
@@ -265,8 +322,11 @@ class IndexedSource(_FileSource):
     def _sample(self, stored: MappedEntries | None) -> Checked:
         return self._whole if stored is None else self.file.read(stored)
 
-    def _fibres(self, mode: int) -> FibreArrays:
-        return self.file.fibres[mode] if self.file.fibres else super()._fibres(mode)
+    def _new_fibre_index(self, mode: int) -> engine.FibreIndex:
+        if not self.file.fibres:
+            return super()._new_fibre_index(mode)
+        order = self.file.order or own_order(len(self.shape))
+        return self.file.fibres[order[mode]].opened(by_mode(self.shape, order), order[mode])
 
 
 class IndexedSlices(IndexedSource):
@@ -280,15 +340,33 @@ class IndexedSlices(IndexedSource):
         kept = _KeptEntries(file.entries, slices)
         some = [kept.sample_of(sample) for sample in (start, probes)]
         share = _squared_norm(some[1], file.norm) / (_squared_norm(probes, file.norm) or 1)
-        stored = [MappedEntries(slices.sizes, it.coords, it.values, [], it.chances) for it in some]
+        stored = [_in_memory(sample, slices.sizes) for sample in some]
         part = replace(file, shape=slices.sizes, norm=file.norm * math.sqrt(share), entries=kept)
         super().__init__(replace(part, start=stored[0], probes=stored[1], weights={}))
         self._all_slices, self._slices = whole, kept.slices
 
-    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
-        with self.file.reporting_damage():
-            index = self._all_slices.fibre_index(sketch.mode)
-            return engine.gather(index, sketch, rows.start, rows.stop, factor, self._slices)
+    def gather(
+        self,
+        sketch: engine.Sketch,
+        rows: range,
+        factor: Floats | None,
+        slices: engine.KeptSlices | None = None,
+    ) -> Floats:
+        return self._all_slices.gather(sketch, rows, factor, self._slices)
+
+
+def _in_memory(sample: EntrySample, shape: Shape) -> MappedEntries:
+    return MappedEntries(shape, sample.coords, sample.values, [], sample.chances)
+
+
+def _extrapolated(census: NDArray[np.uint8], sampled: int, entries: int) -> NDArray[np.uint8]:
+    """Scale a sample's census to the whole tensor. Adding 1 to its registers doubles a count.
+
+    Prefixes that are all distinct in the sample are taken to stay so, and rare ones to stay rare.
+    """
+    distinct = np.array(distinct_tuples(census, sampled))[:, :-1] / max(1, sampled)
+    doublings = np.rint(distinct * math.log2(max(1, entries / max(1, sampled))))
+    return census + doublings.astype(np.uint8)[..., None]
 
 
 def _squared_norm(sample: EntrySample, scale: float) -> float:
@@ -302,3 +380,6 @@ class IndexedPart(_FileSource):
         super().__init__(whole.file, span)
         self.whole, self.span = whole, span
         self.census = whole.census  # It bounds this part's own, which would take a pass.
+
+    def reordered(self, order: Order) -> "IndexedPart":
+        return self if is_own(order) else IndexedPart(self.whole.reordered(order), self.span)

@@ -10,7 +10,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..._base.checks import check_norm
-from ..._base.types import Floats, Indices, Shape
+from ..._base.memory import check_memory
+from ..._base.order import by_core, is_own
+from ..._base.refusals import BadValueError
+from ..._base.types import Floats, Indices, Order, Shape
 from ..._core.chain import Canonical, Side, new_seed
 from ..._core.engine import engine, reusing_buffers
 from ..._core.linalg import norm
@@ -31,6 +34,8 @@ from .heavy_parts import HASH_BITS, Parts, hash_multipliers, joined
 
 STREAMED_ENTRIES = 1 << 18  # A pass takes this many entries at a time, which stay in cache.
 SPARE_BYTES_PER_ENTRY = 512  # It keeps this much memory for each, to reuse from span to span.
+SORTING_BYTES = 40  # A sorted copy takes this much for each entry, beside its indices.
+MOST_EVENTS = 2.0**53  # Past this, float64 holds nothing but whole numbers.
 
 Selection: TypeAlias = Callable[[engine.Entries], tuple[Indices, Floats]]
 
@@ -66,6 +71,17 @@ class SparseSource(Nonzeros, Samplable):
     def of_array(array: np.ndarray) -> "SparseSource":
         values = array[array != 0].astype(np.float64)
         return SparseSource(np.array(np.nonzero(array), np.int32), values, array.shape)
+
+    def reordered(self, order: Order) -> "SparseSource":
+        if is_own(order):
+            return self
+        size = self.nnz * (SORTING_BYTES + 4 * len(order))
+        check_memory(
+            "the entries in another order", size, "index them with `ttals convert --index`"
+        )
+        return SparseSource(
+            *sorted_in(order, *self.listed(), self.shape), by_core(self.shape, order)
+        )
 
     def listed(self) -> tuple[Indices, Floats]:
         """Return the coordinates and the values, once they have been surveyed."""
@@ -120,6 +136,26 @@ class SparseSource(Nonzeros, Samplable):
 
     def within(self, slices: Slices) -> "SparseSource":
         return SparseSource(*self._select(slices.for_engine().restrict), slices.sizes)
+
+    def scaled(self, scales: Sequence[Floats]) -> "SparseSource":
+        coords, values = self.listed()
+        for scale, indices in zip(scales, coords, strict=True):
+            values = values * scale[indices]
+        return SparseSource(coords, values, self.shape)
+
+    def dealt(self, share: float, rng: Generator) -> tuple["SparseSource", "SparseSource"]:
+        coords, values = self.listed()
+        if (is_odd := (values < 0) | (values != np.floor(values)) | (values > MOST_EVENTS)).any():
+            raise BadValueError(
+                f'rank="auto" is for counts of events, but the tensor holds {values[is_odd][0]:g}; '
+                "give a rank, max_parameters or max_error, or use complete if entries are unknown"
+            )
+        taken = rng.binomial(values.astype(np.int64), share).astype(np.float64)
+        first, second = (
+            SparseSource(coords.compress(part > 0, axis=1), part[part > 0], self.shape)
+            for part in (taken, values - taken)
+        )
+        return first, second
 
     def thinned(self, thinning: Thinning, seed: int) -> "SparseSource":
         return SparseSource(*self._select(lambda it: it.thinned(*thinning, seed)), self.shape)
@@ -196,7 +232,7 @@ class SparseSource(Nonzeros, Samplable):
 
     def fibre_index(self, mode: int) -> engine.FibreIndex:
         if mode not in self._fibre_indexes:
-            self._fibre_indexes[mode] = self._fibres(mode).opened(self.shape, mode)
+            self._fibre_indexes[mode] = self._new_fibre_index(mode)
         return self._fibre_indexes[mode]
 
     def contraction(self) -> Contract:
@@ -237,12 +273,14 @@ class SparseSource(Nonzeros, Samplable):
     def _survey(self, span: slice) -> engine.Entries:
         return self.surveyed.span(*span.indices(self.nnz)[:2])
 
-    def _fibres(self, mode: int) -> FibreArrays:
+    def _new_fibre_index(self, mode: int) -> engine.FibreIndex:
         keys, starts, slices, values = engine.list_fibres(self.surveyed, mode)
         if mode == len(self.shape) - 1:
             slices, values = self._coords[mode], self._values
         arrays = keys, keys[:: engine.KEYS_PER_FENCE].copy(), starts, slices, values
-        return FibreArrays([engine.Stored(array, None) for array in arrays])
+        return FibreArrays([engine.Stored(array, None) for array in arrays]).opened(
+            self.shape, mode
+        )
 
     @cached_property
     def _norm(self) -> float:
@@ -255,6 +293,15 @@ class SparseSource(Nonzeros, Samplable):
     @cached_property
     def _matrix(self) -> engine.BondMatrix:
         return engine.BondMatrix(self.surveyed, self._cut.bond)
+
+
+def sorted_in(
+    order: Order, coords: Indices, values: Floats, shape: Shape
+) -> tuple[Indices, Floats]:
+    """Return canonical entries with the modes in another order."""
+    return engine.Entries(
+        list(by_core(list(coords), order)), values, by_core(shape, order)
+    ).canonicalize()
 
 
 def sparse_sizes(entries: int, census: NDArray[np.uint8]) -> Sizes:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.team import Team
-from ..._base.types import Floats
+from ..._base.types import Floats, Order
 from ..._core.chain import Chain, Side, mode_between
 from ..._core.linalg import zeros
 from ..fits import FitMeter
@@ -27,6 +27,9 @@ class Streamed(Contractible):
 
     def __post_init__(self) -> None:
         self.shape = self.source.shape
+
+    def reordered(self, order: Order) -> "Streamed":
+        return Streamed(self.source.reordered(order), self.team)
 
     def sizes(self) -> Sizes:
         return self.source.sizes()

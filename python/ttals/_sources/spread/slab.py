@@ -1,25 +1,36 @@
 """One process's slab of a dense tensor, seen as the whole tensor with zeros outside it."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
-from ..._base.types import Floats, Shape
+from ..._base.order import by_core
+from ..._base.types import Floats, Order, Points, Shape
 from ..._core.chain import Canonical, Chain, Side, mode_between
-from ..._core.core import Core, PlainCore
+from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.engine import engine
 from ..dense.array import DenseSource
 from ..protocols import WHOLE_CORE, Contract, Onto, zero_sums
 
 
 class Slab:
-    """The indices of the first mode from `start` on. There may be none."""
+    """The indices of one mode from `start` on. There may be none."""
 
-    def __init__(self, array: np.ndarray, start: int, shape: Shape) -> None:
+    def __init__(self, array: np.ndarray, start: int, shape: Shape, mode: int = 0) -> None:
         self.shape = shape
-        self._array = array
-        self._span = slice(start, start + len(array))
-        self._dense = DenseSource(array) if len(array) else None
+        self._array, self._mode = array, mode
+        self._span = slice(start, start + array.shape[mode])
+        self._dense = DenseSource(array) if array.size else None
+
+    def reordered(self, order: Order) -> "Slab":
+        array, shape = self._array.transpose(order), by_core(self.shape, order)
+        return Slab(array, self._span.start, shape, order.index(self._mode))
+
+    def entries(self, indices: Points) -> Floats:
+        values, (rows, within) = np.zeros(len(indices)), self._rows_within(indices, self._mode)
+        values[rows] = self._array[tuple(within.T)]
+        return values
 
     def norm(self) -> float:
         return self._dense.norm() if self._dense else 0.0
@@ -28,41 +39,40 @@ class Slab:
         return self._dense.contraction_bytes(rank) if self._dense else 0
 
     def array(self) -> Floats:
-        return self._padded(self._array)
+        return self._padded(self._array, self._mode)
 
     def distance(self, train: Canonical) -> float:
         """Return |tensor - train| within the slab."""
         if self._dense is None:
             return 0.0
-        return self._dense.distance(Canonical(train.centre[self._span], train.chain))
+        centre = train.centre[self._span] if self._mode == 0 else train.centre
+        return self._dense.distance(Canonical(centre, self._within(train.chain, self._cut)))
 
     def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
         if self._dense is None:
             return zero_sums(sketch, self.shape[sketch.mode], factor)
-        if sketch.mode == 0:  # An end core has no factor.
+        if sketch.mode != self._mode:
+            column = self._mode - (self._mode > sketch.mode)
+            return self._dense.sum_over(
+                sketch, *self._rows_within(sketch.indices(), column), factor
+            )
+        if factor is None:
             return self._padded(self._dense.fibre_sum(sketch))
-        indices = sketch.indices()
-        indices[:, 0] -= self._span.start
-        rows = np.flatnonzero((indices[:, 0] >= 0) & (indices[:, 0] < len(self._array)))
-        return self._dense.sum_over(sketch, rows, indices[rows], factor)
+        return self._dense.fibre_sum(sketch, factor[self._span])
 
     def contraction(self) -> Contract:
         contract = self._dense.contraction() if self._dense else None
-
-        @lru_cache(maxsize=1)  # The environments know a core by its identity.
-        def cut(first: Core) -> Core:
-            return PlainCore(first.array()[self._span])
-
-        def within(chain: Chain) -> Chain:
-            if chain.side is Side.RIGHT or not chain.cores:
-                return chain
-            return Chain(Side.LEFT, (cut(chain.cores[0]), *chain.cores[1:]))
+        cut = lru_cache(maxsize=2)(self._cut)  # The environments know a core by its identity.
 
         def contract_slab(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
             mode = mode_between(behind, ahead)
             if contract is not None:
-                core = contract(within(behind), within(ahead), onto)
-                return core if mode else self._padded(core)
+                chains = self._within(behind, cut), self._within(ahead, cut)
+                if mode != self._mode:
+                    return contract(*chains, onto)
+                if onto.factor is None:
+                    return self._padded(contract(*chains, onto))
+                return contract(*chains, Onto(factor=onto.factor[self._span]))
             if onto.basis is not None:
                 return np.zeros((self.shape[mode], len(onto.basis)))
             size = self.shape[mode] if onto.factor is None else onto.factor.shape[1]
@@ -70,7 +80,25 @@ class Slab:
 
         return contract_slab
 
-    def _padded(self, rows: np.ndarray) -> Floats:
-        whole = np.zeros((self.shape[0], *rows.shape[1:]))
-        whole[self._span] = rows
+    def _cut(self, core: Core) -> Core:
+        if core.factor is None:
+            return PlainCore(core.array()[self._span])
+        return FactoredCore(core.factor[self._span], core.reduced)
+
+    def _within(self, chain: Chain, cut: Callable[[Core], Core]) -> Chain:
+        depth = self._mode if chain.side is Side.LEFT else len(self.shape) - 1 - self._mode
+        cores = (cut(core) if at == depth else core for at, core in enumerate(chain.cores))
+        return Chain(chain.side, tuple(cores))
+
+    def _rows_within(self, indices: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """Find the rows of indices that lie in the slab, and their indices within it."""
+        along = indices[:, column]
+        rows = np.flatnonzero((along >= self._span.start) & (along < self._span.stop))
+        within = indices[rows]
+        within[:, column] -= self._span.start
+        return rows, within
+
+    def _padded(self, part: np.ndarray, axis: int = 0) -> Floats:
+        whole = np.zeros((*part.shape[:axis], self.shape[self._mode], *part.shape[axis + 1 :]))
+        whole[(slice(None),) * axis + (self._span,)] = part
         return whole

@@ -12,10 +12,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.checks import check_norm
+from ..._base.order import is_own
 from ..._base.team import Team
-from ..._base.types import Floats
+from ..._base.types import Floats, Order, Points
 from ..._core.chain import Canonical, new_seed
 from ..._core.engine import engine
+from ..dense.array import DenseSource
 from ..fits import DenseFit, Fit, FitMeter, SparseFit
 from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Samplable, Sizes
 from ..slices import Slices
@@ -67,6 +69,17 @@ class SpreadSource(Contractible, Samplable, Generic[Share]):
 
 
 class SpreadArray(SpreadSource[Slab]):
+    @staticmethod
+    def of(share: Slab, team: Team) -> "SpreadArray":
+        sizes = DenseSource(np.broadcast_to(np.uint8(0), share.shape)).sizes()  # of the shape alone
+        return SpreadArray(share, sizes, team)
+
+    def reordered(self, order: Order) -> "SpreadArray":
+        return self if is_own(order) else SpreadArray.of(self._share.reordered(order), self._team)
+
+    def entries(self, indices: Points) -> Floats:
+        return self._team.sum(self._share.entries(indices))
+
     def fit_meter(self) -> FitMeter:
         return DenseFit(self.norm, self.contraction, self._distance, self._team)
 
@@ -83,6 +96,9 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
     def of(share: SparseSource, team: Team) -> "SpreadEntries":
         entries, census = sum(team.gather(share.nnz)), np.max(team.gather(share.census), axis=0)
         return SpreadEntries(share, sparse_sizes(entries, census), team)
+
+    def reordered(self, order: Order) -> "SpreadEntries":
+        return self if is_own(order) else SpreadEntries.of(self._share.reordered(order), self._team)
 
     def fit_meter(self) -> FitMeter:
         return _RootFit(SparseFit(self.norm, self._inner_product), self._team)
@@ -111,6 +127,14 @@ class SpreadEntries(SpreadSource[SparseSource], Nonzeros):
 
     def within(self, slices: Slices) -> "SpreadEntries":
         return SpreadEntries.of(self._share.within(slices), self._team)
+
+    def scaled(self, scales: Sequence[Floats]) -> "SpreadEntries":
+        return SpreadEntries(self._share.scaled(scales), self._sizes, self._team)
+
+    def dealt(self, share: float, rng: Generator) -> tuple["SpreadEntries", "SpreadEntries"]:
+        own = rng.spawn(self._team.size)[self._team.process]
+        first, second = (SpreadEntries.of(it, self._team) for it in self._share.dealt(share, own))
+        return first, second
 
     def thinned(self, thinning: Thinning, seed: int) -> "SpreadEntries":
         return SpreadEntries.of(self._share.thinned(thinning, seed), self._team)
@@ -157,6 +181,9 @@ class SpreadIndexedFile(SpreadEntries):
     def __init__(self, part: IndexedPart, team: Team) -> None:
         super().__init__(part, part.whole.sizes(), team)
         self._whole, self._span = part.whole, part.span
+
+    def reordered(self, order: Order) -> "SpreadIndexedFile":
+        return SpreadIndexedFile(IndexedPart(self._whole.reordered(order), self._span), self._team)
 
     def norm(self) -> float:
         return self._whole.norm()

@@ -1,0 +1,1 @@
+"""Choosing the ranks and the order of a train, before its sweeps."""
