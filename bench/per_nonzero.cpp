@@ -12,7 +12,11 @@ namespace ttals {
 // A core of a chain, with each entry's index into it.
 struct Step {
   const Index* indices;
-  Core core;
+  const double* slices;
+  Count size;
+  int outer, inner;
+
+  Core core() const { return {slices, size, outer, inner}; }
 };
 
 namespace {
@@ -26,19 +30,19 @@ class BatchRows {
  public:
   explicit BatchRows(std::span<const Step> chain) : chain_(chain) {
     int widest = 1;
-    for (const Step& step : chain) widest = std::max(widest, step.core.inner);
+    for (const Step& step : chain) widest = std::max(widest, step.inner);
     rows_ = Buffer<double>(kBatch * widest);
     spare_ = Buffer<double>(kBatch * widest);
   }
 
-  int rank() const { return chain_.empty() ? 1 : chain_.back().core.inner; }
+  int rank() const { return chain_.empty() ? 1 : chain_.back().inner; }
 
   // (count, rank) rows for the entries from `first` on, each times its factor.
   const double* evaluate(Count first, Count count, const double* factors) {
     const double* rows = factors;
     for (const Step& step : chain_) {
       std::swap(rows_, spare_);
-      advance(step.core, step.indices + first, count, rows, rows_.data());
+      advance(step.core(), step.indices + first, count, rows, rows_.data());
       rows = rows_.data();
     }
     return rows;

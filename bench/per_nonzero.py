@@ -22,7 +22,7 @@ from ttals._core.threads import thread_limit
 
 # The C++ struct Step.
 STEP = np.dtype(
-    [("indices", "uintp"), ("core", "uintp"), ("size", "i8"), ("outer", "i4"), ("inner", "i4")]
+    [("indices", "uintp"), ("slices", "uintp"), ("size", "i8"), ("outer", "i4"), ("inner", "i4")]
 )
 
 

@@ -256,7 +256,10 @@ def test_reading_agrees_with_pandas_on_every_file(run):
 def test_beside_cp_gives_every_model_the_same_parameters(run):
     ((plain, *chosen, cp),) = run("beside_cp.py")
     for row in chosen:
-        assert (row["parameters"] <= plain["parameters"], row["fit"] > plain["fit"]) == (True, True)
+        assert (row["parameters"] <= plain["parameters"], row["fit"] >= plain["fit"]) == (
+            True,
+            True,
+        )
     assert cp.get("parameters", plain["parameters"]) == pytest.approx(plain["parameters"], rel=0.1)
 
 

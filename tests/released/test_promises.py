@@ -58,9 +58,9 @@ def test_a_seeded_run_ends_as_it_did_in_the_last_release(name, expected):
     result = cases.run(name)
     if name == "indexed":  # whose start now reads a file this small in full
         assert (result.method, result.fit >= expected["fit"]) == ("sampled", True)
-    elif name == "indexed_growing":  # which now gets the result of the tensor in memory
-        in_memory = ttals.decompose(cases.small_sparse(), max_error=0.5, rng=1)
-        assert (result.stop_reason, result.train.ranks) == ("max_error", in_memory.train.ranks)
+    elif name == "indexed_growing":  # which now gets exact sweeps, and needs lower ranks
+        assert (result.stop_reason, result.train.fit(cases.indexed()) >= 0.5) == ("max_error", True)
+        assert sum(result.train.ranks) <= sum(expected["ranks"])
     else:
         assert_ends_as(result, name, expected)
 

@@ -197,7 +197,7 @@ def saved_record(path):
 def test_every_option_but_the_budget_is_saved(tmp_path):
     decompose(ARRAY, 1, sweeps=1, checkpoint=tmp_path / "run")
     saved = {*saved_record(tmp_path / "run")["settings"], "max_evaluations"} - {"shape", "hints"}
-    assert saved == {field.name for field in fields(Options)}
+    assert saved == {field.name for field in fields(Options)} - {"chosen"}  # It is saved as "auto".
 
 
 def test_renaming_or_adding_a_field_of_a_state_outdates_no_checkpoint(tmp_path, monkeypatch):

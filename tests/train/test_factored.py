@@ -303,7 +303,9 @@ def test_a_solvers_arrays_are_adopted_and_only_short_modes_are_padded():
     train = StoredTrain(
         [core.copy() for core in x.reduced_cores], [None, x.factors[1].copy(), None]
     )
-    result = padded_train(train, Slices((6, 9, 6), {0: np.arange(6), 1: np.arange(1, 9, 2)}))
+    result = padded_train(
+        train, Slices((6, 9, 6), {0: np.arange(6), 1: np.arange(1, 9, 2)}), (0, 1, 2)
+    )
     assert all(a is b for a, b in zip(result.reduced_cores, train.cores, strict=True))
     assert not train.cores[0].flags.writeable
     expected = np.zeros((6, 9, 6))

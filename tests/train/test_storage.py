@@ -51,11 +51,11 @@ def test_version_1_files_stay_readable():
 def test_version_3_files_stay_readable():
     train = ttals.load(VERSION_3)
     assert (train.mode_ranks, train.names) == ((None, 2, None), ("day", "city", "kind"))
-    assert train.labels[1].tolist() == ["Lima", "Oslo", "Rome"]
+    assert (train.order, train.labels[1].tolist()) == ((2, 1, 0), ["Lima", "Oslo", "Rome"])
     assert train.to_dense().tolist() == np.arange(24.0).reshape(2, 3, 4).tolist()
 
 
-def test_only_a_factored_train_is_written_as_version_3(path):
+def test_only_a_factored_or_reordered_train_is_written_as_version_3(path):
     train = ttals.load(VERSION_3)
     train.save(path)
     with np.load(path) as archive:
@@ -64,7 +64,7 @@ def test_only_a_factored_train_is_written_as_version_3(path):
         np.testing.assert_equal(archive["factor_1"], train.factors[1])
         np.testing.assert_equal(archive["reduced_1"], train.reduced_cores[1])
     np.testing.assert_equal(ttals.load(path).labels, train.labels)
-    train.round(mode_rank=[None] * 3).save(path)
+    ttals.decompose(train, 4, order=[0, 1, 2], rng=0).train.save(path)
     with np.load(path) as archive:
         assert archive["version"] == 2
 

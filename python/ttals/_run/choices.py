@@ -17,7 +17,7 @@ SPARE_SHARE = 8  # The engine keeps up to one part in this many of the free memo
 
 
 def candidates(source: Source, options: Options, job: Job, saved: Choice | None) -> list[Candidate]:
-    """List one, or the tensor's own order and a rival. A resumed run keeps its `saved` choice."""
+    """List the choices that need a whole run. A resumed run keeps its `saved` choice."""
     if saved:
         return [Candidate(source.reordered(saved.order), saved)]
     if (chooser := make_chooser(source, options, job)) is None:

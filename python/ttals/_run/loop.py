@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
@@ -40,7 +40,7 @@ class Call(NamedTuple):
     progress: bool | None
     callback: Callback | None
     checkpoint: PathLike | None
-    is_trial: bool = False
+    has_warned: bool = False  # Of its ignored arguments, in a run for another candidate.
 
 
 def run(source: Source, labelling: Labelling, options: Options, call: Call, team: Team) -> Result:
@@ -68,20 +68,26 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
         checkpoint.recognise(job.seed)
     found = candidates(source, options, job, saved.choice if saved else None)
     run_one = partial(_run_candidate, labelling=labelling, options=options, job=job)
-    if len(found) > 1:  # Trials only suggest an order. Quiet runs decide.
-        quiet = call._replace(progress=False, callback=None, is_trial=True)
-        scores = [_score(run_one(each, call=quiet, checkpoint=None)[0]) for each in found]
-        found = [found[team.broadcast_from_root(scores.index(max(scores)))]]
-    result, warnings = run_one(
-        found.pop(), call=call._replace(callback=callback), checkpoint=checkpoint
-    )
-    _warn_once(team, warnings)
-    return result
+    call, outcome = call._replace(callback=callback), None
+    if len(found) > 1:  # Trials only suggest a choice. Whole runs decide.
+        unseen, best = call._replace(callback=None), None
+        for candidate in found:
+            ended = run_one(candidate, call=unseen, checkpoint=None)
+            unseen, call = unseen._replace(has_warned=True), call._replace(has_warned=True)
+            if outcome is None or team.broadcast_from_root(_is_better(ended[0], outcome[0])):
+                best, outcome = candidate, ended
+        found = [cast(Candidate, best)]
+    if outcome is None or callback or checkpoint:
+        outcome = run_one(found[0], call=call, checkpoint=checkpoint)
+    _warn_once(team, outcome[1])
+    return outcome[0]
 
 
-def _score(result: Result) -> tuple[bool, float]:
-    is_met = result.stop_reason == StopReason.MAX_ERROR
-    return is_met, -result.train.parameters if is_met else result.fit
+def _is_better(result: Result, other: Result) -> bool:
+    is_met, other_is_met = (each.stop_reason == StopReason.MAX_ERROR for each in (result, other))
+    if is_met and other_is_met:
+        return result.train.parameters < other.train.parameters
+    return (is_met, result.fit) > (other_is_met, other.fit)
 
 
 def _run_candidate(
@@ -133,7 +139,7 @@ def _solve(
     plan = _checked_plan(source, options.method, job, call, saved.held_bytes if saved else 0)
     heavy_slices = view.slices.kept if view.fill else {}
     resumed = checkpoint.resume(plan.solvers, heavy_slices, view.choice) if checkpoint else None
-    if not call.is_trial:
+    if not call.has_warned:
         _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
     loop = _Loop(plan, job, view, call.callback, checkpoint)

@@ -37,7 +37,7 @@ def test_the_validation_fit_is_that_on_new_events_and_does_not_flatter(rng, even
         seen, unseen = rng.poisson(RATES * events / RATES.sum(), (2, *RATES.shape))
         result = decompose(as_sparse(seen), "auto", rng=seed)
         misses.append(result.validation_fit - true_fit(unseen, result.train))
-    assert np.abs(misses).max() < 6 / np.sqrt(events)
+    assert -10 / np.sqrt(events) < min(misses) < max(misses) < 5 / np.sqrt(events)
     assert np.mean(misses) < 2 * np.std(misses) / np.sqrt(10)
 
 

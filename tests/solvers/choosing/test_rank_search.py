@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 import ttals
-from tensor_cases import as_sparse, hilbert, planted, planted_in_factors, topic_counts, true_fit
+from tensor_cases import (
+    as_sparse,
+    hilbert,
+    holey,
+    planted,
+    planted_in_factors,
+    topic_counts,
+    true_fit,
+)
 from train_cases import dense, random_train
 from ttals import FunctionTensor, decompose
 from ttals._solvers.choosing.rank_search import RankSearch
@@ -43,6 +51,13 @@ def test_each_choice_fits_better_than_the_last_at_one_size():
     )
     assert plain.fit - 1e-3 < ranks.fit < both.fit + 1e-3
     assert both.fit > plain.fit
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_budget_never_fits_worse_than_the_single_rank_of_its_size(seed):
+    tensor = as_sparse(holey((20, 70, 15, 30), 0.01, seed))  # It has many local optima.
+    plain = decompose(tensor, 3, rng=seed)
+    assert decompose(tensor, max_parameters=plain.train.parameters, rng=seed).fit >= plain.fit
 
 
 def test_mode_ranks_are_found_and_an_ample_budget_is_not_spent_on_nothing():

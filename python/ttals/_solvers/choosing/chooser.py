@@ -60,12 +60,23 @@ class Chooser:
         self._in_order = lru_cache(maxsize=1)(self.source.reordered)
 
     def choose(self, whole: Source, searches_order: bool) -> list[Candidate]:
-        """List the best order, and before it the own one if whole runs must decide between them."""
+        """List the best choice, with the plain ones that a whole run must show it to beat."""
         own = own_order(len(whole.shape))
         trials: dict[Order, Trial | None] = {own: None}
         if searches_order and len(own) > 2 and self.source.norm() > 0:
             trials = self.finalists(Settings.CLEAR_LEAD)
-        return [self._candidate(whole, order, trial) for order, trial in trials.items()]
+        found = [self._candidate(whole, order, trial) for order, trial in trials.items()]
+        most, goal = self.limits.parameters, self.job.goal
+        if most and not (self.is_brief or goal.max_error or self._held_out(own)):
+            single = self.limits.as_stored(self.limits.uniform(most))
+            used = (
+                self.limits.count(it.choice.ranks) for it in found if it.choice and it.choice.ranks
+            )
+            if 2 * max(used) > self.limits.count(single) and isinstance(self.job.init, str):
+                found.append(
+                    Candidate(whole, Choice(own, single))
+                )  # Else the tensor needs far less.
+        return found
 
     def finalists(self, lead: float) -> dict[Order, Trial | None]:
         order, limits = own_order(len(self.source.shape)), self.limits
@@ -103,7 +114,7 @@ class Chooser:
             if len(orders := other_orders(limits)) <= wanted:
                 return orders
             brief, low = self._for_brief_trials(), limits.up_to(Settings.FIRST_RANK)
-            if brief.source.sizes().entries <= Settings.TRIED_ENTRIES // 2:
+            if brief.source.sizes().entries <= 2 * Settings.BRIEFLY_TRIED:
                 trials = {order: brief._trial(order, low) for order in orders}
                 return sorted(orders, key=lambda it: (trials[it].error, trials[it].parameters))[
                     :wanted
