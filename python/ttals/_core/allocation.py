@@ -10,6 +10,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -113,20 +114,25 @@ def core_costs(
     size: int, left: int, right: int, loss: Floats | None, may_be_plain: bool, price: float
 ) -> tuple[Floats, NDArray[np.int64]]:
     """Tabulate a core's least loss plus cost, and its mode rank, up to these two ranks."""
-    lefts, rights = np.arange(1, left + 1)[:, None], np.arange(1, right + 1)
-    products = lefts * rights
-    fewest = -(-np.maximum(lefts, rights) // np.minimum(lefts, rights))  # Slices that they need.
+    products, fewest = _rank_tables(left, right)
     plain = np.where(fewest <= size, price * size * products, math.inf)
     if loss is None:
         return plain, fewest
     worthwhile = np.searchsorted(np.diff(loss), -price * (size + products)) + 1
-    widths = np.minimum(np.clip(worthwhile, fewest, products), len(loss))
+    widths = np.minimum(np.maximum(worthwhile, fewest), np.minimum(products, len(loss)))
     costs = np.where(
         widths >= fewest, loss[widths - 1] + price * widths * (size + products), math.inf
     )
     if may_be_plain:
         return np.minimum(costs, plain), np.where(plain <= costs, len(loss), widths)
     return costs, widths
+
+
+@lru_cache(maxsize=32)
+def _rank_tables(left: int, right: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Tabulate the product of two ranks, and the fewest slices that a core needs between them."""
+    lefts, rights = np.arange(1, left + 1)[:, None], np.arange(1, right + 1)
+    return lefts * rights, -(-np.maximum(lefts, rights) // np.minimum(lefts, rights))
 
 
 class Allocation:

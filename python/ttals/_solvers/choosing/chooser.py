@@ -114,7 +114,7 @@ class Chooser:
             if len(orders := other_orders(limits)) <= wanted:
                 return orders
             brief, low = self._for_brief_trials(), limits.up_to(Settings.FIRST_RANK)
-            if brief.source.sizes().entries <= 2 * Settings.BRIEFLY_TRIED:
+            if brief.source.sizes().entries <= 3 * Settings.BRIEFLY_TRIED:
                 trials = {order: brief._trial(order, low) for order in orders}
                 return sorted(orders, key=lambda it: (trials[it].error, trials[it].parameters))[
                     :wanted
