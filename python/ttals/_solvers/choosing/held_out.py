@@ -49,7 +49,7 @@ class Events:
         train = exact_half_sweeps(self.both.reordered(order), sweeper, train, Settings.REFITS)
         fitted_share = 1 - Settings.HELD_OUT
         held_out = HeldOut(self.validating.reordered(order), fitted_share, self.whole_norm, sweeper)
-        return 1 - max(held_out.error(train), held_out.least_error())
+        return 1 - held_out.error(train)
 
 
 @dataclass
@@ -77,10 +77,6 @@ class HeldOut:
         inner, own = np.vdot(centre, optimal) / (share * size), norm(centre) ** 2
         from_these = (self.events.norm() ** 2 - (1 - share) * self._count) / (share * size) ** 2
         return math.sqrt(max(0, 1 + min(1, own) * (from_these - 1) - 2 * inner + own))
-
-    def least_error(self) -> float:
-        """Return the error of the true rates. The variance of a count is its mean."""
-        return min(1, math.sqrt(self._count / Settings.HELD_OUT) / self.whole_norm)
 
     def pruned(self, train: Canonical) -> Canonical:
         """Drop the last directions of each bond and factor, as far as they do harm.
