@@ -1,14 +1,19 @@
-"""How a sweep's time changes with the thread count, or with the rank.
+"""How the time changes with the thread count, or with the rank.
 
 Beside the speedup from threads stands that of as many separate one-thread runs at once, which is
 what the machine allows. The serial share is the time outside the engine's parallel loops, QR
-included, over a sweep on one thread.
+included, over a sweep on one thread. "call" finds it for a whole default call with its reading, and
+gives the speedups that Amdahl's law then allows.
 """
 
+import os
 import statistics
+import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +21,12 @@ import numpy as np
 import harness
 import ttals
 from harness import ALS_METHODS, COUNT, FIGURE, FIT, RATIO, TEXT, Options, Report, Row
+from isolation import isolated
 from sources import add_sources, chosen_sources
 from ttals._core.engine import engine
 
 SHARE = ".1%"
+MANY_CORES = 16, 64
 
 
 def time_sweeps(run: Callable[..., ttals.Result], threads: int) -> tuple[float, float]:
@@ -69,6 +76,53 @@ def against_rank(tensor: Any, options: Options) -> Iterator[Row]:
         yield row
 
 
+def time_call(path: Path, rank: int, threads: int) -> Row:
+    before, cpu = engine.parallel_seconds(), time.process_time()
+    seconds, _ = harness.timed(
+        lambda: ttals.decompose(ttals.read(path, threads=threads), rank, rng=0, threads=threads)
+    )
+    serial = seconds - engine.parallel_seconds() + before
+    return {"seconds": seconds, "serial": serial, "cpu": time.process_time() - cpu}
+
+
+def whole_calls(tensor: Any, folder: Path, options: Options) -> Iterator[Row]:
+    os.environ["OMP_WAIT_POLICY"] = (
+        "passive"  # for the new processes, or waiting would count as CPU
+    )
+    for kind in "plain", "indexed":
+        ttals.write(path := folder / f"{kind}.npz", tensor, index=kind == "indexed")
+        alone, together = (
+            harness.medians(
+                [isolated(time_call, path, options.rank, threads) for _ in range(options.rounds)]
+            )
+            for threads in (1, options.threads[0])
+        )
+        share = alone["serial"] / alone["seconds"]
+        yield {
+            "file": kind,
+            "speedup": alone["seconds"] / together["seconds"],
+            "CPU / wall": together["cpu"] / together["seconds"],
+            "serial share": share,
+            **{f"on {cores} cores": 1 / (share + (1 - share) / cores) for cores in MANY_CORES},
+        }
+
+
+def report_calls(options: Options) -> None:
+    report, sources = Report("scaling_call", options), chosen_sources(options)
+    columns = {"tensor": TEXT, "file": TEXT, "speedup": RATIO, "CPU / wall": RATIO}
+    columns |= {"serial share": SHARE, **{f"on {cores} cores": ".1f" for cores in MANY_CORES}}
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+        report.table(
+            f"The default call at rank {options.rank}, on {options.threads[0]} threads.",
+            columns,
+            (
+                {"tensor": it.name} | row
+                for it in sources
+                for row in whole_calls(it.load(), Path(folder), options)
+            ),
+        )
+
+
 def report_threads(options: Options) -> None:
     sources = chosen_sources(options)
     columns = {"tensor": TEXT, "method": TEXT, "threads": COUNT, "one thread (ms)": FIGURE}
@@ -103,7 +157,7 @@ def report_ranks(options: Options) -> None:
 
 
 def main() -> None:
-    reports = {"threads": report_threads, "rank": report_ranks}
+    reports = {"threads": report_threads, "call": report_calls, "rank": report_ranks}
     parser = harness.new_parser(__doc__)
     parser.add_argument("against", choices=reports)
     add_sources(parser)

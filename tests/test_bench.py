@@ -253,6 +253,14 @@ def test_reading_agrees_with_pandas_on_every_file(run):
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]
 
 
+def test_scaling_turns_a_whole_calls_serial_share_into_speedups(run, monkeypatch):
+    monkeypatch.setenv("OMP_WAIT_POLICY", "passive")  # so that the script's setting is undone
+    (rows,) = run("scaling.py", "call")
+    assert [row["file"] for row in rows] == ["plain", "indexed"]
+    for row in rows:
+        assert 1 <= row["on 16 cores"] <= row["on 64 cores"] <= 1 / row["serial share"]
+
+
 def test_beside_cp_gives_every_model_the_same_parameters(run):
     ((plain, *chosen, cp),) = run("beside_cp.py")
     for row in chosen:

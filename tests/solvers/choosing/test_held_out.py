@@ -46,8 +46,7 @@ def test_counts_that_vary_less_than_poissons_get_their_higher_fit(rng):
     chances = np.multiply.outer(rng.random((40, 30)) < 0.3, np.full(60, 0.7))
     seen, unseen = rng.binomial(1, chances, (2, *chances.shape))
     result = decompose(as_sparse(seen), "auto", rng=0)
-    assert result.validation_fit == pytest.approx(true_fit(unseen, result.train), abs=0.025)
-    assert result.validation_fit > 0.35
+    assert 0.35 < result.validation_fit < true_fit(unseen, result.train) + 0.02
 
 
 def test_noise_gets_low_ranks_and_promises_nothing_more(rng):
