@@ -4,7 +4,7 @@ from numpy.random import default_rng
 
 from ttals._core.forms import as_stored
 from ttals._core.random_trains import random_train
-from ttals._run import recipes
+from ttals._run.recipes import by_kind, for_sparse, plans
 from ttals._solvers.als import (
     exact,
     floor,
@@ -68,9 +68,9 @@ PARTS = {
     "order_search": [(chooser, "promising_orders", lambda *_: [])],
     "pruning": [(held_out.HeldOut, "pruned", _keep_current)],
     "over_relaxed": [(exact.OverRelaxed, "sweep", lambda self, state, rng: state)],
-    "thinned_start": [(recipes, "thinned_start", _unfitted_start)],
+    "thinned_start": [(for_sparse, "thinned_start", _unfitted_start)],
     "second_try": [(second_try.SecondTry, "take_over", lambda *_: None)],
-    "fill": [(recipes, "fill_in", lambda *given: (as_stored(given[-1]), Fit(0.0)))],
+    "fill": [(by_kind, "fill_in", lambda *given: (as_stored(given[-1]), Fit(0.0)))],
     "trial": [(heavy_slices._Trial, "cutoff", lambda self, mode: mode.weight_after(mode.fewest))],
     "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],
     "search": [(search.Search, "misses", lambda *_: [])],
@@ -81,7 +81,7 @@ PARTS = {
     "worst_entries": [(growth, "add_worst_entries", lambda *_: None)],
     "sample_start": [(stand_in.StandIn, "at_full_size", _unfitted_stand_in)],
     "svd_start": [(direct.Direct, "as_start", _unfitted_start)],
-    "randomized_svd_start": [(recipes, "randomized_svd", _unfitted_start)],
+    "randomized_svd_start": [(plans, "randomized_svd", _unfitted_start)],
     **{f"{name}_start": [(starts, f"{name}_start", _unfitted_start)] for name in STARTS},
     # The manual's promises.
     "validation_on_selection": [(phases, "hold_out", _validate_on_the_selection)],

@@ -49,7 +49,7 @@ def test_no_part_of_the_package_imports_one_that_imports_it():
 def test_only_the_recipes_ask_what_kind_a_source_is():
     files = [file for folder in ("_solvers", "_run") for file in (PACKAGE / folder).rglob("*.py")]
     asking = re.compile(r"isinstance\([\w.]+, [^)]*(Source|Spread|Sparse|Indexed)|hasattr")
-    assert [file.name for file in files if asking.search(file.read_text())] == ["recipes.py"]
+    assert {file.parent.name for file in files if asking.search(file.read_text())} == {"recipes"}
 
 
 def test_no_two_modules_share_a_name():

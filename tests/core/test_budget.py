@@ -101,3 +101,17 @@ def test_a_bad_budget_is_refused(options, cause):
     for call in train.round, lambda **given: decompose(dense(train), **given):
         with pytest.raises((TypeError, ValueError), match=cause):
             call(**options)
+
+
+@pytest.mark.parametrize("budget", [150, 284, 400, 700])
+def test_the_freedom_to_factor_never_costs_fit(rng, budget):
+    train = decompose(rng.normal(size=(6, 7, 8, 5)), 100).train
+    plain, free = (train.round(max_parameters=budget, mode_rank=kind) for kind in (None, "auto"))
+    assert free.parameters <= budget
+    assert error(train, free) <= error(train, plain) + 1e-12
+
+
+def test_a_loss_that_two_bonds_share_is_not_paid_twice():
+    array = np.zeros((50, 1, 50))
+    array[0, 0, 0], array[1, 0, 1] = 1, 0.5
+    assert decompose(array, 2).train.round(max_error=0.5, mode_rank="auto").parameters == 101

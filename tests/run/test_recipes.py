@@ -10,8 +10,9 @@ from ttals import decompose
 from ttals._core.arithmetic import add
 from ttals._core.gauge import canonical_form
 from ttals._core.random_trains import positive_train, zero_train
-from ttals._run import recipes
-from ttals._run.recipes import Plan
+from ttals._run.recipes.by_kind import make_plan
+from ttals._run.recipes.for_dense import ArrayRecipes
+from ttals._run.recipes.plans import METHODS, Plan
 from ttals._solvers.als.exact import exact_half_sweeps
 from ttals._solvers.goal import Goal, StopReason
 from ttals._solvers.solver import Job, Solver, State, saved_as
@@ -24,7 +25,7 @@ def choice(source, **options):
     job = Job(
         Goal(source.shape, (1, *[8] * (len(source.shape) - 1), 1)), sweeps=40, tol=1e-5, **options
     )
-    solver = recipes.make_plan(source, "auto", job).solvers[0]
+    solver = make_plan(source, "auto", job).solvers[0]
     start = getattr(solver, "start_rule", None)
     return solver.name, start and getattr(start.build, "func", start.build).__name__
 
@@ -88,8 +89,8 @@ def test_a_new_solver_needs_only_a_recipe_to_get_results_callbacks_and_checkpoin
     def greedy(self):
         return Plan("greedy", [Greedy(self.job, self.source)])
 
-    monkeypatch.setattr(recipes.ArrayRecipes, "greedy", greedy, raising=False)
-    monkeypatch.setattr("ttals._api.decomposition.METHODS", [*recipes.METHODS, "greedy"])
+    monkeypatch.setattr(ArrayRecipes, "greedy", greedy, raising=False)
+    monkeypatch.setattr("ttals._api.decomposition.METHODS", [*METHODS, "greedy"])
     array, options = planted((9, 8, 7), 2), {"method": "greedy", "max_error": 0.05, "rng": 0}
     with pytest.raises(ValueError, match="not for this kind of tensor"):
         decompose(as_sparse(array), **options)

@@ -16,7 +16,7 @@ from .._mpi.communicator import together
 from .._mpi.parts import shared_labelling, spread
 from .._run.loop import Call, Callback, run
 from .._run.options import check_choice, check_options
-from .._run.recipes import METHODS, STARTS, MethodName, StartName
+from .._run.recipes.plans import METHODS, STARTS, MethodName, StartName
 from .._run.result import Result
 from .._solvers.solver import DEFAULT_TOL
 from .._sources.protocols import Source

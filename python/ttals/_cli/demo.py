@@ -15,7 +15,7 @@ from .._api.decomposition import decompose
 from .._api.read import read
 from .._base.checks import check_rng
 from .._io.writer import write
-from .._run.recipes import MethodName, StartName
+from .._run.recipes.plans import MethodName, StartName
 from .._tensors.sparse import SparseTensor
 from .._train.train import TensorTrain
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import time
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from .._base.order import is_own
 from .._base.refusals import BadValueError
 from .._io.contents import Tensor
 from .._mpi.launcher import warn_of_separate_runs
-from .._run.recipes import METHODS, STARTS
+from .._run.recipes.plans import METHODS, STARTS
 from .._run.result import BestSoFar, Result
 from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
@@ -39,6 +40,11 @@ class Sizes(NamedTuple):
         ratio = self.input / self.train
         shown = f"{ratio:.2f}" if ratio < 100 else f"{ratio:,.0f}"
         return f"{format_bytes(self.train)}, from {format_bytes(self.input)} (a ratio of {shown})"
+
+
+def count(text: str) -> float:
+    """Read a count as in 1000000, 1e6 or 1,000,000. The name shows in argparse's errors."""
+    return float(re.sub(r",(?=\d{3}\b)", "", text))
 
 
 def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
@@ -68,7 +74,7 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
         metavar="S",
         help=f"factor the inner cores; or one for each core, as in none,16,none{by_search}",
     )
-    add("--max-parameters", type=float, metavar="P", help="choose ranks within this many numbers")
+    add("--max-parameters", type=count, metavar="P", help="choose ranks within this many numbers")
     add(
         "--order",
         type=_order,

@@ -7,6 +7,7 @@ price is bisected until the budget is just spent, and single steps then use what
 """
 
 import math
+import sys
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -86,6 +87,10 @@ class Limits:
         """The caps stay with their places in the train."""
         return replace(self, shape=by_core(self.shape, order))
 
+    def with_plain_cores(self) -> "Limits":
+        """Factor only the cores that must be."""
+        return replace(self, mode_ranks=self.mode_ranks or (None,) * len(self.shape))
+
     def up_to(self, rank: int) -> "Limits":
         """Lower the budget to the size of a train of this rank, or else the caps to it."""
         if self.parameters is not None:
@@ -101,7 +106,7 @@ class Limits:
         def at(rank: int) -> AllRanks:
             return self.clip([rank] * (len(self.shape) + 1), [rank] * len(self.shape))
 
-        most, ranks = self.parameters or math.inf, range(1, highest + 1)
+        most, ranks = self.parameters or math.inf, range(1, min(highest + 1, sys.maxsize))
         return at(max(1, bisect_right(ranks, most, key=lambda rank: self.count(at(rank)))))
 
 

@@ -1,11 +1,12 @@
 """Rounding a train to a budget of parameters, or to the fewest that keep within an error."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._base.types import CoreArrays, Floats, ModeRanks
+from .._base.types import CoreArrays, Floats, ModeRanks, Ranks
 from .allocation import Allocation, AllRanks, Limits, Losses, tails
 from .factors import StoredTrain, compact, distance, formed, rounded
 from .gauge import unit_canonical
@@ -61,24 +62,37 @@ def rounded_within(train: StoredTrain, limits: Limits, max_error: float | None) 
         # A factor that loses nothing spares each trial the work on a long core.
         widths = (own or most for own, most in zip(train.mode_ranks, limits.widest, strict=True))
         train = rounded(train, None, tuple(widths), None)
-    choice = best_cut(train.cores, limits, max_error)
+    # Losses that overlap can mislead the choice, so it must beat those of simpler roundings.
+    rivals = [] if max_error is None else [rounded(train, limits.ranks, None, max_error).ranks]
+    if limits.mode_ranks is None:
+        rivals.append(best_cut(train.cores, limits.with_plain_cores(), max_error).ranks)
+    choice = best_cut(train.cores, limits, max_error, rivals=rivals)
     result = rounded(train, *limits.as_stored(choice), None)
     return compact(result) if limits.mode_ranks is None else result
 
 
 def best_cut(
-    cores: CoreArrays, limits: Limits, max_error: float | None, least: float = ROUNDING_NOISE
+    cores: CoreArrays,
+    limits: Limits,
+    max_error: float | None,
+    least: float = ROUNDING_NOISE,
+    rivals: Sequence[Ranks] = (),
 ) -> AllRanks:
     """Choose the ranks for the reduced cores of orthonormal factors.
 
     It is the smallest choice within `max_error` if that fits the budget, and else the closest.
-    Errors are relative, and singular values up to `least` count as zero.
+    Errors are relative, and singular values up to `least` count as zero. The `rivals` are
+    further ranks to try, each with no mode cut.
     """
     cuts = _Cuts(unit_canonical(cores, 0), limits, min(least, max_error or least) / len(cores))
-    choice = None if max_error is None else cuts.smallest(max_error)
-    if choice is None or limits.count(choice) > (limits.parameters or math.inf):
-        choice = cuts.closest()
-    return choice
+    most = limits.parameters or math.inf
+    uncut = (cuts.clipped(limits.clip(ranks, limits.widest)) for ranks in rivals)
+    choices = [choice for choice in uncut if limits.count(choice) <= most]
+    if max_error is not None:
+        met = [choice for choice in choices if cuts.error(choice) <= max_error]
+        if limits.count(choice := min([cuts.smallest(max_error), *met], key=limits.count)) <= most:
+            return choice
+    return min([cuts.closest(), *choices], key=lambda choice: max(cuts.error(choice), least))
 
 
 class _Cuts:
@@ -101,7 +115,7 @@ class _Cuts:
         limits, losses = self._limits, self._losses(self._whole.cores)
         choices = [Allocation(limits, losses.powers(power)).within_budget() for power in POWERS]
         if len(set(choices)) > 1 or self.error(choices[0]) > len(self._whole.cores) * self._least:
-            choices.append(self._clipped(limits.uniform(max(self._whole.ranks))))
+            choices.append(self.clipped(limits.uniform(max(self._whole.ranks))))
         return min(choices, key=self.error)
 
     def smallest(self, max_error: float) -> AllRanks:
@@ -117,7 +131,7 @@ class _Cuts:
         assert best is not None
         return best
 
-    def _clipped(self, choice: AllRanks) -> AllRanks:
+    def clipped(self, choice: AllRanks) -> AllRanks:
         widths = (
             s and min(s, n) for s, n in zip(choice.mode_ranks, self._whole.shape, strict=True)
         )

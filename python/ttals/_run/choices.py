@@ -11,7 +11,7 @@ from .._solvers.choosing.chooser import Candidate, Choice
 from .._solvers.solver import AUTO, Job
 from .._sources.protocols import Source
 from .options import Options
-from .recipes import make_chooser
+from .recipes.by_kind import make_chooser
 
 SPARE_SHARE = 8  # The engine keeps up to one part in this many of the free memory for reuse.
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias
 
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
@@ -17,6 +17,7 @@ from .._core.engine import reusing_buffers
 from .._core.sweep import Sweeper
 from .._solvers.choosing.chooser import Candidate
 from .._solvers.goal import Goal, StopReason
+from .._solvers.settings import ChoosingSettings
 from .._solvers.solver import AUTO, Job, Solver, State, Sweep
 from .._solvers.svd.factoring import factor_result, round_result
 from .._sources.function.evaluations import OutOfEvaluationsError
@@ -25,7 +26,8 @@ from .._sources.slices import Slices
 from .checkpoint import Checkpoint, SolverAndState
 from .choices import candidates, is_rounded_later, job_for
 from .options import Options
-from .recipes import METHODS, Plan, choose_part, evaluations_of, final_fit, make_plan, with_budget
+from .recipes.by_kind import choose_part, evaluations_of, final_fit, make_plan, with_budget
+from .recipes.plans import METHODS, Plan
 from .result import Result, View, warnings_about
 from .room import check_room, check_room_for_request, check_room_for_result
 
@@ -35,7 +37,9 @@ Callback: TypeAlias = Callable[[Sweep], object]
 class Call(NamedTuple):
     """The arguments that do not decide the result, as they came."""
 
-    entry_point: Callable[..., Result]  # `decompose` or `complete`. Its defaults get no warning.
+    entry_point: Callable[
+        ..., Result
+    ]  # `decompose` or `complete`. Its defaults count as not given.
     rng: Seed
     progress: bool | None
     callback: Callback | None
@@ -67,18 +71,18 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
     if checkpoint:
         checkpoint.recognise(job.seed)
     found = candidates(source, options, job, saved.choice if saved else None)
-    run_one = partial(_run_candidate, labelling=labelling, options=options, job=job)
-    call, outcome = call._replace(callback=callback), None
-    if len(found) > 1:  # Trials only suggest a choice. Whole runs decide.
-        unseen, best = call._replace(callback=None), None
+    run_one = partial(_run_candidate, labelling=labelling, options=options)
+    call, best, outcome = call._replace(callback=callback), found[0], None
+    if len(found) > 1:  # Trials only suggest a choice. Runs decide, which no callback sees.
+        short = replace(job, sweeps=min(job.sweeps, ChoosingSettings.DECIDING_SWEEPS))
         for candidate in found:
-            ended = run_one(candidate, call=unseen, checkpoint=None)
-            unseen, call = unseen._replace(has_warned=True), call._replace(has_warned=True)
+            ended = run_one(candidate, job=short, call=call._replace(callback=None))
+            call = call._replace(has_warned=True)
             if outcome is None or team.broadcast_from_root(_is_better(ended[0], outcome[0])):
                 best, outcome = candidate, ended
-        found = [cast(Candidate, best)]
-    if outcome is None or callback or checkpoint:
-        outcome = run_one(found[0], call=call, checkpoint=checkpoint)
+        if callback or checkpoint or short.sweeps < job.sweeps:
+            outcome = None
+    outcome = outcome or run_one(best, job=job, call=call, checkpoint=checkpoint)
     _warn_once(team, outcome[1])
     return outcome[0]
 
@@ -96,13 +100,14 @@ def _run_candidate(
     options: Options,
     job: Job,
     call: Call,
-    checkpoint: Checkpoint | None,
+    checkpoint: Checkpoint | None = None,
 ) -> tuple[Result, list[str]]:
     """Return the result, and what the user should be warned of."""
     (source, choice, _), job = candidate, job_for(candidate, options, job)
     check_room_for_result(job.goal)
     order = by_core(options.order, choice.order) if choice else options.order
-    view = View(Slices(source.shape), order, labelling, job.goal.mode_ranks, choice=choice)
+    mode_ranks = job.goal.mode_ranks or options.mode_ranks
+    view = View(Slices(source.shape), order, labelling, mode_ranks, choice=choice)
     ended = _solve(source, view, job, options, call, checkpoint)
     try:
         result = ended.view.result(ended.state, ended.method, evaluations_of(source))

@@ -33,8 +33,8 @@ class Options:
     chosen: frozenset[str] = frozenset()  # Those of rank, mode_rank and order that are "auto".
 
     def limits(self, shape: Shape) -> Limits:
-        plain = None if "mode_rank" in self.chosen else (None,) * len(shape)
-        return Limits(shape, self.max_parameters, self.ranks, self.mode_ranks or plain)
+        limits = Limits(shape, self.max_parameters, self.ranks, self.mode_ranks)
+        return limits if "mode_rank" in self.chosen else limits.with_plain_cores()
 
 
 def check_options(
@@ -60,6 +60,9 @@ def check_options(
     if max_error is not None and not 0 < check_tolerance("max_error", max_error) < 1:
         raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {max_error}")
     arguments = {"rank": rank, "mode_rank": mode_rank, "order": order}
+    for name, value in arguments.items():
+        if isinstance(value, str) and value.strip().lower() == "auto" != value:
+            raise BadValueError(f'{name}={value!r} is not understood; did you mean "auto"?')
     chosen = frozenset(name for name, value in arguments.items() if is_auto(value))
     rank, mode_rank, order = (None if name in chosen else it for name, it in arguments.items())
     _check_chosen(chosen, max_error, max_parameters, init)
@@ -108,8 +111,9 @@ def _check_chosen(
         raise BadValueError(
             'rank="auto" and max_error both choose the ranks; leave out one of them'
         )
-    if isinstance(init, TensorTrain) and (name := min(chosen - {"mode_rank"}, default=None)):
-        raise BadValueError(f'{name}="auto" makes its own starts; leave out init')
+    for name in "order", "rank":
+        if name in chosen and isinstance(init, TensorTrain):
+            raise BadValueError(f'{name}="auto" makes its own starts; leave out init')
 
 
 def _check_order(order: Any, count: int, labelling: Labelling, init: str | TensorTrain) -> Order:

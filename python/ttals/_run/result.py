@@ -109,9 +109,8 @@ class View:
     order: Order
     labelling: Labelling
     mode_ranks: ModeRanks | None = None
-    fill: Callable[[Canonical], tuple[StoredTrain, Fit]] | None = (
-        None  # It solves for light slices.
-    )
+    # It solves for the light slices.
+    fill: Callable[[Canonical], tuple[StoredTrain, Fit]] | None = None
     dropped_share: float = 0  # Of the squared norm, in the slices that were left out.
     choice: Choice | None = None
 
@@ -121,6 +120,10 @@ class View:
         else:
             train, fit = self.fill(state.result)
         validation_fit = self.choice.validation_fit if self.choice else state.validation_fit
+        if (
+            self.choice and validation_fit is not None
+        ):  # It is a trial's, which may have done better.
+            validation_fit = min(validation_fit, fit.value)
         return Result(
             train=self._whole_train(train),
             fit=fit.value,
@@ -176,6 +179,12 @@ def warnings_about(result: Result, options: Options) -> Iterator[str]:
     stop = StopReason(result.stop_reason)
     if stop is StopReason.MAX_EVALUATIONS and not result.history:
         yield "max_evaluations ran out within the first sweep, which leaves the start or zero"
+    if "rank" in options.chosen and result.validation_fit is None:
+        yield (
+            f'rank="auto" chose {result.train.parameters:,} parameters, enough to store most of '
+            "the counts. If the events come in bursts, those are noise, and held-out events cannot "
+            "tell, so there is no validation_fit; give a rank or max_parameters"
+        )
     if options.max_error is not None and stop in WHY_UNMET:
         noise = f" +- {result.fit_error:.2g}" if result.fit_is_estimate else ""
         outcome = "confirmed" if noise and 1 - result.fit <= options.max_error else "reached"

@@ -116,8 +116,8 @@ class Goal:
         return kept_rank(singular, total * math.sqrt(unused / (len(self.shape) - bond)), cap)
 
     def pad(self, train: Canonical) -> Canonical:
-        """Reach fixed ranks with zeros."""
-        if not self.has_fixed_ranks or train.ranks == self.caps:
+        """Reach fixed ranks with zeros, unless rounding would only take those away again."""
+        if not self.has_fixed_ranks or self.is_rounded_later or train.ranks == self.caps:
             return train
         return as_canonical(
             StoredTrain(zero_padded(train.reduced_cores(), self.caps), train.factors)

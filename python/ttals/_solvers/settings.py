@@ -125,6 +125,7 @@ class ChoosingSettings:
     FIRST_RANK = 16  # The search starts at this rank if no budget decides the train's size.
     MOST_STAGES = 16  # It makes at most this many sweeps.
     LEAST_GAIN = 0.003  # It stops on a gain under this share of the fit or the error.
+    DECIDING_SWEEPS = 40  # The runs that compare the best choices make at most this many.
     CLEAR_LEAD = 0.005  # Another order must beat the tensor's own by this share.
     LEAD_ON_SAMPLE = 0.03  # This replaces it if the trials run on a sample of the slices.
     TRIED_NONZEROS = 1 << 20  # That sample has about this many nonzeros.
@@ -145,6 +146,7 @@ class ChoosingSettings:
     SAMPLED_IN_ALL = 1 << 21  # The sparse unfoldings have this many entries together,
     FEWEST_SAMPLED = 1 << 14  # and at least this many each.
     COLUMNS_PER_RANK = 4  # A dense one has this many columns for each singular value.
+    MEMORISING = 0.5  # A train with more parameters than this for each entry is not validated.
     HELD_OUT = 0.15  # This share of the events selects the ranks, and as many validate them.
     REFITS = 4  # The train that is validated gets this many half sweeps on all other events.
 

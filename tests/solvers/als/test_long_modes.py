@@ -143,7 +143,7 @@ def test_a_resumed_run_keeps_its_slices(tmp_path, monkeypatch, is_indexed, mode_
     unbroken = decompose(tensor, **call)
     decompose(tensor, **call, checkpoint=path, callback=lambda sweep: sweep.index == 1)
     assert np.load(path)["heavy_slices_of_mode_1"].shape == (128,)
-    monkeypatch.setattr("ttals._run.recipes.heavy_slices", pytest.fail)
+    monkeypatch.setattr("ttals._run.recipes.by_kind.heavy_slices", pytest.fail)
     assert_same_bits(decompose(tensor, **call, checkpoint=path).train, unbroken.train)
 
 

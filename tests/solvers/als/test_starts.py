@@ -6,7 +6,7 @@ import pytest
 from tensor_cases import as_sparse, planted, true_fit, tt_svd_fit
 from train_cases import assert_close, dense, random_train
 from ttals import FunctionTensor, TensorTrain, decompose
-from ttals._run import recipes
+from ttals._run.recipes.by_kind import make_plan
 from ttals._solvers.als import starts
 from ttals._solvers.goal import Goal
 from ttals._solvers.solver import Job
@@ -20,7 +20,7 @@ both_forms = pytest.mark.parametrize("form", [np.asarray, as_sparse])
 def start_of(tensor, rng, method="exact", ranks=RANKS, max_error=None, **options):
     """The train from which a call with these arguments starts."""
     job = Job(Goal(tensor.shape, ranks, max_error), **options)
-    plan = recipes.make_plan(as_source(tensor), method, job)
+    plan = make_plan(as_source(tensor), method, job)
     return TensorTrain(plan.solvers[0].start(rng).train.cores())
 
 

@@ -88,3 +88,18 @@ def test_the_command_gives_the_validation_fit(tmp_path, capsys, rng):
     ttals.write(tmp_path / "x.tns", as_sparse(rng.poisson(RATES)))
     assert main(["decompose", str(tmp_path / "x.tns"), "--rank", "auto"]) == 0
     assert "on as many new events" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("burst", ["geometric", "fixed"])
+def test_bursts_that_the_train_memorises_get_a_warning_and_no_validation_fit(rng, burst):
+    shape = 30, 20, 25
+    bursts = {"geometric": rng.geometric(0.25, shape) - 1, "fixed": 5 * rng.poisson(1, shape)}
+    with pytest.warns(UserWarning, match="in bursts"):
+        assert decompose(bursts[burst], "auto", rng=0).validation_fit is None
+
+
+def test_the_validation_fit_falls_with_a_run_that_is_cut_short(rng):
+    seen, unseen = rng.poisson(RATES, (2, *RATES.shape))
+    result = decompose(seen, "auto", method="sampled", samples=40, sweeps=1, init="random", rng=0)
+    assert result.validation_fit == pytest.approx(true_fit(unseen, result.train), abs=0.03)
+    assert result.validation_fit < decompose(seen, "auto", rng=0).validation_fit - 0.1

@@ -121,7 +121,8 @@ def test_a_function_keeps_a_budget():
 def test_a_large_tensor_gets_about_the_same_choice(monkeypatch, most_searched):
     options = {"max_parameters": 9000, "order": "auto", "rng": 0}
     expected = decompose(COUNTS, **options)
-    monkeypatch.setattr("ttals._run.recipes.WORTH_SAMPLING", 0)
+    monkeypatch.setattr("ttals._run.recipes.by_kind.WORTH_SAMPLING", 0)
+    monkeypatch.setattr("ttals._run.recipes.for_sparse.WORTH_SAMPLING", 0)
     monkeypatch.setattr(ChoosingSettings, "MOST_SEARCHED", most_searched)
     monkeypatch.setattr(ChoosingSettings, "TRIED_NONZEROS", 30_000)
     result = decompose(COUNTS, **options)
@@ -139,3 +140,21 @@ def test_a_budget_that_memory_cannot_hold_is_refused_at_once():
     tensor = ttals.SparseTensor([[0], [0], [0]], [1.0], (10**5,) * 3)
     with pytest.raises(MemoryError, match="lower max_parameters"):
         decompose(tensor, max_parameters=10**13)
+
+
+def test_a_callback_can_stop_a_run_that_has_no_other_end(rng):
+    x, endless = rng.normal(size=(8, 9, 10, 11)), {"sweeps": 10**9, "tol": 0}
+    result = decompose(x, max_parameters=400, callback=lambda sweep: True, rng=0, **endless)
+    assert result.stop_reason == "callback"
+    assert result.fit == pytest.approx(true_fit(x, result.train))
+
+
+def test_a_budget_past_any_machine_integer_gives_the_tensors_own_ranks():
+    assert decompose(np.ones((4, 5, 6)), max_parameters=10**30).train.ranks == (1, 1, 1, 1)
+
+
+def test_a_function_under_a_budget_keeps_the_end_factors_that_were_asked_for():
+    function = FunctionTensor(lambda points: 1 / (1 + points.sum(axis=1)), (20,) * 4)
+    train = decompose(function, 3, mode_rank=[2] * 4, max_parameters=1000, rng=0).train
+    assert train.mode_ranks == (2, 2, 2, 2)
+    assert train[1, 2, 3, 4] == pytest.approx(1 / 11, rel=0.2)

@@ -3,6 +3,7 @@
 The tensor's own order always gets a trial, and another must beat it clearly.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -40,6 +41,11 @@ class Choice(NamedTuple):
     validation_fit: float | None = None
 
 
+class Finalist(NamedTuple):
+    order: Order
+    trial: Trial | None = None
+
+
 class Candidate(NamedTuple):
     source: Source  # The user's tensor, in the chosen order.
     choice: Choice | None = None
@@ -62,23 +68,28 @@ class Chooser:
     def choose(self, whole: Source, searches_order: bool) -> list[Candidate]:
         """List the best choice, with the plain ones that a whole run must show it to beat."""
         own = own_order(len(whole.shape))
-        trials: dict[Order, Trial | None] = {own: None}
+        finalists = [Finalist(own)]
         if searches_order and len(own) > 2 and self.source.norm() > 0:
-            trials = self.finalists(Settings.CLEAR_LEAD)
-        found = [self._candidate(whole, order, trial) for order, trial in trials.items()]
-        most, goal = self.limits.parameters, self.job.goal
-        if most and not (self.is_brief or goal.max_error or self._held_out(own)):
-            single = self.limits.as_stored(self.limits.uniform(most))
-            used = (
-                self.limits.count(it.choice.ranks) for it in found if it.choice and it.choice.ranks
-            )
-            if 2 * max(used) > self.limits.count(single) and isinstance(self.job.init, str):
-                found.append(
-                    Candidate(whole, Choice(own, single))
-                )  # Else the tensor needs far less.
+            finalists = self.finalists(Settings.CLEAR_LEAD)
+        found = [self._candidate(whole, *finalist) for finalist in finalists]
+        if single := self._single_rank(found[0].choice):
+            found.append(Candidate(whole, Choice(own, single)))
         return found
 
-    def finalists(self, lead: float) -> dict[Order, Trial | None]:
+    def _single_rank(self, choice: Choice | None) -> AllRanks | None:
+        """Return the highest single rank within the budget, if a run of it could win."""
+        most, job = self.limits.parameters, self.job
+        if not (most and choice and choice.ranks and isinstance(job.init, str)):
+            return None
+        if self.is_brief or job.goal.max_error or self._held_out(choice.order):
+            return None
+        single = self.limits.with_plain_cores().uniform(most)
+        # A search that leaves half of that size unused has found all that the tensor holds.
+        used = self.limits.reordered(choice.order).count(choice.ranks)
+        return single if 2 * used > self.limits.count(single) else None
+
+    def finalists(self, lead: float) -> list[Finalist]:
+        """List the own order, and then the best other one if that has this lead."""
         order, limits = own_order(len(self.source.shape)), self.limits
         best = own = self._trial(order, limits)
         likely = limits
@@ -88,19 +99,20 @@ class Chooser:
             trial = self._trial(rival, likely if self.job.goal.max_error else limits)
             if trial.beats(best, lead if best is own else 0):
                 order, best = rival, trial
-        return {own_order(len(order)): own, order: best}
+        first = Finalist(own_order(len(order)), own)
+        return [first] if best is own else [first, Finalist(order, best)]
 
     def _candidate(self, whole: Source, order: Order, trial: Trial | None) -> Candidate:
-        choice, start = Choice(order), None
+        choice = Choice(order)
         if self._chooses_ranks:
-            start = trial or self._trial(order, self.limits)
-            ranks = self.limits.reordered(order).as_stored(start.choice)
-            choice = Choice(order, ranks, self._validation_fit(order, start))
-        elif not is_own(order) and not self.job.goal.max_error:
-            start = trial  # The own order gets the very run that it would without a search.
+            trial = trial or self._trial(order, self.limits)
+            ranks = self.limits.reordered(order).as_stored(trial.choice)
+            choice = Choice(order, ranks, self._validation_fit(order, trial))
+        elif is_own(order) or self.job.goal.max_error:
+            trial = None  # The own order gets the very run that it would without a search.
         choice = self.job.sweeper.team.broadcast_from_root(choice)
         whole = self._in_order(order) if whole is self.source else whole.reordered(choice.order)
-        return Candidate(whole, choice, start and self._as_start(order, start))
+        return Candidate(whole, choice, trial and self._as_start(order, trial))
 
     @property
     def _chooses_ranks(self) -> bool:
@@ -212,11 +224,11 @@ class SparseChooser(Chooser):
 class LargeChooser(SparseChooser):
     """The orders are tried on a sample of the slices, and at low ranks."""
 
-    def finalists(self, lead: float) -> dict[Order, Trial | None]:
+    def finalists(self, lead: float) -> list[Finalist]:
         part, slices = sampled_slices(self.source, Settings.TRIED_NONZEROS, self.job.rng("trials"))
         limits = self.limits.up_to(Settings.FIRST_RANK)
-        *_, order = SparseChooser(part, slices, limits, self.job).finalists(Settings.LEAD_ON_SAMPLE)
-        return {order: None}
+        on_sample = SparseChooser(part, slices, limits, self.job)
+        return [Finalist(on_sample.finalists(Settings.LEAD_ON_SAMPLE)[-1].order)]
 
 
 class SampleChooser(LargeChooser):
@@ -236,9 +248,9 @@ class CountsChooser(SparseChooser):
     def _chooses_ranks(self) -> bool:
         return True
 
-    def finalists(self, lead: float) -> dict[Order, Trial | None]:
+    def finalists(self, lead: float) -> list[Finalist]:
         """A whole run's fit would favour the train that holds more noise."""
-        return dict([super().finalists(lead).popitem()])
+        return super().finalists(lead)[-1:]
 
     def _for_brief_trials(self) -> Chooser:
         return replace(self, is_brief=True)  # The held-out events have every slice.
@@ -246,5 +258,9 @@ class CountsChooser(SparseChooser):
     def _held_out(self, order: Order) -> HeldOut:
         return self.events.selection(order, self.job.sweeper)
 
-    def _validation_fit(self, order: Order, trial: Trial) -> float:
+    def _validation_fit(self, order: Order, trial: Trial) -> float | None:
+        """There is none for a train that can store the counts, as bursts look like patterns."""
+        shape = self.limits.shape
+        if trial.parameters - sum(shape) > Settings.MEMORISING * math.prod(shape):
+            return None
         return self.events.validation_fit(order, trial.train, self.job.sweeper)

@@ -66,7 +66,7 @@ class RankSearch:
         return trial
 
     def run(self, train: Canonical, rng: Generator) -> Trial:
-        """Go on from a train that has spare ranks."""
+        """Search from a start whose ranks are higher than the result needs."""
         best, idle = None, 0
         for _ in range(Settings.MOST_STAGES):
             offered = AllRanks(train.ranks, train.mode_ranks)

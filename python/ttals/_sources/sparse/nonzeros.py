@@ -148,7 +148,8 @@ class SparseSource(Nonzeros, Samplable):
         if (is_odd := (values < 0) | (values != np.floor(values)) | (values > MOST_EVENTS)).any():
             raise BadValueError(
                 f'rank="auto" is for counts of events, but the tensor holds {values[is_odd][0]:g}; '
-                "give a rank, max_parameters or max_error, or use complete if entries are unknown"
+                "give a rank, max_parameters or max_error, or use complete if entries are unknown. "
+                "If the values are logarithms of counts, pass the counts"
             )
         taken = rng.binomial(values.astype(np.int64), share).astype(np.float64)
         first, second = (
