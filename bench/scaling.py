@@ -86,9 +86,7 @@ def time_call(path: Path, rank: int, threads: int) -> Row:
 
 
 def whole_calls(tensor: Any, folder: Path, options: Options) -> Iterator[Row]:
-    os.environ["OMP_WAIT_POLICY"] = (
-        "passive"  # for the new processes, or waiting would count as CPU
-    )
+    os.environ["OMP_WAIT_POLICY"] = "passive"  # Else waiting would count as CPU time.
     for kind in "plain", "indexed":
         ttals.write(path := folder / f"{kind}.npz", tensor, index=kind == "indexed")
         alone, together = (
@@ -97,7 +95,7 @@ def whole_calls(tensor: Any, folder: Path, options: Options) -> Iterator[Row]:
             )
             for threads in (1, options.threads[0])
         )
-        share = alone["serial"] / alone["seconds"]
+        share = together["serial"] / alone["seconds"]  # One thread enters no parallel loop.
         yield {
             "file": kind,
             "speedup": alone["seconds"] / together["seconds"],
