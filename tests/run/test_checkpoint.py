@@ -248,3 +248,46 @@ def test_a_budget_too_small_to_recognise_the_function_is_refused(tmp_path):
         decompose(
             FunctionTensor(reciprocal, (9,) * 5), 2, max_evaluations=5, checkpoint=tmp_path / "run"
         )
+
+
+def peaks(*centres, size=32, modes=6):
+    """Narrow peaks on the diagonal, each lower than the last, on a level background."""
+
+    def function(index):
+        distances = (np.square(index - centre).sum(axis=1) for centre in centres)
+        return 1 + sum(5 / 2**at * np.exp(-far / 3) for at, far in enumerate(distances))
+
+    return FunctionTensor(function, (size,) * modes)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "options"),
+    [
+        (peaks(9), peaks(22), {"max_error": 1e-8}),
+        (peaks(9, 15), peaks(9, 22), {"max_error": 1e-8}),
+        (peaks(9), peaks(22), {"max_error": 1e-8, "order": [5, 0, 3, 1, 2, 4]}),
+        (peaks(20, size=64, modes=3), peaks(40, size=64, modes=3), {"rank": 2, "samples": 300}),
+    ],
+    ids=["moved peak", "moved lower peak", "reordered", "sampled"],
+)
+def test_a_function_that_differs_only_in_a_narrow_feature_is_refused(
+    tmp_path, first, second, options
+):
+    run = partial(decompose, rng=0, checkpoint=tmp_path / "run", **options)
+    result, saved = run(first), (tmp_path / "run").read_bytes()
+    with pytest.raises(ValueError, match="is of another function"):
+        run(second)
+    assert (tmp_path / "run").read_bytes() == saved
+    assert_same_bits(run(first).train, result.train)
+
+
+@pytest.mark.parametrize("names", [("complete", "decompose"), ("decompose", "complete")])
+def test_a_checkpoint_of_the_other_call_is_refused_as_that(tmp_path, rng, names):
+    x = rng.random((6, 7, 8))
+    first, second = (
+        partial(getattr(ttals, name), x, 2, sweeps=3, rng=0, checkpoint=tmp_path / "run")
+        for name in names
+    )
+    first()
+    with pytest.raises(ValueError, match="made by {}, so {} cannot".format(*names)):
+        second()

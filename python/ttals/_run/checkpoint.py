@@ -38,7 +38,12 @@ SolverAndState: TypeAlias = tuple[Solver[Any], State]
 FORMAT = "ttals.checkpoint"
 VERSION = 3
 HEAVY_SLICES = "heavy_slices_of_mode_"
+TOO_FEW_EVALUATIONS = (
+    "max_evaluations is too small even to recognise the function for a checkpoint; "
+    "raise it, or leave out checkpoint"
+)
 
+BATCH_ROUNDING = 1e-5  # A function in float32 may round this differently in another batch.
 WORK_PER_SAVE = 25  # The next save waits this many times as long, to keep saving under 5%.
 
 
@@ -80,8 +85,7 @@ class Checkpoint:
         try:
             self._seed, self._fingerprint = seed, self._source.fingerprint()
         except OutOfEvaluationsError:
-            cause = "max_evaluations is too small even to recognise the function for a checkpoint"
-            raise BadValueError(f"{cause}; raise it, or leave out checkpoint") from None
+            raise BadValueError(TOO_FEW_EVALUATIONS) from None
         if self.saved is not None:
             record, arrays = self._unread[0]
             with self._reporting_damage():
@@ -105,12 +109,15 @@ class Checkpoint:
             if state.train.shape != solver.goal.shape:
                 raise LookupError("its train has another shape")
             if function := self._function:
-                function.budget.used += record["evaluations"]
                 if "cached_values" in arrays:
                     function.cache.restore(arrays["cached_keys"], arrays["cached_values"])
+                evaluations = int(record["evaluations"])
                 is_spent = state.stop is StopReason.MAX_EVALUATIONS
                 if is_spent and (function.budget.limit or math.inf) > record["max_evaluations"]:
                     state = replace(state, stop=None, is_fit_final=False)
+        if function:  # An error of its own is no damage to the file.
+            self._check_is_same_function(function, state, arrays)
+            function.budget.used += evaluations
         return solver, state
 
     def save_if_due(self, solver: Solver[Any], state: State) -> None:
@@ -131,6 +138,8 @@ class Checkpoint:
             }
             keys, cached = function.cache.table.contents()
             arrays |= {"cached_keys": keys, "cached_values": cached} if len(cached) else {}
+            extremes = function.extremes
+            arrays |= {"extreme_points": extremes.points, "extreme_values": extremes.values}
         arrays |= {
             "record": json.dumps(record),
             "fingerprint": self._fingerprint,
@@ -156,15 +165,15 @@ class Checkpoint:
         return Saved(record["seed"], record["solver"], shape, heavy, size, _load_choice(record))
 
     def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
-        cure, saved = "delete it to start anew, or give another path", record["settings"]
-        is_same = saved["shape"] == self._settings["shape"]
-        if (
-            is_same and saved.get("order") == self._settings["order"]
-        ):  # which the fingerprint follows
-            is_same = fingerprint.shape == self._fingerprint.shape
-            is_same = is_same and norm(fingerprint - self._fingerprint) <= 1e-11 * norm(fingerprint)
-        if not is_same:
-            raise BadValueError(f"the checkpoint {self._path} is of another tensor; {cure}")
+        saved = record["settings"]
+        calls = [_entry_point(settings) for settings in (saved, self._settings)]
+        if calls[0] != calls[1]:
+            raise self._refusal(f"was made by {calls[0]}, so {calls[1]} cannot resume it")
+        if saved["shape"] != self._settings["shape"]:
+            raise self._refusal("is of another tensor")
+        is_comparable = saved.get("order") == self._settings["order"]
+        if is_comparable and not _are_same(fingerprint, self._fingerprint, 1e-11):
+            raise self._refusal("is of another tensor")
         changes = [
             f"{name}={saved.get(name)!r}, not {value!r}"
             for name, value in self._settings.items()
@@ -173,10 +182,25 @@ class Checkpoint:
         if self._seed != record["seed"]:
             changes.append("another rng")
         if changes:
-            raise BadValueError(
-                f"the checkpoint {self._path} was made with other settings "
-                f"({'; '.join(changes)}); {cure}"
-            )
+            raise self._refusal(f"was made with other settings ({'; '.join(changes)})")
+
+    def _check_is_same_function(
+        self, function: Evaluable, state: State, arrays: dict[str, np.ndarray]
+    ) -> None:
+        """Compare where the saved run found something. The fingerprint may see only background."""
+        pivots = np.array(state.pivot_points(), np.int64).reshape(-1, len(function.shape))
+        extremes = arrays.get("extreme_points", pivots[:0])
+        try:
+            points = np.vstack([extremes, pivots])
+            saved = np.append(arrays.get("extreme_values", ()), function.cache.entries(pivots))
+            if not _are_same(saved, function.entries(points), BATCH_ROUNDING):
+                raise self._refusal("is of another function")
+        except OutOfEvaluationsError:
+            raise BadValueError(TOO_FEW_EVALUATIONS) from None
+
+    def _refusal(self, cause: str) -> BadValueError:
+        cure = "delete it to start anew, or give another path"
+        return BadValueError(f"the checkpoint {self._path} {cause}; {cure}")
 
     def _load_state(
         self, solver: Solver[Any], record: dict[str, Any], arrays: dict[str, np.ndarray]
@@ -224,6 +248,14 @@ def _settings_record(options: Options, shape: Shape, function: Evaluable | None)
         "hints": _digest([function.hints]) if function and len(function.hints) else None,
     }
     return json.loads(json.dumps(record))
+
+
+def _entry_point(settings: dict[str, Any]) -> str:
+    return "complete" if settings["method"] == "completion" else "decompose"
+
+
+def _are_same(saved: Floats, found: Floats, tolerance: float) -> bool:
+    return saved.shape == found.shape and norm(saved - found) <= tolerance * norm(saved)
 
 
 def _saved_choice(choice: Choice) -> dict[str, Any]:

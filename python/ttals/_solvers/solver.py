@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import MISSING, dataclass, field, replace
 from itertools import starmap
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -105,6 +105,10 @@ class State:
     @property
     def result(self) -> Canonical:
         return self.best or self.train
+
+    def pivot_points(self) -> Sequence[Sequence[int]]:
+        """List the entries that the train is built on, if it interpolates."""
+        return ()
 
     def after_sweep(self: S, train: Canonical, began: float) -> S:
         """Record a sweep that began at this `time.perf_counter()`."""

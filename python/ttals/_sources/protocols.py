@@ -12,7 +12,7 @@ from .._core.chain import Canonical, Chain, Side
 from .._core.engine import engine
 from .._core.linalg import norm
 from .fits import Fit, FitMeter
-from .function.evaluations import Budget, EntryCache
+from .function.evaluations import Budget, EntryCache, Extremes
 from .slices import Slices
 from .sparse.entry_sample import EntrySample, Thinning
 from .sparse.heavy_parts import Parts
@@ -136,6 +136,7 @@ class Evaluable(Samplable, Protocol):
 
     budget: Budget
     cache: EntryCache
+    extremes: Extremes
     hints: Points
 
     def entries(self, indices: Points) -> Floats:

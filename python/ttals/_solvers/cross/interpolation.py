@@ -73,6 +73,9 @@ class CrossState(State):
         """Version 1 keeps these fields together, as "progress"."""
         return saved | (saved.get("progress") or {})
 
+    def pivot_points(self) -> Sequence[Sequence[int]]:
+        return sorted({tuple(point) for bond in self.pivots for point in bond})
+
 
 class Cross(FunctionSolver[CrossState]):
     name = "cross"

@@ -16,7 +16,7 @@ from ..._core.engine import engine
 from ..._core.linalg import multiply
 from ..fits import PROBES, FitMeter
 from ..protocols import Evaluable, sine_weights, zero_sums
-from .evaluations import LARGEST_BATCH, Budget, EntryCache, OutOfEvaluationsError
+from .evaluations import LARGEST_BATCH, Budget, EntryCache, Extremes, OutOfEvaluationsError
 from .probes import FunctionFit
 
 EntryFunction: TypeAlias = Callable[[Points], ArrayLike]
@@ -36,6 +36,7 @@ class FunctionSource(Evaluable):
         self.shape, self._function, self._order = shape, function, order or own_order(len(shape))
         self.hints = np.empty((0, len(shape)), np.int64) if hints is None else hints
         self.budget, self.cache = Budget(), EntryCache(self.entries, len(shape))
+        self.extremes = Extremes(len(shape))
         self._batch = min(LARGEST_BATCH, BATCH_NUMBERS // len(shape))
 
     def reordered(self, order: Order) -> "FunctionSource":
@@ -106,4 +107,7 @@ class FunctionSource(Evaluable):
                     "(not NaN or inf) at every index"
                 )
             values[first : first + len(batch)] = batch
+        if count:
+            ends = np.array([values.argmin(), values.argmax()])
+            self.extremes.update(indices_at(ends), values[ends])
         return values

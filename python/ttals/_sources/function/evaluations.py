@@ -52,6 +52,19 @@ class Budget:
             self._is_reserve_open = was_open
 
 
+class Extremes:
+    """The lowest and the highest value that a function has returned, with their indices."""
+
+    def __init__(self, order: int) -> None:
+        self.points: Points = np.empty((0, order), np.int64)
+        self.values: Floats = np.empty(0)
+
+    def update(self, points: Points, values: Floats) -> None:
+        points, values = np.vstack([self.points, points]), np.append(self.values, values)
+        ends = [values.argmin(), values.argmax()]
+        self.points, self.values = points[ends], values[ends]
+
+
 class EntryCache:
     """A function's entries, none of which is evaluated twice."""
 
