@@ -210,7 +210,6 @@ class CrossSettings:
     # Benchmark: tuning.py survey
     LARGE_ERROR_WITH_PLATEAUS = 0.01  # This replaces LARGE_ERROR if values repeat, unlike noise.
     RANK_WITH_PLATEAUS = 128  # This then replaces RANK_FOR_LARGE_ERROR.
-    MOST_ENUMERATED = 1 << 21  # No larger grid is evaluated in full.
     MISS_OVER_AIM = 2  # The search reports a miss at this multiple of the aim.
     NEARLY_EXACT = 0.02  # A train is nearly exact at this share of the allowed error.
     ASCENTS_IF_EXACT = 12  # This then replaces ASCENTS.

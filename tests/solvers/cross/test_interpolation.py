@@ -153,3 +153,11 @@ def test_the_ising_integral_has_nine_digits():
     assert result.train.sum(weights=[weights / 2] * 5) == pytest.approx(
         0.648634209031007, abs=5e-10
     )
+
+
+def test_a_large_grid_is_listed_once_the_cross_has_cost_nearly_as_much():
+    array = np.indices((130,) * 3).max(axis=0).astype(float)
+    kink = FunctionTensor(lambda index: index.max(axis=1), array.shape)
+    result = decompose(kink, max_error=1e-3, rng=0)
+    assert (result.stop_reason, result.evaluations) == ("max_error", array.size)
+    assert true_fit(array, result.train) > 1 - 1e-3

@@ -38,6 +38,7 @@ from .search import PointList, ValueTraits
 
 LEAST_AIM = 2e-14  # No interpolation in float64 gets closer.
 MOST_PARAMETERS = 1 << 22  # Without a budget, the ranks grow no further.
+BYTES_PER_ENUMERATED = 64  # An entry, its copies in TT-SVD, and a train that may be as large.
 
 
 class Gain(NamedTuple):
@@ -274,10 +275,10 @@ class Cross(FunctionSolver[CrossState]):
         cost = Settings.ENUMERATION_COST
         if state.traits.has_plateaus:  # Jumps can hide single entries.
             cost = Settings.ENUMERATION_COST_WITH_PLATEAUS
-        affordable = min(cost * self.budget.used, Settings.MOST_ENUMERATED)
-        most = max(Settings.ALWAYS_ENUMERATED, affordable)
+        most = max(Settings.ALWAYS_ENUMERATED, cost * self.budget.used)
         with self.budget.use_reserve():  # Its fit needs no estimate.
-            return order == 1 or (total <= min(most, self.budget.left) and order <= MAX_AXES)
+            is_affordable = total <= min(most, self.budget.left) and order <= MAX_AXES
+        return order == 1 or (is_affordable and BYTES_PER_ENUMERATED * total < free_memory())
 
     def _enumerate(self) -> Outcome:
         """Evaluate every entry, and decompose them as an array."""
