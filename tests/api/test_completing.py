@@ -170,3 +170,14 @@ def test_a_gap_in_a_small_table_is_not_left_at_zero(shape, offset):
 def test_known_zeros_are_fitted_at_once():
     result = complete(hidden(0 * NOISY, 0.3), rng=0)
     assert (result.fit, result.train.norm(), len(result.history)) == (1, 0, 1)
+
+
+def test_a_train_that_predicts_worse_than_the_mean_gets_a_warning():
+    rng = np.random.default_rng(1)
+    skewed = np.exp(2 * rng.normal(size=(12, 12, 12)))
+    x = np.where(rng.random(skewed.shape) < 0.5, skewed, np.nan)
+    with pytest.warns(UserWarning, match="worse than their mean"):
+        result = complete(x, rng=0)
+    gaps = np.isnan(x)
+    of_mean = 1 - np.linalg.norm(skewed[gaps] - np.nanmean(x)) / np.linalg.norm(skewed[gaps])
+    assert fit_on(gaps, skewed, result.train) < of_mean

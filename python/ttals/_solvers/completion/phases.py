@@ -7,7 +7,7 @@ held-out entries, then the prior's strength is chosen on those, and then all ent
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -115,6 +115,19 @@ class Completion(Solver[CompletionState]):
 
     def ignored_arguments(self) -> dict[str, str]:
         return {"tol": "max_error says when to stop"} if self.goal.max_error else {}
+
+    def warnings(self, state: CompletionState) -> Iterator[str]:
+        validation, fit = self._split.validation, state.validation_fit
+        if validation is None or fit is None:
+            return
+        of_mean = validation.fit(self._mean).value
+        if 1 - of_mean + ROUNDOFF < (1 - Settings.CLEAR_GAIN) * (1 - fit):
+            yield (
+                "the train predicts held-out entries worse than their mean does: "
+                f"validation_fit is {fit:.4g}, and the mean's is {of_mean:.4g}. "
+                "The values may hold no pattern, or have outliers or a long tail; "
+                "remove wrong values, or take logarithms"
+            )
 
     @cached_property
     def _split(self) -> Split:
