@@ -105,3 +105,86 @@ def test_a_faulty_function_surfaces_clearly(function, kind, message):
 def test_methods_that_read_every_entry_are_refused(option):
     with pytest.raises(ValueError, match='use method="cross" or method="sampled"'):
         decompose(FunctionTensor(reciprocal, (5, 5)), 2, **option)
+
+
+def gaussian_rule(count):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+@pytest.mark.parametrize(("modes", "slope"), [(10, 0.3), (6, 0.8), (30, 0.2)])
+def test_a_gaussian_expectation_is_right_with_its_weights(modes, slope):
+    nodes, weights = gaussian_rule(24)
+    function = FunctionTensor(
+        lambda index: 1 + np.exp(slope * nodes[index].sum(axis=1)),
+        (24,) * modes,
+        weights=[weights] * modes,
+    )
+    train = decompose(function, max_error=1e-6, rng=0).train
+    expected = 1 + np.exp(modes * slope**2 / 2)
+    assert train.sum(weights=[weights] * modes) == pytest.approx(expected, rel=1e-5)
+
+
+SHAPE = 14, 11, 13, 12
+WEIGHTS = [np.r_[0, 0.4 ** np.arange(size - 1)][::-1] for size in SHAPE]
+WEIGHTED = FunctionTensor(reciprocal, SHAPE, weights=WEIGHTS)
+
+
+def weighted_fit(train):
+    array = reciprocal(np.indices(SHAPE).reshape(4, -1).T).reshape(SHAPE)
+    roots = np.sqrt(np.einsum("i,j,k,l->ijkl", *WEIGHTS))
+    return 1 - np.linalg.norm(roots * (array - train.to_dense())) / np.linalg.norm(roots * array)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"rank": 2},
+        {"rank": 2, "order": [2, 0, 3, 1]},
+        {"rank": 3, "mode_rank": [2] * 4},
+        {"rank": 2, "method": "sampled", "samples": 500},
+        {"max_parameters": 160},
+        {"max_error": 1e-5},
+    ],
+    ids=str,
+)
+def test_the_train_and_its_fits_follow_the_weighted_norm(options):
+    result = decompose(WEIGHTED, rng=0, **options)
+    error = 1 - weighted_fit(result.train)
+    assert 1 - result.fit == pytest.approx(error, rel=0.5)
+    assert 1 - result.train.fit(WEIGHTED) == pytest.approx(error, rel=0.5)
+    assert error < options.get("max_error", 1)
+    if "max_error" not in options:
+        plain = decompose(FunctionTensor(reciprocal, SHAPE), rng=0, **options).train
+        assert error < (1 - weighted_fit(plain)) / 2
+
+
+def test_a_start_and_a_checkpoint_follow_the_weights(tmp_path):
+    options = {"rank": 3, "rng": 0, "checkpoint": tmp_path / "run"}
+    first = decompose(WEIGHTED, **options).train
+    assert weighted_fit(decompose(WEIGHTED, **options).train) == weighted_fit(first)
+    with pytest.raises(ValueError, match="is of another"):
+        decompose(FunctionTensor(reciprocal, SHAPE), **options)
+    refined = decompose(WEIGHTED, init=first, sweeps=1, rng=0).train
+    assert 1 - weighted_fit(refined) < 2 * (1 - weighted_fit(first))
+
+
+def test_weights_are_copied_and_pickled():
+    given = [np.ones(size) for size in SHAPE]
+    tensor = FunctionTensor(reciprocal, SHAPE, weights=given)
+    given[0][0] = 5
+    assert pickle.loads(pickle.dumps(tensor)).weights[0].tolist() == [1] * SHAPE[0]
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"),
+    [
+        ([[1, 1]], "a vector for each mode"),
+        ([[1, 1], [1, -2, 1]], "mode 1 hold -2"),
+        ([[0, 0], [1, 1, 1]], "mode 0 are all 0"),
+        ([[1, np.nan], [1, 1, 1]], "finite"),
+    ],
+)
+def test_bad_weights_are_refused(weights, cause):
+    with pytest.raises(ValueError, match=cause):
+        FunctionTensor(reciprocal, (2, 3), weights=weights)

@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .refusals import BadTypeError, BadValueError, refusal_like
-from .types import Seed, Shape
+from .types import Floats, Seed, Shape
 
 MAX_ORDER = 1024
 MAX_AXES = 64  # of a NumPy array
@@ -108,3 +108,19 @@ def check_rng(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise refusal_like(error, message) from None
+
+
+def check_weights(weights: Any, sizes: Sequence[int], modes: str) -> list[Floats]:
+    if not isinstance(weights, Iterable) or isinstance(weights, str | Mapping):
+        raise BadTypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
+    vectors = [check_real("weights", vector) for vector in weights]
+    if len(sizes) == 1 and all(vector.ndim == 0 for vector in vectors):
+        vectors = [np.array(vectors)]
+    if [vector.shape for vector in vectors] != [(size,) for size in sizes]:
+        raise BadValueError(
+            f"weights must hold a vector for each {modes}, of the lengths {list(sizes)}; "
+            f"to use one for all, pass [vector] * {len(sizes)}"
+        )
+    if not all(np.isfinite(vector).all() for vector in vectors):
+        raise BadValueError("weights must be finite")
+    return [vector.astype(np.float64) for vector in vectors]

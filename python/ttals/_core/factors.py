@@ -68,6 +68,16 @@ class StoredTrain(NamedTuple):
     def with_cores(self, cores: CoreArrays) -> "StoredTrain":
         return StoredTrain(cores, self.factors)
 
+    def with_slices_scaled(self, scales: Sequence[Floats]) -> "StoredTrain":
+        """Multiply each slice of each mode by its number."""
+        cores, factors = list(self.cores), list(self.factors)
+        for mode, (scale, factor) in enumerate(zip(scales, self.factors, strict=True)):
+            if factor is None:
+                cores[mode] = cores[mode] * scale[:, None]
+            else:
+                factors[mode] = factor * scale[:, None]
+        return StoredTrain(cores, factors)
+
     def map(self, change: Callable[[Floats], Any]) -> "StoredTrain":
         """Apply a function to every core and factor."""
         return StoredTrain(

@@ -137,7 +137,7 @@ def _solve(
     job = replace(
         job,
         goal=replace(job.goal, shape=source.shape),
-        init=init if isinstance(init, str) else view.slices.restrict(init),
+        init=init if isinstance(init, str) else view.as_solved(init),
         found=job.found and view.slices.restrict(job.found),
         is_filled_in=view.fill is not None,
     )

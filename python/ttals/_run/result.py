@@ -1,14 +1,16 @@
 """What `decompose` and `complete` return."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._base.labels import Labelling
 from .._base.order import places
 from .._base.pickling import Reduced, reduce_publicly
-from .._base.types import ModeRanks, Order
+from .._base.types import Floats, ModeRanks, Order
 from .._core.chain import Canonical
 from .._core.factors import StoredTrain
 from .._core.forms import as_stored
@@ -113,6 +115,11 @@ class View:
     fill: Callable[[Canonical], tuple[StoredTrain, Fit]] | None = None
     dropped_share: float = 0  # Of the squared norm, in the slices that were left out.
     choice: Choice | None = None
+    scales: Sequence[Floats] | None = None  # The solvers see each slice times its scale.
+
+    def as_solved(self, train: StoredTrain) -> StoredTrain:
+        """Turn a train of the user's tensor into one of what the solvers see."""
+        return self.slices.restrict(train.with_slices_scaled(self.scales) if self.scales else train)
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
         if self.fill is None:
@@ -120,9 +127,7 @@ class View:
         else:
             train, fit = self.fill(state.result)
         validation_fit = self.choice.validation_fit if self.choice else state.validation_fit
-        if (
-            self.choice and validation_fit is not None
-        ):  # It is a trial's, which may have done better.
+        if self.choice and validation_fit is not None:  # The trial may have beaten this run.
             validation_fit = min(validation_fit, fit.value)
         return Result(
             train=self._whole_train(train),
@@ -166,6 +171,9 @@ class View:
 
     def _whole_train(self, train: StoredTrain) -> TensorTrain:
         """Put back the slices, and factor an end core that has a mode rank, which loses nothing."""
+        if self.scales:
+            inverses = [np.divide(1, it, out=np.zeros_like(it), where=it > 0) for it in self.scales]
+            train = train.with_slices_scaled(inverses)
         cores, factors = list(train.cores), list(train.factors)
         for end in {0, len(cores) - 1}:
             if self.mode_ranks and self.mode_ranks[end]:

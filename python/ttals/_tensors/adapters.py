@@ -27,7 +27,7 @@ CODING_ATTRIBUTES = frozenset({"scale_factor", "add_offset", "_FillValue", "miss
 
 def as_source(tensor: Any) -> SparseSource | DenseSource | FunctionSource | TrainSource:
     if isinstance(tensor, FunctionTensor):
-        return FunctionSource(tensor.function, tensor.shape, tensor.hints)
+        return FunctionSource(tensor.function, tensor.shape, tensor.hints, weights=tensor.weights)
     if is_train(tensor):
         return tensor._as_source()
     if (chunked := as_chunked(tensor)) is not None:

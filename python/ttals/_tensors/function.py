@@ -1,14 +1,14 @@
 """Tensors whose entries are computed on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import check_shape
+from .._base.checks import check_shape, check_weights
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Points, Shape
+from .._base.types import Floats, Points, Shape
 from .._sources.function.callable import EntryFunction
 
 
@@ -24,6 +24,9 @@ class FunctionTensor:
     hints : (m, N) array of integers, optional
         Indices at which the function is known to matter. No search can find a needle on a flat
         background, so name it here.
+    weights : sequence of N vectors, optional
+        A weight from 0 for each index of each mode, such as those of a quadrature rule. A squared
+        error then counts with the product of its weights, in `max_error` and in every fit.
 
     Examples
     --------
@@ -32,13 +35,18 @@ class FunctionTensor:
     """
 
     def __init__(
-        self, function: EntryFunction, shape: Sequence[int], hints: ArrayLike | None = None
+        self,
+        function: EntryFunction,
+        shape: Sequence[int],
+        hints: ArrayLike | None = None,
+        weights: Iterable[ArrayLike] | None = None,
     ) -> None:
         if not callable(function):
             raise BadTypeError(f"function must be callable, not {type(function).__name__}")
         self._function = function
         self._shape = check_shape(shape)
         self._hints = None if hints is None else _check_hints(hints, self._shape)
+        self._weights = None if weights is None else _check_weights(weights, self._shape)
 
     @property
     def function(self) -> EntryFunction:
@@ -52,9 +60,15 @@ class FunctionTensor:
     def hints(self) -> Points | None:
         return vars(self).get("_hints")
 
+    @property
+    def weights(self) -> tuple[Floats, ...] | None:
+        return vars(self).get("_weights")
+
     def __reduce__(self) -> Reduced:
-        hints = () if self.hints is None else (self.hints,)
-        return reduce_publicly(self, self.function, self.shape, *hints)
+        optional = [self.hints, self.weights]
+        while optional and optional[-1] is None:  # A subclass may not take it.
+            optional.pop()
+        return reduce_publicly(self, self.function, self.shape, *optional)
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
@@ -72,3 +86,17 @@ def _check_hints(hints: ArrayLike, shape: Shape) -> Points:
         raise BadValueError(f"the hint {points[outside][0].tolist()} is outside the shape {shape}")
     points.flags.writeable = False
     return points
+
+
+def _check_weights(weights: Iterable[ArrayLike], shape: Shape) -> tuple[Floats, ...]:
+    vectors = check_weights(weights, shape, "mode")
+    for mode, vector in enumerate(vectors):
+        if vector.min() < 0:
+            raise BadValueError(
+                f"the weights of mode {mode} hold {vector.min():g}, but they weigh squared errors; "
+                "pass their absolute values"
+            )
+        if vector.max() == 0:
+            raise BadValueError(f"the weights of mode {mode} are all 0, so no entry would count")
+        vector.flags.writeable = False
+    return tuple(vectors)

@@ -5,14 +5,14 @@ These take trains whose factors are balanced, unless they say otherwise.
 
 import math
 import operator
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_integer, check_real, check_rng, is_integer
+from .._base.checks import check_integer, check_rng, check_weights, is_integer
 from .._base.labels import Labelling, Pick
 from .._base.memory import check_dense, check_memory
 from .._base.order import by_core, is_own, places
@@ -98,7 +98,9 @@ def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrai
     """Sum over some modes, with a vector of weights for each or with none."""
     cores, factors = list(train.cores), list(train.factors)
     sizes = [train.shape[mode] for mode in summed]
-    vectors = [None] * len(summed) if weights is None else _check_weights(weights, sizes)
+    vectors = (
+        [None] * len(summed) if weights is None else check_weights(weights, sizes, "summed mode")
+    )
     totals: list[Scaled | None] = [None] * len(cores)
     for mode, vector in zip(summed, vectors, strict=True):
         core, factor = cores[mode], factors[mode]
@@ -109,22 +111,6 @@ def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrai
         total = factor.sum(axis=0) if vector is None else np.ldexp(vector, -shift) @ factor
         totals[mode], factors[mode] = Scaled(total[None], np.full(len(total), shift)), None
     return _drop_modes(StoredTrain(along_modes(totals, cores), factors), summed)
-
-
-def _check_weights(weights: Any, sizes: list[int]) -> list[Floats]:
-    if not isinstance(weights, Iterable) or isinstance(weights, str | Mapping):
-        raise BadTypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
-    vectors = [check_real("weights", vector) for vector in weights]
-    if len(sizes) == 1 and all(vector.ndim == 0 for vector in vectors):
-        vectors = [np.array(vectors)]
-    if [vector.shape for vector in vectors] != [(size,) for size in sizes]:
-        raise BadValueError(
-            f"weights must hold a vector for each summed mode, of the lengths {sizes}; "
-            f"to use one for all, pass [vector] * {len(sizes)}"
-        )
-    if not all(np.isfinite(vector).all() for vector in vectors):
-        raise BadValueError("weights must be finite")
-    return [vector.astype(np.float64) for vector in vectors]
 
 
 def to_dense(train: StoredTrain) -> Floats:

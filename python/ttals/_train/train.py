@@ -279,9 +279,13 @@ class TensorTrain(LabelledInPickles):
         source = as_source(tensor)
         if not isinstance(tensor, TensorTrain):
             self._check_matches(source.shape, labelling)
-        cores, factors = self._orthonormal
+        source = source.reordered(self._order)
+        if isinstance(source, FunctionSource) and source.scales:
+            cores, factors = factored.orthonormal(self._balanced.with_slices_scaled(source.scales))
+        else:
+            cores, factors = self._orthonormal
         canonical = Canonical.centred_first(gauge.orthogonalize_as_chain(cores), factors)
-        return source.reordered(self._order).fit_meter()(canonical).value
+        return source.fit_meter()(canonical).value
 
     @thread_limit(None)
     def dot(self, other: "TensorTrain") -> float:

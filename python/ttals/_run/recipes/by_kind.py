@@ -104,6 +104,8 @@ def choose_part(
 
     A resumed run keeps the slices that it had.
     """
+    if isinstance(source, FunctionSource):
+        return source, replace(view, scales=source.scales)
     if saved and saved.shape == source.shape:
         return source, view
     if isinstance(source, KnownSource):

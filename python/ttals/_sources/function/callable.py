@@ -1,6 +1,6 @@
 """The user's function, called in checked batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -31,8 +31,15 @@ class FunctionSource(Evaluable):
         shape: Shape,
         hints: Points | None = None,
         order: Order | None = None,
+        weights: Sequence[Floats] | None = None,
     ) -> None:
-        """The shape and the hints are in this `order` of the function's own modes."""
+        """The shape, hints and weights are in this `order` of the function's own modes.
+
+        The entries are the function's values times their `scales`, so that their plain norm is the
+        function's weighted one. No scale is over 1, so no entry overflows.
+        """
+        self._weights = weights
+        self.scales = weights and [np.sqrt(vector / vector.max()) for vector in weights]
         self.shape, self._function, self._order = shape, function, order or own_order(len(shape))
         self.hints = np.empty((0, len(shape)), np.int64) if hints is None else hints
         self.budget, self.cache = Budget(), EntryCache(self.entries, len(shape))
@@ -43,7 +50,8 @@ class FunctionSource(Evaluable):
         if is_own(order):
             return self
         shape, hints = by_core(self.shape, order), self.hints.take(order, axis=1)
-        return FunctionSource(self._function, shape, hints, by_core(self._order, order))
+        weights = self._weights and by_core(self._weights, order)
+        return FunctionSource(self._function, shape, hints, by_core(self._order, order), weights)
 
     def as_given(self, indices: Points) -> Points:
         """Put (m, N) indices in the function's own order."""
@@ -107,6 +115,9 @@ class FunctionSource(Evaluable):
                     "(not NaN or inf) at every index"
                 )
             values[first : first + len(batch)] = batch
+            if self.scales:
+                for scale, indices in zip(self.scales, indices_at(positions).T, strict=True):
+                    values[first : first + len(batch)] *= scale[indices]
         if count:
             ends = np.array([values.argmin(), values.argmax()])
             self.extremes.update(indices_at(ends), values[ends])
