@@ -95,7 +95,8 @@ def whole_calls(tensor: Any, folder: Path, options: Options) -> Iterator[Row]:
             )
             for threads in (1, options.threads[0])
         )
-        share = together["serial"] / alone["seconds"]  # One thread enters no parallel loop.
+        # One thread enters no parallel loop. On a tiny tensor, noise can put the share past 1.
+        share = min(1, together["serial"] / alone["seconds"])
         yield {
             "file": kind,
             "speedup": alone["seconds"] / together["seconds"],
