@@ -48,6 +48,7 @@ def test_too_high_a_rank_is_regularised():
     assert true_fit(CLEAN, result.train) > 0.87
 
 
+@pytest.mark.filterwarnings("ignore:the train predicts")  # No train can predict these offsets.
 def test_gaps_that_are_whole_fibres_are_not_flattered(rng):
     """Each fibre has an offset of its own, which its other entries would give away."""
     array = 3 + rng.normal(size=(30, 30, 1)) + 0.1 * rng.normal(size=(30, 30, 20))

@@ -50,6 +50,9 @@ def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, release, na
         assert (result.stop_reason, len(result.history)) == ("max_error", expected["sweeps"] - 2)
         assert 0.58 <= result.train.fit(cases.sparse()) < expected["fit"] + 1e-3
     else:
+        if result.method == "cross":  # which now evaluates its saved pivots again
+            assert 0 <= result.evaluations - expected["evaluations"] < 50
+            expected = expected | {"evaluations": result.evaluations}
         assert_ends_as(result, name, expected)
 
 

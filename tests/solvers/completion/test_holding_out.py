@@ -11,6 +11,7 @@ ARRAY = planted((25, 20, 30), [2, 5], noise=0.2)
 GAPS = np.where(np.random.default_rng(0).random(ARRAY.shape) < 0.4, ARRAY, np.nan)
 
 
+@pytest.mark.filterwarnings("ignore:the train predicts")
 def test_validation_fit_is_measured_on_entries_that_chose_nothing(monkeypatch):
     """Changing their signs must ruin it, and change no sweep before all the entries are used."""
     splits, trains, step = [], [], Completion.step
