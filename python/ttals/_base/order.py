@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .checks import is_integer
 from .labels import Labelling
@@ -64,3 +65,8 @@ def by_mode(items: Sequence[Item], order: Order) -> tuple[Item, ...]:
 def moves(old: Order, new: Order) -> Order:
     """Return, for each core in the new order, the core in the old one that holds its mode."""
     return by_core(places(old), new)
+
+
+def columns_by_mode(indices: NDArray[np.int64], order: Order) -> NDArray[np.int64]:
+    """Give indices that have a column for each core one for each mode."""
+    return indices if is_own(order) else indices.take(places(order), axis=1)

@@ -27,7 +27,7 @@ from .._core.chain import Canonical
 from .._core.linalg import norm
 from .._io.binary.saved import load_arrays, save_arrays
 from .._solvers.choosing.chooser import Choice
-from .._solvers.goal import StopReason
+from .._solvers.goal import ROUNDOFF, StopReason
 from .._solvers.solver import AUTO, Solver, State
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Evaluable, Source
@@ -172,7 +172,7 @@ class Checkpoint:
         if saved["shape"] != self._settings["shape"]:
             raise self._refusal("is of another tensor")
         is_comparable = saved.get("order") == self._settings["order"]
-        if is_comparable and not _are_same(fingerprint, self._fingerprint, 1e-11):
+        if is_comparable and not _are_same(fingerprint, self._fingerprint, ROUNDOFF):
             raise self._refusal("is of another tensor")
         changes = [
             f"{name}={saved.get(name)!r}, not {value!r}"

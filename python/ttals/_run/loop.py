@@ -37,9 +37,8 @@ Callback: TypeAlias = Callable[[Sweep], object]
 class Call(NamedTuple):
     """The arguments that do not decide the result, as they came."""
 
-    entry_point: Callable[
-        ..., Result
-    ]  # `decompose` or `complete`. Its defaults count as not given.
+    # `decompose` or `complete`. An argument at its default counts as not given.
+    entry_point: Callable[..., Result]
     rng: Seed
     progress: bool | None
     callback: Callback | None

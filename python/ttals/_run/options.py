@@ -61,7 +61,7 @@ def check_options(
         raise BadValueError(f"max_error is relative, and must lie between 0 and 1, not {max_error}")
     arguments = {"rank": rank, "mode_rank": mode_rank, "order": order}
     for name, value in arguments.items():
-        if isinstance(value, str) and value.strip().lower() == "auto" != value:
+        if isinstance(value, str) and not is_auto(value) and is_auto(value.strip().lower()):
             raise BadValueError(f'{name}={value!r} is not understood; did you mean "auto"?')
     chosen = frozenset(name for name, value in arguments.items() if is_auto(value))
     rank, mode_rank, order = (None if name in chosen else it for name, it in arguments.items())

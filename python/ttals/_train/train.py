@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
 from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
 from .._base.memory import check_memory
-from .._base.order import by_mode, check_order, is_own, moves, places
+from .._base.order import by_mode, check_order, columns_by_mode, is_own, moves, places
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import (
     ModeRankLike,
@@ -191,7 +191,9 @@ class TensorTrain(LabelledInPickles):
     ) -> NDArray[np.int64]:
         """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
         with thread_limit(threads):
-            return self._by_mode(indexing.sample_entries(self._orthonormal, count, rng))
+            return columns_by_mode(
+                indexing.sample_entries(self._orthonormal, count, rng), self._order
+            )
 
     def sel(
         self, indexers: Mapping[Any, Any] | None = None, /, method: Any = None, **named: Any
@@ -219,7 +221,7 @@ class TensorTrain(LabelledInPickles):
         is a ValueError. For the smallest entries, use ``(-train).top()``.
         """
         count = check_integer("count", count, 1)
-        indices = self._by_mode(largest_indices(self._orthonormal, count))
+        indices = columns_by_mode(largest_indices(self._orthonormal, count), self._order)
         values = self.entries(indices)
         order = np.lexsort((*indices.T[::-1], -values))
         return indices[order], values[order]
@@ -503,10 +505,6 @@ class TensorTrain(LabelledInPickles):
 
     def _core_of(self, mode: Mode) -> int:
         return self._order.index(self._mode(mode))
-
-    def _by_mode(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Give indices that have a column for each core one for each mode."""
-        return indices if is_own(self._order) else indices.take(places(self._order), axis=1)
 
     def _block(self, key: Sequence[slice]) -> Floats:
         return indexing.block(self._balanced, self._order, key)

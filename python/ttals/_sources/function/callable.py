@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ..._base.checks import check_real
-from ..._base.order import by_core, is_own, own_order, places
+from ..._base.order import by_core, columns_by_mode, is_own, own_order
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Order, Points, Shape
 from ..._core.chain import new_seed
@@ -55,7 +55,7 @@ class FunctionSource(Evaluable):
 
     def as_given(self, indices: Points) -> Points:
         """Put (m, N) indices in the function's own order."""
-        return indices if is_own(self._order) else indices.take(places(self._order), axis=1)
+        return columns_by_mode(indices, self._order)
 
     def fit_meter(self, rng: Generator | None = None) -> FitMeter:
         count = PROBES if self.budget.limit is None else self.budget.reserve
