@@ -21,7 +21,7 @@ endif()
 foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} OBJECT
     completion/known_entries.cpp completion/solve.cpp
-    cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp
+    cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp cross/search.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
     dense/bilinear.cpp dense/small_products.cpp dense/tile_product.cpp
     index/bit_table.cpp index/directory.cpp index/fibre_index.cpp index/fibre_list.cpp

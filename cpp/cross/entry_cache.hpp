@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "core/buffer.hpp"
 #include "core/hash.hpp"
 
 namespace ttals {
@@ -37,6 +38,9 @@ class EntryCache {
   std::vector<double> fetch(std::span<const PointKey> wanted, const Locate& locate,
                             const Function& function);
 
+  // Every entry of a grid, in row-major order. Those that it evaluates are not kept.
+  Buffer<double> list_all(std::span<const Count> sizes, const Function& function);
+
   void restore(std::span<const PointKey> keys, std::span<const double> values);
 
   Count order() const { return order_; }
@@ -45,6 +49,7 @@ class EntryCache {
   std::span<const double> values() const { return values_; }
 
  private:
+  Count batch_size() const;
   Node& slot_of(PointKey key);
   void rebuild(Count room);
 

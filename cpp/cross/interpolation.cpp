@@ -15,7 +15,7 @@ constexpr double kLoyalty = 16;
 // A pivot is taken if nothing in its row is this much larger. Else the rook moves on.
 constexpr double kRookSlack = 8;
 constexpr int kRookMoves = 3;
-constexpr double kRoundoff = 2e-14;  // of a column's largest value: such a residual means nothing
+constexpr double kRoundoff = 2e-14;  // of the values that went into a residual
 
 Count largest_at(const Numbers& values) {
   const auto magnitude = [](double value) { return std::abs(value); };
@@ -39,8 +39,8 @@ void for_each_vector(Count count, Count length, const Body& body) {
 // block = sum of lower[p] * upper[p] + residual, where the residual is zero on the pivots' lines.
 class PartialLu {
  public:
-  PartialLu(Superblock& block, double threshold, Count most)
-      : block_(block), threshold_(threshold), most_(most) {}
+  PartialLu(Superblock& block, const CrossLimits& limits, Count most)
+      : block_(block), threshold_(limits.threshold), harmless_(limits.harmless), most_(most) {}
 
   Count rank() const { return std::ssize(pivots_); }
   double residual() const { return residual_; }
@@ -115,18 +115,22 @@ class PartialLu {
     Count column;
     double favour;
     Numbers values;
-    double roundoff = 0;
+    Numbers roundoff;  // for each value: a residual up to this means nothing
     Count row = 0;
     double score = 0;
 
     void eliminate(Count pivot_row, const Numbers& lower) {
       subtract(values, values[pivot_row], lower);
+      const double passed_on = roundoff[pivot_row];
+      for (std::size_t at = 0; at < lower.size(); ++at) {
+        roundoff[at] = std::max(roundoff[at], passed_on * std::min(1.0, std::abs(lower[at])));
+      }
     }
     void choose_row(const Numbers& row_favour) {
       score = 0;
       for (Count at = 0; at < std::ssize(values); ++at) {
         const double size = std::abs(values[at]);
-        if (size > roundoff && size * row_favour[at] * favour > score) {
+        if (size > roundoff[at] && size * row_favour[at] * favour > score) {
           score = size * row_favour[at] * favour;
           row = at;
         }
@@ -140,7 +144,7 @@ class PartialLu {
       for (const Point& point : *points) {
         const Count column = block_.column_of(point);
         if (std::ranges::find(candidates, column, &Candidate::column) != candidates.end()) continue;
-        candidates.push_back({column, points == &old ? kLoyalty : 1, {}});
+        candidates.push_back({column, points == &old ? kLoyalty : 1, {}, {}});
       }
     }
     const Count rows = block_.rows();
@@ -149,7 +153,12 @@ class PartialLu {
     });
     for (const double* next = values.data(); Candidate& candidate : candidates) {
       candidate.values.assign(next, next + rows);
-      candidate.roundoff = kRoundoff * largest_in(candidate.values);
+      // A function may lose digits near its zeros, so small values share the roundoff of large
+      // ones, but only where that does no harm.
+      const double shared = std::min(harmless_, kRoundoff * largest_in(candidate.values));
+      for (const double value : candidate.values) {
+        candidate.roundoff.push_back(std::max(shared, kRoundoff * std::abs(value)));
+      }
       next += rows;
     }
     return candidates;
@@ -233,7 +242,7 @@ class PartialLu {
   }
 
   Superblock& block_;
-  double threshold_;
+  double threshold_, harmless_;
   Count most_;
   double residual_ = 0;
   std::vector<Cell> pivots_;
@@ -254,7 +263,7 @@ Interpolation interpolate(const Oracle& oracle, std::vector<Points> pivots, cons
   for (Count bond = 0; bond < bonds; ++bond) {
     Superblock block(oracle, bond, bond > 0 ? pivots[bond - 1] : end,
                      bond + 1 < bonds ? pivots[bond + 1] : end);
-    PartialLu lu(block, limits.threshold, limits.ranks[bond]);
+    PartialLu lu(block, limits, limits.ranks[bond]);
     const Count columns_cost = std::ssize(wanted) * (block.rows() + block.columns());
     lu.start(pivots[bond], may_spend(columns_cost) ? wanted : Points());
     lu.grow(may_spend);

@@ -9,6 +9,7 @@ namespace ttals {
 struct CrossLimits {
   std::vector<Count> ranks;  // the most pivots for each bond
   double threshold;          // a residual up to this needs no pivot
+  double harmless;           // an error up to this in every entry would meet the target
   Count evaluations;         // that may go to new pivots
 };
 

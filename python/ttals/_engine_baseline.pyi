@@ -205,11 +205,35 @@ class EntryCache:
         wanted: list[list[int]],
         ranks: Sequence[int],
         threshold: float,
+        harmless: float,
         evaluations: int,
         /,
     ) -> tuple[list[list[list[int]]], list[Floats], float]: ...
+    def ascend(
+        self,
+        function: Callable[[NDArray[np.int64]], Floats],
+        cores: Sequence[Floats],
+        scale: float,
+        points: list[list[int]],
+        fixed_modes: NDArray[np.int64],
+        are_digits: bool,
+        least: float,
+        /,
+    ) -> tuple[list[list[int]], list[float], list[float]]: ...
+    def list_all(
+        self, function: Callable[[NDArray[np.int64]], Floats], shape: Sequence[int], /
+    ) -> Floats: ...
     def contents(self) -> tuple[NDArray[np.uint64], Floats]: ...
     def restore(self, keys: NDArray[np.uint64], values: Floats, /) -> None: ...
+
+def find_jumps(
+    cores: Sequence[Floats],
+    scale: float,
+    starts: list[list[int]],
+    modes: NDArray[np.int64],
+    least: float,
+    /,
+) -> NDArray[np.int64]: ...
 
 class KnownEntries:
     def __init__(self, entries: Entries, /) -> None: ...

@@ -214,6 +214,9 @@ class CrossSettings:
     NEARLY_EXACT = 0.02  # A train is nearly exact at this share of the allowed error.
     ASCENTS_IF_EXACT = 12  # This then replaces ASCENTS.
     SPLICED_IF_EXACT = 4096  # This then is the least that replaces SPLICED.
+    LINES = 1024  # But they stay under this multiple of the longest mode, to bound the arithmetic.
+    BISECTIONS_PER_RANK = 32  # The search for jumps makes at least this many for each rank.
+    LONGEST_FEATURE = 512  # One search follows thin features for at most this many entries.
     MOST_PASSES = 3  # An ascent makes at most this many passes over the modes.
     STEEP = 30  # It goes on only while a pass raises the miss by this factor.
     WIDE_PROBES = 1 << 15  # A function with many zeros gets this many uniform points.

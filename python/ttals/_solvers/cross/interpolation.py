@@ -140,7 +140,11 @@ class Cross(FunctionSolver[CrossState]):
             return state, Outcome(train, probes.fit(train), StopReason.MAX_EVALUATIONS)
         state = self._set_threshold(replace(state, missed=missed), unrounded, probes, error, aim)
         state = self._note_gain(state, max(unrounded.ranks), error, aim)
-        stop = self._reason_to_stop(state, unrounded.ranks)
+        stop = (
+            None
+            if self._is_worth_enumerating(state)
+            else self._reason_to_stop(state, unrounded.ranks)
+        )
         return state, Outcome(train, probes.fit(train), stop)
 
     def _half_sweep(self, state: CrossState, is_mirrored: bool) -> tuple[CrossState, CoreArrays]:
@@ -149,6 +153,7 @@ class Cross(FunctionSolver[CrossState]):
             threshold = max(threshold, Settings.WORST_FIRST * state.residual)
         first_fibres = 0 if state.history or is_mirrored else sum(self.goal.shape)
         spare = self.budget.left - self._sweep_probes - first_fibres
+        typical = root_mean_square(state.train) or math.inf
         pivots, flat, residual = cache.table.half_sweep(
             cache.evaluate,
             self.goal.shape[::step],
@@ -157,6 +162,7 @@ class Cross(FunctionSolver[CrossState]):
             [point[::step] for point in (*state.missed, *self.search.anchors())],
             list(self._next_ranks(state))[::step],
             threshold,
+            max(Settings.AIM * (self.goal.max_error or 0), LEAST_AIM) * typical,
             int(min(Settings.HALF_SWEEP_SHARE * spare, 2**62)),
         )
         bonds = [1, *map(len, pivots), 1]
@@ -179,6 +185,8 @@ class Cross(FunctionSolver[CrossState]):
     def _find_misses(
         self, state: CrossState, train: Canonical, probes: Probes, aim: float, rng: Generator
     ) -> PointList:
+        if self._is_worth_enumerating(state):
+            return []
         if state.missed and not state.has_grown and self._is_capped(train.ranks):
             return []  # The ranks have no room for what a search would find.
         allowed, known = Settings.MISS_OVER_AIM * aim, Settings.MISS_OVER_RESIDUAL * state.residual
@@ -283,6 +291,7 @@ class Cross(FunctionSolver[CrossState]):
     def _enumerate(self) -> Outcome:
         """Evaluate every entry, and decompose them as an array."""
         with self.budget.use_reserve():
+            self.source.cache.entries(self.source.hints)  # The listing itself keeps no entry.
             array = DenseSource(self.source.cache.array(self.goal.shape))
 
         def decompose(goal: Goal) -> Canonical:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -11,15 +11,16 @@ from ..._base.ranks import parameter_count
 from ..._base.types import Floats, Points, Shape
 from ..._core.chain import Canonical
 from ..._sources.function.evaluations import EntryCache
-from ..._sources.function.probes import Probes, evaluator
+from ..._sources.function.probes import Probes, evaluator, root_mean_square, scaled_cores
 from ..._sources.protocols import Evaluable
 from ..goal import ROUNDOFF
 from ..settings import CrossSettings as Settings
+from .candidates import landmarks, neighbours, scattered_points, sides_of_jumps, spliced_points
 
 PointList: TypeAlias = Sequence[list[int]]  # Points as the engine and checkpoints take them.
 
 TINY = 5e-324  # The least positive float64, which keeps logarithms finite.
-MOST_INDICES = 1 << 23  # In one array of uniform points.
+NO_MODE = -1
 
 
 class ValueTraits(NamedTuple):
@@ -40,14 +41,14 @@ class Search:
         points = np.vstack([points, self._affordable(self._hints_and_landmarks())])
         for more in Settings.FIRST_PROBES:
             if not self._cache.entries(points).any():
-                points = self._affordable(_scattered_points(self._shape, more, rng))
+                points = self._affordable(scattered_points(self._shape, more, rng))
         sizes = np.abs(self._cache.entries(points))
         return [points[sizes.argmax()].tolist()] if sizes.any() else [], traits
 
     def anchors(self) -> PointList:
         """If the modes may be digits, list the first and last index, so that a jump shows."""
         corners = [[0] * len(self._shape), [size - 1 for size in self._shape]]
-        return corners if max(self._shape) <= Settings.LARGEST_DIGIT else []
+        return corners if _may_be_digits(self._shape) else []
 
     def misses(
         self,
@@ -63,22 +64,35 @@ class Search:
 
         The sweeps have seen single misses of up to `known_error`, so those do not count.
         """
-        error = probes.fit(train).error
+        shape, error, rank = self._shape, probes.fit(train).error, max(train.ranks)
+        known = np.unique(np.vstack(pivots), axis=0)
+        least = max(known_error, allowed * self._cache.largest, _roundoff_of(train))
         count, ascents = Settings.SPLICED, Settings.ASCENTS
         # Where a train is nearly exact, no miss leads to another, so it takes more candidates.
         is_exact = error < Settings.NEARLY_EXACT * allowed
         is_exact = is_exact or min(error, known_error / self._cache.largest) < ROUNDOFF
         if is_exact:
-            count = max(Settings.SPLICED_IF_EXACT, parameter_count(train.ranks, self._shape))
-            ascents = Settings.ASCENTS_IF_EXACT
-        more = [_spliced_points(self._shape, np.vstack(pivots), count, rng)]
+            affordable = min(parameter_count(train.ranks, shape), Settings.LINES * max(shape))
+            count, ascents = max(Settings.SPLICED_IF_EXACT, affordable), Settings.ASCENTS_IF_EXACT
+        more = [spliced_points(shape, known, count, rng)]
         if traits.has_many_zeros or is_exact:
-            count = Settings.WIDE_PROBES if traits.has_many_zeros else count
-            more.append(_scattered_points(self._shape, count, rng))
-        points = [probes.indices, self._hints_and_landmarks(), self._affordable(np.vstack(more))]
-        peaks, heights, shares = _ascend(self._cache, train, np.vstack(points), ascents)
-        is_high = heights > max(known_error, allowed * self._cache.largest, _roundoff_of(train))
-        return np.unique(peaks[is_high | (shares > allowed)], axis=0).tolist()
+            wide = Settings.WIDE_PROBES if traits.has_many_zeros else count
+            more += [neighbours(shape, known, count // 4, rng), scattered_points(shape, wide, rng)]
+        bisections = max(count // 4, Settings.BISECTIONS_PER_RANK * rank)
+        sides = sides_of_jumps(train, least, bisections, rng)
+        tried = self._affordable(np.vstack([sides, *more]))
+
+        misses = _Misses(self._cache, train, least)
+        starts = misses.most_promising(
+            np.vstack([probes.indices, self._hints_and_landmarks(), tried]), ascents
+        )
+        peaks, heights, shares = misses.ascend(starts)
+        found = peaks[(heights > least) | (shares > allowed)].tolist()
+        if is_exact:
+            allowance = min(self._source.budget.left * Settings.SEARCH_SHARE, 2**62)
+            found += misses.follow(known, peaks[heights > least], count, allowance, rng)
+        found += self.worst(train, tried[: len(sides)], least, rank)
+        return np.unique(found, axis=0).tolist()
 
     def missed_hints(self, train: Canonical, allowed: float) -> PointList:
         """List the worst missed hints, but for errors that come from the train's roundoff."""
@@ -101,7 +115,7 @@ class Search:
         return Settings.HINT_SLACK * max(allowed, ROUNDOFF) * self._cache.largest
 
     def _hints_and_landmarks(self) -> Points:
-        return np.vstack([self._source.hints, _landmarks(self._shape)])
+        return np.vstack([self._source.hints, landmarks(self._shape)])
 
     def _affordable(self, points: Points) -> Points:
         return points[: int(min(len(points), self._source.budget.left * Settings.SEARCH_SHARE))]
@@ -112,96 +126,100 @@ def _roundoff_of(train: Canonical) -> float:
     return 1e-15 * len(train.shape) * train.norm()
 
 
-def _landmarks(shape: Shape) -> Points:
-    """List the points where functions and states tend to lie: the diagonal and its zigzags."""
-    last = np.subtract(shape, 1)
-    steps = np.linspace(0, 1, min(Settings.DIAGONAL_POINTS, max(shape)))
-    diagonal = np.rint(np.outer(steps, last)).astype(np.int64)
-    zigzag = last * (np.arange(len(shape)) % 2)
-    return np.vstack([diagonal, zigzag, last - zigzag])
+def _may_be_digits(shape: Shape) -> bool:
+    return max(shape) <= Settings.LARGEST_DIGIT
 
 
-def _scattered_points(shape: Shape, count: int, rng: Generator) -> Points:
-    """List uniform points, and those one step from the two corners, as a W state's entries are."""
-    steps = np.diag(np.minimum(1, np.subtract(shape, 1)))
-    uniform = rng.integers(shape, size=(min(count, MOST_INDICES // len(shape)), len(shape)))
-    return np.vstack([steps, np.subtract(shape, 1) - steps, uniform])[:count]
+class _Misses:
+    """The landscape of |function - train|, in which a single entry counts if it is over `least`."""
 
+    def __init__(self, cache: EntryCache, train: Canonical, least: float) -> None:
+        self._cache, self._train, self._least = cache, train, least
+        self._model, self._cores = evaluator(train), scaled_cores(train)
 
-def _spliced_points(shape: Shape, pivots: Points, count: int, rng: Generator) -> Points:
-    """List points that uniform probes all but never meet, where kinks and jumps tend to hide.
+    def most_promising(self, points: Points, count: int) -> Points:
+        """Choose the largest misses, and those that dwarf the train, as on another peak's tail."""
+        model = self._model(points)
+        misses = np.abs(self._cache.entries(points) - model)
+        excess = np.log(misses + TINY) - np.log(np.abs(model) + TINY)
+        by_turns = np.column_stack([np.argsort(-misses), np.argsort(-excess)])[:count].ravel()
+        return points[[at for at in dict.fromkeys(by_turns.tolist()) if misses[at] > 0][:count]]
 
-    Each is cut at a bond. A side comes from a pivot, or leans to one end of nearly all its modes.
-    """
-    sides = []
-    for _ in range(2):
-        shares = rng.random((count, len(shape))) ** np.exp(
-            rng.uniform(0, Settings.MOST_SKEW, (count, 1))
+    def ascend(self, starts: Points) -> tuple[Points, Floats, Floats]:
+        """Climb from these points, one mode at a time.
+
+        Return the peaks, their heights, and the norm of the misses around each as a share of the
+        train's.
+        """
+        points, heights = starts.copy(), self._heights(starts)
+        moving, shares = np.arange(len(points)), np.zeros(len(points))
+        for _ in range(Settings.MOST_PASSES):
+            if not len(moving):
+                break
+            before, free = heights[moving], np.full(len(moving), NO_MODE)
+            points[moving], heights[moving], log_widths = self._pass(points[moving], free, 0)
+            log_norms = np.log(heights[moving] + TINY) + log_widths
+            shares[moving] = np.exp(np.minimum(log_norms - math.log(self._train.norm() + TINY), 0))
+            moving = moving[heights[moving] / Settings.STEEP > before]
+        return points, heights, shares
+
+    def follow(
+        self, pivots: Points, peaks: Points, count: int, allowance: float, rng: Generator
+    ) -> PointList:
+        """List the misses along thin features, from their ends among the pivots and the peaks.
+
+        Each walk repeats its last step. If that leaves the feature, it searches the lines across.
+        About `count` evaluations go to starting walks, and those that find misses may go on.
+        """
+        shape, lines = self._train.shape, sum(self._train.shape)
+        points, steps = _loose_ends(pivots, shape)
+        chosen = rng.permutation(len(points))[: max(Settings.ASCENTS, count // lines)]
+        nearest = pivots[np.abs(peaks[:, None] - pivots).sum(axis=2).argmin(axis=1)]
+        points, steps = (
+            np.vstack([points[chosen], peaks]),
+            np.vstack([steps[chosen], peaks - nearest]),
         )
-        shares *= np.minimum(1, rng.uniform(0, 2, (count, 1)))
-        is_free = rng.random(shares.shape) * len(shape) < Settings.FREE_MODES
-        shares = np.where(is_free, rng.random((count, 1)), shares)
-        leaning = (shares * shape).astype(np.int64)
-        leaning = np.where(rng.random((count, 1)) < 0.5, leaning, np.subtract(shape, 1) - leaning)
-        is_pivot = rng.random((count, 1)) < Settings.PIVOT_SHARE
-        sides.append(np.where(is_pivot, rng.choice(pivots, count), leaning))
-    return np.where(np.arange(len(shape)) < rng.integers(len(shape), size=(count, 1)), *sides)
+        found: dict[tuple[int, ...], None] = {}
+        while (
+            len(found) < Settings.LONGEST_FEATURE
+            and (allowance := allowance - lines * len(points)) > 0
+        ):
+            ahead = np.clip(points + steps, 0, np.subtract(shape, 1))
+            heights = self._heights(ahead)
+            lost = (heights <= self._least) & (ahead != points).any(axis=1)
+            if lost.any():
+                along = np.where(ahead == points, np.inf, np.abs(steps))[lost].argmin(axis=1)
+                ahead[lost], heights[lost], _ = self._pass(ahead[lost], along, self._least)
+            going = {tuple(ahead[at].tolist()): at for at in np.flatnonzero(heights > self._least)}
+            walks = [at for point, at in going.items() if point not in found]
+            if not walks:
+                break
+            found |= dict.fromkeys(going)
+            points, steps = ahead[walks], (ahead - points)[walks]
+        return list(map(list, found))
 
+    def _heights(self, points: Points) -> Floats:
+        return np.abs(self._cache.entries(points) - self._model(points))
 
-def _ascend(
-    cache: EntryCache, train: Canonical, candidates: Points, count: int
-) -> tuple[Points, Floats, Floats]:
-    """Raise |function - train| from the most promising candidates, one mode at a time.
-
-    Return the peaks, their heights, and the norm of the misses around each as a share of the
-    train's. That is its height times its width in each mode, as if it were a product.
-    """
-    model, shape = evaluator(train), train.shape
-    points, heights = _most_promising(
-        candidates, cache.entries(candidates), model(candidates), count
-    )
-    moving, shares = np.arange(len(points)), np.zeros(len(points))
-    for _ in range(Settings.MOST_PASSES):
-        if not len(moving):
-            break
-        before, log_widths = heights[moving], np.zeros(len(moving))
-        for mode, size in enumerate(shape):
-            moves = _moves(points[moving], mode, shape)
-            flat = moves.reshape(-1, len(shape))
-            misses = np.abs(cache.entries(flat) - model(flat)).reshape(moves.shape[:2]) + TINY
-            line = misses[:, :size]
-            log_widths += np.log(np.linalg.norm(line / line.max(axis=1, keepdims=True), axis=1))
-            points[moving] = moves[np.arange(len(moving)), misses.argmax(axis=1)]
-            heights[moving] = misses.max(axis=1)
-        log_shares = np.log(heights[moving]) + log_widths - math.log(train.norm() + TINY)
-        shares[moving] = np.exp(np.minimum(log_shares, 0))
-        moving = moving[heights[moving] / Settings.STEEP > before]
-    return points, heights, shares
-
-
-def _moves(points: Points, mode: int, shape: Shape) -> Points:
-    """Return (points, moves, N): the line along a mode and, if it is a digit, steps that carry."""
-    line = points[:, None].repeat(shape[mode], axis=1)
-    line[:, :, mode] = np.arange(shape[mode])
-    if max(shape) > Settings.LARGEST_DIGIT:
-        return line
-    steps, sizes = [], np.array(shape[: mode + 1])
-    for last, wrapped, step in (sizes - 1, 0, 1), (0, sizes - 1, -1):
-        digits = points[:, : mode + 1]
-        carries = np.cumprod((digits == last)[:, ::-1], axis=1)[:, ::-1] > 0
-        reached = np.c_[carries[:, 1:], np.ones(len(points), bool)]
-        steps.append(
-            np.c_[np.where(carries, wrapped, digits + step * reached), points[:, mode + 1 :]]
+    def _pass(self, points: Points, fixed: Points, least: float) -> tuple[Any, Any, Any]:
+        return self._cache.table.ascend(
+            self._cache.evaluate,
+            self._cores,
+            root_mean_square(self._train),
+            points.tolist(),
+            fixed,
+            _may_be_digits(self._train.shape),
+            least,
         )
-    return np.concatenate([line, np.stack(steps, axis=1)], axis=1)
 
 
-def _most_promising(
-    points: Points, values: Floats, model: Floats, count: int
-) -> tuple[Points, Floats]:
-    """Choose the largest misses, and those that dwarf the train, as on another peak's tail."""
-    misses = np.abs(values - model)
-    excess = np.log(misses + TINY) - np.log(np.abs(model) + TINY)
-    by_turns = np.column_stack([np.argsort(-misses), np.argsort(-excess)])[:count].ravel()
-    chosen = [at for at in dict.fromkeys(by_turns.tolist()) if misses[at] > 0][:count]
-    return points[chosen], misses[chosen]
+def _loose_ends(pivots: Points, shape: Shape) -> tuple[Points, Points]:
+    """List pivots, each with a step along one mode into a slice that holds no pivot."""
+    points, steps = [], []
+    for mode, unit in enumerate(np.eye(len(shape), dtype=np.int64)):
+        used, first = np.unique(pivots[:, mode], return_index=True)
+        for sign in 1, -1:
+            is_loose = ~np.isin(used + sign, [-1, *used, shape[mode]])
+            points.append(pivots[first[is_loose]])
+            steps.append(np.tile(sign * unit, (is_loose.sum(), 1)))
+    return np.vstack(points), np.vstack(steps)

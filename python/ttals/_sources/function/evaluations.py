@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ..._base.memory import check_memory
 from ..._base.types import Floats, Points, Shape
 from ..._core.engine import engine
-from ..._core.tiling import unravelled
 
 FINAL_PROBES = 1024  # The most evaluations that are reserved for the final fit.
 BUDGET_PER_PROBE = 12  # A budget must have this many evaluations for each of those.
@@ -83,11 +82,9 @@ class EntryCache:
         return values
 
     def array(self, shape: Shape) -> Floats:
-        total, step = math.prod(shape), LARGEST_BATCH
-        check_memory("the function's entries", 16 * total, "give it more modes, of smaller sizes")
-        spans = (np.arange(start, min(total, start + step)) for start in range(0, total, step))
-        values = [self.entries(unravelled(span, shape).T.astype(np.int64)) for span in spans]
-        return np.concatenate(values).reshape(shape)
+        cure = "give it more modes, of smaller sizes"
+        check_memory("the function's entries", 16 * math.prod(shape), cure)
+        return self.table.list_all(self.evaluate, shape).reshape(shape)
 
     def restore(self, keys: NDArray[np.uint64], values: Floats) -> None:
         self.table.restore(keys, values)

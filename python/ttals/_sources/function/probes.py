@@ -78,6 +78,12 @@ def evaluator(train: Canonical) -> Callable[[Points], Floats]:
     return lambda indices: factor * scaled(indices)
 
 
+def scaled_cores(train: Canonical) -> list[Floats]:
+    """List the cores as (size, left rank, right rank), scaled to entries of mean square 1."""
+    cores = train.normalized().as_chain().arrays()[::-1]
+    return [np.ascontiguousarray(core.mT * math.sqrt(len(core))) for core in cores]
+
+
 def _scaled_evaluator(unit: Canonical) -> Callable[[Points], Floats]:
     """Return the same for a train of norm 1, scaled so that the entries' mean square is 1."""
     cores = [core * math.sqrt(len(core)) for core in unit.as_chain().arrays()]
