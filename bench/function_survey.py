@@ -1,5 +1,6 @@
 """How often a cross claims an error target that it has missed tenfold, on hard functions."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -7,16 +8,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import teneva
 
+import hard_functions
 import harness
 import ttals
-from hard_functions import CASES, Case
+import untuned_functions
+from hard_functions import Case
 from harness import COUNT, TEXT, Options, Report, Row
 
+CASES = hard_functions.CASES | untuned_functions.CASES
 MOST_SWEEPS = 25
 COLUMNS = {
     "function": TEXT,
     "method": TEXT,
+    "tuned on": TEXT,
     "right": COUNT,
+    "right by enumerating": COUNT,
     "false successes": COUNT,
     "admitted misses": COUNT,
     "median evaluations": COUNT,
@@ -53,10 +59,13 @@ def rows_of(options: Options) -> Iterator[Row]:
                 outcomes.append((is_right, is_claimed, evaluations))
         for method, outcomes in runs.items():
             right, claimed, evaluations = map(np.array, zip(*outcomes, strict=True))
+            has_listed = evaluations >= math.prod(case.truth.shape)
             yield {
                 "function": name,
                 "method": method,
-                "right": int(right.sum()),
+                "tuned on": "yes" if name in hard_functions.CASES else "no",
+                "right": int((right & ~has_listed).sum()),
+                "right by enumerating": int((right & has_listed).sum()),
                 "false successes": int((claimed & ~right).sum()),
                 "admitted misses": int((~claimed & ~right).sum()),
                 "median evaluations": float(np.median(evaluations)),

@@ -1,4 +1,7 @@
-"""Functions on which a cross tends to claim success falsely, each with its exact tensor."""
+"""Functions on which a cross tends to claim success falsely, each with its exact tensor.
+
+The search was tuned on these. Those in untuned_functions.py have played no part in that.
+"""
 
 from collections.abc import Callable
 from functools import reduce
@@ -75,6 +78,18 @@ def spike(rng: np.random.Generator) -> Case:
     return quantics(lambda x: np.exp(-x) + 1 / (1 + ((x - place) / 1e-5) ** 2))
 
 
+def interleaved(of_xy: Callable[[Floats, Floats], Floats]) -> Case:
+    """Quantics in two variables, whose digits take turns."""
+    bits = (BITS + 1) // 2
+    digits = of_xy(*axes(2, 2**bits)).reshape((2,) * 2 * bits)
+    return of_array(digits.transpose(np.arange(2 * bits).reshape(2, bits).T.ravel()))
+
+
+def rectangle(rng: np.random.Generator) -> Case:
+    (a, b), (c, d) = rng.uniform(0.4, 0.6, 2), rng.uniform(0.1, 0.35, 2)
+    return interleaved(lambda x, y: np.cos(x + 2 * y) + (abs(x - a) < c) * (abs(y - b) < d))
+
+
 CASES: dict[str, Callable[[np.random.Generator], Case]] = {
     "two peaks": lambda rng: gaussians(np.repeat([[0.25], [0.75]], 6, 1), 0.06, [1, 0.9], 32),
     "six peaks": lambda rng: gaussians(rng.random((6, 7)), 0.07, rng.uniform(0.1, 1, 6), 32),
@@ -89,6 +104,9 @@ CASES: dict[str, Callable[[np.random.Generator], Case]] = {
     "maximum": lambda rng: of_array(reduce(np.maximum, axes(5, 18))),
     "quantics step": step,
     "quantics spike": spike,
+    "square wave": lambda rng: quantics(lambda x: np.sign(np.sin(rng.uniform(15, 60) * x))),
+    "pulse": lambda rng: quantics(lambda x: np.cos(x) + (abs(x - rng.uniform(0.1, 0.9)) < 0.01)),
+    "interleaved rectangle": rectangle,
     "GHZ state": lambda rng: state(np.repeat([[0], [1]], 40, 1)),
     "W state": lambda rng: state(np.eye(30, dtype=int)),
     "cat of zigzags": lambda rng: state((np.arange(36) + np.c_[[0, 1]]) % 2),

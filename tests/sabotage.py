@@ -1,5 +1,6 @@
 """`pytest --disable PART` breaks one update, start or promise. Its tests must then fail."""
 
+from numpy import zeros
 from numpy.random import default_rng
 
 from ttals._core.forms import as_stored
@@ -74,6 +75,8 @@ PARTS = {
     "trial": [(heavy_slices._Trial, "cutoff", lambda self, mode: mode.weight_after(mode.fewest))],
     "cross": [(interpolation.Cross, "_next_ranks", lambda self, state: map(len, state.pivots))],
     "search": [(search.Search, "misses", lambda *_: [])],
+    "jumps": [(search, "sides_of_jumps", lambda train, *_: zeros((0, len(train.shape)), int))],
+    "following": [(search._Misses, "follow", lambda *_: [])],
     "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],
     "svd": [(direct.TtSvd, "solve", _unfitted_solution)],
     "randomized_svd": [(direct.RandomizedSvd, "solve", _unfitted_solution)],

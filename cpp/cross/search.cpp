@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <set>
+#include <tuple>
 #include <utility>
 
 namespace ttals {
@@ -200,7 +201,9 @@ std::vector<Jump> find_jumps(const ScaledTrain& train, const Points& starts,
   });
   std::vector<Jump> jumps;
   for (std::vector<Jump>& some : found) std::ranges::move(some, std::back_inserter(jumps));
-  std::ranges::stable_sort(jumps, std::greater(), &Jump::refinements);
+  std::ranges::stable_sort(jumps, std::greater(), [](const Jump& jump) {
+    return std::tuple(jump.refinements > 0, jump.mode, jump.refinements);
+  });
   std::set<Point> prefixes;
   std::erase_if(jumps, [&](const Jump& jump) {
     return !prefixes.emplace(jump.low.begin(), jump.low.begin() + jump.mode + 1).second;

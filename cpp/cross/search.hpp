@@ -33,7 +33,8 @@ struct Jump {
 
 // Bisects the train's line through each start, along its mode, down to two neighbours. Then it
 // takes each later mode for a finer digit of the same number, and bisects on for as long as the
-// step does not shrink. Lists the steps over `least` at each digit, once for each prefix.
+// step does not shrink. Lists the steps over `least` at each digit, once for each prefix, and
+// those at the finest digits first.
 std::vector<Jump> find_jumps(const ScaledTrain& train, const Points& starts,
                              std::span<const Count> modes, double least);
 

@@ -34,6 +34,9 @@ def assert_ends_as(result, name, expected):
         assert result.fit == pytest.approx(expected["fit"], abs=0.02)
         assert result.validation_fit == pytest.approx(expected["validation_fit"], abs=0.02)
     else:
+        if result.method == "cross":  # which now checks its saved pivots, and searches for jumps
+            assert 1 <= result.evaluations / expected["evaluations"] < 1.15
+            found["evaluations"] = expected["evaluations"]
         assert found == found | expected | {"fit": pytest.approx(expected["fit"], abs=1e-9)}
 
 
@@ -50,9 +53,6 @@ def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, release, na
         assert (result.stop_reason, len(result.history)) == ("max_error", expected["sweeps"] - 2)
         assert 0.58 <= result.train.fit(cases.sparse()) < expected["fit"] + 1e-3
     else:
-        if result.method == "cross":  # which now evaluates its saved pivots again
-            assert 0 <= result.evaluations - expected["evaluations"] < 50
-            expected = expected | {"evaluations": result.evaluations}
         assert_ends_as(result, name, expected)
 
 

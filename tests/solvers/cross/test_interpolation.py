@@ -4,7 +4,7 @@ import pytest
 from function_cases import Recorded, reciprocal
 from tensor_cases import assert_same_bits, hilbert, true_fit, tt_svd_fit
 from train_cases import dense, random_train
-from ttals import FunctionTensor, decompose
+from ttals import FunctionTensor, TensorTrain, decompose
 
 SHAPE = (12,) * 8
 
@@ -26,7 +26,7 @@ def test_a_target_is_met_at_any_scale_and_no_point_is_evaluated_twice(max_error,
     assert max_error / 300 < case.error(result.train) < max_error
     assert 1 - result.fit == pytest.approx(case.error(result.train), rel=0.5)
     assert result.evaluations == case.count == len(np.unique(np.vstack(case.batches), axis=0))
-    assert result.evaluations < 30_000
+    assert result.evaluations < (30_000 if max_error > 1e-10 else 45_000)
 
 
 @pytest.mark.parametrize("sweeps", [1, 40])
@@ -161,3 +161,17 @@ def test_a_large_grid_is_listed_once_the_cross_has_cost_nearly_as_much():
     result = decompose(kink, max_error=1e-3, rng=0)
     assert (result.stop_reason, result.evaluations) == ("max_error", array.size)
     assert true_fit(array, result.train) > 1 - 1e-3
+
+
+def test_a_constant_is_found_beside_a_product_that_dwarfs_it_in_a_corner():
+    factor = 0.5 / np.sqrt((np.polynomial.legendre.leggauss(12)[0] + 1) / 2)
+    truth = TensorTrain([factor[None, :, None]] * 22) + 1
+    tensor = FunctionTensor(lambda index: 1 + factor[index].prod(axis=1), truth.shape)
+    train = decompose(tensor, max_error=1e-8, rng=0).train
+    assert (train - truth).norm() < 1e-7 * truth.norm()
+
+
+def test_a_grid_that_is_enumerated_is_evaluated_once_however_many_sweeps_follow():
+    case = Recorded(reciprocal, (8,) * 4)
+    result = decompose(case.tensor, 2, sweeps=3, tol=0, rng=0)
+    assert (len(result.history), result.evaluations, case.count) == (3, 8**4, 8**4)

@@ -47,17 +47,49 @@ def test_a_feature_that_uniform_probes_miss_is_found(kind, seed):
         array = np.abs(np.indices((10,) * 6).sum(axis=0) - 4 - 8 * place)
     else:
         array = (np.exp(x) + 1 / (1 + ((x - place) / 2e-5) ** 2)).reshape((2,) * 20)
-    tensor = FunctionTensor(lambda index: array[tuple(index.T)], array.shape)
-    result = decompose(tensor, max_error=1e-6, rng=seed)
+    result = decompose(of_array(array), max_error=1e-6, rng=seed)
     assert result.train.fit(array) > 1 - 2e-6
     assert result.evaluations < array.size / 10
 
 
+def of_array(array):
+    return FunctionTensor(lambda index: array[tuple(index.T)], array.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("base", "digits", "step"), [(2, 20, 1), (2, 20, -1), (10, 6, 1)])
+def test_every_jump_of_a_function_of_digits_is_put_in_its_place(base, digits, step, seed):
+    x = np.arange(base**digits) / base**digits
+    array = (np.cos(x) + np.sign(np.sin((23 + seed) * x))).reshape((base,) * digits)
+    array = array.transpose(range(digits)[::step])
+    result = decompose(of_array(array), max_error=1e-6, rng=seed)
+    assert true_fit(array, result.train) > 1 - 2e-6
+    assert result.evaluations < array.size / 10
+
+
+def test_the_indicator_of_an_interval_has_its_length():
+    places = 0.5 ** np.arange(1, 37)
+    inside = FunctionTensor(lambda bits: 1.0 * (np.abs(bits @ places - 0.43) < 0.17), (2,) * 36)
+    train = decompose(inside, max_error=1e-8, rng=0).train
+    assert train.sum() / 2**36 == pytest.approx(0.34, rel=1e-8)
+
+
+@pytest.mark.parametrize("slope", [1, 2])
+def test_a_thin_ridge_is_followed_from_a_hint_to_its_ends(slope):
+    def function(index):
+        return 1 + 30.0 * (slope * (index[:, 0] - 7000) + index[:, 1] == 9020) * is_near(index)
+
+    def is_near(index):
+        return np.abs(index[:, 0] - 7000) <= 8
+
+    ridge = np.array([[7000 + step, 9020 - slope * step] for step in range(-8, 9)])
+    result = decompose(FunctionTensor(function, (20_000,) * 2, ridge[7:9]), max_error=1e-6, rng=0)
+    np.testing.assert_allclose(result.train.entries(ridge), 31, rtol=1e-4)
+
+
 def test_a_ball_is_found_to_its_last_entry():
     array = 1.0 * (np.linalg.norm(np.indices((44,) * 3) - 20.3, axis=0) < 15)
-    result = decompose(
-        FunctionTensor(lambda index: array[tuple(index.T)], array.shape), max_error=1e-6, rng=0
-    )
+    result = decompose(of_array(array), max_error=1e-6, rng=0)
     assert true_fit(array, result.train) > 1 - 1e-6
 
 

@@ -52,28 +52,37 @@ def spliced_points(shape: Shape, pivots: Points, count: int, rng: Generator) -> 
 
 
 def neighbours(shape: Shape, pivots: Points, count: int, rng: Generator) -> Points:
-    """List points within one step of a pivot in every mode, where a thin feature would go on."""
-    steps = rng.integers(-1, 2, (count, len(shape)))
+    """List points one step from a pivot in few or many modes, where a thin feature goes on."""
+    steps = rng.choice([-1, 1], (count, len(shape)))
+    steps *= rng.random(steps.shape) < rng.random((count, 1))
     return np.clip(rng.choice(pivots, count) + steps, 0, np.subtract(shape, 1))
+
+
+def influential_points(train: Canonical, count: int, rng: Generator) -> tuple[Points, Points]:
+    """Draw about `count` points by their leverage scores at a bond. Return them and their bonds.
+
+    The score is high wherever the train has a feature of its own, however small or faint that is.
+    """
+    order, right = len(train.shape), train.chain
+    left = Sweeper().half_sweep(train, keep_current).chain
+    draws = range(math.ceil(min(count, MOST_INDICES // order**2) / (order - 1)) or 1)
+    bonds = np.arange(1, order)
+    chains = (
+        (Chain(left.side, left.cores[:bond]), Chain(right.side, right.cores[: order - bond]))
+        for bond in bonds
+    )
+    points = np.hstack([draw_design_rows(*pair, rng, draws) for pair in chains]).T
+    return points.astype(np.int64), np.repeat(bonds, len(draws))
 
 
 def sides_of_jumps(train: Canonical, least: float, count: int, rng: Generator) -> Points:
     """List both sides of up to `count` of the train's own jumps that are higher than `least`.
 
     A jump in the wrong place leaves a run of wrong entries, which ends at that jump. The bisections
-    start from rows drawn by leverage score, which is high at a jump however low the jump is. They
     take the modes for digits in both directions, and evaluate only the train.
     """
-    order, scale, right = len(train.shape), root_mean_square(train), train.chain
-    left = Sweeper().half_sweep(train, keep_current).chain
-    draws = range(math.ceil(min(count, MOST_INDICES // order**2) / (order - 1)) or 1)
-    chains = (
-        (Chain(left.side, left.cores[:bond]), Chain(right.side, right.cores[: order - bond]))
-        for bond in range(1, order)
-    )
-    starts = np.hstack([draw_design_rows(*pair, rng, draws) for pair in chains]).T
-    bonds = np.repeat(np.arange(1, order), len(draws))
-    cores = scaled_cores(train)
+    order, scale, cores = len(train.shape), root_mean_square(train), scaled_cores(train)
+    starts, bonds = influential_points(train, count, rng)
     mirrored = [np.ascontiguousarray(core.mT) for core in cores[::-1]]
     forward = engine.find_jumps(cores, scale, starts.tolist(), bonds - 1, least)
     back = engine.find_jumps(mirrored, scale, starts[:, ::-1].tolist(), order - 1 - bonds, least)

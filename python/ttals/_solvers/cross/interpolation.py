@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -95,7 +95,7 @@ class Cross(FunctionSolver[CrossState]):
             if points:
                 state = replace(state, pivots=[points] * (len(self.goal.shape) - 1), traits=traits)
         if self._is_worth_enumerating(state):
-            outcome = self._enumerate()
+            outcome = self._enumerated
         elif not state.pivots:
             outcome = Outcome(state.train, Fit(1.0), StopReason.ALL_ZERO, is_final=True)
         else:
@@ -110,7 +110,7 @@ class Cross(FunctionSolver[CrossState]):
 
     def _sweep(self, state: CrossState, rng: Generator) -> tuple[CrossState, Outcome]:
         """Interpolate there and back, and judge the result."""
-        counts = list(map(len, state.pivots))
+        counts, had_misses = list(map(len, state.pivots)), bool(state.missed)
         state, cores = self._half_sweep(state, is_mirrored=False)
         with suppress(OutOfEvaluationsError):
             state, cores = self._half_sweep(state, is_mirrored=True)
@@ -140,11 +140,10 @@ class Cross(FunctionSolver[CrossState]):
             return state, Outcome(train, probes.fit(train), StopReason.MAX_EVALUATIONS)
         state = self._set_threshold(replace(state, missed=missed), unrounded, probes, error, aim)
         state = self._note_gain(state, max(unrounded.ranks), error, aim)
-        stop = (
-            None
-            if self._is_worth_enumerating(state)
-            else self._reason_to_stop(state, unrounded.ranks)
-        )
+        stop = self._reason_to_stop(state, unrounded.ranks)
+        has_new_misses = bool(state.missed) and not had_misses and not state.has_grown
+        if self._is_worth_enumerating(state) or (stop is StopReason.STALLED and has_new_misses):
+            stop = None
         return state, Outcome(train, probes.fit(train), stop)
 
     def _half_sweep(self, state: CrossState, is_mirrored: bool) -> tuple[CrossState, CoreArrays]:
@@ -211,6 +210,8 @@ class Cross(FunctionSolver[CrossState]):
         shares = Settings.GAIN_ON_LOW_BUDGET if self._budget_is_low() else Settings.GAIN
         has_gained = error < shares[0] * last.error or 0 < residual < shares[1] * last.residual
         if has_gained or (error <= aim and state.has_grown):
+            is_refuted = error <= aim and state.missed  # Then later errors must not be held to it.
+            error = math.inf if is_refuted else error
             last = Gain(len(state.history) + 1, rank, error, residual or math.inf)
         return replace(state, last_gain=last)
 
@@ -288,7 +289,8 @@ class Cross(FunctionSolver[CrossState]):
             is_affordable = total <= min(most, self.budget.left) and order <= MAX_AXES
         return order == 1 or (is_affordable and BYTES_PER_ENUMERATED * total < free_memory())
 
-    def _enumerate(self) -> Outcome:
+    @cached_property
+    def _enumerated(self) -> Outcome:
         """Evaluate every entry, and decompose them as an array."""
         with self.budget.use_reserve():
             self.source.cache.entries(self.source.hints)  # The listing itself keeps no entry.

@@ -15,7 +15,14 @@ from ..._sources.function.probes import Probes, evaluator, root_mean_square, sca
 from ..._sources.protocols import Evaluable
 from ..goal import ROUNDOFF
 from ..settings import CrossSettings as Settings
-from .candidates import landmarks, neighbours, scattered_points, sides_of_jumps, spliced_points
+from .candidates import (
+    influential_points,
+    landmarks,
+    neighbours,
+    scattered_points,
+    sides_of_jumps,
+    spliced_points,
+)
 
 PointList: TypeAlias = Sequence[list[int]]  # Points as the engine and checkpoints take them.
 
@@ -78,6 +85,8 @@ class Search:
         if traits.has_many_zeros or is_exact:
             wide = Settings.WIDE_PROBES if traits.has_many_zeros else count
             more += [neighbours(shape, known, count // 4, rng), scattered_points(shape, wide, rng)]
+        if is_exact:
+            more.append(influential_points(train, count, rng)[0])
         bisections = max(count // 4, Settings.BISECTIONS_PER_RANK * rank)
         sides = sides_of_jumps(train, least, bisections, rng)
         tried = self._affordable(np.vstack([sides, *more]))
