@@ -20,7 +20,7 @@ endif()
 
 foreach(level IN LISTS TTALS_LEVELS)
   add_library(engine_${level} OBJECT
-    completion/known_entries.cpp completion/solve.cpp
+    completion/autoregression.cpp completion/known_entries.cpp completion/solve.cpp
     cross/superblock.cpp cross/entry_cache.cpp cross/interpolation.cpp cross/search.cpp
     dense/distance.cpp dense/gram.cpp dense/multiply.cpp dense/slices.cpp dense/strided.cpp
     dense/bilinear.cpp dense/small_products.cpp dense/tile_product.cpp

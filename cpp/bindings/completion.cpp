@@ -1,4 +1,5 @@
 #include "bindings/engine.hpp"
+#include "completion/autoregression.hpp"
 #include "completion/solve.hpp"
 
 namespace ttals::bindings {
@@ -9,8 +10,9 @@ Count nodes_at(const KnownEntries& known, bool of_suffixes, int depth) {
 }
 
 void solve(const KnownEntries& known, int mode, const Array<double>& shared_rows,
-           const Array<double>& other_rows, const Array<double>& matrix, const Array<double>& pull,
-           const Array<double>& current, Array<double>& slices) {
+           const Array<double>& other_rows, const Array<double>& scales,
+           const Array<double>& matrix, const Array<double>& pull, const Array<double>& current,
+           Count first, Count step, Array<double>& slices) {
   require(mode >= 0 && mode < known.order(), "the mode is out of range");
   const SliceGroups& groups = known.groups(mode);
   const MatrixIn shared = matrix_of(shared_rows);
@@ -19,15 +21,34 @@ void solve(const KnownEntries& known, int mode, const Array<double>& shared_rows
   require(shared.rows() == groups.level->parents &&
               others.rows() == nodes_at(known, groups.share_prefixes, other_depth),
           "expected a row for each node");
+  require(scales.size() == 0 || scales.size() == groups.values.size(),
+          "expected a scale for each entry, or none");
+  require(first >= 0 && first < step, "the first slice must come before the step");
   const Count unknowns = shared.cols() * others.cols();
-  require(unknowns > 0 && matrix.size() == unknowns * unknowns && pull.size() == unknowns &&
-              slices.size() == groups.level->size * unknowns && current.size() == slices.size(),
+  const Count size = groups.level->size;
+  require(unknowns > 0 && matrix.size() == unknowns * unknowns &&
+              (pull.size() == unknowns || pull.size() == size * unknowns) &&
+              slices.size() == size * unknowns && current.size() == slices.size(),
           "the penalty or the slices do not suit the ranks");
   const Penalty penalty{{matrix.data(), unknowns, unknowns},
-                        {pull.data(), 1, unknowns},
-                        {current.data(), groups.level->size, unknowns}};
-  const MatrixOut out(slices.mutable_data(), groups.level->size, unknowns);
-  without_gil([&] { solve_slices(groups, shared, others, penalty, out); });
+                        {pull.data(), pull.size() / unknowns, unknowns},
+                        {current.data(), size, unknowns}};
+  const Design design{&groups, shared, others, span_of(scales)};
+  const MatrixOut out(slices.mutable_data(), size, unknowns);
+  without_gil([&] { solve_slices(design, penalty, {first, step}, out); });
+}
+
+void fill_series(const Array<double>& filters, const Array<Count>& unknown, Array<double>& series) {
+  const MatrixIn taps = matrix_of(filters);
+  const MatrixIn given = matrix_of(series);
+  const std::span<const Count> rows = span_of(unknown);
+  require(taps.rows() > 0 && taps.cols() == given.cols() && given.rows() >= 2 * (taps.rows() - 1),
+          "the filters do not suit the series");
+  require(std::ranges::adjacent_find(rows, std::greater_equal()) == rows.end() &&
+              (rows.empty() || (rows.front() >= 0 && rows.back() < given.rows())),
+          "the unknown rows must rise, and lie within the series");
+  const MatrixOut out(series.mutable_data(), given.rows(), given.cols());
+  without_gil([&] { fill_gaps(taps, rows, out); });
 }
 
 }  // namespace
@@ -49,7 +70,8 @@ void bind_completion(py::module_& module) {
              return known.groups(mode).share_prefixes;
            })
       .def("solve", &solve, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
-           py::arg().noconvert());
+           py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+  module.def("fill_gaps", &fill_series, py::arg(), py::arg(), py::arg().noconvert());
 }
 
 }  // namespace ttals::bindings

@@ -26,10 +26,12 @@ void sort_into(SliceGroups& groups, const Buffer<Node>& own, const Buffer<Node>&
   for (const Node node : own) ++groups.starts[node];
   std::partial_sum(groups.starts.begin(), groups.starts.end(), groups.starts.begin());
   groups.others = Buffer<Node>(own.size());
+  groups.places = Buffer<Node>(own.size());
   groups.values = Buffer<double>(own.size());
   for (Count at = own.size(); at-- > 0;) {
     const Count place = --groups.starts[own[at]];
     groups.others[place] = others[at];
+    groups.places[place] = static_cast<Node>(at);
     groups.values[place] = values[at];
   }
 }

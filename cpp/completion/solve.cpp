@@ -1,6 +1,7 @@
 #include "completion/solve.hpp"
 
 #include <Eigen/Cholesky>
+#include <cmath>
 #include <stdexcept>
 
 #include "core/row.hpp"
@@ -14,16 +15,47 @@ using Square = Eigen::MatrixXd;
 constexpr Count kTogether = 96;    // entries or groups that are multiplied together
 constexpr double kJitter = 1e-14;  // of the largest diagonal entry, which keeps the matrix definite
 
+// Large matrices are worked on in tiles, which the threads share, and between which Ctrl-C is seen.
+constexpr Count kTile = 256;
+constexpr Count kMostUnknownsForOneThread = 4 * kTile;
+constexpr double kFlopsInATask = 1e9;
+
+template <class Body>
+void for_each_tile(Count count, const Body& body) {
+  if (count <= kTile) return body(0, count);
+  parallel_blocks(count, kTile, [&](Count begin, Count end) { body(begin, end - begin); });
+}
+
+// Replaces the lower triangle by its Cholesky factor, one column of tiles at a time.
+void factor_in_place(Square& matrix) {
+  const Count size = matrix.rows();
+  const Count step = size <= kMostUnknownsForOneThread ? size : kTile;
+  for (Count done = 0; done < size; done += step) {
+    const Count width = std::min(step, size - done);
+    auto panel = matrix.block(done, done, size - done, width);
+    for_each_tile(done > 0 ? panel.rows() : 0, [&](Count begin, Count count) {
+      panel.middleRows(begin, count).noalias() -= matrix.block(done + begin, 0, count, done) *
+                                                  matrix.block(done, 0, width, done).transpose();
+    });
+    Eigen::Ref<Square> diagonal = panel.topRows(width);
+    const Eigen::LLT<Eigen::Ref<Square>> factors(diagonal);
+    if (factors.info() != Eigen::Success) throw std::runtime_error("a slice has no solution");
+    if (width == panel.rows()) return;
+    factors.matrixU().solveInPlace<Eigen::OnTheRight>(panel.bottomRows(panel.rows() - width));
+  }
+}
+
 // A group adds kron(outer(s, s), sum of outer(o, o)) to the normal matrix. So an entry costs only
 // the square of one rank, and both factors are kept as packed triangles.
 class NormalEquations {
  public:
-  NormalEquations(const SliceGroups& groups, MatrixIn shared, MatrixIn others)
-      : groups_(groups),
-        shared_(shared),
-        others_(others),
-        height_(static_cast<int>(shared.cols())),
-        width_(static_cast<int>(others.cols())),
+  explicit NormalEquations(const Design& design)
+      : groups_(*design.groups),
+        shared_(design.shared),
+        others_(design.others),
+        scales_(design.scales),
+        height_(static_cast<int>(shared_.cols())),
+        width_(static_cast<int>(others_.cols())),
         gathered_(kTogether, width_ + 1),
         moments_(width_ + 1, width_),
         outers_(triangle_size(height_), kTogether),
@@ -32,7 +64,6 @@ class NormalEquations {
         right_side_(height_, width_) {}
 
   void add_up(Count first, Count last) {
-    packed_.setZero();
     right_side_.setZero();
     for (Count begin = first; begin < last; begin += kTogether) {
       const Count count = std::min(kTogether, last - begin);
@@ -43,13 +74,19 @@ class NormalEquations {
         pack_triangle(moments_.data(), width_, 1, &sums_(0, at));
         for (int a = 0; a < height_; ++a) right_side_.row(a) += row[a] * moments_.row(width_);
       }
-      packed_.noalias() += sums_.leftCols(count) * outers_.leftCols(count).transpose();
+      for_each_tile(packed_.cols(), [&](Count column, Count columns) {
+        auto tile = packed_.middleCols(column, columns);
+        if (begin == first) tile.setZero();
+        tile.noalias() +=
+            sums_.leftCols(count) * outers_.block(column, 0, columns, count).transpose();
+      });
     }
   }
 
   // Adds A^T A to the lower triangle of `matrix`, and A^T x to `vector`.
   void add_to(Square& matrix, Eigen::VectorXd& vector) const {
     for (int a = 0; a < height_; ++a) {
+      if (matrix.rows() > kMostUnknownsForOneThread) poll_if_serial();
       for (int c = a; c < height_; ++c) {
         const double* sums = packed_.col(triangle_position(height_, a, c)).data();
         auto block = matrix.block(Count{c} * width_, Count{a} * width_, width_, width_);
@@ -79,6 +116,10 @@ class NormalEquations {
           gathered_(at, width_) = groups_.values[begin + at];
         }
       });
+      for (Count at = 0; at < count && !scales_.empty(); ++at) {
+        gathered_.row(at) *= scales_[groups_.places[begin + at]];
+      }
+      if (width_ > kTile) poll_if_serial();
       for_each_panel(width_, [&]<class Panel>(Panel, int column) {
         const Count stride = width_ + 1;
         // Two rows at once hide the latency of the sums. An odd last one is done twice.
@@ -101,6 +142,7 @@ class NormalEquations {
 
   const SliceGroups& groups_;
   MatrixIn shared_, others_;
+  std::span<const double> scales_;
   int height_, width_;
   Matrix gathered_, moments_;
   Square outers_, sums_, packed_;
@@ -109,35 +151,41 @@ class NormalEquations {
 
 }  // namespace
 
-void solve_slices(const SliceGroups& groups, MatrixIn shared, MatrixIn others,
-                  const Penalty& penalty, MatrixOut slices) {
-  const Level& level = *groups.level;
-  parallel_blocks(level.size, ceil_div(level.size, 256), [&](Count begin, Count end) {
-    NormalEquations equations(groups, shared, others);
-    Square matrix;
+void solve_slices(const Design& design, const Penalty& penalty, SliceRange range,
+                  MatrixOut slices) {
+  const Level& level = *design.groups->level;
+  const Count unknowns = slices.cols();
+  const auto solve_some = [&](Count begin, Count end) {
+    NormalEquations equations(design);
+    Square matrix(unknowns, unknowns);
     Eigen::VectorXd vector;
-    Count run =
-        std::lower_bound(level.slice.begin(), level.slice.end(), begin) - level.slice.begin();
-    for (Count slice = begin; slice < end; ++slice) {
-      matrix = penalty.matrix.transpose();
-      vector = penalty.pull.transpose();
+    for (Count at = begin; at < end; ++at) {
+      const Count slice = range.first + at * range.step;
+      for_each_tile(unknowns, [&](Count column, Count count) {
+        matrix.middleCols(column, count) = penalty.matrix.middleRows(column, count).transpose();
+      });
+      vector = penalty.pull.row(slice % penalty.pull.rows()).transpose();
+      const Count run =
+          std::lower_bound(level.slice.begin(), level.slice.end(), slice) - level.slice.begin();
       if (run < level.slice.size() && level.slice[run] == slice) {
         equations.add_up(level.starts[run], level.starts[run + 1]);
         equations.add_to(matrix, vector);
-        ++run;
       }
-      const double jitter =
-          kJitter * static_cast<double>(matrix.rows()) * matrix.diagonal().maxCoeff();
+      const double jitter = kJitter * static_cast<double>(unknowns) * matrix.diagonal().maxCoeff();
       matrix.diagonal().array() += jitter;
       vector += jitter * penalty.current.row(slice).transpose();
-      const Eigen::LLT<Eigen::Ref<Square>> factors(matrix);
-      if (factors.info() != Eigen::Success) throw std::runtime_error("a slice has no solution");
-      factors.matrixL().solveInPlace(vector);
+      factor_in_place(matrix);
+      matrix.triangularView<Eigen::Lower>().solveInPlace(vector);
       vector += slices.row(slice).transpose();
-      factors.matrixU().solveInPlace(vector);
+      matrix.transpose().triangularView<Eigen::Upper>().solveInPlace(vector);
       slices.row(slice) = vector.transpose();
     }
-  });
+  };
+  const Count count = ceil_div(level.size - range.first, range.step);
+  if (unknowns > kMostUnknownsForOneThread) return solve_some(0, count);
+  const auto affordable = static_cast<Count>(kFlopsInATask / std::pow(unknowns, 3));
+  parallel_blocks(count, std::max<Count>(1, std::min(ceil_div(count, 256), affordable)),
+                  solve_some);
 }
 
 }  // namespace ttals

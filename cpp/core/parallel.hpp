@@ -14,6 +14,11 @@ namespace ttals {
 // Run by the calling thread between tasks. It throws to abandon the work.
 inline void (*poll_interrupt)() = nullptr;
 
+// For a long task that may be running outside any parallel loop.
+inline void poll_if_serial() {
+  if (poll_interrupt != nullptr && omp_in_parallel() == 0) poll_interrupt();
+}
+
 // The calling thread's wall time in loops of more than one task. The rest of its time is serial.
 inline thread_local double parallel_seconds = 0;
 

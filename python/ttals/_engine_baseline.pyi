@@ -244,9 +244,14 @@ class KnownEntries:
         mode: int,
         shared: Floats,
         others: Floats,
+        scales: Floats,
         penalty: Floats,
         pull: Floats,
         current: Floats,
+        first: int,
+        step: int,
         slices: Floats,
         /,
     ) -> None: ...
+
+def fill_gaps(filters: Floats, unknown: NDArray[np.intp], series: Floats, /) -> None: ...

@@ -1,5 +1,6 @@
 """`complete`: from a tensor with unknown entries to a Result."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from .._base.checks import is_auto
@@ -23,6 +24,7 @@ def complete(
     *,
     mode_rank: ModeRankLike | None = None,
     order: OrderLike | None = None,
+    ordered: int | str | Iterable[int | str] | None = None,
     max_error: float | None = None,
     sweeps: int = 400,
     tol: float = 1e-3,
@@ -49,6 +51,10 @@ def complete(
         by all that this takes from the train.
     order : sequence of modes or names, optional
         The mode that each core holds, as for `decompose`.
+    ordered : mode or sequence of modes, optional
+        The modes along which neighbouring slices are alike, by number or by name. An empty slice
+        there is filled from its neighbours. By default they are the modes of times, where the
+        held-out entries agree; ``[]`` says that there are none.
     max_error : float, optional
         Compress the known entries to this relative error, rather than predict the others well.
     sweeps : int
@@ -62,7 +68,8 @@ def complete(
     -------
     Result
         Its `fit` is on the known entries. Its `validation_fit` is on some that were held out and
-        played no part in any choice, and is what to expect on the unknown ones.
+        played no part in any choice, and is what to expect on the unknown ones. Its
+        `standard_errors` says how far to trust each entry.
 
     Examples
     --------
@@ -82,6 +89,7 @@ def complete(
             rank=None if is_auto(rank) else rank,
             mode_rank=mode_rank,
             order=order,
+            ordered=ordered,
             method="completion",
             max_error=max_error,
             sweeps=sweeps,

@@ -74,6 +74,13 @@ class Labelling:
     def labels_of(self, mode: int) -> np.ndarray | None:
         return self.labels[mode] if self.labels else None
 
+    def is_time(self, mode: int) -> bool:
+        """True if a mode's labels are times in order, or if it is called "time"."""
+        labels = self.labels_of(mode)
+        if labels is None or labels.dtype.kind not in "Mm":
+            return (self.name_of(mode) or "").lower() == "time"
+        return bool((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
+
     def find_mode(self, mode: Any, order: int) -> int:
         """Return the number of a mode that is given by its number or by its name."""
         if not isinstance(mode, str):

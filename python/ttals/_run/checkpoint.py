@@ -32,12 +32,14 @@ from .._solvers.solver import AUTO, Solver, State
 from .._sources.function.evaluations import OutOfEvaluationsError
 from .._sources.protocols import Evaluable, Source
 from .options import Options
+from .result import View
 
 SolverAndState: TypeAlias = tuple[Solver[Any], State]
 
 FORMAT = "ttals.checkpoint"
 VERSION = 3
 HEAVY_SLICES = "heavy_slices_of_mode_"
+SCALES = "scales_of_mode_"
 TOO_FEW_EVALUATIONS = (
     "max_evaluations is too small even to recognise the function for a checkpoint; "
     "raise it, or leave out checkpoint"
@@ -56,6 +58,7 @@ class Saved(NamedTuple):
     heavy_slices: Mapping[int, np.ndarray]  # By mode, if light ones were left out.
     held_bytes: int
     choice: Choice | None
+    scales: Sequence[Floats] | None  # Of each mode's slices.
 
 
 class Checkpoint:
@@ -91,15 +94,12 @@ class Checkpoint:
             with self._reporting_damage():
                 self._check_is_same_run(record, arrays["fingerprint"])
 
-    def resume(
-        self,
-        solvers: Sequence[Solver[Any]],
-        heavy_slices: Mapping[int, np.ndarray],
-        choice: Choice | None,
-    ) -> SolverAndState | None:
+    def resume(self, solvers: Sequence[Solver[Any]], view: View) -> SolverAndState | None:
         """Return where the saved run stands, if there is one. This must come before any `save`."""
-        self._choice = choice
-        self._heavy_slices = {f"{HEAVY_SLICES}{mode}": kept for mode, kept in heavy_slices.items()}
+        self._choice, heavy = view.choice, view.slices.kept if view.fill else {}
+        self._view_arrays = {f"{HEAVY_SLICES}{mode}": kept for mode, kept in heavy.items()} | {
+            f"{SCALES}{mode}": scales for mode, scales in enumerate(view.scales or ())
+        }
         if self.saved is None:
             return None
         record, arrays = self._unread.pop()
@@ -143,7 +143,7 @@ class Checkpoint:
         arrays |= {
             "record": json.dumps(record),
             "fingerprint": self._fingerprint,
-            **self._heavy_slices,
+            **self._view_arrays,
         }
         try:
             save_arrays(self._path, FORMAT, VERSION, arrays)
@@ -162,7 +162,10 @@ class Checkpoint:
         size = sum(array.nbytes for array in arrays.values())
         names = {mode: f"{HEAVY_SLICES}{mode}" for mode in range(len(shape))}
         heavy = {mode: arrays[name] for mode, name in names.items() if name in arrays}
-        return Saved(record["seed"], record["solver"], shape, heavy, size, _load_choice(record))
+        scales = [arrays[f"{SCALES}{mode}"] for mode in names] if f"{SCALES}0" in arrays else None
+        return Saved(
+            record["seed"], record["solver"], shape, heavy, size, _load_choice(record), scales
+        )
 
     def _check_is_same_run(self, record: dict[str, Any], fingerprint: Floats) -> None:
         saved = record["settings"]
@@ -212,7 +215,9 @@ class Checkpoint:
         load_train, found = cache(partial(_load_train, arrays)), {}
         for each in fields(kind):
             value, load = values.get(each.metadata["key"]), each.metadata["load"]
-            if isinstance(value, dict):
+            if isinstance(value, dict) and "trains" in value:
+                found[each.name] = tuple(map(load_train, value["trains"]))
+            elif isinstance(value, dict):
                 found[each.name] = load_train(value["train"])
             elif value is not None:
                 found[each.name] = load(value) if load else value
@@ -245,6 +250,7 @@ def _settings_record(options: Options, shape: Shape, function: Evaluable | None)
         "tol": options.tol,
         "init": init if isinstance(init, str) else f"the train {_digest(init._stored.arrays())}",
         "fit_every": options.fit_every,
+        "ordered": options.ordered,
         "hints": _digest([function.hints]) if function and len(function.hints) else None,
     }
     return json.loads(json.dumps(record))
@@ -284,14 +290,20 @@ def _saved_form(state: State) -> tuple[dict[str, Any], dict[str, Any]]:
     values: dict[str, Any] = {}
     arrays: dict[str, Any] = {}
     names: dict[Canonical, str] = {}
+
+    def add_train(train: Canonical, key: str) -> str:
+        name = names.setdefault(train, key)
+        arrays.update({f"{name}_{at}": part for at, part in enumerate(train.parts())})
+        factors = {f"factor_{mode}_of_{name}": it for mode, it in enumerate(train.factors)}
+        arrays.update({key: factor for key, factor in factors.items() if factor is not None})
+        return name
+
     for each in fields(state):
         key, value = each.metadata["key"], getattr(state, each.name)
         if isinstance(value, Canonical):
-            name = names.setdefault(value, key)
-            values[key] = {"train": name}
-            arrays |= {f"{name}_{at}": part for at, part in enumerate(value.parts())}
-            factors = {f"factor_{mode}_of_{name}": it for mode, it in enumerate(value.factors)}
-            arrays |= {key: factor for key, factor in factors.items() if factor is not None}
+            values[key] = {"train": add_train(value, key)}
+        elif isinstance(value, tuple) and value and isinstance(value[0], Canonical):
+            values[key] = {"trains": [add_train(it, f"{key}{at}") for at, it in enumerate(value)]}
         elif value != each.default:
             values[key] = value
     return values, arrays

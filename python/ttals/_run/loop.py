@@ -26,7 +26,15 @@ from .._sources.slices import Slices
 from .checkpoint import Checkpoint, SolverAndState
 from .choices import candidates, is_rounded_later, job_for
 from .options import Options
-from .recipes.by_kind import choose_part, evaluations_of, final_fit, make_plan, with_budget
+from .recipes.by_kind import (
+    choose_part,
+    evaluations_of,
+    final_fit,
+    make_plan,
+    ordered_cores,
+    unsolved_slices,
+    with_budget,
+)
 from .recipes.plans import METHODS, Plan
 from .result import Result, View, warnings_about
 from .room import check_room, check_room_for_request, check_room_for_result
@@ -130,6 +138,9 @@ def _solve(
     whole: Source, view: View, job: Job, options: Options, call: Call, checkpoint: Checkpoint | None
 ) -> _Ended:
     init, team, saved = job.init, job.sweeper.team, checkpoint.saved if checkpoint else None
+    job = replace(
+        job, ordered=ordered_cores(whole, view, options), doubts_order=options.ordered is None
+    )
     source, view = choose_part(whole, view, job, options, saved)
     if view.fill:
         check_room_for_result(job.goal, is_filled_in=True)
@@ -141,14 +152,14 @@ def _solve(
         is_filled_in=view.fill is not None,
     )
     plan = _checked_plan(source, options.method, job, call, saved.held_bytes if saved else 0)
-    heavy_slices = view.slices.kept if view.fill else {}
-    resumed = checkpoint.resume(plan.solvers, heavy_slices, view.choice) if checkpoint else None
+    resumed = checkpoint.resume(plan.solvers, view) if checkpoint else None
     if not call.has_warned:
         _warn_once(team, [*_ignored_arguments(plan, options, call), *plan.warnings])
 
     loop = _Loop(plan, job, view, call.callback, checkpoint)
     solver, state = loop.run(resumed, team.is_root and call.progress)
-    warnings = [*solver.warnings(state), *view.warnings()]
+    solved = unsolved_slices(source, view, state.unsolved_modes(job))
+    warnings = [*solver.warnings(state), *replace(view, slices=solved).warnings()]
     measure = partial(final_fit, source, job)
     if is_rounded_later(options, view.choice):
         state = round_result(state, job.goal, options.limits(whole.shape), measure)

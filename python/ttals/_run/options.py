@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.checks import check_integer, check_tolerance, is_auto
+import numpy as np
+
+from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
 from .._base.labels import Labelling
 from .._base.memory import check_memory
 from .._base.order import by_core, check_order
@@ -31,6 +33,7 @@ class Options:
     order: Order  # All above is listed by core in this order, from which a search starts.
     max_parameters: int | None = None
     chosen: frozenset[str] = frozenset()  # Those of rank, mode_rank and order that are "auto".
+    ordered: tuple[int, ...] | None = None  # The user's modes whose neighbouring slices are alike.
 
     def limits(self, shape: Shape) -> Limits:
         limits = Limits(shape, self.max_parameters, self.ranks, self.mode_ranks)
@@ -53,6 +56,7 @@ def check_options(
     mode_rank: Any = None,
     order: Any = None,
     max_parameters: Any = None,
+    ordered: Any = None,
 ) -> Options:
     """Check the arguments as they came, and return them in their normal forms."""
     if isinstance(init, TensorTrain) and init.shape != shape:
@@ -85,6 +89,7 @@ def check_options(
         order=order,
         max_parameters=check_max_parameters(max_parameters, shape, mode_ranks),
         chosen=chosen,
+        ordered=_check_ordered(ordered, len(shape), labelling),
     )
     if count := options.samples:
         check_memory(f"{count:,} samples", count * (100 + 8 * len(shape)), "lower samples")
@@ -124,6 +129,20 @@ def _check_order(order: Any, count: int, labelling: Labelling, init: str | Tenso
             f"init has the order {init.order}, but order asks for {asked}; leave out one of them"
         )
     return init.order
+
+
+def _check_ordered(ordered: Any, count: int, labelling: Labelling) -> tuple[int, ...] | None:
+    if ordered is None:
+        return None
+    modes = (
+        list(ordered)
+        if np.iterable(ordered) and not isinstance(ordered, str | bytes)
+        else [ordered]
+    )
+    for mode in modes:
+        if not (isinstance(mode, str) or is_integer(mode)):
+            raise BadTypeError(f"ordered must list modes, by number or by name, not {mode!r}")
+    return tuple(sorted({labelling.find_mode(mode, count) for mode in modes}))
 
 
 def _check_ranks(

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.labels import Labelling
 from .._base.order import places
 from .._base.pickling import Reduced, reduce_publicly
+from .._base.refusals import BadValueError
 from .._base.types import Floats, ModeRanks, Order
 from .._core.chain import Canonical
 from .._core.factors import StoredTrain
@@ -17,12 +19,13 @@ from .._core.forms import as_stored
 from .._core.linalg import qr
 from .._solvers.choosing.chooser import Choice
 from .._solvers.goal import StopReason
-from .._solvers.solver import State, Sweep
+from .._solvers.solver import Posterior, State, Sweep
 from .._sources.fits import Fit
 from .._sources.slices import Slices
 from .._train.plots import plot_history
 from .._train.train import TensorTrain, fitted, padded_train
 from .options import Options
+from .standard_errors import Draws, StandardErrors
 
 EXACT_FIT_ERROR = 1e-6  # A smaller error at fixed ranks may be only the rounding of the fit.
 
@@ -76,13 +79,33 @@ class Result:
     evaluations: int | None = None
     fit_error: float = 0.0
     validation_fit: float | None = None
+    _draws: dict[str, Any] | None = field(default=None, compare=False)  # The fields of `Draws`.
+
+    def standard_errors(self, indices: ArrayLike | None = None) -> Floats:
+        """From `complete`, how far a new measurement of each entry is likely to be from the train.
+
+        They include the noise, and are scaled so that two of them cover 95% of the errors on the
+        entries that were held out.
+
+        Parameters
+        ----------
+        indices : array of shape (m, N), optional
+            As for `TensorTrain.entries`. By default, an array of the tensor's shape is returned.
+        """
+        if self._draws is None:
+            raise BadValueError(
+                "only complete gives standard errors, and only once it has held-out entries to "
+                "scale them on, which it lacks with max_error, with init, or with very few entries"
+            )
+        errors = StandardErrors(self.train, Draws(**self._draws))
+        return errors.to_dense() if indices is None else errors.entries(indices)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw fit against time, and return the Matplotlib axes. Needs the `plot` extra."""
         return plot_history(self.history, ax)
 
     def __reduce__(self) -> Reduced:
-        return reduce_publicly(self, *(getattr(self, field.name) for field in fields(self)))
+        return reduce_publicly(self, *(getattr(self, each.name) for each in fields(self)))
 
     def __repr__(self) -> str:
         estimate = f" (estimated, +-{self.fit_error:.2g})" if self.fit_is_estimate else ""
@@ -119,7 +142,8 @@ class View:
 
     def as_solved(self, train: StoredTrain) -> StoredTrain:
         """Turn a train of the user's tensor into one of what the solvers see."""
-        return self.slices.restrict(train.with_slices_scaled(self.scales) if self.scales else train)
+        train = self.slices.restrict(train)
+        return train.with_slices_scaled(self.scales) if self.scales else train
 
     def result(self, state: State, method: str, evaluations: int | None) -> Result:
         if self.fill is None:
@@ -139,6 +163,7 @@ class View:
             evaluations=evaluations,
             fit_error=fit.standard_error,
             validation_fit=validation_fit,
+            _draws=self._draws(posterior)._asdict() if (posterior := state.posterior()) else None,
         )
 
     def whole_fit(self, fit: float) -> float:
@@ -168,6 +193,10 @@ class View:
     def warnings(self) -> Iterable[str]:
         by_mode = self.slices.reordered(places(self.order))
         return by_mode.describe_empty(self.labelling) if self.slices.are_unknown else ()
+
+    def _draws(self, posterior: Posterior) -> Draws:
+        cores = [draw.cores() for draw in posterior.draws]
+        return Draws(cores, posterior.gain, posterior.floor, dict(self.slices.kept), self.scales)
 
     def _whole_train(self, train: StoredTrain) -> TensorTrain:
         """Put back the slices, and factor an end core that has a mode rank, which loses nothing."""

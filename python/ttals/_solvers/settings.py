@@ -245,17 +245,15 @@ class CompletionSettings:
     # Benchmark: tuning.py completion
     HELD_OUT = 0.12  # This share of the known entries is held out.
     FEWEST_TO_SPLIT = 12  # With fewer known entries than this, none is.
-    LONG_FIBRE = 8  # If fibres hold this many known entries, an empty one is no accident.
-    FEWEST_FIBRES = 20  # Whole fibres are held out only if there are more than this.
     STRENGTH = 3.0  # The prior's variances are at first divided by this.
     STRENGTH_STEP = 3  # Tuning tries strengths that differ by this factor.
-    REGROW_BELOW = 0.9  # The ranks may grow again if tuning lowers the error to this share.
+    FAR_BETTER = 0.9  # The ranks grow again after a choice that lowers the error to this share.
     FEWEST_FOR_A_MEAN = 4  # A prior has a mean if the core has this many slices.
     # No direction's variance falls under this share of what a slice's entries can tell apart, or it
     # could never come back. A stronger prior would starve more directions, so the share grows with
     # the square of the strength, up to the second number.
     LEAST_VARIANCE = 0.05, 2
-    STAGE_SWEEPS = 6, 5, 8, 25  # A stage has at least this many sweeps, in the order of `Phase`.
+    STAGE_SWEEPS = 6, 5, 8, 8, 25  # A stage has at least this many sweeps, in the order of `Phase`.
     BURN_IN = 2  # A stage averages its draws after this many sweeps.
     GAIN_SWEEPS = 3  # A stage's gain is taken over this many sweeps.
     STEADY_GAIN = 0.04  # A stage goes on while those lower the error by this share.
@@ -278,6 +276,25 @@ class CompletionSettings:
     TARGET_PARAMETERS_PER_ENTRY = 10  # This replaces PARAMETERS_PER_ENTRY if there is a max_error.
     TARGET_NOISE_SHARE = 0.1  # The prior then takes this share of the error for noise.
 
+    # Benchmark: completion.py estimates
+    GAP_SAMPLE = 32  # The gaps around this many unknown entries are measured.
+    LARGE_GAP = 16  # A gap is large if as much of the tensor holds this many known entries.
+    LARGEST_GAP = 0.1  # A gap over this share of the tensor is too large to be held out.
+    HELD_OUT_IN_LARGE_GAPS = 1.5  # Large gaps are few, so they get this multiple of HELD_OUT.
+    MOST_UNCOVERED = 0.1  # There is a warning if validation cannot speak for this share of the gaps.
+    UNKNOWN_SAMPLE = 4096  # The standard errors of this many unknown entries can lower the fit.
+    KEPT_DRAWS = 8  # Standard errors come from this many draws.
+    OUTLIER_KURTOSIS = 100  # A run starts with heavy tails if the values' kurtosis is over this.
+    HEAVY_KURTOSIS = 4  # It tries them later if the residuals' is over this.
+    GROSS_OUTLIER = 0.2  # A residual is one if it holds this share of the squared error.
+    MOST_LAGS = 8  # A slice of an ordered mode is predicted from up to this many on each side.
+    SLICES_PER_LAG = 5  # The mode must have this many slices for each of those.
+    LAG_SHRINKAGE = 2  # A lag counts if its square is over this multiple of its variance by chance.
+    FEWEST_FOR_A_SPREAD = 8  # A slice's spread is measured if it has this many entries.
+    UNLIKE_SPREADS = 10  # Scaling is tried if the spreads of a mode's slices differ by this factor.
+    UNIT_TRIAL_SWEEPS = 24  # Each of the two trials has this many sweeps.
+    SCALING_GAIN = 1.3  # The slices are scaled if that typically divides their errors by this.
+
     # Benchmark: completion.py large
     MOST_HELD_OUT = 400_000  # No more entries than this are held out.
-    DENSITY_FOR_GAPS = 0.01  # Empty fibres are looked for only if over this share is known.
+    DENSITY_FOR_GAPS = 0.01  # Clustered gaps are looked for only if over this share is known.

@@ -44,6 +44,10 @@ class Job:
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
     is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.
+    ordered: tuple[
+        int, ...
+    ] = ()  # The cores whose neighbouring slices completion takes to be alike.
+    doubts_order: bool = False  # It does so only where the held-out entries agree.
 
     @property
     def has_start(self) -> bool:
@@ -75,10 +79,18 @@ class Sweep(NamedTuple):
         return reduce_publicly(self, *self)
 
 
+class Posterior(NamedTuple):
+    """An entry's standard error is hypot(gain * the draws' spread around the train, floor)."""
+
+    draws: Sequence[Canonical]
+    gain: float
+    floor: float
+
+
 def saved_as(key: str, default: Any = MISSING, load: Callable[[Any], Any] | None = None) -> Any:
     """Declare a field of a state, with its key in checkpoints. The key must never change.
 
-    The value is a train or is saved as JSON, from which `load` restores its type.
+    The value is a train, or a tuple of them, or is saved as JSON, from which `load` restores its type.
     """
     return field(default=default, metadata={"key": key, "load": load})
 
@@ -108,6 +120,14 @@ class State:
 
     def pivot_points(self) -> Sequence[Sequence[int]]:
         """List the entries that the train is built on, if it interpolates."""
+        return ()
+
+    def posterior(self) -> Posterior | None:
+        """Return what standard errors are found from, if the solver has any."""
+        return None
+
+    def unsolved_modes(self, job: Job) -> Sequence[int]:
+        """List the modes whose empty slices were kept, but only got the mean of the others."""
         return ()
 
     def after_sweep(self: S, train: Canonical, began: float) -> S:

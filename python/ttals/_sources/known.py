@@ -1,13 +1,14 @@
 """A tensor of which only some entries are known."""
 
 import math
-from functools import cached_property
+from collections.abc import Collection, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.order import is_own
-from .._base.types import Floats, Order
+from .._base.types import Floats, Indices, Order
 from .._core.chain import Canonical, Chain, Environments, Side, mode_between
 from .._core.core import Core
 from .._core.engine import engine
@@ -15,26 +16,31 @@ from .._core.linalg import norm
 from .fits import Fit
 from .protocols import Contractible, Observed, Penalty
 from .slices import Slices
-from .sparse.heavy_parts import Parts
 from .sparse.nonzeros import SparseSource
 
 
 class KnownSource(Observed):
-    def __init__(self, entries: SparseSource) -> None:
+    def __init__(self, entries: SparseSource, units: Floats | None = None) -> None:
+        """If the values are scaled, each one times its unit is the user's."""
         self.shape, self.count, self.entries = entries.shape, entries.nnz, entries
+        self._units = units
 
-    def without_empty_slices(self) -> tuple["KnownSource", Slices]:
-        slices = Slices.known(self.shape, self.entries.used_slices)
+    def without_empty_slices(self, but_for: Collection[int]) -> tuple["KnownSource", Slices]:
+        """Drop the empty slices of all modes but these."""
+        slices = Slices.known(self.shape, self.entries.used_slices, but_for)
         return KnownSource(self.entries.restrict(slices)) if slices.kept else self, slices
 
     def reordered(self, order: Order) -> "KnownSource":
         return self if is_own(order) else KnownSource(self.entries.reordered(order))
 
+    def listed(self) -> tuple[Indices, Floats]:
+        return self.entries.listed()
+
     def norm(self) -> float:
         return self.entries.norm()
 
     def solving_bytes(self, rank: int) -> int:
-        return self.count * (40 + 36 * len(self.shape)) + 16 * rank * self.entries.sizes().nodes
+        return self.count * (64 + 40 * len(self.shape)) + 16 * rank * self.entries.sizes().nodes
 
     def mean(self) -> float:
         return float(np.sum(self.entries.listed()[1] / self.count))
@@ -47,42 +53,68 @@ class KnownSource(Observed):
             SparseSource(coords, marked, self.shape).fingerprint(), math.log(self.norm() or 1) / 1e3
         )
 
-    def fit(self, train: Canonical) -> Fit:
-        return Fit.of(norm(self._residuals(train)), self.norm())
+    def has_entries(self, mode: int) -> NDArray[np.bool]:
+        return self._has_entries[mode]
 
-    def rms_error(self, train: Canonical) -> float:
-        return norm(self._residuals(train)) / math.sqrt(self.count)
+    def entries_of(self, train: Canonical) -> Floats:
+        slices = train.slices_from_the_left()
+        return engine.entries_at_nonzeros(slices, self.entries.surveyed, False)
 
-    def mean_error(self, train: Canonical) -> float:
-        return float(np.sum(np.abs(self._residuals(train)) / self.count))
+    def residuals(self, train: Canonical) -> Floats:
+        return self.listed()[1] - self.entries_of(train)
 
-    def residual_tensor(self, train: Canonical) -> Contractible:
-        return SparseSource(self.entries.listed()[0], self._residuals(train), self.shape)
+    def fit(self, train: Canonical, weights: Floats | None = None) -> Fit:
+        both = self.residuals(train), self.listed()[1]
+        for factors in self._units, None if weights is None else np.sqrt(weights):
+            both = both if factors is None else (factors * both[0], factors * both[1])
+        return Fit.of(*map(norm, both))
+
+    def with_values(self, values: Floats) -> Contractible:
+        return SparseSource(self.listed()[0], values, self.shape)
 
     def subset(self, mask: NDArray[np.bool]) -> "KnownSource":
-        coords, values = self.entries.listed()
-        return KnownSource(SparseSource(coords.compress(mask, axis=1), values[mask], self.shape))
+        coords, values = self.listed()
+        entries = SparseSource(coords.compress(mask, axis=1), values[mask], self.shape)
+        return KnownSource(entries, None if self._units is None else self._units[mask])
 
-    def fibre_numbers(self, mode: int) -> NDArray[np.intp]:
-        return np.unique(Parts(*self.entries.listed()).hashes(mode), return_inverse=True)[1]
+    def scaled(self, scales: Sequence[Floats]) -> "KnownSource":
+        coords, values = self.listed()
+        factors = reduce(np.multiply, map(np.take, scales, coords))
+        return KnownSource(SparseSource(coords, values * factors, self.shape), 1 / factors)
 
-    def best_multiple(self, direction: Canonical, train: Canonical) -> float:
-        model = self._entries_of(direction)
-        size = norm(model)
-        return float(model / size @ self._residuals(train)) / size if size else 0.0
-
-    def solve_slices(self, behind: Chain, ahead: Chain, penalty: Penalty, noise: Floats) -> Floats:
-        mode = mode_between(behind, ahead)
+    def solve_slices(
+        self,
+        behind: Chain,
+        ahead: Chain,
+        penalty: Penalty,
+        noise: Floats,
+        entry_scales: Floats | None = None,
+        which: slice = slice(None),
+    ) -> Floats:
+        mode, (down, across, precisions, means, current) = mode_between(behind, ahead), penalty
         if self._index.shares_prefixes(mode) != (behind.side is Side.LEFT):
-            swapped = Penalty(
-                penalty.matrix.transpose(1, 0, 3, 2), penalty.mean.T, penalty.current.mT
-            )
-            return np.ascontiguousarray(self.solve_slices(ahead, behind, swapped, noise.mT).mT)
-        matrix, slices = penalty.matrix.reshape(penalty.mean.size, -1), np.array(noise, order="C")
-        pull = matrix @ penalty.mean.ravel()
-        rows = self._rows.of(behind), self._rows.of(ahead)
-        self._index.solve(mode, *rows, matrix, pull, penalty.current, slices)
-        return slices
+            swapped = Penalty(across, down, precisions.T, means.mT, current.mT)
+            solved = self.solve_slices(ahead, behind, swapped, noise.mT, entry_scales, which)
+            return np.ascontiguousarray(solved.mT)
+        slices = np.array(noise, order="C")
+        self._index.solve(
+            mode,
+            self._rows.of(behind),
+            self._rows.of(ahead),
+            np.empty(0) if entry_scales is None else entry_scales,
+            _matrix_of(penalty),
+            down @ (precisions * (down.T @ means @ across)) @ across.T,
+            current,
+            which.start or 0,
+            which.step or 1,
+            slices,
+        )
+        return slices[which]
+
+    @cached_property
+    def _has_entries(self) -> list[NDArray[np.bool]]:
+        pairs = zip(self.listed()[0], self.shape, strict=True)
+        return [np.bincount(indices, minlength=size) > 0 for indices, size in pairs]
 
     @cached_property
     def _rows(self) -> Environments:
@@ -99,10 +131,12 @@ class KnownSource(Observed):
     def _index(self) -> engine.KnownEntries:
         return engine.KnownEntries(self.entries.surveyed)
 
-    def _entries_of(self, train: Canonical) -> Floats:
-        return engine.entries_at_nonzeros(
-            train.slices_from_the_left(), self.entries.surveyed, False
-        )
 
-    def _residuals(self, train: Canonical) -> Floats:
-        return self.entries.listed()[1] - self._entries_of(train)
+def _matrix_of(penalty: Penalty) -> Floats:
+    """Return its (height, width, height, width) matrix, from steps that Ctrl-C need not wait for."""
+    down, across, precisions = penalty[:3]
+    matrix = np.empty(2 * precisions.shape)
+    blocks = np.stack([(across * row) @ across.T for row in precisions], axis=1)
+    for at, row in enumerate(down):
+        np.matmul(down * row, blocks, out=matrix[at])
+    return matrix

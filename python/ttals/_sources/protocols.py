@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from .._base.types import Floats, Order, Points, Shape
+from .._base.types import Floats, Indices, Order, Points, Shape
 from .._core.chain import Canonical, Chain, Side
 from .._core.engine import engine
 from .._core.linalg import norm
@@ -150,44 +150,61 @@ class Evaluable(Samplable, Protocol):
 
 
 class Penalty(NamedTuple):
-    """Adds (slice - mean)^T matrix (slice - mean) to a slice's squared error."""
+    """Adds the sum of precisions * (down^T (slice - mean) across)^2 to a slice's squared error."""
 
-    matrix: Floats  # (behind rank, ahead rank) twice
-    mean: Floats  # (behind rank, ahead rank)
+    down: Floats  # (behind rank, behind rank), orthogonal
+    across: Floats  # (ahead rank, ahead rank), orthogonal
+    precisions: Floats  # (behind rank, ahead rank)
+    means: Floats  # (1 or size, behind rank, ahead rank)
     current: Floats  # The slices keep these values where nothing determines them.
 
 
 class Observed(Source, Protocol):
-    """A tensor of which only `count` entries are known. Every measure here is over those."""
+    """A tensor of which only `count` entries are known. Every measure here is over those.
+
+    Arrays with a number for each entry are in the order of `listed`.
+    """
 
     count: int
+
+    def listed(self) -> tuple[Indices, Floats]:
+        """Return the (N, count) coordinates, in row-major order, and the values."""
 
     def norm(self) -> float: ...
 
     def mean(self) -> float: ...
 
-    def fit(self, train: Canonical) -> Fit: ...
+    def has_entries(self, mode: int) -> NDArray[np.bool]:
+        """Tell for each slice of a mode whether it holds a known entry."""
 
-    def rms_error(self, train: Canonical) -> float: ...
+    def entries_of(self, train: Canonical) -> Floats: ...
 
-    def mean_error(self, train: Canonical) -> float:
-        """Return the mean absolute residual, which outliers sway less than they do squares."""
+    def residuals(self, train: Canonical) -> Floats: ...
 
-    def residual_tensor(self, train: Canonical) -> Contractible:
-        """Return the residuals as a sparse tensor, with zeros for the unknown entries."""
+    def fit(self, train: Canonical, weights: Floats | None = None) -> Fit:
+        """Return the fit in the user's units, with each squared entry times its weight."""
 
-    def best_multiple(self, direction: Canonical, train: Canonical) -> float:
-        """Return the multiple of `direction` that best fits what `train` leaves."""
-
-    def fibre_numbers(self, mode: int) -> NDArray[np.intp]:
-        """Number the fibres along a mode that hold known entries. Return each entry's number."""
+    def with_values(self, values: Floats) -> Contractible:
+        """Return the sparse tensor of these values, with zeros for the unknown entries."""
 
     def subset(self, mask: NDArray[np.bool]) -> "Observed": ...
 
-    def solve_slices(self, behind: Chain, ahead: Chain, penalty: Penalty, noise: Floats) -> Floats:
+    def scaled(self, scales: Sequence[Floats]) -> "Observed":
+        """Multiply each slice of each mode by its number."""
+
+    def solve_slices(
+        self,
+        behind: Chain,
+        ahead: Chain,
+        penalty: Penalty,
+        noise: Floats,
+        entry_scales: Floats | None = None,
+        which: slice = slice(None),
+    ) -> Floats:
         """Solve for each slice, with interfaces scaled so that their mean square is 1.
 
         If `noise` is Gaussian, and as large as the entries' own, the slices are posterior draws.
+        Each entry's residual counts times its scale. Only the slices `which` are returned.
         """
 
     def solving_bytes(self, rank: int) -> int:

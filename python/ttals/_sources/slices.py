@@ -1,6 +1,6 @@
 """A choice of slices in each mode: a smaller tensor to solve, and the way back to the whole."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,10 +37,12 @@ class Slices:
         return cls(shape, kept)
 
     @classmethod
-    def known(cls, shape: Shape, used_in: Callable[[int], np.ndarray]) -> "Slices":
-        """Keep the slices that hold a known entry."""
-        used = map(used_in, range(len(shape)))
-        kept = {mode: some for mode, some in enumerate(used) if len(some) < shape[mode]}
+    def known(
+        cls, shape: Shape, used_in: Callable[[int], np.ndarray], but_for: Collection[int] = ()
+    ) -> "Slices":
+        """Keep the slices that hold a known entry, and all those of the modes `but_for`."""
+        used = {mode: used_in(mode) for mode in range(len(shape)) if mode not in but_for}
+        kept = {mode: some for mode, some in used.items() if len(some) < shape[mode]}
         return cls(shape, kept, are_unknown=True)
 
     def reordered(self, order: Order) -> "Slices":

@@ -1,8 +1,11 @@
 """The steps of a run that depend on the kind of its tensor."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import cast
+
+import numpy as np
 
 from ..._base.refusals import BadValueError
 from ..._core.chain import Canonical
@@ -21,6 +24,7 @@ from ..._solvers.choosing.chooser import (
 from ..._solvers.choosing.held_out import Events
 from ..._solvers.choosing.slice_sample import sampled_slices
 from ..._solvers.completion.phases import Completion
+from ..._solvers.completion.units import choose_scales
 from ..._solvers.settings import AutoSettings, ChoosingSettings
 from ..._solvers.solver import AUTO, NO_FIT, Job
 from ..._sources.dense.array import DenseSource
@@ -106,11 +110,10 @@ def choose_part(
     """
     if isinstance(source, FunctionSource):
         return source, replace(view, scales=source.scales)
+    if isinstance(source, KnownSource):
+        return _known_part(source, view, job, saved)
     if saved and saved.shape == source.shape:
         return source, view
-    if isinstance(source, KnownSource):
-        known, with_entries = source.without_empty_slices()
-        return known, replace(view, slices=with_entries)
     is_as_in_the_paper = options.init == "random" and options.samples is not None
     if not isinstance(source, SparseSource | SpreadEntries) or is_as_in_the_paper:
         return source, view
@@ -132,6 +135,36 @@ def choose_part(
     dropped = max(0, 1 - (part.norm() / source.norm()) ** 2)
     fill = partial(fill_in, source, heavy, job.sweeper)
     return part, replace(view, slices=heavy, fill=fill, dropped_share=dropped)
+
+
+def _known_part(
+    source: KnownSource, view: View, job: Job, saved: Saved | None
+) -> tuple[Source, View]:
+    """Drop the empty slices that no neighbour can fill, and scale variables of unlike units."""
+    whole = [mode for mode in job.ordered if not saved or saved.shape[mode] == source.shape[mode]]
+    known, slices = source.without_empty_slices(whole)
+    goal = replace(job.goal, shape=known.shape)
+    scales = saved.scales if saved else choose_scales(known, replace(job, goal=goal))
+    return known.scaled(scales) if scales else known, replace(view, slices=slices, scales=scales)
+
+
+def ordered_cores(source: Source, view: View, options: Options) -> tuple[int, ...]:
+    """List the cores of a completion that the user has called ordered, or else those of times."""
+    if not isinstance(source, KnownSource):
+        return ()
+    is_ordered = view.labelling.is_time if options.ordered is None else options.ordered.__contains__
+    return tuple(
+        at for at, mode in enumerate(view.order) if is_ordered(mode) and source.shape[at] > 1
+    )
+
+
+def unsolved_slices(source: Source, view: View, modes: Sequence[int]) -> Slices:
+    """Return the view's slices, less the empty ones of these modes."""
+    if not modes:
+        return view.slices
+    used = {mode: np.flatnonzero(cast(KnownSource, source).has_entries(mode)) for mode in modes}
+    kept = {mode: some for mode, some in used.items() if len(some) < source.shape[mode]}
+    return replace(view.slices, kept={**view.slices.kept, **kept})
 
 
 def final_fit(source: Source, job: Job, train: Canonical) -> Fit:

@@ -1,72 +1,107 @@
 """A core update from known entries alone: each slice is drawn from its posterior.
 
 The design matrix of known entries is not orthonormal, so each slice has a problem of its own, often
-with too few entries. It borrows from the others through a Gaussian prior, which is fitted to the
-current slices: their mean, and a covariance that is a product of one for each bond. So a direction
-is penalised by how little the slices vary in it, as by the singular values in SALSA (Grasedyck and
-Kraemer, 2019), and nothing is shrunk towards zero.
+with too few entries. It borrows from the other slices through a prior. See priors.py.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.types import Floats
-from ..._core.chain import Chain
+from ..._base.types import Floats, Shape
+from ..._core.chain import Chain, mode_between
 from ..._core.core import Core, PlainCore
-from ..._core.linalg import qr
 from ..._sources.protocols import Observed, Penalty
 from ..settings import CompletionSettings as Settings
-
-WHITENED_BELOW = 1e14  # Past this many times the least variance, whitening would magnify roundoff.
+from .priors import Autoregression, MatrixNormal
 
 
 @dataclass
 class GibbsUpdate:
     entries: Observed
-    noise: float  # The standard deviation of an entry.
+    noise: float  # The standard deviation of an entry whose scale is 1.
     strength: float  # The fitted variances are divided by it.
     rng: Generator | None  # With None, the update takes the posterior's mean and draws nothing.
+    ordered: Collection[int] = ()
+    entry_scales: Floats | None = None
 
     def __call__(self, behind: Chain, ahead: Chain, current: Core) -> Core:
-        # The solver scales the interfaces to a mean square of 1, and so the slices by 1 / unit.
-        unit = math.prod(math.sqrt(core.shape[0]) for core in (*behind.cores, *ahead.cores))
-        slices = current.array() / unit / self.noise
+        unit = self._unit(behind, ahead)
+        solve = self._ordered if mode_between(behind, ahead) in self.ordered else self._unordered
+        return PlainCore(unit * solve(behind, ahead, current.array() / unit))
+
+    def fill_empty_slices(self, behind: Chain, ahead: Chain, current: Core) -> Core:
+        """Set the slices without entries to their expectations, which draws only approach."""
+        mode, unit = mode_between(behind, ahead), self._unit(behind, ahead)
+        is_known, slices = self.entries.has_entries(mode), current.array() / unit
+        if is_known.all():
+            return current
+        if mode in self.ordered:
+            prior = MatrixNormal.fit(slices[is_known], self._least_variance(mode))
+            model = Autoregression.fit(series := prior.components(slices), is_known)
+            zeros = np.zeros((len(series) + 2 * model.order, *series.shape[1:]))
+            expected = model.filled(series, is_known, zeros)[model.order : -model.order]
+            slices[~is_known] = prior.slices(expected[~is_known])
+        else:
+            slices[~is_known] = slices[is_known].mean(axis=0)
+        return PlainCore(unit * slices)
+
+    def _unordered(self, behind: Chain, ahead: Chain, slices: Floats) -> Floats:
+        least = self._least_variance(mode_between(behind, ahead))
+        prior = MatrixNormal.fit(slices, least)
+        precisions = self.strength / (prior.variances + least)
+        return self._solve(behind, ahead, prior, precisions, prior.mean[None], slices, slice(None))
+
+    def _ordered(self, behind: Chain, ahead: Chain, slices: Floats) -> Floats:
+        """Draw the empty slices together, and then by turns those that are too far apart to tie."""
+        mode = mode_between(behind, ahead)
+        is_known, least = self.entries.has_entries(mode), self._least_variance(mode)
+        prior = MatrixNormal.fit(slices[is_known], least)
+        model = Autoregression.fit(series := prior.components(slices), is_known)
+        variances = (prior.variances * model.unexplained + least) / self.strength
+        normals = self._normals((len(series) + 2 * model.order, *series.shape[1:]))
+        padded = model.filled(series, is_known, np.sqrt(variances) * normals)
+        precisions, means = model.band(0) / variances, np.zeros_like(slices)
+        for first in range(min(len(slices), step := model.order + 1)):
+            which, places = (
+                slice(first, None, step),
+                model.order + np.arange(first, len(slices), step),
+            )
+            means[which] = prior.slices(model.expected(padded, places))
+            slices[which] = self._solve(behind, ahead, prior, precisions, means, slices, which)
+            padded[places] = prior.components(slices[which])
+        return slices
+
+    def _solve(
+        self,
+        behind: Chain,
+        ahead: Chain,
+        prior: MatrixNormal,
+        precisions: Floats,
+        means: Floats,
+        slices: Floats,
+        which: slice,
+    ) -> Floats:
+        noise, normals = self.noise, np.zeros(slices.shape)
+        normals[which] = noise * self._normals(normals[which].shape)
+        penalty = Penalty(prior.down, prior.across, precisions, noise * means, noise * slices)
+        solved = self.entries.solve_slices(
+            behind, ahead, penalty, normals, self.entry_scales, which
+        )
+        return solved / noise
+
+    def _unit(self, behind: Chain, ahead: Chain) -> float:
+        """In this unit the noise is 1, for interfaces that are scaled to a mean square of 1."""
+        sizes = (core.shape[0] for core in (*behind.cores, *ahead.cores))
+        return self.noise * math.prod(map(math.sqrt, sizes))
+
+    def _least_variance(self, mode: int) -> float:
         at_strength_one, most = Settings.LEAST_VARIANCE
         share = min(at_strength_one * self.strength**2, most)
-        least = self.strength * share * len(slices) / self.entries.count
-        precision, mean = fit_prior(slices, least)
-        normals = self.rng.standard_normal(slices.shape) if self.rng else np.zeros(slices.shape)
-        penalty = Penalty(self.strength * precision, self.noise * mean, self.noise * slices)
-        return PlainCore(
-            unit * self.entries.solve_slices(behind, ahead, penalty, self.noise * normals)
-        )
+        return self.strength * share * self.entries.shape[mode] / self.entries.count
 
-
-def fit_prior(slices: Floats, least: float) -> tuple[Floats, Floats]:
-    """Fit a matrix normal distribution to (size, a, b) slices. Return its precision and mean."""
-    size, height, width = slices.shape
-    has_mean = size >= Settings.FEWEST_FOR_A_MEAN
-    mean = slices.mean(axis=0) * has_mean
-    spread = (slices - mean) / math.sqrt(size - has_mean)
-    rows, down = _row_covariance(spread, least)
-    if rows.max() > WHITENED_BELOW * least:
-        columns, across = _row_covariance(spread.mT / math.sqrt(rows.mean()), least / rows.max())
-    else:  # Fit each bond's covariance, given the other's.
-        columns, across = _row_covariance(spread.mT @ (down / np.sqrt(rows)), least / rows.max())
-        rows, down = _row_covariance(spread @ (across / np.sqrt(columns)), least / columns.max())
-        columns, across = _row_covariance(spread.mT @ (down / np.sqrt(rows)), least / rows.max())
-    basis = np.kron(down, across)
-    precision = (basis / (np.outer(rows, columns).ravel() + least)) @ basis.T
-    return precision.reshape(height, width, height, width), mean
-
-
-def _row_covariance(whitened: Floats, least: float) -> tuple[Floats, Floats]:
-    """Return the eigenvalues and eigenvectors of the covariance of the slices' columns."""
-    _, height, width = whitened.shape
-    columns = np.vstack([whitened.mT.reshape(-1, height), np.zeros((height, height))])
-    # They are not taken from the squares, in which a faint direction would be lost.
-    _, singular, vectors = np.linalg.svd(qr(columns)[1])
-    return singular**2 / width + least, vectors.T
+    def _normals(self, shape: Shape) -> Floats:
+        return self.rng.standard_normal(shape) if self.rng else np.zeros(shape)

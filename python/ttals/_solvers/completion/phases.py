@@ -1,8 +1,9 @@
 """Completion: Gibbs sweeps over the known entries, whose draws are averaged into the train.
 
 A run has three phases, each of stages with fixed settings. The ranks grow while that helps on
-held-out entries, then the prior's strength is chosen on those, and then all entries are used. With
-`max_error` nothing is held out or drawn, and the ranks grow until the known entries are met.
+held-out entries, then the noise, the ordered modes and the prior's strength are chosen on those,
+and then all entries are used. With `max_error` nothing is held out or drawn, and the ranks grow
+until the known entries are met.
 """
 
 import math
@@ -10,28 +11,33 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import feasible_ranks, most_unknowns, parameter_count
-from ..._base.types import Ranks
+from ..._base.types import Floats, Points, Ranks
 from ..._core.arithmetic import add, constant, multiply_by
 from ..._core.chain import Canonical
 from ..._core.factors import balanced, formed
 from ..._core.gauge import canonical_form
+from ..._core.linalg import norm
 from ..._core.random_trains import enlarge, random_train
 from ..._sources.fits import Fit
+from ..._sources.function.probes import evaluator
 from ..._sources.protocols import Observed
 from ..als.exact import exact_half_sweeps
 from ..goal import ROUNDOFF, StopReason
 from ..settings import CompletionSettings as Settings
 from ..settings import GoalSettings
-from ..solver import Job, Solver, State, core_bytes, saved_as
+from ..solver import Job, Posterior, Solver, State, core_bytes, saved_as
+from .calibration import Calibration, spread_of
+from .gaps import Mask
 from .gibbs import GibbsUpdate
 from .holding_out import Split, hold_out
+from .noise import Gaussian, Student, are_heavy_tails_better, has_gross_outlier, kurtosis
 
 # Errors, as shares of the entries' root mean square, that only rounding explains.
 LEAST_NOISE = 1e-14
@@ -42,9 +48,13 @@ MOST_UNKNOWNS = 640
 MOST_UNKNOWNS_FOR_A_TARGET = 2500
 
 
+NOISE = -1  # Stands for the noise among the modes whose model is yet to be tried.
+
+
 class Phase(str, Enum):
     GROWING = "growing"
     LOW_RANK_TRIAL = "lean"  # A stage at far lower ranks, between two stages of growth.
+    MODEL_TRIAL = "model"  # A stage with other noise, or with one ordered mode fewer.
     TUNING = "tuning"
     FINAL = "final"
 
@@ -56,7 +66,7 @@ class CompletionState(State):
     draw: Canonical = saved_as("draw")  # The sweeps go on from it.
     average: Canonical = saved_as("average")  # Of the draws. `train` is this at the final ranks.
     phase: Phase = saved_as("phase", Phase.GROWING, Phase)
-    noise: float = saved_as("noise", 0.0)  # The draw's root mean square error.
+    noise: float = saved_as("noise", 0.0)  # The scale of the draw's residuals.
     strength: float = saved_as("strength", 0.0)  # Of the prior.
     averaged: int = saved_as("averaged", 0)  # The draws in the average.
     errors: Sequence[float] = saved_as("errors", ())  # The average's, in each sweep of this stage.
@@ -64,11 +74,34 @@ class CompletionState(State):
     strengths: Sequence[float] = saved_as("strengths", ())  # Those behind the scores, in tuning.
     useful_ranks: Sequence[int] = saved_as("needed", ())  # As the held-out entries have shown.
     before_trial: Canonical | None = saved_as("before_trial", None)
+    best_draw: Canonical | None = saved_as("best_draw", None)  # Of the stages in tuning.
+    has_heavy_tails: bool = saved_as("has_heavy_tails", False)
+    ordered: tuple[int, ...] = saved_as("ordered", (), tuple)
+    untried: tuple[int, ...] = saved_as("untried", (), tuple)  # A model trial is of the first.
+    draws: tuple[Canonical, ...] = saved_as("draws", ())  # The latest of this stage.
+    validation_error: float = saved_as("validation_error", 0.0)  # Its root mean square.
+    calibration: Calibration | None = saved_as("calibration", None, Calibration._make)
 
     @classmethod
     def upgrade(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:
         """Version 1 has no draws if all the known entries are zero."""
         return dict.fromkeys(("draw", "average"), saved["train"]) | saved
+
+    @property
+    def noise_model(self) -> Gaussian:
+        return Student() if self.has_heavy_tails else Gaussian()
+
+    def with_next_model(self) -> "CompletionState":
+        """Switch the first untried part of the model on or off."""
+        if self.untried[0] == NOISE:
+            return replace(self, has_heavy_tails=not self.has_heavy_tails)
+        return replace(self, ordered=tuple(sorted({*self.ordered} ^ {self.untried[0]})))
+
+    def posterior(self) -> Posterior | None:
+        return Posterior(self.draws, *self.calibration) if self.calibration and self.draws else None
+
+    def unsolved_modes(self, job: Job) -> Sequence[int]:
+        return [mode for mode in job.ordered if mode not in self.ordered]
 
 
 class Completion(Solver[CompletionState]):
@@ -82,21 +115,37 @@ class Completion(Solver[CompletionState]):
     def peak_bytes(self) -> int:
         shape, ranks = self.goal.shape, self.goal.first_ranks
         normal_matrices = 8 * 10 * most_unknowns(ranks) ** 2
-        return self._all.solving_bytes(max(ranks)) + 3 * core_bytes(ranks, shape) + normal_matrices
+        trains = 3 * core_bytes(ranks, shape) + 8 * Settings.KEPT_DRAWS * parameter_count(
+            ranks, shape
+        )
+        return self._all.solving_bytes(max(ranks)) + trains + normal_matrices
 
     def start(self, rng: Generator) -> CompletionState:
         """By default start from the mean, and the leading patterns of the distances from it."""
+        can_choose, mean = self.split.validation is not None, self._mean
+        state = CompletionState(train=mean, draw=mean, average=mean, strength=Settings.STRENGTH)
+        if can_choose:
+            is_heavy = kurtosis(self._all.residuals(mean)) > Settings.OUTLIER_KURTOSIS
+            doubted = self.job.ordered if self.job.doubts_order else ()
+            state = replace(state, has_heavy_tails=is_heavy, untried=(NOISE, *doubted))
+        if can_choose or not self.job.doubts_order:
+            state = replace(state, ordered=self.job.ordered)
+
         if not isinstance(self.job.init, str):
             train = canonical_form(formed(balanced(self.job.init)).cores)
             if (ranks := self.goal.clip(train.ranks)) != train.ranks:  # A mode rank limits them.
                 train = self.sweeper.round(train, ranks=ranks)
-        elif self.goal.has_fixed_ranks and self.job.sweeps < Settings.FEWEST_SWEEPS_TO_GROW:
-            train = self._add_patterns(self._mean, self.goal.caps, rng)
         else:
-            train = self._add_patterns(self._mean, self._next_ranks(self._mean.ranks), rng)
-        has_no_choice = self.goal.has_fixed_ranks and self._split.validation is None
-        state = CompletionState(train=train, draw=train, average=train, strength=Settings.STRENGTH)
-        return self._restart(state, train, Phase.FINAL if has_no_choice else Phase.GROWING)
+            is_brief = (
+                self.goal.has_fixed_ranks and self.job.sweeps < Settings.FEWEST_SWEEPS_TO_GROW
+            )
+            ranks = self.goal.caps if is_brief else self._next_ranks(mean.ranks)
+            if state.has_heavy_tails:  # An outlier may have carried the mean far off.
+                median = float(np.median(self.split.training.listed()[1]))
+                mean = canonical_form(constant(median, self.goal.shape))
+            train = self._add_patterns(state, mean, ranks, rng)
+        phase = Phase.FINAL if self.goal.has_fixed_ranks and not can_choose else Phase.GROWING
+        return self._restart(replace(state, train=train, average=train), train, phase)
 
     def step(self, state: CompletionState, rng: Generator) -> CompletionState:
         began = time.perf_counter()
@@ -107,9 +156,10 @@ class Completion(Solver[CompletionState]):
         train = state.average
         if state.stop is not None and state.useful_ranks and not self.goal.has_fixed_ranks:
             train = self.sweeper.round(train, ranks=tuple(state.useful_ranks))
+        if state.stop is not None and state.phase is Phase.FINAL:
+            state = replace(state, validation_fit=self._fit_to_expect(state, train))
         train = self.goal.pad(train)
-        is_known = state.errors and state.stop is None and self._fitted(state) is self._all
-        fit = Fit.of(state.errors[-1], self._scale) if is_known else self._all.fit(train)
+        fit = self._all.fit(train)
         # A closer fit to the known entries is no better train, so the latest is the result.
         return state.after_sweep(train, began).with_fit(fit).with_result(train, fit)
 
@@ -117,10 +167,22 @@ class Completion(Solver[CompletionState]):
         return {"tol": "max_error says when to stop"} if self.goal.max_error else {}
 
     def warnings(self, state: CompletionState) -> Iterator[str]:
-        validation, fit = self._split.validation, state.validation_fit
+        validation, fit = self.split.validation, state.validation_fit
         if validation is None or fit is None:
             return
-        of_mean = validation.fit(self._mean).value
+        if (share := self._mask.unconnected_share()) > Settings.MOST_UNCOVERED:
+            yield (
+                f"the known entries cannot determine {share:.0%} of the unknown ones, since they "
+                "fall into groups of slices that no known entry connects. Neither validation_fit "
+                "nor the standard errors hold between the groups"
+            )
+        elif (share := self.split.uncopied_share) > Settings.MOST_UNCOVERED:
+            yield (
+                f"about {share:.0%} of the unknown entries lie in gaps that are too large to "
+                "imitate with held-out entries. The known entries may not determine them, and "
+                "validation_fit and the standard errors hold only for smaller gaps"
+            )
+        of_mean = validation.fit(self._mean, self.split.validation_weights).value
         if 1 - of_mean + ROUNDOFF < (1 - Settings.CLEAR_GAIN) * (1 - fit):
             yield (
                 "the train predicts held-out entries worse than their mean does: "
@@ -130,33 +192,47 @@ class Completion(Solver[CompletionState]):
             )
 
     @cached_property
-    def _split(self) -> Split:
+    def split(self) -> Split:
         """A given start may have seen all entries, so with one, none are held out."""
         if self.goal.max_error or self.job.has_start or self.job.sweeps == 1:
-            return Split(self._all, self._all, None)
+            return Split(self._all, self._all)
         return hold_out(self._all, np.random.default_rng(self.job.seed))
 
     @cached_property
+    def _mask(self) -> Mask:
+        return Mask(self._all.listed()[0], self.goal.shape)
+
+    @cached_property
     def _mean(self) -> Canonical:
-        return canonical_form(constant(self._split.training.mean(), self.goal.shape))
+        return canonical_form(constant(self.split.training.mean(), self.goal.shape))
 
     def _fitted(self, state: CompletionState) -> Observed:
-        return self._all if state.phase is Phase.FINAL else self._split.training
+        return self._all if state.phase is Phase.FINAL else self.split.training
 
     def _sweep(self, state: CompletionState, rng: Generator) -> CompletionState:
         """Draw a train, and add it to the average, or begin that anew if the draw fits better."""
         entries, noise = self._fitted(state), max(state.noise, LEAST_NOISE * self._scale)
-        update = GibbsUpdate(entries, noise, state.strength, rng)
+        model = state.noise_model
+        update = GibbsUpdate(entries, noise, state.strength, rng, state.ordered)
         if self.goal.max_error:  # What is left is then to be fitted, and is not noise.
-            update = GibbsUpdate(entries, Settings.TARGET_NOISE_SHARE * noise, 1, None)
+            update = replace(
+                update, noise=Settings.TARGET_NOISE_SHARE * noise, strength=1, rng=None
+            )
+        if state.has_heavy_tails:
+            update.entry_scales = model.entry_scales(entries.residuals(state.draw), noise)
         draw = self.sweeper.sweep(state.draw, update)
-        noise = entries.rms_error(draw)
+        noise = model.scale(entries.residuals(draw))
         average, averaged, error = draw, 1, noise
         if len(state.errors) >= Settings.BURN_IN and not self.goal.max_error:
             weight = 2 / (state.averaged + 2)  # Early draws fade with it.
             mixed = self._combine(1 - weight, state.average, weight, draw, draw.ranks)
-            if (mixed_error := entries.rms_error(mixed)) < noise:
+            if (mixed_error := model.scale(entries.residuals(mixed))) < noise:
                 average, averaged, error = mixed, state.averaged + 1, mixed_error
+        if not all(entries.has_entries(mode).all() for mode in self.job.ordered):
+            average = self.sweeper.sweep(average, update.fill_empty_slices)
+        if self.split.validation is not None:
+            earlier = state.draws if len(state.errors) > Settings.BURN_IN else ()
+            state = replace(state, draws=(*earlier, draw)[-Settings.KEPT_DRAWS :])
         state = replace(state, draw=draw, noise=noise, average=average, averaged=averaged)
         return replace(state, errors=(*state.errors, error))
 
@@ -177,44 +253,117 @@ class Completion(Solver[CompletionState]):
         elif self.goal.max_error:
             state = self._approach_target(state, self.goal.max_error, is_over, left, rng)
         elif is_over or is_late:
-            is_solved = is_exact and self._is_exact(self._split.selection.mean_error(state.average))
+            is_solved = is_exact and self._is_exact(self._score(state, state.average))
             state = self._next_stage(replace(state, errors=()), is_late or is_solved, rng)
         # The last sweep says so itself, since `step` then rounds the result.
         return state if state.stop or left else state.stopped(StopReason.SWEEPS)
 
     def _next_stage(self, state: CompletionState, is_last: bool, rng: Generator) -> CompletionState:
         """Judge a stage on the held-out entries, and set up the next."""
-        selection, validation = self._split.selection, self._split.validation
+        selection, validation = self.split.selection, self.split.validation
         tolerance = Settings.RANK_TOLERANCE + Settings.CHANCE_ENTRIES / selection.count
-        trimmed = self._lowest_rounding(state.average, tolerance)
+        trimmed = self._lowest_rounding(state, tolerance)
         may_try = state.phase is Phase.GROWING and not is_last
-        if may_try and (low := self._trial_start(state.average)):
+        if may_try and (low := self._trial_start(state)):
+            state = self._validate(state, trimmed)
             return self._restart(replace(state, before_trial=trimmed), low, Phase.LOW_RANK_TRIAL)
-        if state.before_trial is not None:
-            trimmed = min(trimmed, state.before_trial, key=selection.mean_error)
+        may_grow = not is_last
+        if state.phase is Phase.MODEL_TRIAL:
+            state, trimmed, may_grow = self._end_model_trial(state, trimmed)
+        elif state.before_trial is not None:
+            if self._score(state, state.before_trial) < self._score(state, trimmed):
+                trimmed = state.before_trial
+            else:
+                state = self._validate(state, trimmed)
             state = replace(state, phase=Phase.GROWING, before_trial=None, draw=trimmed)
-        score, is_growing = selection.mean_error(trimmed), state.phase is Phase.GROWING
-        if validation is not None and (is_growing or score <= min(state.scores)):
-            state = replace(state, validation_fit=validation.fit(trimmed).value)
+        elif state.phase is Phase.GROWING or self._score(state, trimmed) <= min(state.scores):
+            state = self._validate(state, trimmed)
+        score, is_growing = self._score(state, trimmed), state.phase is Phase.GROWING
         useful = trimmed.ranks if is_growing else tuple(map(max, trimmed.ranks, state.useful_ranks))
         state = replace(state, scores=(*state.scores, score), useful_ranks=useful)
 
         if is_growing:
-            if not is_last and not _has_stalled(state.scores):
+            if may_grow and not is_last and not _has_stalled(state.scores):
+                return self._grow(state, trimmed, rng)
+            if state.untried[:1] == (NOISE,) and not self._may_have_heavy_tails(state, trimmed):
+                state = replace(state, untried=state.untried[1:])
+            if state.untried and not is_last:
+                state = replace(
+                    state.with_next_model(), phase=Phase.MODEL_TRIAL, before_trial=trimmed
+                )
                 return self._grow(state, trimmed, rng)
             state = replace(state, phase=Phase.TUNING, scores=(min(state.scores),), strengths=())
             if state.draw is trimmed and not is_last:  # A trial has left it no spare ranks.
                 state = self._grow(state, trimmed, rng)
+        if state.best_draw is None or is_growing or score <= min(state.scores):
+            state = replace(state, best_draw=state.draw)
+        else:  # A prior that was too weak may have let the draw stray far in the gaps.
+            state = self._restart(state, state.best_draw, state.phase)
+            trimmed = self.sweeper.round(state.draw, ranks=useful)
         state = replace(state, strengths=(*state.strengths, state.strength))
         if not is_last and validation is not None and (strength := _next_strength(state)):
             return replace(state, strength=strength)
 
         best = min(state.scores)
         state = replace(state, strength=state.strengths[state.scores.index(best)])
-        if not is_last and best < Settings.REGROW_BELOW * state.scores[0]:
+        if not is_last and best < Settings.FAR_BETTER * state.scores[0]:
             return self._grow(replace(state, phase=Phase.GROWING, scores=(best,)), trimmed, rng)
         draw = enlarge(state.draw, self.goal.caps, rng) if self.goal.has_fixed_ranks else state.draw
-        return self._restart(state, trimmed if self._is_exact(score) else draw, Phase.FINAL)
+        return self._restart(state, trimmed if self._is_exact(best) else draw, Phase.FINAL)
+
+    def _end_model_trial(
+        self, state: CompletionState, trimmed: Canonical
+    ) -> tuple[CompletionState, Canonical, bool]:
+        """Keep the better model, or the simpler at a tie. Return its train, and if it should grow."""
+        old, before = state.with_next_model(), state.before_trial or trimmed
+        if state.untried[0] == NOISE:
+            heavy, plain = (trimmed, before) if state.has_heavy_tails else (before, trimmed)
+            residuals = map(self.split.selection.residuals, (heavy, plain))
+            has_outlier = has_gross_outlier(self._all.residuals(heavy))
+            has_won = are_heavy_tails_better(*residuals, has_outlier) == state.has_heavy_tails
+        else:
+            has_won = (1 - Settings.CLEAR_GAIN) * self._score(state, trimmed) < self._score(
+                state, before
+            )
+        has_gained = self._score(state, trimmed) < Settings.FAR_BETTER * self._score(
+            state, before
+        )
+        if has_won:
+            state = replace(self._validate(state, trimmed), scores=())
+        else:
+            state, trimmed = self._restart(old, before, state.phase), before
+        state = replace(state, phase=Phase.GROWING, before_trial=None, untried=state.untried[1:])
+        return state, trimmed, has_won and has_gained
+
+    def _may_have_heavy_tails(self, state: CompletionState, train: Canonical) -> bool:
+        is_heavy = kurtosis(self.split.training.residuals(train)) > Settings.HEAVY_KURTOSIS
+        return state.has_heavy_tails or is_heavy or has_gross_outlier(self._all.residuals(train))
+
+    def _validate(self, state: CompletionState, train: Canonical) -> CompletionState:
+        """Measure a stage's train, and its draws, on entries that they have not seen."""
+        _, selection, validation, *weights, _ = self.split
+        if validation is None:
+            return state
+        points = [part.listed()[0].T for part in (selection, validation)]
+        residuals = np.concatenate([part.residuals(train) for part in (selection, validation)])
+        spreads = _spreads(state.draws, train, np.vstack(points))
+        calibration = Calibration.fit(residuals, spreads, np.hstack(weights))
+        fit = validation.fit(train, self.split.validation_weights)
+        shares = np.sqrt(weights[1] / weights[1].sum())
+        error = norm(shares * residuals[selection.count :])
+        return replace(state, validation_fit=fit.value, validation_error=error, calibration=calibration)
+
+    def _fit_to_expect(self, state: CompletionState, train: Canonical) -> float | None:
+        """Lower the validation fit if the real gaps are less certain than the held-out entries."""
+        if state.calibration is None or state.validation_fit is None or not state.validation_error:
+            return state.validation_fit
+        points = self._mask.unknown_sample(Settings.UNKNOWN_SAMPLE, self.job.rng("unknown"))
+        errors = state.calibration.standard_errors(_spreads(state.draws, train, points))
+        ratio = Gaussian().scale(errors) / state.validation_error
+        return 1 - (1 - state.validation_fit) * max(1, ratio)
+
+    def _score(self, state: CompletionState, train: Canonical) -> float:
+        return state.noise_model.score(self.split.selection.residuals(train))
 
     def _approach_target(
         self, state: CompletionState, max_error: float, is_over: bool, left: int, rng: Generator
@@ -243,10 +392,10 @@ class Completion(Solver[CompletionState]):
 
     def _restart(self, state: CompletionState, draw: Canonical, phase: Phase) -> CompletionState:
         state = replace(state, draw=draw, phase=phase)
-        return replace(state, noise=self._fitted(state).rms_error(draw))
+        return replace(state, noise=state.noise_model.scale(self._fitted(state).residuals(draw)))
 
     def _grow(self, state: CompletionState, trimmed: Canonical, rng: Generator) -> CompletionState:
-        draw = self._add_patterns(trimmed, self._next_ranks(trimmed.ranks), rng)
+        draw = self._add_patterns(state, trimmed, self._next_ranks(trimmed.ranks), rng)
         return self._restart(state, draw, state.phase)
 
     def _next_ranks(self, ranks: Ranks) -> Ranks:
@@ -263,33 +412,43 @@ class Completion(Solver[CompletionState]):
                 return wider
         return ranks
 
-    def _add_patterns(self, train: Canonical, ranks: Ranks, rng: Generator) -> Canonical:
+    def _add_patterns(
+        self, state: CompletionState, train: Canonical, ranks: Ranks, rng: Generator
+    ) -> Canonical:
         """Reach `ranks` with the leading patterns of the residuals, taken as zero where unknown."""
-        entries, shape = self._split.training, self.goal.shape
-        residuals = entries.residual_tensor(train)
-        if residuals.norm() > 0 and ranks != train.ranks:
+        entries, shape = self.split.training, self.goal.shape
+        model, residuals = state.noise_model, entries.residuals(train)
+        scales = model.entry_scales(
+            residuals, max(model.scale(residuals), LEAST_NOISE * self._scale)
+        )
+        residuals = residuals if scales is None else scales**2 * residuals
+        if residuals.any() and ranks != train.ranks:
             count = Settings.SPARE_PATTERNS + max(np.subtract(ranks, train.ranks))
             wide = feasible_ranks([count] * len(ranks), shape)
             start = random_train(shape, wide, rng.standard_normal)
             half_sweeps = 2 * Settings.PATTERN_SWEEPS
-            patterns = exact_half_sweeps(residuals, self.sweeper, start, half_sweeps)
-            factor = Settings.PATTERN_STEP * entries.best_multiple(patterns, train)
+            patterns = exact_half_sweeps(
+                entries.with_values(residuals), self.sweeper, start, half_sweeps
+            )
+            size = norm(values := entries.entries_of(patterns)) or 1
+            factor = Settings.PATTERN_STEP * float(values / size @ residuals) / size
             train = self._combine(1, train, factor, patterns, ranks)
         return enlarge(train, ranks, rng)
 
-    def _trial_start(self, train: Canonical) -> Canonical | None:
+    def _trial_start(self, state: CompletionState) -> Canonical | None:
         """Return a far lower rounding to try, if the train has many parameters for its entries."""
-        size = parameter_count(train.ranks, train.shape)
+        size = parameter_count(state.average.ranks, self.goal.shape)
         if size < Settings.TRIAL_PARAMETERS_PER_ENTRY * self._all.count:
             return None
-        low = self._lowest_rounding(train, Settings.TRIAL_TOLERANCE)
+        low = self._lowest_rounding(state, Settings.TRIAL_TOLERANCE)
         is_far_lower = parameter_count(low.ranks, low.shape) < Settings.TRIAL_SIZE * size
         return low if is_far_lower and max(low.ranks) > 1 else None
 
-    def _lowest_rounding(self, train: Canonical, tolerance: float) -> Canonical:
-        """Return the lowest one whose held-out error is within `tolerance` of the best one's."""
-        error_of = self._split.selection.mean_error
-        most = Settings.WIDEST_ROUNDING * error_of(train) / self._scale
+    def _lowest_rounding(self, state: CompletionState, tolerance: float) -> Canonical:
+        """Return the average's lowest one whose score is within `tolerance` of the best one's."""
+        train, error_of = state.average, partial(self._score, state)
+        scale = Gaussian().scale(self.split.selection.entries_of(train)) or self._scale
+        most = Settings.WIDEST_ROUNDING * error_of(train) / scale
         roundings = list(self.sweeper.roundings(train, most))
         errors = np.array(list(map(error_of, roundings)))
         allowed = (1 + tolerance) * errors.min() + ROUNDOFF * self._scale
@@ -309,10 +468,16 @@ def _next_strength(state: CompletionState) -> float | None:
     scores, step = state.scores, Settings.STRENGTH_STEP
     if len(scores) > 2:
         return None
-    is_stronger_better = len(scores) == 1 or scores[1] < scores[0]
-    return state.strength * step if is_stronger_better else state.strengths[0] / step
+    if len(scores) == 1 or scores[1] < scores[0]:
+        return state.strength * step
+    return weaker if (weaker := state.strengths[0] / step) >= 1 else None  # Or the draws diverge.
 
 
 def _has_stalled(scores: Sequence[float]) -> bool:
     """True if the last two stages have brought no clear gain."""
     return len(scores) > 2 and min(scores[-2:]) > (1 - Settings.CLEAR_GAIN) * min(scores[:-2])
+
+
+def _spreads(draws: Sequence[Canonical], train: Canonical, points: Points) -> Floats:
+    values = evaluator(train)(points)
+    return spread_of([evaluator(draw)(points) - values for draw in draws])

@@ -1,0 +1,52 @@
+"""Turning the spread of posterior draws into standard errors that held-out entries bear out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Floats
+from ..._core.linalg import norm
+
+# Of two standard errors. The held-out entries then join the rest, which raises it to about 95%.
+COVERAGE = 0.935
+SPREAD_SHARES = 1 - 0.5 ** np.arange(1, 8)
+
+
+class Calibration(NamedTuple):
+    """An entry's standard error is hypot(gain * spread, floor)."""
+
+    gain: float
+    floor: float
+
+    @classmethod
+    def fit(cls, residuals: Floats, spreads: Floats, weights: Floats) -> "Calibration":
+        """Choose the likeliest mix of the two terms, and scale it to cover the residuals.
+
+        The likelihood is Laplace's, which a few large residuals sway less than the Gaussian one.
+        """
+        sizes, weights = np.abs(residuals), weights / weights.sum()
+        typical = norm(np.sqrt(weights) * spreads) or 1
+        mixes = [cls(np.sqrt(share) / typical, np.sqrt(1 - share)) for share in _shares()]
+
+        def loss(mix: Calibration) -> float:
+            errors = mix.standard_errors(spreads)
+            return float(weights @ np.log(errors) + np.log(weights @ (sizes / errors) or 1))
+
+        mix = min(mixes, key=loss)
+        ratios = sizes / mix.standard_errors(spreads)
+        order = np.argsort(ratios)
+        covering = ratios[order][np.cumsum(weights[order]) >= COVERAGE][0]
+        return cls(float(mix.gain * covering / 2), float(mix.floor * covering / 2))
+
+    def standard_errors(self, spreads: Floats) -> Floats:
+        return np.hypot(self.gain * spreads, self.floor)
+
+
+def spread_of(deviations: Sequence[Floats]) -> Floats:
+    """Return the root mean square of the draws' deviations from the train, for each entry."""
+    return np.hypot.reduce(deviations, initial=0) / np.sqrt(len(deviations))
+
+
+def _shares() -> Floats:
+    return np.concatenate([1 - SPREAD_SHARES[1:], SPREAD_SHARES])

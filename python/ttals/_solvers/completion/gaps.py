@@ -1,0 +1,121 @@
+"""Where a tensor's unknown entries lie, and how large the gaps around them are."""
+
+import math
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from ..._base.types import Indices, Points, Shape
+from ..._core.tiling import unravelled
+from ..settings import CompletionSettings as Settings
+
+NEIGHBOUR_SAMPLE = 1 << 14
+SIGNIFICANT = 4  # Standard errors.
+
+
+class Box(NamedTuple):
+    corner: Points  # (N,)
+    widths: Points  # (N,)
+
+    @property
+    def volume(self) -> int:
+        return math.prod(self.widths.tolist())
+
+
+class Mask:
+    """The positions of the known entries, given in row-major order."""
+
+    def __init__(self, coords: Indices, shape: Shape) -> None:
+        self.coords, self.shape, self.count = coords, shape, coords.shape[1]
+        self.unknown_count = math.prod(shape) - self.count
+        self.density = self.count / math.prod(shape)
+        self._is_sparse = self.density <= Settings.DENSITY_FOR_GAPS
+
+    def is_known(self, coords: np.ndarray) -> NDArray[np.bool]:
+        places = self._strides @ coords
+        return self._places.take(self._places.searchsorted(places), mode="clip") == places
+
+    def unknown_sample(self, count: int, rng: Generator) -> Points:
+        """Draw (count, N) unknown entries. In a sparse mask, a rare one may be known."""
+        if self._is_sparse or not self.unknown_count:
+            return rng.integers(self.shape, size=(count, len(self.shape)))
+        numbers = rng.integers(self.unknown_count, size=count)
+        known_before = (self._places - np.arange(self.count)).searchsorted(numbers, "right")
+        return unravelled(numbers + known_before, self.shape).T.astype(np.int64)
+
+    def has_clustered_gaps(self, rng: Generator) -> bool:
+        """True if in some mode the neighbours of unknown entries are known less often than most."""
+        if self._is_sparse or not self.unknown_count:
+            return False
+        points = self.unknown_sample(NEIGHBOUR_SAMPLE, rng)
+        variance = self.density * (1 - self.density) / min(len(points), self.unknown_count)
+        steps = np.eye(len(self.shape), dtype=np.int64)[np.array(self.shape) > 1]
+        shares = (self.is_known(((points + step) % self.shape).T).mean() for step in steps)
+        return min(shares) < self.density - SIGNIFICANT * math.sqrt(variance)
+
+    def unconnected_share(self) -> float:
+        """Return the largest share of the unknown entries that join unconnected slices of two modes.
+
+        Two slices are connected if they share a known entry, or are both connected to a third.
+        """
+        shares = [0.0]
+        for pair in combinations(range(len(self.shape)), 2):
+            first, second = _components(*self.coords[list(pair)], self.shape[pair[0]])
+            length = max(first.max(), second.max()) + 1
+            joined = np.bincount(first, minlength=length) @ np.bincount(second, minlength=length)
+            shares.append(1 - joined / (len(first) * len(second)))
+        return max(shares) / ((1 - self.density) or 1)
+
+    def gap_around(self, point: Points) -> Box:
+        """Stretch a box from an unknown entry in each mode in turn, the farthest reaching first.
+
+        It takes in the slices in which it is under half as dense as the whole mask.
+        """
+        box = Box(point.copy(), np.ones_like(point))
+        is_outside = self.coords != point[:, None].astype(self.coords.dtype)
+        misses = is_outside.sum(axis=0, dtype=np.int16)
+
+        def stretch(mode: int) -> tuple[int, int]:
+            indices = self.coords[mode][misses == is_outside[mode]]
+            counts = np.bincount(indices, minlength=self.shape[mode])
+            ends = np.flatnonzero(2 * counts >= self.density * box.volume)
+            start = ends[ends < point[mode]].max(initial=-1) + 1
+            return start, ends[ends > point[mode]].min(initial=self.shape[mode]) - start
+
+        def shortness(mode: int) -> tuple[bool, int]:
+            width = stretch(mode)[1]
+            return width < self.shape[mode], -width
+
+        for mode in sorted(range(len(point)), key=shortness):
+            box.corner[mode], box.widths[mode] = start, width = stretch(mode)
+            misses -= is_outside[mode]
+            is_outside[mode] = (self.coords[mode] < start) | (self.coords[mode] >= start + width)
+            misses += is_outside[mode]
+        return box
+
+    @cached_property
+    def _strides(self) -> Points:
+        return np.cumprod([1, *self.shape[:0:-1]])[::-1]
+
+    @cached_property
+    def _places(self) -> Points:
+        return self._strides @ self.coords
+
+
+def _components(rows: Indices, columns: Indices, height: int) -> tuple[Points, Points]:
+    """Label the components of a bipartite graph. Return the labels of the rows and columns in it."""
+    columns = columns.astype(np.int64) + height
+    roots, is_used = np.arange(columns.max() + 1), np.zeros(columns.max() + 1, bool)
+    is_used[rows] = is_used[columns] = True
+    ends = np.array([rows, columns])
+    while ends.size:
+        np.minimum.at(roots, ends.max(axis=0), ends.min(axis=0))
+        while (roots != (higher := roots[roots])).any():
+            roots = higher
+        ends = roots[ends]
+        ends = ends[:, ends[0] != ends[1]]
+    return roots[:height][is_used[:height]], roots[height:][is_used[height:]]

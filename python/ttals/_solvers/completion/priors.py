@@ -1,0 +1,133 @@
+"""The Gaussian prior of a core's slices, which is fitted to the current ones.
+
+It has their mean, so nothing is shrunk towards zero, and a covariance that is a product of one for
+each bond. So a direction is penalised by how little the slices vary in it, as by the singular
+values in SALSA (Grasedyck and Kraemer, 2019). Along an ordered mode, the slices' component in each
+direction is an autoregressive series, so that each slice is predicted by its neighbours.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ..._base.types import Floats
+from ..._core.engine import engine
+from ..._core.linalg import qr
+from ..settings import CompletionSettings as Settings
+
+WHITENED_BELOW = 1e14  # Past this many times the least variance, whitening would magnify roundoff.
+MOST_CORRELATION = 1 - 1e-6  # This keeps a series stationary, and its precision invertible.
+
+
+class MatrixNormal(NamedTuple):
+    """The entries of down^T (slice - mean) across, its components, are independent."""
+
+    mean: Floats  # (height, width)
+    down: Floats  # (height, height)
+    across: Floats  # (width, width)
+    variances: Floats  # (height, width)
+
+    @classmethod
+    def fit(cls, slices: Floats, least: float) -> "MatrixNormal":
+        """Fit it to (size, height, width) slices. `least` steadies the faint directions."""
+        has_mean = len(slices) >= Settings.FEWEST_FOR_A_MEAN
+        mean = slices.mean(axis=0) * has_mean
+        spread = (slices - mean) / math.sqrt(len(slices) - has_mean)
+        rows, down = _row_covariance(spread, least)
+
+        def fit_columns(whitened: Floats) -> tuple[Floats, Floats]:
+            return _row_covariance(whitened, least / rows.max())
+
+        if rows.max() > WHITENED_BELOW * least:
+            columns, across = fit_columns(spread.mT / math.sqrt(rows.mean()))
+        else:  # Fit each bond's covariance, given the other's.
+            columns, across = fit_columns(spread.mT @ (down / np.sqrt(rows)))
+            rows, down = _row_covariance(
+                spread @ (across / np.sqrt(columns)), least / columns.max()
+            )
+            columns, across = fit_columns(spread.mT @ (down / np.sqrt(rows)))
+        return cls(mean, down, across, np.outer(rows, columns))
+
+    def components(self, slices: Floats) -> Floats:
+        return self.down.T @ (slices - self.mean) @ self.across
+
+    def slices(self, components: Floats) -> Floats:
+        return self.mean + self.down @ components @ self.across.T
+
+
+class Autoregression(NamedTuple):
+    """A model of each series along the first axis, which its filter turns into white noise."""
+
+    filters: Floats  # (order + 1, height, width)
+    unexplained: Floats  # (height, width): that noise's share of the variance.
+
+    @classmethod
+    def fit(cls, series: Floats, is_known: NDArray[np.bool]) -> "Autoregression":
+        """Fit it by Burg's method, on the stretches that have no unknown term.
+
+        The first lag also counts the unknown terms, as interpolated, since every other one may be
+        unknown. Each lag's coefficient is shrunk by its standard error, and many become zero.
+        """
+        order = min(Settings.MOST_LAGS, max(1, len(series) // Settings.SLICES_PER_LAG))
+        filters, unexplained = np.zeros((order + 1, *series.shape[1:])), np.ones(series.shape[1:])
+        filters[0] = 1
+        forward = backward = _interpolated(series, is_known)
+        for lag in range(1, order + 1):
+            forward, backward = forward[1:], backward[:-1]
+            counts = sliding_window_view(is_known, lag + 1).all(axis=1) | (lag == 1)
+            ahead, behind = forward[counts], backward[counts]
+            power = (ahead**2 + behind**2).sum(axis=0)
+            partial = 2 * (ahead * behind).sum(axis=0) / np.where(power > 0, power, 1)
+            chance = Settings.LAG_SHRINKAGE * (1 - partial**2) / max(1, len(ahead) - 2)
+            partial *= 1 - chance / np.maximum(partial**2, chance + 1e-300)
+            partial = partial.clip(-MOST_CORRELATION, MOST_CORRELATION) * (
+                len(ahead) > 2 or lag == 1
+            )
+            filters[: lag + 1] -= partial * filters[lag::-1]
+            forward, backward = forward - partial * backward, backward - partial * forward
+            unexplained *= 1 - partial**2
+        return cls(filters, unexplained)
+
+    @property
+    def order(self) -> int:
+        return len(self.filters) - 1
+
+    def band(self, lag: int) -> Floats:
+        """Return the precision between two terms this far apart, for white noise of variance 1."""
+        return (self.filters[lag:] * self.filters[: len(self.filters) - lag]).sum(axis=0)
+
+    def filled(self, series: Floats, is_known: NDArray[np.bool], noise: Floats) -> Floats:
+        """Draw the unknown terms, and `order` more at each end, given the known ones.
+
+        `noise` is white noise of the longer shape. If it is zero, the draws are the expectations.
+        """
+        is_kept, padded = np.pad(is_known, self.order), np.array(noise, order="C")
+        padded[is_kept] = series[is_known]
+        filters, unknown = self.filters.reshape(self.order + 1, -1), np.flatnonzero(~is_kept)
+        engine.fill_gaps(filters, unknown, padded.reshape(len(padded), -1))
+        return padded
+
+    def expected(self, padded: Floats, places: NDArray[np.intp]) -> Floats:
+        """Return the expectation of the terms at these places, each given all the others."""
+        lags = range(1, self.order + 1)
+        pulls = (self.band(lag) * (padded[places - lag] + padded[places + lag]) for lag in lags)
+        return -sum(pulls) / self.band(0)
+
+
+def _interpolated(series: Floats, is_known: NDArray[np.bool]) -> Floats:
+    known = np.flatnonzero(is_known)
+    shares, before = np.modf(np.interp(np.arange(len(series)), known, np.arange(len(known))))
+    low, high = (series[known.take(before.astype(int) + step, mode="clip")] for step in (0, 1))
+    return low + shares[:, None, None] * (high - low)
+
+
+def _row_covariance(whitened: Floats, least: float) -> tuple[Floats, Floats]:
+    """Return the eigenvalues and eigenvectors of the covariance of the slices' columns."""
+    _, height, width = whitened.shape
+    columns = np.vstack([whitened.mT.reshape(-1, height), np.zeros((height, height))])
+    # They are not taken from the squares, in which a faint direction would be lost.
+    _, singular, vectors = np.linalg.svd(qr(columns)[1])
+    return singular**2 / width + least, vectors.T
