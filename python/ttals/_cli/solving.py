@@ -5,7 +5,7 @@ import json
 import os
 import re
 import time
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -47,8 +47,8 @@ def count(text: str) -> float:
     return float(re.sub(r",(?=\d{3}\b)", "", text))
 
 
-def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
-    """Add the flags for those arguments that the solver has."""
+def add_arguments(parser: ArgumentParser, solver: Solver) -> _ArgumentGroup:
+    """Add the flags for those arguments that the solver has. Return the group of the results."""
     add_source_arguments(parser)
     group, defaults = (
         parser.add_argument_group("solving", argument_default=SUPPRESS),
@@ -81,6 +81,12 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
         metavar="MODES",
         help=f"the mode of each core, by name or from 0, as in 2,0,1{by_search}",
     )
+    add(
+        "--ordered",
+        type=_modes,
+        metavar="MODES",
+        help="the modes whose neighbouring slices are alike, or none (default: those of times)",
+    )
     add("--max-error", type=float, metavar="E", help="choose ranks to reach this relative error")
     add(
         "--method",
@@ -108,9 +114,10 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> None:
         help="of the saved cores (default: float64)",
     )
     results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
+    return results
 
 
-def run(arguments: Namespace, solver: Solver) -> None:
+def run(arguments: Namespace, solver: Solver) -> Result:
     options = solver_options(arguments, solver)
     if arguments.comm is None:
         warn_of_separate_runs()
@@ -139,6 +146,7 @@ def run(arguments: Namespace, solver: Solver) -> None:
         finally:  # neither a closed pipe nor a failed picture costs the other
             if arguments.plot is not None:
                 save_summary(result, arguments.plot)
+    return result
 
 
 def _save(train: TensorTrain, arguments: Namespace) -> int:
@@ -180,11 +188,11 @@ def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
 def check_outputs(arguments: Namespace) -> None:
     """Check before the work that each output can be written, and would replace no other file."""
     taken = {os.path.realpath(arguments.file): "the input"}
-    for flag in "output", "plot", "checkpoint":
-        if (path := getattr(arguments, flag, None)) is not None:
+    for flag in "--output", "--plot", "--checkpoint", "--standard-errors":
+        if (path := getattr(arguments, flag[2:].replace("-", "_"), None)) is not None:
             check_writable(path)
-            if (other := taken.setdefault(os.path.realpath(path), f"--{flag}")) != f"--{flag}":
-                raise BadValueError(f"--{flag} and {other} are the same file, {path}")
+            if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+                raise BadValueError(f"{flag} and {other} are the same file, {path}")
     if arguments.plot is not None:
         check_summary_file(arguments.plot)
 
@@ -245,8 +253,12 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
 
 
 def _order(text: str) -> str | list[int | str]:
-    words = [word.strip() for word in text.split(",")]
-    return text if text == AUTO else [int(word) if word.isdecimal() else word for word in words]
+    return text if text == AUTO else _modes(text)
+
+
+def _modes(text: str) -> list[int | str]:
+    words = [word.strip() for word in text.split(",") if text != "none"]
+    return [int(word) if word.isdecimal() else word for word in words]
 
 
 def _ranks(text: str) -> int | list[int] | str:

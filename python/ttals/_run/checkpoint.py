@@ -212,7 +212,8 @@ class Checkpoint:
         if version > kind.VERSION:
             raise BadValueError(f"the checkpoint {self._path} is of a later release; upgrade ttals")
         values = kind.upgrade(values, version) if version < kind.VERSION else values
-        load_train, found = cache(partial(_load_train, arrays)), {}
+        load_train = cache(partial(_load_train, arrays))
+        found: dict[str, Any] = {}
         for each in fields(kind):
             value, load = values.get(each.metadata["key"]), each.metadata["load"]
             if isinstance(value, dict) and "trains" in value:

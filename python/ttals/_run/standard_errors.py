@@ -40,12 +40,13 @@ class StandardErrors:
         shape, draws = np.array(self._train.shape)[order], self._draws
         coords = np.asarray(indices, np.int64).reshape(-1, len(order)).T[order] % shape[:, None]
         places = Slices(tuple(shape.tolist()), draws.kept).renumbered(coords.astype(np.int32))
-        deviations, floors = [], []
+        deviations: list[Floats] = []
+        floors: list[Floats] = []
         for at, train in enumerate(self._trains):
             # An empty slice could be like any other, so each draw puts another in its place.
             others = (np.array(train.shape) * (at + 0.5) / len(self._trains)).astype(int)
             solved = np.where(places < 0, others[:, None], places)
-            scales = math.prod(map(np.take, draws.scales or (), solved), start=np.ones(len(values)))
+            scales = np.prod([*map(np.take, draws.scales or (), solved)], axis=0)
             deviations.append(train.entries(solved.T) / scales - values)
             floors.append(draws.floor / scales)
         gains = np.where((places < 0).any(axis=0), 1, draws.gain)

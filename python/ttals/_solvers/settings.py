@@ -280,8 +280,9 @@ class CompletionSettings:
     GAP_SAMPLE = 32  # The gaps around this many unknown entries are measured.
     LARGE_GAP = 16  # A gap is large if as much of the tensor holds this many known entries.
     LARGEST_GAP = 0.1  # A gap over this share of the tensor is too large to be held out.
-    HELD_OUT_IN_LARGE_GAPS = 1.5  # Large gaps are few, so they get this multiple of HELD_OUT.
-    MOST_UNCOVERED = 0.1  # There is a warning if validation cannot speak for this share of the gaps.
+    HELD_OUT_IN_LARGE_GAPS = 1.5  # Large gaps are few, so they get this multiple of their share.
+    HELD_OUT_IN_SMALL_GAPS = 0.5  # Small ones get at least this multiple, however rare they are.
+    MOST_UNCOVERED = 0.1  # A run warns if validation cannot speak for this share of the gaps.
     UNKNOWN_SAMPLE = 4096  # The standard errors of this many unknown entries can lower the fit.
     KEPT_DRAWS = 8  # Standard errors come from this many draws.
     OUTLIER_KURTOSIS = 100  # A run starts with heavy tails if the values' kurtosis is over this.

@@ -44,10 +44,8 @@ class Job:
     needs_sweeps: bool = False  # A callback or a checkpoint is waiting for them.
     is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.
-    ordered: tuple[
-        int, ...
-    ] = ()  # The cores whose neighbouring slices completion takes to be alike.
-    doubts_order: bool = False  # It does so only where the held-out entries agree.
+    ordered: tuple[int, ...] = ()  # The cores whose neighbouring slices are alike.
+    doubts_order: bool = False  # Completion believes that only where the held-out entries agree.
 
     @property
     def has_start(self) -> bool:
@@ -90,7 +88,8 @@ class Posterior(NamedTuple):
 def saved_as(key: str, default: Any = MISSING, load: Callable[[Any], Any] | None = None) -> Any:
     """Declare a field of a state, with its key in checkpoints. The key must never change.
 
-    The value is a train, or a tuple of them, or is saved as JSON, from which `load` restores its type.
+    The value is a train or a tuple of trains. Any other is saved as JSON, from which `load`
+    restores its type.
     """
     return field(default=default, metadata={"key": key, "load": load})
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class KnownSource(Observed):
         """If the values are scaled, each one times its unit is the user's."""
         self.shape, self.count, self.entries = entries.shape, entries.nnz, entries
         self._units = units
+        self._recent: dict[Canonical, Floats] = {}  # A sweep asks twice about its last two trains.
 
     def without_empty_slices(self, but_for: Collection[int]) -> tuple["KnownSource", Slices]:
         """Drop the empty slices of all modes but these."""
@@ -40,7 +41,7 @@ class KnownSource(Observed):
         return self.entries.norm()
 
     def solving_bytes(self, rank: int) -> int:
-        return self.count * (64 + 40 * len(self.shape)) + 16 * rank * self.entries.sizes().nodes
+        return self.count * (96 + 40 * len(self.shape)) + 16 * rank * self.entries.sizes().nodes
 
     def mean(self) -> float:
         return float(np.sum(self.entries.listed()[1] / self.count))
@@ -61,7 +62,12 @@ class KnownSource(Observed):
         return engine.entries_at_nonzeros(slices, self.entries.surveyed, False)
 
     def residuals(self, train: Canonical) -> Floats:
-        return self.listed()[1] - self.entries_of(train)
+        if train not in self._recent:
+            self._recent = dict([*self._recent.items()][-1:])
+            values = self.entries_of(train)
+            self._recent[train] = np.subtract(self.listed()[1], values, out=values)
+            values.flags.writeable = False
+        return self._recent[train]
 
     def fit(self, train: Canonical, weights: Floats | None = None) -> Fit:
         both = self.residuals(train), self.listed()[1]
@@ -79,7 +85,7 @@ class KnownSource(Observed):
 
     def scaled(self, scales: Sequence[Floats]) -> "KnownSource":
         coords, values = self.listed()
-        factors = reduce(np.multiply, map(np.take, scales, coords))
+        factors: Floats = math.prod(map(np.take, scales, coords), start=np.ones(self.count))
         return KnownSource(SparseSource(coords, values * factors, self.shape), 1 / factors)
 
     def solve_slices(
@@ -133,7 +139,7 @@ class KnownSource(Observed):
 
 
 def _matrix_of(penalty: Penalty) -> Floats:
-    """Return its (height, width, height, width) matrix, from steps that Ctrl-C need not wait for."""
+    """Return its (height, width, height, width) matrix, in short steps for the sake of Ctrl-C."""
     down, across, precisions = penalty[:3]
     matrix = np.empty(2 * precisions.shape)
     blocks = np.stack([(across * row) @ across.T for row in precisions], axis=1)

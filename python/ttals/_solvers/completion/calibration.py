@@ -10,7 +10,7 @@ from ..._core.linalg import norm
 
 # Of two standard errors. The held-out entries then join the rest, which raises it to about 95%.
 COVERAGE = 0.935
-SPREAD_SHARES = 1 - 0.5 ** np.arange(1, 8)
+SPREAD_SHARES = 1 / (1 + 2.0 ** np.arange(-7, 8))  # Of the variance, in the mixes that are tried.
 
 
 class Calibration(NamedTuple):
@@ -27,13 +27,14 @@ class Calibration(NamedTuple):
         """
         sizes, weights = np.abs(residuals), weights / weights.sum()
         typical = norm(np.sqrt(weights) * spreads) or 1
-        mixes = [cls(np.sqrt(share) / typical, np.sqrt(1 - share)) for share in _shares()]
+        squares = (spreads / typical) ** 2
 
-        def loss(mix: Calibration) -> float:
-            errors = mix.standard_errors(spreads)
+        def loss(share: float) -> float:
+            errors = np.sqrt(share * squares + (1 - share))
             return float(weights @ np.log(errors) + np.log(weights @ (sizes / errors) or 1))
 
-        mix = min(mixes, key=loss)
+        share = min(SPREAD_SHARES, key=loss)
+        mix = cls(np.sqrt(share) / typical, np.sqrt(1 - share))
         ratios = sizes / mix.standard_errors(spreads)
         order = np.argsort(ratios)
         covering = ratios[order][np.cumsum(weights[order]) >= COVERAGE][0]
@@ -46,7 +47,3 @@ class Calibration(NamedTuple):
 def spread_of(deviations: Sequence[Floats]) -> Floats:
     """Return the root mean square of the draws' deviations from the train, for each entry."""
     return np.hypot.reduce(deviations, initial=0) / np.sqrt(len(deviations))
-
-
-def _shares() -> Floats:
-    return np.concatenate([1 - SPREAD_SHARES[1:], SPREAD_SHARES])

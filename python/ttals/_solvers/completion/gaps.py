@@ -58,16 +58,16 @@ class Mask:
         return min(shares) < self.density - SIGNIFICANT * math.sqrt(variance)
 
     def unconnected_share(self) -> float:
-        """Return the largest share of the unknown entries that join unconnected slices of two modes.
+        """Return the largest share of unknown entries that join unconnected slices of two modes.
 
         Two slices are connected if they share a known entry, or are both connected to a third.
         """
         shares = [0.0]
-        for pair in combinations(range(len(self.shape)), 2):
-            first, second = _components(*self.coords[list(pair)], self.shape[pair[0]])
+        for one, other in combinations(range(len(self.shape)), 2):
+            first, second = _components(self.coords[one], self.coords[other], self.shape[one])
             length = max(first.max(), second.max()) + 1
             joined = np.bincount(first, minlength=length) @ np.bincount(second, minlength=length)
-            shares.append(1 - joined / (len(first) * len(second)))
+            shares.append(1 - int(joined) / (len(first) * len(second)))
         return max(shares) / ((1 - self.density) or 1)
 
     def gap_around(self, point: Points) -> Box:
@@ -107,11 +107,11 @@ class Mask:
 
 
 def _components(rows: Indices, columns: Indices, height: int) -> tuple[Points, Points]:
-    """Label the components of a bipartite graph. Return the labels of the rows and columns in it."""
-    columns = columns.astype(np.int64) + height
-    roots, is_used = np.arange(columns.max() + 1), np.zeros(columns.max() + 1, bool)
-    is_used[rows] = is_used[columns] = True
-    ends = np.array([rows, columns])
+    """Label the components of a bipartite graph, for the rows and columns that are in it."""
+    ends = np.array([rows, columns], np.int64)
+    ends[1] += height
+    roots, is_used = np.arange(ends.max() + 1), np.zeros(ends.max() + 1, bool)
+    is_used[ends] = True
     while ends.size:
         np.minimum.at(roots, ends.max(axis=0), ends.min(axis=0))
         while (roots != (higher := roots[roots])).any():

@@ -25,17 +25,24 @@ class Split(NamedTuple):
     selection: Observed  # The ranks and the model are chosen on these.
     validation: Observed | None = None  # These choose nothing. It is None if no entry is held out.
     # With these, each kind of gap counts in the two sets as it does among the unknown entries.
-    selection_weights: Floats | None = None
-    validation_weights: Floats | None = None
+    selection_weights: Floats = np.empty(0)
+    validation_weights: Floats = np.empty(0)
     uncopied_share: float = 0  # Of the unknown entries, in gaps that are too large to hold out.
+
+    def scaled(self, scales: Sequence[Floats]) -> "Split":
+        return self._replace(
+            training=self.training.scaled(scales),
+            selection=self.selection.scaled(scales),
+            validation=self.validation and self.validation.scaled(scales),
+        )
 
 
 class _Kind(NamedTuple):
     """Gaps of like size. With no boxes, they are single entries."""
 
     share: float  # Of the unknown entries.
-    boxes: Sequence[Box] = ()
-    effort: float = 1  # The multiple of the usual share that is held out.
+    effort: float  # The multiple of the usual share of the known entries that is held out.
+    boxes: Sequence[Box]
 
 
 def hold_out(entries: Observed, rng: Generator) -> Split:
@@ -79,14 +86,12 @@ def _kinds_of_gaps(entries: Observed, mask: Mask, rng: Generator) -> Iterator[_K
     large = [box for box in boxes if box.volume * mask.density >= Settings.LARGE_GAP]
     small = [box for box in boxes if box.volume * mask.density < Settings.LARGE_GAP]
     large_share = (1 - share) * len(large) / max(1, len(boxes))
-    copied = [
-        _Kind(kind_share * len(some) / len(kind), some)
-        for kind_share, kind in ((share, runs), (large_share, large))
-        if (some := [box for box in kind if box.volume <= Settings.LARGEST_GAP * total])
-    ]
-    for kind in copied:
-        yield kind._replace(effort=Settings.HELD_OUT_IN_LARGE_GAPS / len(copied))
-    yield _Kind(max(1 - share - large_share, 1e-9), small, 0.5 if copied else 1)
+    for kind_share, kind in (share, runs), (large_share, large):
+        if some := [box for box in kind if box.volume <= Settings.LARGEST_GAP * total]:
+            copied = kind_share * len(some) / len(kind)
+            yield _Kind(copied, Settings.HELD_OUT_IN_LARGE_GAPS * copied, some)
+    small_share = max(1 - share - large_share, 1e-9)
+    yield _Kind(small_share, max(small_share, Settings.HELD_OUT_IN_SMALL_GAPS), small)
 
 
 def _empty_run(has_entries: Sequence[NDArray[np.bool]], rng: Generator) -> Box:

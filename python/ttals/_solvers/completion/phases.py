@@ -9,16 +9,14 @@ until the known entries are met.
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from enum import Enum
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import feasible_ranks, most_unknowns, parameter_count
-from ..._base.types import Floats, Points, Ranks
+from ..._base.types import Ranks
 from ..._core.arithmetic import add, constant, multiply_by
 from ..._core.chain import Canonical
 from ..._core.factors import balanced, formed
@@ -26,18 +24,17 @@ from ..._core.gauge import canonical_form
 from ..._core.linalg import norm
 from ..._core.random_trains import enlarge, random_train
 from ..._sources.fits import Fit
-from ..._sources.function.probes import evaluator
 from ..._sources.protocols import Observed
 from ..als.exact import exact_half_sweeps
 from ..goal import ROUNDOFF, StopReason
 from ..settings import CompletionSettings as Settings
 from ..settings import GoalSettings
-from ..solver import Job, Posterior, Solver, State, core_bytes, saved_as
-from .calibration import Calibration, spread_of
-from .gaps import Mask
+from ..solver import Job, Solver, core_bytes
 from .gibbs import GibbsUpdate
 from .holding_out import Split, hold_out
-from .noise import Gaussian, Student, are_heavy_tails_better, has_gross_outlier, kurtosis
+from .noise import Gaussian, are_heavy_tails_better, has_gross_outlier, kurtosis
+from .state import NOISE, CompletionState, Phase
+from .validation import Validator
 
 # Errors, as shares of the entries' root mean square, that only rounding explains.
 LEAST_NOISE = 1e-14
@@ -46,62 +43,6 @@ EXACT_PREDICTION = 1e-8
 # Limits on the unknowns in a slice, whose cube is its cost, where the ranks are chosen freely.
 MOST_UNKNOWNS = 640
 MOST_UNKNOWNS_FOR_A_TARGET = 2500
-
-
-NOISE = -1  # Stands for the noise among the modes whose model is yet to be tried.
-
-
-class Phase(str, Enum):
-    GROWING = "growing"
-    LOW_RANK_TRIAL = "lean"  # A stage at far lower ranks, between two stages of growth.
-    MODEL_TRIAL = "model"  # A stage with other noise, or with one ordered mode fewer.
-    TUNING = "tuning"
-    FINAL = "final"
-
-
-@dataclass(frozen=True, kw_only=True)
-class CompletionState(State):
-    VERSION = 2
-
-    draw: Canonical = saved_as("draw")  # The sweeps go on from it.
-    average: Canonical = saved_as("average")  # Of the draws. `train` is this at the final ranks.
-    phase: Phase = saved_as("phase", Phase.GROWING, Phase)
-    noise: float = saved_as("noise", 0.0)  # The scale of the draw's residuals.
-    strength: float = saved_as("strength", 0.0)  # Of the prior.
-    averaged: int = saved_as("averaged", 0)  # The draws in the average.
-    errors: Sequence[float] = saved_as("errors", ())  # The average's, in each sweep of this stage.
-    scores: Sequence[float] = saved_as("scores", ())  # The error of each stage of this phase.
-    strengths: Sequence[float] = saved_as("strengths", ())  # Those behind the scores, in tuning.
-    useful_ranks: Sequence[int] = saved_as("needed", ())  # As the held-out entries have shown.
-    before_trial: Canonical | None = saved_as("before_trial", None)
-    best_draw: Canonical | None = saved_as("best_draw", None)  # Of the stages in tuning.
-    has_heavy_tails: bool = saved_as("has_heavy_tails", False)
-    ordered: tuple[int, ...] = saved_as("ordered", (), tuple)
-    untried: tuple[int, ...] = saved_as("untried", (), tuple)  # A model trial is of the first.
-    draws: tuple[Canonical, ...] = saved_as("draws", ())  # The latest of this stage.
-    validation_error: float = saved_as("validation_error", 0.0)  # Its root mean square.
-    calibration: Calibration | None = saved_as("calibration", None, Calibration._make)
-
-    @classmethod
-    def upgrade(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:
-        """Version 1 has no draws if all the known entries are zero."""
-        return dict.fromkeys(("draw", "average"), saved["train"]) | saved
-
-    @property
-    def noise_model(self) -> Gaussian:
-        return Student() if self.has_heavy_tails else Gaussian()
-
-    def with_next_model(self) -> "CompletionState":
-        """Switch the first untried part of the model on or off."""
-        if self.untried[0] == NOISE:
-            return replace(self, has_heavy_tails=not self.has_heavy_tails)
-        return replace(self, ordered=tuple(sorted({*self.ordered} ^ {self.untried[0]})))
-
-    def posterior(self) -> Posterior | None:
-        return Posterior(self.draws, *self.calibration) if self.calibration and self.draws else None
-
-    def unsolved_modes(self, job: Job) -> Sequence[int]:
-        return [mode for mode in job.ordered if mode not in self.ordered]
 
 
 class Completion(Solver[CompletionState]):
@@ -157,7 +98,8 @@ class Completion(Solver[CompletionState]):
         if state.stop is not None and state.useful_ranks and not self.goal.has_fixed_ranks:
             train = self.sweeper.round(train, ranks=tuple(state.useful_ranks))
         if state.stop is not None and state.phase is Phase.FINAL:
-            state = replace(state, validation_fit=self._fit_to_expect(state, train))
+            expected = self._validator.expected_fit(state, train, self.job.rng("unknown"))
+            state = replace(state, validation_fit=expected)
         train = self.goal.pad(train)
         fit = self._all.fit(train)
         # A closer fit to the known entries is no better train, so the latest is the result.
@@ -167,29 +109,7 @@ class Completion(Solver[CompletionState]):
         return {"tol": "max_error says when to stop"} if self.goal.max_error else {}
 
     def warnings(self, state: CompletionState) -> Iterator[str]:
-        validation, fit = self.split.validation, state.validation_fit
-        if validation is None or fit is None:
-            return
-        if (share := self._mask.unconnected_share()) > Settings.MOST_UNCOVERED:
-            yield (
-                f"the known entries cannot determine {share:.0%} of the unknown ones, since they "
-                "fall into groups of slices that no known entry connects. Neither validation_fit "
-                "nor the standard errors hold between the groups"
-            )
-        elif (share := self.split.uncopied_share) > Settings.MOST_UNCOVERED:
-            yield (
-                f"about {share:.0%} of the unknown entries lie in gaps that are too large to "
-                "imitate with held-out entries. The known entries may not determine them, and "
-                "validation_fit and the standard errors hold only for smaller gaps"
-            )
-        of_mean = validation.fit(self._mean, self.split.validation_weights).value
-        if 1 - of_mean + ROUNDOFF < (1 - Settings.CLEAR_GAIN) * (1 - fit):
-            yield (
-                "the train predicts held-out entries worse than their mean does: "
-                f"validation_fit is {fit:.4g}, and the mean's is {of_mean:.4g}. "
-                "The values may hold no pattern, or have outliers or a long tail; "
-                "remove wrong values, or take logarithms"
-            )
+        return self._validator.warnings(state.validation_fit, self._mean)
 
     @cached_property
     def split(self) -> Split:
@@ -199,8 +119,8 @@ class Completion(Solver[CompletionState]):
         return hold_out(self._all, np.random.default_rng(self.job.seed))
 
     @cached_property
-    def _mask(self) -> Mask:
-        return Mask(self._all.listed()[0], self.goal.shape)
+    def _validator(self) -> Validator:
+        return Validator(self._all, self.split)
 
     @cached_property
     def _mean(self) -> Canonical:
@@ -265,7 +185,7 @@ class Completion(Solver[CompletionState]):
         trimmed = self._lowest_rounding(state, tolerance)
         may_try = state.phase is Phase.GROWING and not is_last
         if may_try and (low := self._trial_start(state)):
-            state = self._validate(state, trimmed)
+            state = self._validator.measure(state, trimmed)
             return self._restart(replace(state, before_trial=trimmed), low, Phase.LOW_RANK_TRIAL)
         may_grow = not is_last
         if state.phase is Phase.MODEL_TRIAL:
@@ -274,10 +194,10 @@ class Completion(Solver[CompletionState]):
             if self._score(state, state.before_trial) < self._score(state, trimmed):
                 trimmed = state.before_trial
             else:
-                state = self._validate(state, trimmed)
+                state = self._validator.measure(state, trimmed)
             state = replace(state, phase=Phase.GROWING, before_trial=None, draw=trimmed)
         elif state.phase is Phase.GROWING or self._score(state, trimmed) <= min(state.scores):
-            state = self._validate(state, trimmed)
+            state = self._validator.measure(state, trimmed)
         score, is_growing = self._score(state, trimmed), state.phase is Phase.GROWING
         useful = trimmed.ranks if is_growing else tuple(map(max, trimmed.ranks, state.useful_ranks))
         state = replace(state, scores=(*state.scores, score), useful_ranks=useful)
@@ -314,22 +234,21 @@ class Completion(Solver[CompletionState]):
     def _end_model_trial(
         self, state: CompletionState, trimmed: Canonical
     ) -> tuple[CompletionState, Canonical, bool]:
-        """Keep the better model, or the simpler at a tie. Return its train, and if it should grow."""
+        """Keep the better model. Also return its train, and whether the ranks should grow again."""
         old, before = state.with_next_model(), state.before_trial or trimmed
         if state.untried[0] == NOISE:
             heavy, plain = (trimmed, before) if state.has_heavy_tails else (before, trimmed)
-            residuals = map(self.split.selection.residuals, (heavy, plain))
+            of_heavy, of_plain = map(self.split.selection.residuals, (heavy, plain))
             has_outlier = has_gross_outlier(self._all.residuals(heavy))
-            has_won = are_heavy_tails_better(*residuals, has_outlier) == state.has_heavy_tails
+            is_heavy = are_heavy_tails_better(of_heavy, of_plain, has_outlier)
+            has_won = is_heavy == state.has_heavy_tails
         else:
             has_won = (1 - Settings.CLEAR_GAIN) * self._score(state, trimmed) < self._score(
                 state, before
             )
-        has_gained = self._score(state, trimmed) < Settings.FAR_BETTER * self._score(
-            state, before
-        )
+        has_gained = self._score(state, trimmed) < Settings.FAR_BETTER * self._score(state, before)
         if has_won:
-            state = replace(self._validate(state, trimmed), scores=())
+            state = replace(self._validator.measure(state, trimmed), scores=())
         else:
             state, trimmed = self._restart(old, before, state.phase), before
         state = replace(state, phase=Phase.GROWING, before_trial=None, untried=state.untried[1:])
@@ -338,29 +257,6 @@ class Completion(Solver[CompletionState]):
     def _may_have_heavy_tails(self, state: CompletionState, train: Canonical) -> bool:
         is_heavy = kurtosis(self.split.training.residuals(train)) > Settings.HEAVY_KURTOSIS
         return state.has_heavy_tails or is_heavy or has_gross_outlier(self._all.residuals(train))
-
-    def _validate(self, state: CompletionState, train: Canonical) -> CompletionState:
-        """Measure a stage's train, and its draws, on entries that they have not seen."""
-        _, selection, validation, *weights, _ = self.split
-        if validation is None:
-            return state
-        points = [part.listed()[0].T for part in (selection, validation)]
-        residuals = np.concatenate([part.residuals(train) for part in (selection, validation)])
-        spreads = _spreads(state.draws, train, np.vstack(points))
-        calibration = Calibration.fit(residuals, spreads, np.hstack(weights))
-        fit = validation.fit(train, self.split.validation_weights)
-        shares = np.sqrt(weights[1] / weights[1].sum())
-        error = norm(shares * residuals[selection.count :])
-        return replace(state, validation_fit=fit.value, validation_error=error, calibration=calibration)
-
-    def _fit_to_expect(self, state: CompletionState, train: Canonical) -> float | None:
-        """Lower the validation fit if the real gaps are less certain than the held-out entries."""
-        if state.calibration is None or state.validation_fit is None or not state.validation_error:
-            return state.validation_fit
-        points = self._mask.unknown_sample(Settings.UNKNOWN_SAMPLE, self.job.rng("unknown"))
-        errors = state.calibration.standard_errors(_spreads(state.draws, train, points))
-        ratio = Gaussian().scale(errors) / state.validation_error
-        return 1 - (1 - state.validation_fit) * max(1, ratio)
 
     def _score(self, state: CompletionState, train: Canonical) -> float:
         return state.noise_model.score(self.split.selection.residuals(train))
@@ -476,8 +372,3 @@ def _next_strength(state: CompletionState) -> float | None:
 def _has_stalled(scores: Sequence[float]) -> bool:
     """True if the last two stages have brought no clear gain."""
     return len(scores) > 2 and min(scores[-2:]) > (1 - Settings.CLEAR_GAIN) * min(scores[:-2])
-
-
-def _spreads(draws: Sequence[Canonical], train: Canonical, points: Points) -> Floats:
-    values = evaluator(train)(points)
-    return spread_of([evaluator(draw)(points) - values for draw in draws])

@@ -13,7 +13,8 @@ from ..._base.types import Floats
 from ..._sources.protocols import Observed
 from ..settings import CompletionSettings as Settings
 from ..solver import Job
-from .phases import Completion, Phase
+from .phases import Completion
+from .state import Phase
 
 SAMPLED_PER_SLICE = 256
 
@@ -24,27 +25,27 @@ def choose_scales(entries: Observed, job: Job) -> list[Floats] | None:
         return None
     rng, modes = job.rng("units"), set(range(len(entries.shape))) - set(job.ordered)
     spreads = {mode: _spreads(entries, mode, rng) for mode in sorted(modes)}
-    unlike = [at for at, each in spreads.items() if each.max() / Settings.UNLIKE_SPREADS > each.min()]
+    unlike = [
+        at for at, each in spreads.items() if each.max() / Settings.UNLIKE_SPREADS > each.min()
+    ]
     if not unlike:
         return None
     mode = max(unlike, key=lambda at: np.log(spreads[at]).std())
     scales = [np.ones(size) for size in entries.shape]
     scales[mode] = np.exp2(-np.rint(np.log2(spreads[mode])).clip(-1000, 1000))  # These are exact.
-    plain = _trial_errors(entries, mode, job)
-    scaled = _trial_errors(entries.scaled(scales), mode, job) / scales[mode]
+    trial = Job(
+        replace(job.goal, ranks=None, mode_ranks=None),
+        job.seed,
+        job.sweeper,
+        sweeps=2 * Settings.UNIT_TRIAL_SWEEPS,  # Choosing ends halfway.
+        ordered=job.ordered,
+    )
+    first = Completion(trial, entries)
+    second = Completion(trial, entries.scaled(scales))
+    second.split = first.split.scaled(scales)
+    plain, scaled = _trial_errors(first, mode), _trial_errors(second, mode) / scales[mode]
     is_judged = (plain > 0) & (scaled > 0)
     ratios = plain[is_judged] / scaled[is_judged]
-    if __import__("os").environ.get("DBG"):
-        print(
-            "units",
-            mode,
-            spreads[mode].max() / spreads[mode].min(),
-            np.exp(np.log(ratios).mean()),
-            ratios.max(),
-            ratios.min(),
-        )
-    if __import__("os").environ.get("FORCE"):
-        return scales
     return scales if len(ratios) and np.log(ratios).mean() > np.log(Settings.SCALING_GAIN) else None
 
 
@@ -75,13 +76,11 @@ def _spreads(entries: Observed, mode: int, rng: Generator) -> Floats:
     )
 
 
-def _trial_errors(entries: Observed, mode: int, job: Job) -> Floats:
+def _trial_errors(solver: Completion, mode: int) -> Floats:
     """Let the ranks grow briefly, and return each slice's sum of absolute held-out errors."""
-    goal = replace(job.goal, ranks=None, mode_ranks=None)
-    solver = Completion(Job(goal, job.seed, job.sweeper, 2 * Settings.UNIT_TRIAL_SWEEPS, ordered=job.ordered), entries)
+    job, selection = solver.job, solver.split.selection
     state = solver.start(job.rng("start"))
     while state.phase is not Phase.FINAL and state.stop is None:
         state = solver.step(state, job.rng("sweep", len(state.history)))
-    selection = solver.split.selection
     errors = np.abs(selection.residuals(state.average))
-    return np.bincount(selection.listed()[0][mode], errors, entries.shape[mode]).astype(float)
+    return np.bincount(selection.listed()[0][mode], errors, selection.shape[mode]).astype(float)
