@@ -2,6 +2,7 @@
 
 real       TensorLy's bundled data with entries hidden, beside teneva's ALS and TensorLy's masked CP
 recovery   the share of noiseless planted trains that are recovered, against the share that is known
+estimates  validation fits and standard errors beside the true errors, for several kinds of gap
 large      the time for millions of known entries
 """
 
@@ -12,6 +13,7 @@ from functools import partial
 import numpy as np
 import teneva
 import tensorly
+from scipy.ndimage import gaussian_filter
 from tensorly import datasets
 from tensorly.decomposition import parafac
 
@@ -29,6 +31,8 @@ DATA: dict[str, Callable[[], Floats]] = {
 }
 PLANTED = ((60,) * 3, (24,) * 4, (12,) * 5, (8,) * 6)
 RECOVERED = 1e-6
+COVERS = {"35% clouds": 0.35, "70% clouds": 0.7}
+GAPS = ("random", *COVERS, "missing days", "unlike units", "1% outliers")
 
 
 def _with_gaps(data: object) -> Floats:
@@ -101,6 +105,54 @@ def recovery(report: Report, options: Options) -> None:
     report.plot(figure)
 
 
+def gappy_field(kind: str, seed: int) -> tuple[Floats, Floats, Floats]:
+    """Return a smooth field's measurements, the same with gaps, and each entry's unit."""
+    rng, shape = np.random.default_rng(seed), (48, 20, 20)
+    field = gaussian_filter(rng.normal(size=shape), (2, 3, 3))
+    units = np.broadcast_to(np.logspace(-3, 3, 20) if kind == "unlike units" else 1.0, shape)
+    truth = units * (field / field.std() + rng.normal(0, 0.05, shape))
+    hidden = rng.random(shape) < 0.6
+    if kind in COVERS:
+        depth = gaussian_filter(rng.normal(size=shape), (0, 3, 3))
+        hidden = depth > np.quantile(depth, 1 - COVERS[kind])
+    elif kind == "missing days":
+        hidden = np.isin(np.indices(shape)[0], rng.choice(np.arange(1, 47), 6, replace=False))
+    x = np.where(hidden, np.nan, truth)
+    if kind == "1% outliers":
+        x[rng.random(shape) < 0.01] *= 100
+    return truth, x, units
+
+
+def estimates_row(kind: str, options: Options) -> Row:
+    def rms(values: Floats) -> float:
+        return float(np.sqrt(np.mean(values**2)))
+
+    errors, optimisms, coverages = [], [], []
+    for seed in range(options.trials):
+        truth, x, units = gappy_field(kind, seed)
+        result = ttals.complete(x, ordered=[0] * (kind == "missing days"), rng=seed)
+        gaps = np.isnan(x)
+        misses = np.abs(result.train.to_dense() - truth)[gaps]
+        errors.append(rms(misses / units[gaps]))
+        optimisms.append(rms(misses) / rms(truth[gaps]) / (1 - result.validation_fit))
+        coverages.append(np.mean(misses < 2 * result.standard_errors()[gaps]))
+    return {
+        "gaps": kind,
+        "error": float(np.median(errors)),
+        "over the promised error": f"{min(optimisms):.2f} to {max(optimisms):.2f}",
+        "within two standard errors": f"{min(coverages):.0%} to {max(coverages):.0%}",
+    }
+
+
+def estimates(report: Report, options: Options) -> None:
+    rows = [estimates_row(kind, options) for kind in options.gaps]
+    report.table(
+        f"{options.trials} smooth fields of standard deviation 1, with noise of 0.05.",
+        dict(zip(rows[0], (TEXT, FIGURE, TEXT, TEXT), strict=True)),
+        rows,
+    )
+
+
 def large(report: Report, options: Options) -> None:
     rng, shape = np.random.default_rng(0), (20_000, 50, 20_000)
     truth = ttals.TensorTrain(
@@ -124,7 +176,7 @@ def large(report: Report, options: Options) -> None:
 
 
 def main() -> None:
-    kinds = {"real": real, "recovery": recovery, "large": large}
+    kinds = {"real": real, "recovery": recovery, "estimates": estimates, "large": large}
     parser = harness.new_parser(__doc__)
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("--data", nargs="+", choices=DATA, default=list(DATA))
@@ -133,9 +185,10 @@ def main() -> None:
     parser.add_argument("--shares", type=float, nargs="+", default=[0.005, 0.01, 0.02, 0.04])
     parser.add_argument("--orders", type=int, default=len(PLANTED))
     parser.add_argument("--trials", type=int, default=4)
+    parser.add_argument("--gaps", nargs="+", choices=GAPS, default=GAPS)
     parser.add_argument("--entries", type=float, default=1e7)
     quick = {"data": ["IL-2 signalling"], "ranks": [2], "shares": [0.06], "orders": 1, "trials": 1}
-    options = harness.parse(parser, **quick, entries=2e5)
+    options = harness.parse(parser, **quick, entries=2e5, gaps=["random"])
     warnings.simplefilter("ignore")
     kinds[options.kind](Report(f"completion_{options.kind}", options), options)
 

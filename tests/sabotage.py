@@ -1,6 +1,6 @@
 """`pytest --disable PART` breaks one update, start or promise. Its tests must then fail."""
 
-from numpy import zeros
+from numpy import ones, zeros
 from numpy.random import default_rng
 
 from ttals._core.forms import as_stored
@@ -17,7 +17,7 @@ from ttals._solvers.als import (
     starts,
 )
 from ttals._solvers.choosing import chooser, held_out, rank_search
-from ttals._solvers.completion import gibbs, phases
+from ttals._solvers.completion import gaps, gibbs, noise, phases
 from ttals._solvers.completion.holding_out import hold_out
 from ttals._solvers.cross import interpolation, search
 from ttals._solvers.settings import AlsSettings
@@ -78,6 +78,10 @@ PARTS = {
     "jumps": [(search, "sides_of_jumps", lambda train, *_: zeros((0, len(train.shape)), int))],
     "following": [(search._Misses, "follow", lambda *_: [])],
     "completion": [(gibbs.GibbsUpdate, "__call__", _keep_current)],
+    "copied_gaps": [(gaps.Mask, "has_clustered_gaps", lambda *_: False)],
+    "heavy_tails": [(noise.Student, "entry_scales", lambda self, values, _: ones(len(values)))],
+    "ordered": [(gibbs.GibbsUpdate, "_ordered", gibbs.GibbsUpdate._unordered)],
+    "units": [(by_kind, "choose_scales", lambda *_: None)],
     "svd": [(direct.TtSvd, "solve", _unfitted_solution)],
     "randomized_svd": [(direct.RandomizedSvd, "solve", _unfitted_solution)],
     "floor": [(module, "heavier_fibres", lambda *_: None) for module in (floor, starts)],

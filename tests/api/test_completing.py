@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import ttals
+from completion_cases import with_random_gaps
 from tensor_cases import assert_same_bits, hilbert, planted, true_fit
 from train_cases import dense
 from ttals import SparseTensor, complete
@@ -12,10 +13,6 @@ from ttals._cli import main
 
 NOISY = planted((25, 20, 30), [2, 5], noise=0.2)
 CLEAN = planted((25, 20, 30), [2, 5])
-
-
-def hidden(array, known, seed=0):
-    return np.where(np.random.default_rng(seed).random(array.shape) < known, array, np.nan)
 
 
 def fit_on(where, array, train):
@@ -26,14 +23,14 @@ def fit_on(where, array, train):
 @pytest.mark.parametrize("shape", [(60,) * 3, (22,) * 4, (12,) * 5, (8,) * 6])
 def test_a_planted_train_is_recovered_from_a_few_percent(shape, rank):
     array = planted(shape, 3)
-    result = complete(hidden(array, 0.04), rank, rng=0)
+    result = complete(with_random_gaps(array, 0.04), rank, rng=0)
     assert true_fit(array, result.train) > 1 - 1e-6
     assert (max(result.train.ranks), result.stop_reason) == (3, "converged")
 
 
 @pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
 def test_each_bonds_rank_is_chosen_and_both_fits_are_honest(scale):
-    x = hidden(NOISY, 0.4)
+    x = with_random_gaps(NOISY, 0.4)
     result = complete(scale * x, rng=0)
     train = result.train / scale
     assert train.ranks == (1, 2, 5, 1)
@@ -43,7 +40,7 @@ def test_each_bonds_rank_is_chosen_and_both_fits_are_honest(scale):
 
 
 def test_too_high_a_rank_is_regularised():
-    result = complete(hidden(NOISY, 0.25), 10, rng=0)
+    result = complete(with_random_gaps(NOISY, 0.25), 10, rng=0)
     assert result.train.ranks == (1, 10, 10, 1)
     assert true_fit(CLEAN, result.train) > 0.87
 
@@ -59,7 +56,7 @@ def test_gaps_that_are_whole_fibres_are_not_flattered(rng):
 
 def test_data_far_from_zero_is_not_shrunk_and_an_empty_slice_gets_the_mean():
     array = 290 + planted((20, 15, 25), 2, noise=0.3) / 2
-    x = hidden(array, 0.2)
+    x = with_random_gaps(array, 0.2)
     x[:, 6] = np.nan
     with pytest.warns(UserWarning, match="mode 1 has no known entry in slice 6,"):
         found = dense(complete(x, rng=0).train)
@@ -68,7 +65,7 @@ def test_data_far_from_zero_is_not_shrunk_and_an_empty_slice_gets_the_mean():
 
 
 def test_every_form_of_the_same_entries_gives_the_same_train():
-    x = hidden(np.round(NOISY[:, :, 0]), 0.7)
+    x = with_random_gaps(np.round(NOISY[:, :, 0]), 0.7)
     known = ~np.isnan(x)
     assert (x == 0).any()
     forms = [
@@ -94,7 +91,10 @@ def test_an_error_target_compresses_the_known_entries(max_error):
 
 def test_a_target_that_the_rank_forbids_is_not_claimed():
     with pytest.warns(UserWarning, match="rank allows no more"):
-        assert complete(hidden(NOISY, 0.5), 2, max_error=0.01, rng=0).stop_reason == "rank_limit"
+        assert (
+            complete(with_random_gaps(NOISY, 0.5), 2, max_error=0.01, rng=0).stop_reason
+            == "rank_limit"
+        )
 
 
 @pytest.mark.filterwarnings("ignore:mode . has no known")
@@ -107,7 +107,7 @@ def test_a_constant_is_completed_as_one(shape, value):
 
 
 def test_a_run_stopped_after_every_few_sweeps_ends_as_an_unbroken_one(tmp_path):
-    x, options = hidden(NOISY, 0.3), {"sweeps": 70, "rng": 0}
+    x, options = with_random_gaps(NOISY, 0.3), {"sweeps": 70, "rng": 0}
     unbroken = complete(x, **options)
     for _ in range(0, len(unbroken.history), 5):
         stop = lambda sweep: sweep.index % 5 == 4  # noqa: E731
@@ -119,7 +119,7 @@ def test_a_run_stopped_after_every_few_sweeps_ends_as_an_unbroken_one(tmp_path):
 
 
 def test_a_start_is_improved_and_gives_no_validation_fit():
-    start = ttals.decompose(np.nan_to_num(x := hidden(NOISY, 0.4)), [2, 5], rng=0).train
+    start = ttals.decompose(np.nan_to_num(x := with_random_gaps(NOISY, 0.4)), [2, 5], rng=0).train
     result = complete(x, init=start, rng=0)
     assert (true_fit(CLEAN, result.train) > 0.93, result.validation_fit) == (True, None)
 
@@ -143,11 +143,11 @@ def test_bad_input_is_refused_with_its_cause(tensor, cause):
 
 def test_decompose_points_to_it():
     with pytest.raises(ValueError, match=r"use ttals\.complete"):
-        ttals.decompose(hidden(NOISY, 0.5), 2)
+        ttals.decompose(with_random_gaps(NOISY, 0.5), 2)
 
 
 def test_the_command_completes_a_file_and_refuses_repeats(tmp_path, capsys):
-    np.save(tmp_path / "x.npy", x := hidden(NOISY, 0.4))
+    np.save(tmp_path / "x.npy", x := with_random_gaps(NOISY, 0.4))
     assert main(["complete", str(tmp_path / "x.npy"), "--seed", "0", "--json"]) == 0
     assert (
         json.loads(capsys.readouterr().out)["validation_fit"] == complete(x, rng=0).validation_fit
@@ -169,7 +169,7 @@ def test_a_gap_in_a_small_table_is_not_left_at_zero(shape, offset):
 
 
 def test_known_zeros_are_fitted_at_once():
-    result = complete(hidden(0 * NOISY, 0.3), rng=0)
+    result = complete(with_random_gaps(0 * NOISY, 0.3), rng=0)
     assert (result.fit, result.train.norm(), len(result.history)) == (1, 0, 1)
 
 

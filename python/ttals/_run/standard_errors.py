@@ -38,7 +38,7 @@ class StandardErrors:
     def entries(self, indices: ArrayLike) -> Floats:
         values, order = self._train.entries(indices), list(self._train.order)
         shape, draws = np.array(self._train.shape)[order], self._draws
-        coords = np.asarray(indices, np.int64).reshape(-1, len(order)).T[order] % shape[:, None]
+        coords = np.asarray(indices, np.int64).reshape(-1, len(order)).T[order]
         places = Slices(tuple(shape.tolist()), draws.kept).renumbered(coords.astype(np.int32))
         deviations: list[Floats] = []
         floors: list[Floats] = []

@@ -288,6 +288,7 @@ class CompletionSettings:
     OUTLIER_KURTOSIS = 100  # A run starts with heavy tails if the values' kurtosis is over this.
     HEAVY_KURTOSIS = 4  # It tries them later if the residuals' is over this.
     GROSS_OUTLIER = 0.2  # A residual is one if it holds this share of the squared error.
+    GAIN_OF_OUTLIERS = 0.5  # There are many if heavy tails cut the typical residual to this share.
     MOST_LAGS = 8  # A slice of an ordered mode is predicted from up to this many on each side.
     SLICES_PER_LAG = 5  # The mode must have this many slices for each of those.
     LAG_SHRINKAGE = 2  # A lag counts if its square is over this multiple of its variance by chance.
@@ -295,6 +296,7 @@ class CompletionSettings:
     UNLIKE_SPREADS = 10  # Scaling is tried if the spreads of a mode's slices differ by this factor.
     UNIT_TRIAL_SWEEPS = 24  # Each of the two trials has this many sweeps.
     SCALING_GAIN = 1.3  # The slices are scaled if that typically divides their errors by this.
+    MOST_NOISE_RATIO = 4  # A slice's noise then corrects its scale by up to this factor.
 
     # Benchmark: completion.py large
     MOST_HELD_OUT = 400_000  # No more entries than this are held out.

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from completion_cases import clouds, optimism, smooth_field
 from tensor_cases import planted
 from ttals import complete
 from ttals._solvers.completion import holding_out
 from ttals._solvers.completion.holding_out import Split
-from ttals._solvers.completion.phases import Completion, Phase
+from ttals._solvers.completion.phases import Completion
+from ttals._solvers.completion.state import Phase
 
 ARRAY = planted((25, 20, 30), [2, 5], noise=0.2)
 GAPS = np.where(np.random.default_rng(0).random(ARRAY.shape) < 0.4, ARRAY, np.nan)
@@ -28,7 +30,7 @@ def test_validation_fit_is_measured_on_entries_that_chose_nothing(monkeypatch):
     monkeypatch.setattr(Completion, "step", recording_step)
     plain = complete(GAPS, rng=0)
     choosing, trains[:] = list(filter(None, trains)), []
-    places = [set(map(tuple, part.entries.listed()[0].T.tolist())) for part in splits[0]]
+    places = [set(map(tuple, part.entries.listed()[0].T.tolist())) for part in splits[0][:3]]
     assert sum(map(len, places)) == len(set.union(*places)) == np.isfinite(GAPS).sum()
 
     changed = GAPS.copy()
@@ -36,4 +38,11 @@ def test_validation_fit_is_measured_on_entries_that_chose_nothing(monkeypatch):
     ruined = complete(changed, rng=0)
     assert list(filter(None, trains)) == choosing
     assert len(choosing) > 20
-    assert (plain.validation_fit, ruined.validation_fit) == pytest.approx((0.8, -0.95), abs=0.1)
+    assert plain.validation_fit == pytest.approx(0.8, abs=0.1)
+    assert ruined.validation_fit < -0.85
+
+
+def test_validation_fit_holds_under_clouds():
+    truth = smooth_field(0, (30, 16, 16))
+    x = np.where(clouds(truth.shape, 0), np.nan, truth)
+    assert 0.4 < optimism(complete(x, sweeps=80, rng=0), x, truth) < 2

@@ -64,12 +64,11 @@ class GibbsUpdate:
         variances = (prior.variances * model.unexplained + least) / self.strength
         normals = self._normals((len(series) + 2 * model.order, *series.shape[1:]))
         padded = model.filled(series, is_known, np.sqrt(variances) * normals)
+        slices[~is_known] = prior.slices(padded[model.order : -model.order][~is_known])
         precisions, means = model.band(0) / variances, np.zeros_like(slices)
         for first in range(min(len(slices), step := model.order + 1)):
-            which, places = (
-                slice(first, None, step),
-                model.order + np.arange(first, len(slices), step),
-            )
+            which = slice(first, None, step)
+            places = model.order + np.arange(len(slices))[which]
             means[which] = prior.slices(model.expected(padded, places))
             slices[which] = self._solve(behind, ahead, prior, precisions, means, slices, which)
             padded[places] = prior.components(slices[which])

@@ -57,9 +57,10 @@ def are_heavy_tails_better(heavy: Floats, plain: Floats, has_outlier: bool) -> b
 
     A fit that ignores large values is closer to most entries even if those values can be predicted.
     So it must also be no worse in the squared error. But a gross outlier that is held out spoils
-    neither fit until it joins the other entries, so with one, the Gaussian must be clearly better.
+    neither fit until it joins the other entries, and many outliers on one side favour the fit that
+    they have shifted. So where there are signs of either, the Gaussian must be clearly better.
     """
     ratios = [model.scale(heavy) / (model.scale(plain) or 1) for model in (Student(), Gaussian())]
-    if has_outlier:
+    if has_outlier or ratios[0] < Settings.GAIN_OF_OUTLIERS:
         return Settings.FAR_BETTER * max(ratios) < 1
     return ratios[0] < Settings.FAR_BETTER and ratios[1] < 1 + Settings.CLEAR_GAIN

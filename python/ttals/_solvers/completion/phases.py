@@ -255,7 +255,10 @@ class Completion(Solver[CompletionState]):
         return state, trimmed, has_won and has_gained
 
     def _may_have_heavy_tails(self, state: CompletionState, train: Canonical) -> bool:
-        is_heavy = kurtosis(self.split.training.residuals(train)) > Settings.HEAVY_KURTOSIS
+        residuals = self.split.training.residuals(train)
+        if not state.has_heavy_tails and self._is_exact(Gaussian().scale(residuals)):
+            return False
+        is_heavy = kurtosis(residuals) > Settings.HEAVY_KURTOSIS
         return state.has_heavy_tails or is_heavy or has_gross_outlier(self._all.residuals(train))
 
     def _score(self, state: CompletionState, train: Canonical) -> float:

@@ -83,9 +83,8 @@ class Autoregression(NamedTuple):
             partial = 2 * (ahead * behind).sum(axis=0) / np.where(power > 0, power, 1)
             chance = Settings.LAG_SHRINKAGE * (1 - partial**2) / max(1, len(ahead) - 2)
             partial *= 1 - chance / np.maximum(partial**2, chance + 1e-300)
-            partial = partial.clip(-MOST_CORRELATION, MOST_CORRELATION) * (
-                len(ahead) > 2 or lag == 1
-            )
+            is_measured = len(ahead) > 2 or lag == 1
+            partial = is_measured * partial.clip(-MOST_CORRELATION, MOST_CORRELATION)
             filters[: lag + 1] -= partial * filters[lag::-1]
             forward, backward = forward - partial * backward, backward - partial * forward
             unexplained *= 1 - partial**2
