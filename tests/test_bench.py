@@ -248,6 +248,11 @@ def test_completion_recovers_a_planted_train(run):
     assert rows[-1]["recovered"] == 1
 
 
+def test_completion_estimates_its_error_in_random_gaps(run):
+    (rows,) = run("completion.py", "estimates")
+    assert 0.7 < float(rows[0]["over the promised error"].split()[0]) < 1.2
+
+
 def test_reading_agrees_with_pandas_on_every_file(run):
     (rows,) = run("reading.py")  # which compares the values
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]
