@@ -79,7 +79,7 @@ class Labelling:
         labels = self.labels_of(mode)
         if labels is None or labels.dtype.kind not in "Mm":
             return (self.name_of(mode) or "").lower() == "time"
-        return bool((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
+        return is_monotonic(labels)
 
     def find_mode(self, mode: Any, order: int) -> int:
         """Return the number of a mode that is given by its number or by its name."""
@@ -196,6 +196,10 @@ def label_texts(labels: np.ndarray) -> list[str]:
         units = (unit for unit in ("D", "s") if (labels.astype(f"M8[{unit}]") == labels).all())
         labels = labels.astype(f"M8[{unit}]") if (unit := next(units, None)) else labels
     return list(map(str, labels))
+
+
+def is_monotonic(labels: np.ndarray) -> bool:
+    return bool((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
 
 
 def are_written_dates(labels: np.ndarray) -> bool:

@@ -139,7 +139,7 @@ def _solve(
 ) -> _Ended:
     init, team, saved = job.init, job.sweeper.team, checkpoint.saved if checkpoint else None
     job = replace(
-        job, ordered=ordered_cores(whole, view, options), doubts_order=options.ordered is None
+        job, ordered=ordered_cores(whole, view, options), validates_ordered=options.ordered is None
     )
     source, view = choose_part(whole, view, job, options, saved)
     if view.fill:

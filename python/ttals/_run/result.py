@@ -94,8 +94,9 @@ class Result:
         """
         if self._draws is None:
             raise BadValueError(
-                "only complete gives standard errors, and only once it has held-out entries to "
-                "scale them on, which it lacks with max_error, with init, or with very few entries"
+                "only complete gives standard errors, and only after it has scored held-out "
+                "entries. It has not with max_error or init, with very few entries, or if the run "
+                "ended in its first few sweeps"
             )
         errors = StandardErrors(self.train, Draws(**self._draws))
         return errors.to_dense() if indices is None else errors.entries(indices)

@@ -247,7 +247,7 @@ class CompletionSettings:
     FEWEST_TO_SPLIT = 12  # With fewer known entries than this, none is.
     STRENGTH = 3.0  # The prior's variances are at first divided by this.
     STRENGTH_STEP = 3  # Tuning tries strengths that differ by this factor.
-    FAR_BETTER = 0.9  # The ranks grow again after a choice that lowers the error to this share.
+    FAR_BETTER = 0.9  # A model with this share of the error is far better, and may grow again.
     FEWEST_FOR_A_MEAN = 4  # A prior has a mean if the core has this many slices.
     # No direction's variance falls under this share of what a slice's entries can tell apart, or it
     # could never come back. A stronger prior would starve more directions, so the share grows with
@@ -283,6 +283,9 @@ class CompletionSettings:
     HELD_OUT_IN_LARGE_GAPS = 1.5  # Large gaps are few, so they get this multiple of their share.
     HELD_OUT_IN_SMALL_GAPS = 0.5  # Small ones get at least this multiple, however rare they are.
     MOST_UNCOVERED = 0.1  # A run warns if validation cannot speak for this share of the gaps.
+    DENSITY_RANK = 3  # A train of this rank models where entries are known.
+    THIN_DENSITY = 0.2  # An entry is far from them if it gives under this share of the usual.
+    CLEARLY_UNLIKE = 0.3  # This share more of the unknown entries than of the held-out must be so.
     UNKNOWN_SAMPLE = 4096  # The standard errors of this many unknown entries can lower the fit.
     KEPT_DRAWS = 8  # Standard errors come from this many draws.
     OUTLIER_KURTOSIS = 100  # A run starts with heavy tails if the values' kurtosis is over this.
@@ -292,7 +295,9 @@ class CompletionSettings:
     MOST_LAGS = 8  # A slice of an ordered mode is predicted from up to this many on each side.
     SLICES_PER_LAG = 5  # The mode must have this many slices for each of those.
     LAG_SHRINKAGE = 2  # A lag counts if its square is over this multiple of its variance by chance.
-    FEWEST_FOR_A_SPREAD = 8  # A slice's spread is measured if it has this many entries.
+    FEWEST_FOR_A_SPREAD = (
+        8  # A mode's spreads are measured if its slices average this many entries.
+    )
     UNLIKE_SPREADS = 10  # Scaling is tried if the spreads of a mode's slices differ by this factor.
     UNIT_TRIAL_SWEEPS = 24  # Each of the two trials has this many sweeps.
     SCALING_GAIN = 1.3  # The slices are scaled if that typically divides their errors by this.

@@ -45,7 +45,7 @@ class Job:
     is_filled_in: bool = False  # Passes over a larger tensor follow the sweeps.
     resumes: str | None = None  # The name of the solver in a checkpoint.
     ordered: tuple[int, ...] = ()  # The cores whose neighbouring slices are alike.
-    doubts_order: bool = False  # Completion believes that only where the held-out entries agree.
+    validates_ordered: bool = False  # They count as such only if held-out entries agree.
 
     @property
     def has_start(self) -> bool:

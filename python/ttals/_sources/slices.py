@@ -58,7 +58,8 @@ class Slices:
             listed += f", ... ({count:,} in all)" if count > 5 else ""
             yield (
                 f"{labelling.title_of(mode)} has no known entry in slice{'s' * (count > 1)} "
-                f"{listed}, so the mean of its other slices stands there"
+                f"{listed}, so the mean of its other slices stands there, and "
+                "validation_fit does not cover it"
             )
 
     @property

@@ -40,6 +40,11 @@ def test_one_shared_entry_connects_two_groups():
     assert mask_of(known).unconnected_share() == 0
 
 
-def test_a_gap_too_large_to_imitate_gets_a_warning():
+@pytest.mark.parametrize(
+    "known",
+    [ROW <= COLUMN, (ROW % 2 == COLUMN % 2) | (ROW == 0), np.indices(ARRAY.shape).sum(0) % 2 == 0],
+    ids=["triangle", "barely connected", "chessboard"],
+)
+def test_a_gap_too_large_to_imitate_gets_a_warning(known):
     with pytest.warns(UserWarning, match="too large to imitate"):
-        complete(np.where(ROW <= COLUMN, ARRAY, np.nan), rng=0, sweeps=30)
+        complete(np.where(known, ARRAY, np.nan), rng=0, sweeps=30)

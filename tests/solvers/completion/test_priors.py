@@ -79,3 +79,8 @@ def test_an_exact_fit_beside_a_missing_day_has_a_fair_validation_fit():
     x = without_days(array, 20)
     fits = [complete(x, ordered=0, rng=seed).validation_fit for seed in range(3)]
     assert 0 < min(fits) <= max(fits) < 0.9
+
+
+def test_a_mode_whose_labels_are_out_of_order_cannot_be_ordered():
+    with pytest.raises(ValueError, match="sort it first"):
+        complete(by_day(FIELD).roll(day=5, roll_coords=True), ordered="day")

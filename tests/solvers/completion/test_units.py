@@ -30,3 +30,9 @@ def test_a_resumed_run_keeps_its_scales_and_its_draws(tmp_path):
     resumed = complete(GAPS, checkpoint=tmp_path / "run", **options)
     assert_same_bits(resumed.train, unbroken.train)
     np.testing.assert_array_equal(resumed.standard_errors(), unbroken.standard_errors())
+
+
+def test_units_along_two_modes_are_both_scaled():
+    units = UNITS * np.logspace(-2, 2, 20)[:, None]
+    found = complete(with_random_gaps(MEASURED * units, 0.6), sweeps=80, rng=0).train.to_dense()
+    assert np.std(found / units - CLEAN, axis=0).max() < 0.15

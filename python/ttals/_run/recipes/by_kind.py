@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._base.labels import is_monotonic
 from ..._base.refusals import BadValueError
 from ..._core.chain import Canonical
 from ..._core.sweep import Sweeper
@@ -152,6 +153,13 @@ def ordered_cores(source: Source, view: View, options: Options) -> tuple[int, ..
     """List the cores of a completion that the user has called ordered, or else those of times."""
     if not isinstance(source, KnownSource):
         return ()
+    for mode in options.ordered or ():
+        labels = view.labelling.labels_of(mode)
+        if labels is not None and labels.dtype.kind in "iufMm" and not is_monotonic(labels):
+            title = view.labelling.title_of(mode)
+            raise BadValueError(
+                f"{title} cannot be ordered while its labels are not; sort it first"
+            )
     is_ordered = view.labelling.is_time if options.ordered is None else options.ordered.__contains__
     return tuple(
         at for at, mode in enumerate(view.order) if is_ordered(mode) and source.shape[at] > 1

@@ -8,7 +8,8 @@ import numpy as np
 from ..._base.types import Floats
 from ..._core.linalg import norm
 
-# Of two standard errors. The held-out entries then join the rest, which raises it to about 95%.
+# Two standard errors cover this share of the held-out errors. Those entries then join the rest,
+# which raises it to about 95%.
 COVERAGE = 0.935
 SPREAD_SHARES = 1 / (1 + 2.0 ** np.arange(-7, 8))  # Of the variance, in the mixes that are tried.
 

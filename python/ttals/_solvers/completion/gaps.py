@@ -1,6 +1,7 @@
 """Where a tensor's unknown entries lie, and how large the gaps around them are."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -9,8 +10,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..._base.types import Indices, Points, Shape
+from ..._base.ranks import feasible_ranks
+from ..._base.types import Floats, Indices, Points, Shape
+from ..._core.random_trains import random_train
+from ..._core.sweep import Sweeper
 from ..._core.tiling import unravelled
+from ..._sources.function.probes import evaluator
+from ..._sources.protocols import Observed
+from ..als.exact import exact_half_sweeps
 from ..settings import CompletionSettings as Settings
 
 NEIGHBOUR_SAMPLE = 1 << 14
@@ -104,6 +111,32 @@ class Mask:
     @cached_property
     def _places(self) -> Points:
         return self._strides @ self.coords
+
+
+def relative_density(
+    entries: Observed, sweeper: Sweeper, rng: Generator
+) -> Callable[[Points], Floats]:
+    """Model how densely entries are known, relative to what their slices' counts would suggest.
+
+    It is a train of low rank, fitted to the mask as to a normalised adjacency matrix.
+    """
+    coords, shape = entries.listed()[0], entries.shape
+    counts = [np.bincount(row, minlength=size) for row, size in zip(coords, shape, strict=True)]
+    roots = [np.sqrt(each * len(each) / entries.count) for each in counts]
+
+    def expected_roots(indices: np.ndarray) -> Floats:
+        return math.prod(map(np.take, roots, indices), start=np.ones(indices.shape[1]))
+
+    ranks = feasible_ranks([Settings.DENSITY_RANK] * (len(shape) + 1), shape)
+    start = random_train(shape, ranks, rng.random)
+    mask = entries.with_values(1 / expected_roots(coords))
+    model = evaluator(exact_half_sweeps(mask, sweeper, start, 4 * Settings.PATTERN_SWEEPS))
+
+    def density(points: Points) -> Floats:
+        expected = expected_roots(points.T) * entries.count / math.prod(shape)
+        return np.divide(model(points), expected, out=np.ones(len(points)), where=expected > 0)
+
+    return density
 
 
 def _components(rows: Indices, columns: Indices, height: int) -> tuple[Points, Points]:

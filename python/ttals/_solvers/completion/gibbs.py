@@ -56,7 +56,7 @@ class GibbsUpdate:
         return self._solve(behind, ahead, prior, precisions, prior.mean[None], slices, slice(None))
 
     def _ordered(self, behind: Chain, ahead: Chain, slices: Floats) -> Floats:
-        """Draw the empty slices together, and then by turns those that are too far apart to tie."""
+        """Draw the empty slices together, and then each set of slices that no lag connects."""
         mode = mode_between(behind, ahead)
         is_known, least = self.entries.has_entries(mode), self._least_variance(mode)
         prior = MatrixNormal.fit(slices[is_known], least)

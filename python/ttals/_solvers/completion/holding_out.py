@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..._base.types import Floats, Points
+from ..._base.types import Floats, Points, Shape
 from ..._sources.protocols import Observed
 from ..settings import CompletionSettings as Settings
 from .gaps import Box, Mask
@@ -27,7 +27,7 @@ class Split(NamedTuple):
     # With these, each kind of gap counts in the two sets as it does among the unknown entries.
     selection_weights: Floats = np.empty(0)
     validation_weights: Floats = np.empty(0)
-    uncopied_share: float = 0  # Of the unknown entries, in gaps that are too large to hold out.
+    too_large_share: float = 0  # Of the unknown entries, in gaps that are too large to hold out.
 
     def scaled(self, scales: Sequence[Floats]) -> "Split":
         return self._replace(
@@ -41,22 +41,23 @@ class _Kind(NamedTuple):
     """Gaps of like size. With no boxes, they are single entries."""
 
     share: float  # Of the unknown entries.
-    effort: float  # The multiple of the usual share of the known entries that is held out.
+    multiple: float  # Of the usual share of the known entries, that is held out for them.
     boxes: Sequence[Box]
+    too_large_share: float = 0  # The part of `share` whose gaps are larger than any copy.
 
 
 def hold_out(entries: Observed, rng: Generator) -> Split:
     """Hold some entries out, unless all are needed."""
-    mask, lots = Mask(entries.listed()[0], entries.shape), rng.permutation(entries.count)
+    mask, keys = Mask(entries.listed()[0], entries.shape), rng.permutation(entries.count)
     kinds = list(_kinds_of_gaps(entries, mask, rng))
     share = max(min(Settings.HELD_OUT, Settings.MOST_HELD_OUT / entries.count), 2 / entries.count)
     parts, weights = np.full(entries.count, TRAINING), np.zeros(entries.count)
     for kind in kinds:
-        wanted = entries.count * share / 2 * kind.effort
+        wanted = entries.count * share / 2 * kind.multiple
         if kind.boxes:
             taken = _copied_gaps(mask, kind.boxes, parts == TRAINING, wanted, rng)
         else:
-            taken = [(at * wanted <= lots) & (lots < (at + 1) * wanted) for at in (0, 1)]
+            taken = [(at * wanted <= keys) & (keys < (at + 1) * wanted) for at in (0, 1)]
         for part, is_taken in zip((SELECTION, VALIDATION), taken, strict=True):
             is_taken &= parts == TRAINING
             parts[is_taken], weights[is_taken] = part, kind.share / max(1, is_taken.sum())
@@ -64,8 +65,8 @@ def hold_out(entries: Observed, rng: Generator) -> Split:
     if entries.count < Settings.FEWEST_TO_SPLIT or not all(map(np.any, masks)):
         return Split(entries, entries)
     training, selection, validation = map(entries.subset, masks)
-    uncopied = 1 - sum(kind.share for kind in kinds)
-    return Split(training, selection, validation, weights[masks[1]], weights[masks[2]], uncopied)
+    too_large = 1 - sum(kind.share - kind.too_large_share for kind in kinds)
+    return Split(training, selection, validation, weights[masks[1]], weights[masks[2]], too_large)
 
 
 def _kinds_of_gaps(entries: Observed, mask: Mask, rng: Generator) -> Iterator[_Kind]:
@@ -86,10 +87,13 @@ def _kinds_of_gaps(entries: Observed, mask: Mask, rng: Generator) -> Iterator[_K
     large = [box for box in boxes if box.volume * mask.density >= Settings.LARGE_GAP]
     small = [box for box in boxes if box.volume * mask.density < Settings.LARGE_GAP]
     large_share = (1 - share) * len(large) / max(1, len(boxes))
-    for kind_share, kind in (share, runs), (large_share, large):
-        if some := [box for box in kind if box.volume <= Settings.LARGEST_GAP * total]:
-            copied = kind_share * len(some) / len(kind)
-            yield _Kind(copied, Settings.HELD_OUT_IN_LARGE_GAPS * copied, some)
+    largest = Settings.LARGEST_GAP * total
+    if copies := [box for run in runs if (box := _shortened(run, mask.shape)).volume <= largest]:
+        too_long = share * sum(run.volume > largest for run in runs) / len(runs)
+        yield _Kind(share, Settings.HELD_OUT_IN_LARGE_GAPS * share, copies, too_long)
+    if copies := [box for box in large if box.volume <= largest]:
+        copied = large_share * len(copies) / len(large)
+        yield _Kind(copied, Settings.HELD_OUT_IN_LARGE_GAPS * copied, copies)
     small_share = max(1 - share - large_share, 1e-9)
     yield _Kind(small_share, max(small_share, Settings.HELD_OUT_IN_SMALL_GAPS), small)
 
@@ -106,14 +110,20 @@ def _empty_run(has_entries: Sequence[NDArray[np.bool]], rng: Generator) -> Box:
     return Box(corner, widths)
 
 
+def _shortened(run: Box, shape: Shape) -> Box:
+    longest = np.maximum(1, (Settings.LARGEST_GAP * np.array(shape)).astype(np.int64))
+    return Box(run.corner, np.where(run.widths < shape, run.widths.clip(max=longest), run.widths))
+
+
 def _copied_gaps(
     mask: Mask, boxes: Sequence[Box], is_free: NDArray[np.bool], wanted: float, rng: Generator
 ) -> list[NDArray[np.bool]]:
     """Cover two sets of about `wanted` free entries with whole copies of the gaps in these boxes.
 
-    Each box tiles the tensor, each tile draws a lot, and the lowest lots go to the sets by turns.
+    Each box tiles the tensor, and each tile draws a random key. The tiles with the lowest keys go
+    to the two sets by turns.
     """
-    lots = np.full(mask.count, np.inf)
+    keys = np.full(mask.count, np.inf)
     for box in boxes:
         offsets = rng.integers(box.widths) * (box.widths < mask.shape)
         tiles_per_mode = (offsets + mask.shape - 1) // box.widths + 1
@@ -124,13 +134,13 @@ def _copied_gaps(
             tiles *= count
             tiles += ((np.arange(count * width) + offset) // width).take(indices)
         drawn = _uniform_hash(tiles, rng)
-        # Only a lot that could be among the lowest is worth looking up.
+        # Only a key that could be among the lowest is worth looking up.
         most = max(16 * wanted / mask.count / len(boxes), 8 / math.prod(tiles_per_mode.tolist()))
-        rows = np.flatnonzero((drawn < most) & (drawn < lots) & is_free)
+        rows = np.flatnonzero((drawn < most) & (drawn < keys) & is_free)
         originals = (mask.coords[:, rows].T + offsets) % box.widths + box.corner
         rows = rows[~mask.is_known(originals.T)]
-        lots[rows] = drawn[rows]
-    values, numbers, sizes = np.unique(lots, return_inverse=True, return_counts=True)
+        keys[rows] = drawn[rows]
+    values, numbers, sizes = np.unique(keys, return_inverse=True, return_counts=True)
     turns = np.full(len(values), -1)
     for turn in 0, 1:
         copies = np.arange(turn, np.isfinite(values).sum(), 2)

@@ -8,7 +8,7 @@ from ..._base.types import Floats
 from ..._core.linalg import norm
 from ..settings import CompletionSettings as Settings
 
-FREEDOM = 3  # Student's degrees of freedom. Up to a quarter of the entries may then be outliers.
+DEGREES_OF_FREEDOM = 3  # Up to a quarter of the entries may then be outliers.
 SCALE_STEPS = 4  # From the median, these bring its scale within a few percent of the likeliest.
 
 
@@ -38,7 +38,11 @@ class Student(Gaussian):
         return self.scale(residuals)
 
     def entry_scales(self, residuals: Floats, scale: float) -> Floats:
-        return math.sqrt(FREEDOM + 1) * scale / np.hypot(math.sqrt(FREEDOM) * scale, residuals)
+        return (
+            math.sqrt(DEGREES_OF_FREEDOM + 1)
+            * scale
+            / np.hypot(math.sqrt(DEGREES_OF_FREEDOM) * scale, residuals)
+        )
 
 
 def kurtosis(residuals: Floats) -> float:
@@ -60,7 +64,9 @@ def are_heavy_tails_better(heavy: Floats, plain: Floats, has_outlier: bool) -> b
     neither fit until it joins the other entries, and many outliers on one side favour the fit that
     they have shifted. So where there are signs of either, the Gaussian must be clearly better.
     """
-    ratios = [model.scale(heavy) / (model.scale(plain) or 1) for model in (Student(), Gaussian())]
-    if has_outlier or ratios[0] < Settings.GAIN_OF_OUTLIERS:
-        return Settings.FAR_BETTER * max(ratios) < 1
-    return ratios[0] < Settings.FAR_BETTER and ratios[1] < 1 + Settings.CLEAR_GAIN
+    typical, squared = (
+        model.scale(heavy) / (model.scale(plain) or 1) for model in (Student(), Gaussian())
+    )
+    if has_outlier or typical < Settings.GAIN_OF_OUTLIERS:
+        return max(typical, squared) < 1 / Settings.FAR_BETTER
+    return typical < Settings.FAR_BETTER and squared < 1 + Settings.CLEAR_GAIN

@@ -32,7 +32,7 @@ from ..settings import GoalSettings
 from ..solver import Job, Solver, core_bytes
 from .gibbs import GibbsUpdate
 from .holding_out import Split, hold_out
-from .noise import Gaussian, are_heavy_tails_better, has_gross_outlier, kurtosis
+from .noise import Gaussian, Student, are_heavy_tails_better, has_gross_outlier, kurtosis
 from .state import NOISE, CompletionState, Phase
 from .validation import Validator
 
@@ -51,7 +51,7 @@ class Completion(Solver[CompletionState]):
 
     def __init__(self, job: Job, source: Observed) -> None:
         super().__init__(job)
-        self._all, self._scale = source, source.norm() / math.sqrt(source.count)
+        self._all = source
 
     def peak_bytes(self) -> int:
         shape, ranks = self.goal.shape, self.goal.first_ranks
@@ -66,31 +66,35 @@ class Completion(Solver[CompletionState]):
         can_choose, mean = self.split.validation is not None, self._mean
         state = CompletionState(train=mean, draw=mean, average=mean, strength=Settings.STRENGTH)
         if can_choose:
-            is_heavy = kurtosis(self._all.residuals(mean)) > Settings.OUTLIER_KURTOSIS
-            doubted = self.job.ordered if self.job.doubts_order else ()
-            state = replace(state, has_heavy_tails=is_heavy, untried=(NOISE, *doubted))
-        if can_choose or not self.job.doubts_order:
+            doubted = self.job.ordered if self.job.validates_ordered else ()
+            # If most values are equal, as of rain, heavy tails would take all others for outliers.
+            deviations = self._all.residuals(self._median)
+            may_be_heavy = Student().scale(deviations) > 0 or has_gross_outlier(deviations)
+            is_heavy, untried = may_be_heavy and self._has_extremes, (NOISE,) * may_be_heavy
+            state = replace(state, has_heavy_tails=is_heavy, untried=(*untried, *doubted))
+        if can_choose or not self.job.validates_ordered:
             state = replace(state, ordered=self.job.ordered)
 
         if not isinstance(self.job.init, str):
             train = canonical_form(formed(balanced(self.job.init)).cores)
             if (ranks := self.goal.clip(train.ranks)) != train.ranks:  # A mode rank limits them.
                 train = self.sweeper.round(train, ranks=ranks)
+            is_heavy = kurtosis(self._all.residuals(train)) > Settings.OUTLIER_KURTOSIS
+            state = replace(state, has_heavy_tails=is_heavy and not self.goal.max_error)
         else:
             is_brief = (
                 self.goal.has_fixed_ranks and self.job.sweeps < Settings.FEWEST_SWEEPS_TO_GROW
             )
             ranks = self.goal.caps if is_brief else self._next_ranks(mean.ranks)
-            if state.has_heavy_tails:  # An outlier may have carried the mean far off.
-                median = float(np.median(self.split.training.listed()[1]))
-                mean = canonical_form(constant(median, self.goal.shape))
-            train = self._add_patterns(state, mean, ranks, rng)
+            # An outlier may have carried the mean far off.
+            centre = self._median if state.has_heavy_tails else mean
+            train = self._add_patterns(state, centre, ranks, rng)
         phase = Phase.FINAL if self.goal.has_fixed_ranks and not can_choose else Phase.GROWING
         return self._restart(replace(state, train=train, average=train), train, phase)
 
     def step(self, state: CompletionState, rng: Generator) -> CompletionState:
         began = time.perf_counter()
-        if self._scale == 0:
+        if self._magnitude == 0:
             state = state.stopped(self.goal.stop_reason(Fit(1.0), resolution=0))
         else:
             state = self._decide(self._sweep(state, rng), rng)
@@ -98,7 +102,7 @@ class Completion(Solver[CompletionState]):
         if state.stop is not None and state.useful_ranks and not self.goal.has_fixed_ranks:
             train = self.sweeper.round(train, ranks=tuple(state.useful_ranks))
         if state.stop is not None and state.phase is Phase.FINAL:
-            expected = self._validator.expected_fit(state, train, self.job.rng("unknown"))
+            expected = self._validator.expected_fit(state, train)
             state = replace(state, validation_fit=expected)
         train = self.goal.pad(train)
         fit = self._all.fit(train)
@@ -109,7 +113,7 @@ class Completion(Solver[CompletionState]):
         return {"tol": "max_error says when to stop"} if self.goal.max_error else {}
 
     def warnings(self, state: CompletionState) -> Iterator[str]:
-        return self._validator.warnings(state.validation_fit, self._mean)
+        return self._validator.warnings(state.validation_fit, [self._mean, self._median])
 
     @cached_property
     def split(self) -> Split:
@@ -120,18 +124,35 @@ class Completion(Solver[CompletionState]):
 
     @cached_property
     def _validator(self) -> Validator:
-        return Validator(self._all, self.split)
+        return Validator(self.job, self._all, self.split)
 
     @cached_property
     def _mean(self) -> Canonical:
         return canonical_form(constant(self.split.training.mean(), self.goal.shape))
+
+    @cached_property
+    def _median(self) -> Canonical:
+        median = float(np.median(self.split.training.listed()[1]))
+        return canonical_form(constant(median, self.goal.shape))
+
+    @cached_property
+    def _has_extremes(self) -> bool:
+        return kurtosis(self._all.residuals(self._mean)) > Settings.OUTLIER_KURTOSIS
+
+    @cached_property
+    def _magnitude(self) -> float:
+        """The size of a typical value, beside which a residual counts as roundoff."""
+        if self.goal.max_error or not self._has_extremes:
+            return self._all.norm() / math.sqrt(self._all.count)
+        values = self._all.listed()[1]
+        return float(np.median(np.abs(values[values != 0])))
 
     def _fitted(self, state: CompletionState) -> Observed:
         return self._all if state.phase is Phase.FINAL else self.split.training
 
     def _sweep(self, state: CompletionState, rng: Generator) -> CompletionState:
         """Draw a train, and add it to the average, or begin that anew if the draw fits better."""
-        entries, noise = self._fitted(state), max(state.noise, LEAST_NOISE * self._scale)
+        entries, noise = self._fitted(state), max(state.noise, LEAST_NOISE * self._magnitude)
         model = state.noise_model
         update = GibbsUpdate(entries, noise, state.strength, rng, state.ordered)
         if self.goal.max_error:  # What is left is then to be fitted, and is not noise.
@@ -162,7 +183,7 @@ class Completion(Solver[CompletionState]):
         left = self.job.sweeps - len(state.history) - 1
         earlier = errors[-1 - window] if len(errors) > window else 0
         gain = 1 - errors[-1] / earlier if earlier else 1.0
-        is_exact = errors[-1] <= ROUNDOFF * self._scale
+        is_exact = errors[-1] <= ROUNDOFF * self._magnitude
         is_long = len(errors) >= Settings.STAGE_SWEEPS[list(Phase).index(state.phase)]
         is_flat = is_long and gain < Settings.STEADY_GAIN
         is_over = is_exact or is_flat or len(errors) >= Settings.LONGEST_STAGE
@@ -173,7 +194,9 @@ class Completion(Solver[CompletionState]):
         elif self.goal.max_error:
             state = self._approach_target(state, self.goal.max_error, is_over, left, rng)
         elif is_over or is_late:
-            is_solved = is_exact and self._is_exact(self._score(state, state.average))
+            # Student's scale is zero too if most entries are met, as by zero where rain is rare.
+            residuals = self.split.selection.residuals(state.average)
+            is_solved = is_exact and self._is_exact(Gaussian().score(residuals))
             state = self._next_stage(replace(state, errors=()), is_late or is_solved, rng)
         # The last sweep says so itself, since `step` then rounds the result.
         return state if state.stop or left else state.stopped(StopReason.SWEEPS)
@@ -209,7 +232,7 @@ class Completion(Solver[CompletionState]):
                 state = replace(state, untried=state.untried[1:])
             if state.untried and not is_last:
                 state = replace(
-                    state.with_next_model(), phase=Phase.MODEL_TRIAL, before_trial=trimmed
+                    state.with_model_switched(), phase=Phase.MODEL_TRIAL, before_trial=trimmed
                 )
                 return self._grow(state, trimmed, rng)
             state = replace(state, phase=Phase.TUNING, scores=(min(state.scores),), strengths=())
@@ -235,7 +258,7 @@ class Completion(Solver[CompletionState]):
         self, state: CompletionState, trimmed: Canonical
     ) -> tuple[CompletionState, Canonical, bool]:
         """Keep the better model. Also return its train, and whether the ranks should grow again."""
-        old, before = state.with_next_model(), state.before_trial or trimmed
+        old, before = state.with_model_switched(), state.before_trial or trimmed
         if state.untried[0] == NOISE:
             heavy, plain = (trimmed, before) if state.has_heavy_tails else (before, trimmed)
             of_heavy, of_plain = map(self.split.selection.residuals, (heavy, plain))
@@ -267,7 +290,7 @@ class Completion(Solver[CompletionState]):
     def _approach_target(
         self, state: CompletionState, max_error: float, is_over: bool, left: int, rng: Generator
     ) -> CompletionState:
-        error = state.errors[-1] / self._scale
+        error = state.errors[-1] / self._magnitude
         is_well_past = error < GoalSettings.GROWTH_STOPS_AT * max_error
         if error <= max_error and (is_over or not left or is_well_past):
             most = Settings.WIDEST_ROUNDING * max_error
@@ -318,7 +341,7 @@ class Completion(Solver[CompletionState]):
         entries, shape = self.split.training, self.goal.shape
         model, residuals = state.noise_model, entries.residuals(train)
         scales = model.entry_scales(
-            residuals, max(model.scale(residuals), LEAST_NOISE * self._scale)
+            residuals, max(model.scale(residuals), LEAST_NOISE * self._magnitude)
         )
         residuals = residuals if scales is None else scales**2 * residuals
         if residuals.any() and ranks != train.ranks:
@@ -344,17 +367,17 @@ class Completion(Solver[CompletionState]):
         return low if is_far_lower and max(low.ranks) > 1 else None
 
     def _lowest_rounding(self, state: CompletionState, tolerance: float) -> Canonical:
-        """Return the average's lowest one whose score is within `tolerance` of the best one's."""
+        """Round the average to the lowest ranks that score within `tolerance` of the best."""
         train, error_of = state.average, partial(self._score, state)
-        scale = Gaussian().scale(self.split.selection.entries_of(train)) or self._scale
+        scale = Gaussian().scale(self.split.selection.entries_of(train)) or self._magnitude
         most = Settings.WIDEST_ROUNDING * error_of(train) / scale
         roundings = list(self.sweeper.roundings(train, most))
         errors = np.array(list(map(error_of, roundings)))
-        allowed = (1 + tolerance) * errors.min() + ROUNDOFF * self._scale
+        allowed = (1 + tolerance) * errors.min() + ROUNDOFF * self._magnitude
         return roundings[np.argmax(errors <= allowed)]
 
     def _is_exact(self, held_out_error: float) -> bool:
-        return held_out_error <= EXACT_PREDICTION * self._scale
+        return held_out_error <= EXACT_PREDICTION * self._magnitude
 
     def _combine(self, a: float, x: Canonical, b: float, y: Canonical, ranks: Ranks) -> Canonical:
         """Return a x + b y, rounded."""

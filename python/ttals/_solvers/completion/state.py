@@ -53,7 +53,7 @@ class CompletionState(State):
     def noise_model(self) -> Gaussian:
         return Student() if self.has_heavy_tails else Gaussian()
 
-    def with_next_model(self) -> "CompletionState":
+    def with_model_switched(self) -> "CompletionState":
         """Switch the first untried part of the model on or off."""
         if self.untried[0] == NOISE:
             return replace(self, has_heavy_tails=not self.has_heavy_tails)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from ..._base.types import Floats, Points
 from ..._core.chain import Canonical
@@ -14,16 +13,17 @@ from ..._sources.function.probes import evaluator
 from ..._sources.protocols import Observed
 from ..goal import ROUNDOFF
 from ..settings import CompletionSettings as Settings
+from ..solver import Job
 from .calibration import Calibration, spread_of
-from .gaps import Mask
+from .gaps import Mask, relative_density
 from .holding_out import Split
 from .noise import Gaussian
 from .state import CompletionState
 
 
 class Validator:
-    def __init__(self, entries: Observed, split: Split) -> None:
-        self._entries, self._split = entries, split
+    def __init__(self, job: Job, entries: Observed, split: Split) -> None:
+        self._job, self._entries, self._split = job, entries, split
 
     def measure(self, state: CompletionState, train: Canonical) -> CompletionState:
         """Record how a stage's train, and its draws, do on entries that they have not seen."""
@@ -35,7 +35,7 @@ class Validator:
         weights = self._split.validation_weights
         calibration = Calibration.fit(
             residuals,
-            _spreads(state.draws, train, points),
+            _draw_spreads(state.draws, train, points),
             np.concatenate([self._split.selection_weights, weights]),
         )
         return replace(
@@ -45,48 +45,68 @@ class Validator:
             calibration=calibration,
         )
 
-    def expected_fit(
-        self, state: CompletionState, train: Canonical, rng: Generator
-    ) -> float | None:
+    def expected_fit(self, state: CompletionState, train: Canonical) -> float | None:
         """Lower the validation fit if the real gaps are less certain than the held-out entries."""
         if state.calibration is None or state.validation_fit is None or not state.validation_error:
             return state.validation_fit
-        points = self._mask.unknown_sample(Settings.UNKNOWN_SAMPLE, rng)
-        errors = state.calibration.standard_errors(_spreads(state.draws, train, points))
+        errors = state.calibration.standard_errors(_draw_spreads(state.draws, train, self._unknown))
         ratio = Gaussian().scale(errors) / state.validation_error
         return 1 - (1 - state.validation_fit) * max(1, ratio)
 
-    def warnings(self, fit: float | None, mean: Canonical) -> Iterator[str]:
-        """List the doubts about a validation fit. `mean` is the train of the entries' mean."""
+    def warnings(self, fit: float | None, constants: Sequence[Canonical]) -> Iterator[str]:
+        """List the doubts about a validation fit, which should beat those of `constants`."""
         validation = self._split.validation
-        if validation is None or fit is None:
-            return
         if (share := self._mask.unconnected_share()) > Settings.MOST_UNCOVERED:
             yield (
                 f"the known entries cannot determine {share:.0%} of the unknown ones, since they "
                 "fall into groups of slices that no known entry connects. Neither validation_fit "
                 "nor the standard errors hold between the groups"
             )
-        elif (share := self._split.uncopied_share) > Settings.MOST_UNCOVERED:
+        elif (share := self._unvalidated_share()) > Settings.MOST_UNCOVERED:
             yield (
                 f"about {share:.0%} of the unknown entries lie in gaps that are too large to "
                 "imitate with held-out entries. The known entries may not determine them, and "
                 "validation_fit and the standard errors hold only for smaller gaps"
             )
-        of_mean = validation.fit(mean, self._split.validation_weights).value
-        if 1 - of_mean + ROUNDOFF < (1 - Settings.CLEAR_GAIN) * (1 - fit):
+        if validation is None or fit is None:
+            return
+        best = max(validation.fit(it, self._split.validation_weights).value for it in constants)
+        if 1 - best + ROUNDOFF < (1 - Settings.CLEAR_GAIN) * (1 - fit):
             yield (
-                "the train predicts held-out entries worse than their mean does: "
-                f"validation_fit is {fit:.4g}, and the mean's is {of_mean:.4g}. "
+                "the train predicts held-out entries worse than their mean or median does: "
+                f"validation_fit is {fit:.4g}, and a constant's is {best:.4g}. "
                 "The values may hold no pattern, or have outliers or a long tail; "
                 "remove wrong values, or take logarithms"
             )
+
+    def _unvalidated_share(self) -> float:
+        """Return the share of the unknown entries that are unlike any held-out one.
+
+        A large gap need not be a box: it may join slices that lie far apart, as the black squares
+        of a chessboard do. Then a train of low rank tells the unknown entries from the known.
+        """
+        training, selection, validation, *_, too_large = self._split
+        unknown_share = 1 - self._mask.density
+        if validation is None or too_large > Settings.MOST_UNCOVERED or not unknown_share:
+            return too_large
+        density = relative_density(training, self._job.sweeper, self._job.rng("density"))
+        held_out = np.hstack([selection.listed()[0], validation.listed()[0]], dtype=np.int64).T
+        far, far_by_chance = (
+            float(np.mean(density(points) < Settings.THIN_DENSITY))
+            for points in (self._unknown, held_out)
+        )
+        is_large = far * unknown_share > Settings.LARGEST_GAP
+        return far if is_large and far - far_by_chance > Settings.CLEARLY_UNLIKE else too_large
+
+    @cached_property
+    def _unknown(self) -> Points:
+        return self._mask.unknown_sample(Settings.UNKNOWN_SAMPLE, self._job.rng("unknown"))
 
     @cached_property
     def _mask(self) -> Mask:
         return Mask(self._entries.listed()[0], self._entries.shape)
 
 
-def _spreads(draws: Sequence[Canonical], train: Canonical, points: Points) -> Floats:
+def _draw_spreads(draws: Sequence[Canonical], train: Canonical, points: Points) -> Floats:
     values = evaluator(train)(points)
     return spread_of([evaluator(draw)(points) - values for draw in draws])
