@@ -21,7 +21,7 @@ def test_wrong_measurements_do_not_spoil_the_others(rng, count, size):
 def test_a_wrong_measurement_does_not_spoil_a_given_start():
     x = with_random_gaps(CLEAN, 0.4)
     x.flat[np.flatnonzero(~np.isnan(x))[7]] = 1e4
-    start = decompose(CLEAN, 2, rng=0).train
+    start = decompose(CLEAN + np.random.default_rng(0).normal(size=x.shape), 3, rng=0).train
     assert rms(complete(x, 3, init=start, rng=0).train.to_dense() - CLEAN) < 0.01
 
 
