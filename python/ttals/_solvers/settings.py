@@ -291,7 +291,7 @@ class CompletionSettings:
     OUTLIER_KURTOSIS = 100  # A run starts with heavy tails if the values' kurtosis is over this.
     HEAVY_KURTOSIS = 4  # It tries them later if the residuals' is over this.
     GROSS_OUTLIER = 0.2  # A residual is one if it holds this share of the squared error.
-    GAIN_OF_OUTLIERS = 0.5  # There are many if heavy tails cut the typical residual to this share.
+    GAIN_OF_OUTLIERS = 0.3  # There are many if heavy tails cut the typical residual to this share.
     MOST_LAGS = 8  # A slice of an ordered mode is predicted from up to this many on each side.
     SLICES_PER_LAG = 5  # The mode must have this many slices for each of those.
     LAG_SHRINKAGE = 2  # A lag counts if its square is over this multiple of its variance by chance.

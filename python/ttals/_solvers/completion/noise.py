@@ -53,7 +53,10 @@ def kurtosis(residuals: Floats) -> float:
 
 def has_gross_outlier(residuals: Floats) -> bool:
     largest = np.abs(residuals).max() / (norm(residuals) or 1)
-    return float(largest) ** 2 > Settings.GROSS_OUTLIER and kurtosis(residuals) > Settings.HEAVY_KURTOSIS
+    return (
+        float(largest) ** 2 > Settings.GROSS_OUTLIER
+        and kurtosis(residuals) > Settings.HEAVY_KURTOSIS
+    )
 
 
 def are_heavy_tails_better(heavy: Floats, plain: Floats, has_outlier: bool) -> bool:

@@ -113,7 +113,7 @@ class Completion(Solver[CompletionState]):
         return {"tol": "max_error says when to stop"} if self.goal.max_error else {}
 
     def warnings(self, state: CompletionState) -> Iterator[str]:
-        return self._validator.warnings(state.validation_fit, [self._mean, self._median])
+        return self._validator.warnings(state, [self._mean, self._median])
 
     @cached_property
     def split(self) -> Split:
@@ -259,12 +259,15 @@ class Completion(Solver[CompletionState]):
     ) -> tuple[CompletionState, Canonical, bool]:
         """Keep the better model. Also return its train, and whether the ranks should grow again."""
         old, before = state.with_model_switched(), state.before_trial or trimmed
+        untried = state.untried[1:]
         if state.untried[0] == NOISE:
             heavy, plain = (trimmed, before) if state.has_heavy_tails else (before, trimmed)
             of_heavy, of_plain = map(self.split.selection.residuals, (heavy, plain))
             has_outlier = has_gross_outlier(self._all.residuals(heavy))
             is_heavy = are_heavy_tails_better(of_heavy, of_plain, has_outlier)
             has_won = is_heavy == state.has_heavy_tails
+            if is_heavy and has_won:  # The later stage had an edge, so the Gaussian gets one too.
+                untried = state.untried
         else:
             has_won = (1 - Settings.CLEAR_GAIN) * self._score(state, trimmed) < self._score(
                 state, before
@@ -274,7 +277,7 @@ class Completion(Solver[CompletionState]):
             state = replace(self._validator.measure(state, trimmed), scores=())
         else:
             state, trimmed = self._restart(old, before, state.phase), before
-        state = replace(state, phase=Phase.GROWING, before_trial=None, untried=state.untried[1:])
+        state = replace(state, phase=Phase.GROWING, before_trial=None, untried=untried)
         return state, trimmed, has_won and has_gained
 
     def _may_have_heavy_tails(self, state: CompletionState, train: Canonical) -> bool:

@@ -18,7 +18,8 @@ from .holding_out import Split
 from .phases import Completion
 from .state import Phase
 
-SAMPLED_PER_SLICE = 256
+SAMPLED_PER_SLICE = 48, 256  # A spread is measured on a number of entries within these bounds.
+MOST_SAMPLED = 1 << 20
 
 
 def choose_scales(entries: Observed, job: Job) -> list[Floats] | None:
@@ -51,7 +52,13 @@ def choose_scales(entries: Observed, job: Job) -> list[Floats] | None:
 
 def _unlike_spreads(entries: Observed, modes: list[int], rng: Generator) -> dict[int, Floats]:
     spreads = {mode: _spreads(entries, entries.listed()[1], mode, rng) for mode in modes}
-    return {at: it for at, it in spreads.items() if it.max() / Settings.UNLIKE_SPREADS > it.min()}
+    return {at: it for at, it in spreads.items() if _are_unlike(it)}
+
+
+def _are_unlike(spreads: Floats) -> bool:
+    """Among thousands of slices a few always differ, so those few must differ far more."""
+    least, low, high, most = np.quantile(spreads, [0, 0.01, 0.99, 1], method="nearest")
+    return bool(high / Settings.UNLIKE_SPREADS > low or most / Settings.UNLIKE_SPREADS**2 > least)
 
 
 def _has_gained(before: Floats, after: Floats) -> bool:
@@ -70,9 +77,11 @@ def _spreads(entries: Observed, values: Floats, mode: int, rng: Generator) -> Fl
     slices, size = entries.listed()[0][mode], entries.shape[mode]
     if entries.count < Settings.FEWEST_FOR_A_SPREAD * size or len(entries.shape) == 1:
         return np.ones(size)
-    is_sampled = rng.random(entries.count) * np.bincount(slices)[slices] < SAMPLED_PER_SLICE
-    places, values = np.unique([slices[is_sampled], values[is_sampled]], axis=1)
-    counts = np.bincount(places := places.astype(int), minlength=size)
+    wanted = np.clip(MOST_SAMPLED / size, *SAMPLED_PER_SLICE)
+    is_sampled = rng.random(entries.count) * np.bincount(slices)[slices] < wanted
+    pairs = np.unique(slices[is_sampled] + 1j * values[is_sampled])  # by slice, and then by value
+    places, values = pairs.real.astype(int), pairs.imag
+    counts = np.bincount(places, minlength=size)
     middles = (np.cumsum(counts) - (counts + 1) // 2).clip(max=len(values) - 1)
     deviations = np.abs(values - values[middles][places])
     spreads = deviations[np.lexsort([deviations, places])[middles]]

@@ -53,16 +53,16 @@ class Validator:
         ratio = Gaussian().scale(errors) / state.validation_error
         return 1 - (1 - state.validation_fit) * max(1, ratio)
 
-    def warnings(self, fit: float | None, constants: Sequence[Canonical]) -> Iterator[str]:
+    def warnings(self, state: CompletionState, constants: Sequence[Canonical]) -> Iterator[str]:
         """List the doubts about a validation fit, which should beat those of `constants`."""
-        validation = self._split.validation
+        validation, fit = self._split.validation, state.validation_fit
         if (share := self._mask.unconnected_share()) > Settings.MOST_UNCOVERED:
             yield (
                 f"the known entries cannot determine {share:.0%} of the unknown ones, since they "
                 "fall into groups of slices that no known entry connects. Neither validation_fit "
                 "nor the standard errors hold between the groups"
             )
-        elif (share := self._unvalidated_share()) > Settings.MOST_UNCOVERED:
+        elif (share := self._unvalidated_share(state)) > Settings.MOST_UNCOVERED:
             yield (
                 f"about {share:.0%} of the unknown entries lie in gaps that are too large to "
                 "imitate with held-out entries. The known entries may not determine them, and "
@@ -79,7 +79,7 @@ class Validator:
                 "remove wrong values, or take logarithms"
             )
 
-    def _unvalidated_share(self) -> float:
+    def _unvalidated_share(self, state: CompletionState) -> float:
         """Return the share of the unknown entries that are unlike any held-out one.
 
         A large gap need not be a box: it may join slices that lie far apart, as the black squares
@@ -88,6 +88,8 @@ class Validator:
         training, selection, validation, *_, too_large = self._split
         unknown_share = 1 - self._mask.density
         if validation is None or too_large > Settings.MOST_UNCOVERED or not unknown_share:
+            return too_large
+        if max(state.result.ranks) == 1:  # Any connected entries determine such a train.
             return too_large
         density = relative_density(training, self._job.sweeper, self._job.rng("density"))
         held_out = np.hstack([selection.listed()[0], validation.listed()[0]], dtype=np.int64).T
