@@ -89,7 +89,7 @@ class Validator:
         unknown_share = 1 - self._mask.density
         if validation is None or too_large > Settings.MOST_UNCOVERED or not unknown_share:
             return too_large
-        if max(state.result.ranks) == 1:  # Any connected entries determine such a train.
+        if max(state.useful_ranks, default=1) == 1:  # Any connected entries determine such a train.
             return too_large
         density = relative_density(training, self._job.sweeper, self._job.rng("density"))
         held_out = np.hstack([selection.listed()[0], validation.listed()[0]], dtype=np.int64).T
