@@ -84,3 +84,14 @@ def test_an_exact_fit_beside_a_missing_day_has_a_fair_validation_fit():
 def test_a_mode_whose_labels_are_out_of_order_cannot_be_ordered():
     with pytest.raises(ValueError, match="sort it first"):
         complete(by_day(FIELD).roll(day=5, roll_coords=True), ordered="day")
+
+
+@pytest.mark.filterwarnings("ignore:.*(no known entry|too large)")
+def test_days_with_few_entries_borrow_from_their_neighbours():
+    x = with_random_gaps(FIELD, 0.8)
+    x[1::4, 1:] = x[1::4, :, 2:] = np.nan
+    errors = [
+        rms((complete(x, ordered=modes, sweeps=70, rng=0).train.to_dense() - FIELD)[1::4])
+        for modes in ([0], [])
+    ]
+    assert errors[0] < 0.3 * errors[1]
