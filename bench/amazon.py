@@ -18,7 +18,7 @@ from generated import COMMON_SHARE, TOPICS, zipf_places
 from harness import COUNT, FIGURE, FIT, TEXT, Options, Report, Row
 from isolation import isolated, watching_peaks
 from sources import parse_shape
-from ttals._base.labels import Labelling
+from ttals._base.labelling import Labelling
 from ttals._base.types import Shape
 from ttals._core.threads import map_ahead, thread_limit
 from ttals._io.binary.indexer import write_canonical

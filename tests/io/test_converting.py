@@ -15,7 +15,7 @@ import sparse
 
 import ttals
 from tensor_cases import skewed_coords
-from ttals._base.labels import Labelling
+from ttals._base.labelling import Labelling
 from ttals._cli import main
 from ttals._tensors.sparse import relabelled
 

@@ -10,7 +10,7 @@ import pytest
 import ttals
 from label_cases import assert_labelled_as, grid, labelled_train
 from train_cases import assert_close, dense, random_train, scaled_cores
-from ttals._base.labels import Labelling
+from ttals._base.labelling import Labelling
 from ttals._io.binary.saved import has_format
 from ttals._train.train import fitted
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._base.checks import is_auto
+from .._base.checks import check_choice, is_auto
 from .._base.memory import naming_the_limit
 from .._base.order import OrderLike
 from .._base.ranks import ModeRankLike, RankLike
@@ -11,7 +11,7 @@ from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._core.threads import thread_limit
 from .._run.loop import Call, Callback, run
-from .._run.options import check_choice, check_options
+from .._run.options import check_options
 from .._run.result import Result
 from .._solvers.solver import AUTO
 from .._tensors.known_input import known_entries

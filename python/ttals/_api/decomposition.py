@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Literal
 
-from .._base.labels import Labelling
+from .._base.checks import check_choice
+from .._base.labelling import Labelling
 from .._base.memory import naming_the_limit
 from .._base.order import OrderLike
 from .._base.ranks import ModeRankLike, RankLike
@@ -15,7 +17,7 @@ from .._core.threads import thread_limit
 from .._mpi.communicator import together
 from .._mpi.parts import shared_labelling, spread
 from .._run.loop import Call, Callback, run
-from .._run.options import check_choice, check_options
+from .._run.options import check_options
 from .._run.recipes.plans import METHODS, STARTS, MethodName, StartName
 from .._run.result import Result
 from .._solvers.solver import DEFAULT_TOL
@@ -152,6 +154,7 @@ def decompose(
             team,
         )
         call = Call(decompose, rng, progress, callback, checkpoint)
+        labelling = replace(labelling, is_completed=False, noise=())
         return run(source, labelling, options, call, team)
 
 

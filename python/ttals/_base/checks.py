@@ -124,3 +124,10 @@ def check_weights(weights: Any, sizes: Sequence[int], modes: str) -> list[Floats
     if not all(np.isfinite(vector).all() for vector in vectors):
         raise BadValueError("weights must be finite")
     return [vector.astype(np.float64) for vector in vectors]
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str], also: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        kind = BadValueError if isinstance(value, str) else BadTypeError
+        found = repr(value) if isinstance(value, str) else type(value).__name__
+        raise kind(f"{name} must be one of {', '.join(map(repr, choices))}{also}, not {found}")

@@ -17,12 +17,17 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         ) from error
 
 
+def import_optional(module: str) -> Any:
+    """Import `module`, or return None if it is not installed."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return None
+
+
 def import_faster(faster: str, standard: str) -> Any:
     """A faster stand-in for a standard module, on the platforms that have it."""
-    try:
-        return importlib.import_module(faster)
-    except ImportError:
-        return importlib.import_module(standard)
+    return import_optional(faster) or importlib.import_module(standard)
 
 
 def is_instance(obj: object, module: str, *class_names: str) -> bool:

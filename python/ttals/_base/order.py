@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import is_integer
-from .labels import Labelling
+from .labelling import Labelling
 from .refusals import BadTypeError, BadValueError
 from .types import Order
 

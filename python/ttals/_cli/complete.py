@@ -1,6 +1,7 @@
 """Fit a train to a file's known entries, to predict the others."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,13 +38,17 @@ def run(arguments: Namespace) -> None:
 
 def _standard_errors(result: Result) -> ChunkedArray:
     """If the train holds logarithms, these are on the scale that `ttals export` restores."""
-    train = result.train
+    train, labelling = result.train, result.train._labelling
+    mask = labelling.never_known if labelling.is_masked else None
+    units = {key: value for key, value in labelling.attributes.items() if key == "units"}
+    labelling = replace(labelling, variable="standard_error", attributes=units)
 
     def block(key: Key) -> np.ndarray:
         spans = (np.arange(size)[span] for size, span in zip(train.shape, key, strict=True))
         grid = np.stack(np.meshgrid(*spans, indexing="ij", copy=False), axis=-1)
         indices = grid.reshape(-1, len(key))
         slopes = np.exp(train.entries(indices)) if train.log1p else 1
-        return (slopes * result.standard_errors(indices)).reshape(grid.shape[:-1])
+        errors = (slopes * result.standard_errors(indices)).reshape(grid.shape[:-1])
+        return np.where(mask.spread_over(key), np.nan, errors) if mask else errors
 
-    return ChunkedArray(train.shape, "float64", block, labelling=train._labelling)
+    return ChunkedArray(train.shape, "float64", block, labelling=labelling)

@@ -3,7 +3,6 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-from .._base.atomic import check_writable
 from .._base.feedback import warn
 from .._base.refusals import BadValueError
 from .._base.types import Shape
@@ -11,6 +10,7 @@ from .._io.converting import convert_to_indexed
 from .._io.writer import SUFFIXES, check_suffix, write
 from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
+from .output import check_outputs, say
 from .source import add_source_arguments, log1p_values, read_options, read_source
 
 
@@ -26,10 +26,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     suffix = check_suffix(arguments.output, arguments.index)
-    check_writable(arguments.output)
+    check_outputs({"the input": arguments.file}, {"OUT": arguments.output})
     shape = _convert_to_indexed(arguments) if arguments.index else _convert(arguments, suffix)
     if arguments.json:
-        print(json.dumps({"output": arguments.output, "shape": shape}))
+        say(json.dumps({"output": arguments.output, "shape": shape}))
 
 
 def _convert(arguments: Namespace, suffix: str) -> Shape:

@@ -1,22 +1,21 @@
 """Write a saved train's entries, or a selection of them, with their coordinates."""
 
 import json
-import os
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._base.atomic import check_writable
 from .._base.checks import is_integer
-from .._base.labels import Pick, label_texts
+from .._base.labelling import Pick
+from .._base.labels import label_texts
 from .._base.refusals import BadValueError
-from .._core.tiling import Key
 from .._io.exporting import WRITERS, check_export_suffix, export
-from .._sources.dense.chunked import ChunkedArray
+from .._train.restoring import restored, warn_of_filled_cells
 from .._train.selection import picks_for
 from .._train.train import TensorTrain, load
+from .output import check_outputs, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,39 +32,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--dtype", choices=("float64", "float32"), default="float64", help="default: float64"
     )
     parser.add_argument("--keep-log1p", action="store_true", help="do not undo a train's --log1p")
+    parser.add_argument(
+        "--fill", action="store_true", help="give values to masked cells, such as land"
+    )
 
 
 def run(arguments: Namespace) -> None:
     check_export_suffix(arguments.output)
-    check_writable(arguments.output)
-    if os.path.realpath(arguments.output) == os.path.realpath(arguments.file):
-        raise BadValueError(f"OUT and the train are the same file, {arguments.output}")
+    check_outputs({"the train": arguments.file}, {"OUT": arguments.output})
     train = _selected(load(arguments.file), arguments.sel)
     undoes_log1p = train.log1p and not arguments.keep_log1p
-
-    def block(key: Key) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            values = train._block(key)
-            values = np.asarray(np.expm1(values) if undoes_log1p else values, arguments.dtype)
-        if not np.isfinite(values).all():
-            raise BadValueError(
-                f"some of the train's entries are beyond the range of {arguments.dtype}"
-            )
-        return values
-
-    array = ChunkedArray(train.shape, arguments.dtype, block, labelling=train._labelling)
+    array = restored(train, arguments.dtype, arguments.keep_log1p, arguments.fill)
+    warn_of_filled_cells(array)
     export(arguments.output, array, arguments.progress)
     if arguments.json:
-        print(
+        say(
             json.dumps(
                 {"output": arguments.output, "shape": train.shape, "log1p_undone": undoes_log1p}
             )
         )
     else:
         shape = " x ".join(map(str, train.shape))
-        print(
-            f"wrote {shape} entries to {arguments.output}{', with --log1p undone' * undoes_log1p}"
-        )
+        say(f"wrote {shape} entries to {arguments.output}{', with --log1p undone' * undoes_log1p}")
 
 
 def _selected(train: TensorTrain, selections: list[str]) -> TensorTrain:
@@ -80,7 +68,7 @@ def _selected(train: TensorTrain, selections: list[str]) -> TensorTrain:
         if mode in wanted:
             raise BadValueError(f"--sel names {name} twice; list its labels together, as in a,b")
         wanted[mode] = _query(text, train._labelling.labels_of(mode), train.shape[mode])
-    picks: list[Pick] = picks_for(train._labelling, train.shape, wanted, nearest=False)
+    picks: list[Pick] = picks_for(train._labelling, train._axes, wanted, nearest=False)
     if all(map(is_integer, picks)):
         picks = [np.array([pick]) for pick in picks]
     part = train._picked(picks)

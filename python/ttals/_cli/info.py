@@ -18,6 +18,7 @@ from .._tensors.sparse import SparseTensor
 from .._train.patterns import slice_shares
 from .._train.storage import FORMAT
 from .._train.train import TensorTrain, load
+from .output import say
 from .source import add_source_arguments, read_source_contents
 
 SHOWN_LABELS = 5
@@ -47,13 +48,13 @@ def run(arguments: Namespace) -> None:
                 None if each is None else label_texts(each)[:SHOWN_LABELS] for each in labels
             ]
     if arguments.json:
-        print(json.dumps(facts))
+        say(json.dumps(facts))
         return
     for name, fact in facts.items():
         if name in _LABEL_HEADINGS:
             _print_labels(_LABEL_HEADINGS[name], fact, facts)
         else:
-            print(f"{name:<11} {_show(name, fact)}")
+            say(f"{name:<11} {_show(name, fact)}")
 
 
 def _label_facts(tensor: Any) -> dict[str, Any]:
@@ -73,17 +74,17 @@ def _leading(train: TensorTrain, mode: int) -> list[str] | None:
 
 
 def _print_labels(heading: str, by_mode: list[list[str] | None], facts: dict[str, Any]) -> None:
-    print(heading)
+    say(heading)
     for mode, (labels, size) in enumerate(zip(by_mode, facts["shape"], strict=True)):
         if labels is not None:
             title = _printable(facts.get("names", {mode: None})[mode] or f"mode {mode}")
-            print(
+            say(
                 f"  {title:<9} {', '.join(map(_printable, labels))}{', ...' * (size > len(labels))}"
             )
 
 
 def _printable(text: object) -> str:
-    """Cut a label, and keep its control characters from the terminal."""
+    """Cut a label, and quote it if it has control characters."""
     shown = str(text) if str(text).isprintable() else ascii(text)
     return shown if len(shown) <= LABEL_LENGTH else f"{shown[: LABEL_LENGTH - 3]}..."
 

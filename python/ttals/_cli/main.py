@@ -1,12 +1,14 @@
 """The command's frame: its subcommands, their common flags, and how failures are reported."""
 
 import re
+import signal
 import sys
+import threading
 import traceback
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import NoReturn
 
 from .. import __version__
@@ -14,14 +16,16 @@ from .._base.refusals import BadValueError, is_refusal
 from .._core.engine import LEVEL
 from .._core.threads import thread_limit
 from .._mpi.communicator import together
-from . import complete, convert, decompose, demo, export, info
+from . import complete, convert, decompose, demo, export, info, predict
 from .output import (
     BAD_INPUT,
     BROKEN_PIPE,
     FAULT,
     INTERRUPTED,
+    TERMINATED,
     describe,
     discard_output,
+    printable,
     tell,
     world_with_root_output,
 )
@@ -33,12 +37,33 @@ SUBCOMMANDS = {
     "info": info,
     "convert": convert,
     "export": export,
+    "predict": predict,
 }
 
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise BadValueError(f"{message}; see `{self.prog} --help`")
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM ends a run as Ctrl-C does, so that no draft is left and the best train is saved."""
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    def terminate(*_: object) -> NoReturn:
+        raise _Terminated
+
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not is_ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,6 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             # Before parsing, so that a bad argument is reported once too.
             world = stack.enter_context(world_with_root_output()) if "--mpi" in argv else None
+            if world is None:  # A process that waits within MPI would never see the exception.
+                stack.enter_context(_unwinding_on_sigterm())
             with nullcontext() if world is None else together(world, "command") as team:
                 arguments = _parse(argv, Namespace(comm=team))
                 with thread_limit(arguments.threads):
@@ -57,13 +84,14 @@ def main(argv: Sequence[str] | None = None) -> int:
                 sys.stdout.flush()
         except KeyboardInterrupt as interrupt:
             tell("; ".join(["interrupted", *map(str, interrupt.args)]))
-            return INTERRUPTED
+            return TERMINATED if isinstance(interrupt, _Terminated) else INTERRUPTED
         except BrokenPipeError:  # whoever reads has had enough, as `head` does
             discard_output()
             return BROKEN_PIPE
         except Exception as error:
             if "--traceback" in argv or not is_refusal(error):
-                traceback.print_exception(error)
+                for line in "".join(traceback.format_exception(error)).splitlines():
+                    print(printable(line, sys.stderr), file=sys.stderr)
             if not is_refusal(error):
                 tell("internal error; please report it, with the traceback above")
                 return FAULT

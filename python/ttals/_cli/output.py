@@ -1,23 +1,60 @@
-"""What the command says on standard error, which process says it, and the exit statuses."""
+"""What the command says and where it may write, which process speaks, and the exit statuses."""
 
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any
 
+from .._base.atomic import check_writable, is_device_or_pipe
+from .._base.refusals import BadValueError
 from .._mpi.communicator import import_mpi
 from .._mpi.launcher import check_launcher
 
 FAULT = 1
 BAD_INPUT = 2
-INTERRUPTED = 130  # these two as a shell reports SIGINT and SIGPIPE
+INTERRUPTED = 130  # these as a shell reports SIGINT, SIGPIPE and SIGTERM
 BROKEN_PIPE = 141
+TERMINATED = 143
+
+
+def say(line: str) -> None:
+    print(printable(line, sys.stdout))
 
 
 def tell(message: str) -> None:
-    print("ttals:", " ".join(message.splitlines()), file=sys.stderr, flush=True)
+    print(
+        "ttals:", printable(" ".join(message.splitlines()), sys.stderr), file=sys.stderr, flush=True
+    )
+
+
+def printable(text: str, stream: Any) -> str:
+    """Escape the characters that could control a terminal, and those that its encoding lacks."""
+    shown = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def check_outputs(inputs: Mapping[str, str], outputs: Mapping[str, str | None]) -> None:
+    """Check before the work that each output can be written, and would replace no other file."""
+    taken = {name: "/dev/stdin" if path == "-" else path for name, path in inputs.items()}
+    for name, path in outputs.items():
+        if path is not None:
+            for other, its_path in taken.items():
+                if _would_replace(path, its_path):
+                    raise BadValueError(f"{name} and {other} are the same file, {path}")
+            check_writable(path)
+            taken[name] = path
+
+
+def _would_replace(path: str, other: str) -> bool:
+    """`other` may be a folder, as a zarr store is."""
+    if not (os.path.exists(path) and os.path.exists(other)):
+        return os.path.realpath(path) == os.path.realpath(other)
+    is_same = os.path.samefile(path, other) or Path(other).resolve() in Path(path).resolve().parents
+    return is_same and not is_device_or_pipe(path)
 
 
 def discard_output() -> None:

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.atomic import check_writable
 from .._base.feedback import warn
 from .._base.memory import format_bytes
 from .._base.order import is_own
@@ -24,6 +23,7 @@ from .._run.result import BestSoFar, Result
 from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
 from .._train.train import TensorTrain, load
+from .output import check_outputs, say
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
 
@@ -123,7 +123,11 @@ def run(arguments: Namespace, solver: Solver) -> Result:
         warn_of_separate_runs()
     is_root = arguments.comm is None or arguments.comm.is_root
     if is_root:
-        check_outputs(arguments)
+        flags = "--output", "--plot", "--checkpoint", "--standard-errors"
+        outputs = {flag: getattr(arguments, flag[2:].replace("-", "_"), None) for flag in flags}
+        check_outputs({"the input": arguments.file}, outputs)
+        if arguments.plot is not None:
+            check_summary_file(arguments.plot)
     tensor = read_source(arguments)
     began = time.perf_counter()
     try:
@@ -185,18 +189,6 @@ def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
     return options
 
 
-def check_outputs(arguments: Namespace) -> None:
-    """Check before the work that each output can be written, and would replace no other file."""
-    taken = {os.path.realpath(arguments.file): "the input"}
-    for flag in "--output", "--plot", "--checkpoint", "--standard-errors":
-        if (path := getattr(arguments, flag[2:].replace("-", "_"), None)) is not None:
-            check_writable(path)
-            if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
-                raise BadValueError(f"{flag} and {other} are the same file, {path}")
-    if arguments.plot is not None:
-        check_summary_file(arguments.plot)
-
-
 def keep_best(best: BestSoFar, output: str | None) -> str:
     """Save an interrupted run's train, and say what became of it."""
     fit = "" if best.fit is None else f", fit {best.fit:.6f}"
@@ -229,27 +221,27 @@ def report(result: Result, seconds: float, sizes: Sizes, arguments: Namespace) -
         }
         if result.validation_fit is not None:
             summary["validation_fit"] = result.validation_fit
-        print(json.dumps(summary))
+        say(json.dumps(summary))
     else:
         estimate = f" (estimated, +-{result.fit_error:.2g})" if result.fit_is_estimate else ""
-        print(f"fit     {result.fit:.6f}{estimate}")
+        say(f"fit     {result.fit:.6f}{estimate}")
         if result.validation_fit is not None:
             unseen = "unknown entries" if result.method == "completion" else "as many new events"
-            print(f"expect  {result.validation_fit:.6f} on {unseen} (the validation fit)")
+            say(f"expect  {result.validation_fit:.6f} on {unseen} (the validation fit)")
         names = f" ({', '.join(map(str, train.names))})" if train.names else ""
-        print(f"shape   {' x '.join(map(str, train.shape))}{names}")
+        say(f"shape   {' x '.join(map(str, train.shape))}{names}")
         if "order" in arguments or not is_own(train.order):
             modes = (train._labelling.name_of(mode) or str(mode) for mode in train.order)
             is_kept = is_own(train.order) and getattr(arguments, "order", None) == AUTO
-            print(f"order   {', '.join(modes)}{' (no other was clearly better)' * is_kept}")
-        print(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
+            say(f"order   {', '.join(modes)}{' (no other was clearly better)' * is_kept}")
+        say(f"ranks   {', '.join(map(str, train.ranks))} ({train.parameters:,} parameters)")
         if any(train.mode_ranks):
-            print(f"        mode ranks {', '.join(str(rank).lower() for rank in train.mode_ranks)}")
-        print(f"size    {sizes}")
-        print(f"method  {result.method}")
-        print(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
+            say(f"        mode ranks {', '.join(str(rank).lower() for rank in train.mode_ranks)}")
+        say(f"size    {sizes}")
+        say(f"method  {result.method}")
+        say(f"sweeps  {len(result.history)} in {seconds:.2f} s (stop: {result.stop_reason})")
         if arguments.output is not None:
-            print(f"saved   {arguments.output}")
+            say(f"saved   {arguments.output}")
 
 
 def _order(text: str) -> str | list[int | str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.feedback import warn
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.memory import check_memory
 from .._base.refusals import BadValueError
 from .._base.types import Floats

@@ -60,7 +60,7 @@ def unit_canonical(cores: CoreArrays, mode: int) -> CoreArrays:
 
 def norm(cores: CoreArrays) -> float:
     """Find the norm by QR. The root of an inner product loses half a small difference's digits."""
-    _, remainder = _orthonormal_chain(cores[:-1])
+    _, remainder = orthonormal_chain(cores[:-1])
     centre, exponent = remainder.times(cores[-1]).split()
     return to_float(linalg.norm(centre), exponent)
 
@@ -77,14 +77,14 @@ def canonical(cores: CoreArrays, mode: int) -> tuple[CoreArrays, int]:
 
 
 def _centred(cores: CoreArrays, mode: int) -> tuple[CoreArrays, int]:
-    left, from_left = _orthonormal_chain(cores[:mode])
-    right, from_right = _orthonormal_chain(mirrored(cores[mode + 1 :]))
+    left, from_left = orthonormal_chain(cores[:mode])
+    right, from_right = orthonormal_chain(mirrored(cores[mode + 1 :]))
     product, exponent = join(from_left.times(cores[mode]), from_right)
     centre = product.reshape(-1, cores[mode].shape[1], product.shape[1])
     return [*left, centre, *mirrored(right)], exponent
 
 
-def _orthonormal_chain(cores: CoreArrays) -> tuple[CoreArrays, Scaled]:
+def orthonormal_chain(cores: CoreArrays) -> tuple[CoreArrays, Scaled]:
     """Left-orthonormal cores, and the matrix by which their product differs from the given one."""
     chain = []
     remainder = Scaled.one()

@@ -1,11 +1,14 @@
 """Writing a labelled array, block by block, in the formats that other tools read."""
 
 import codecs
+import json
 import os
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,20 +17,22 @@ from .._base.checks import MAX_AXES
 from .._base.disk import check_disk
 from .._base.extras import import_extra
 from .._base.feedback import progress_bar
-from .._base.labels import label_texts
+from .._base.labelling import Field, unused_name
+from .._base.labels import Meaning, label_texts
 from .._base.refusals import BadValueError
 from .._base.types import PathLike
 from .._core.tiling import Key, unravelled
 from .._sources.dense.chunked import ChunkedArray
 from .._tensors.columns import import_arrow
+from .._tensors.conventions import BOUNDS, encode
 from .errors import MAX_ENTRIES
 
 Blocks: TypeAlias = Iterator[tuple[Key, np.ndarray]]  # in row-major order
 
 TABLE_ROWS = 1 << 18  # at a time
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_TIME_UNITS = {"D": "days", "s": "seconds", "us": "microseconds", "ns": "nanoseconds"}
+_FORMULA = r"^ *[=+\-@\t\r]"
+_SIGNED_NUMBER = r"^ *[+-][\d.,]+([eE][+-]?\d+)? *$"
 
 
 def export(path: PathLike, array: ChunkedArray, progress: bool | None) -> None:
@@ -71,92 +76,145 @@ def _write_npy(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
             file.write(np.ascontiguousarray(block).data)
 
 
+class _Stored(NamedTuple):
+    """A coordinate, as HDF5 and NetCDF store it."""
+
+    name: str
+    modes: tuple[int, ...]
+    values: np.ndarray
+    attributes: dict[str, Any]
+
+
+def _grid(
+    array: ChunkedArray, default: str
+) -> tuple[list[str], list[_Stored], str, dict[str, Any]]:
+    """Return the dimensions, the coordinates, and the name and attributes of the values."""
+    labelling, others = array._labelling, array._labelling.coordinates
+    names: list[str] = []
+    for name in *labelling.dimensions(array.ndim), *others, labelling.variable or default:
+        names.append(unused_name(name.replace("/", "_").strip(), names))
+    fields = {
+        names[mode]: Field((mode,), labels, labelling.meaning_of(mode))
+        for mode, labels in enumerate(labelling.labels or ())
+        if labels is not None
+    } | dict(zip(names[array.ndim : -1], others.values(), strict=True))
+    coordinates = []
+    for name, (modes, labels, meaning) in fields.items():
+        values, attributes = encode(labels, meaning)
+        coordinates.append(_Stored(name, modes, values, _storable(attributes)))
+    # An approximation may pass the valid range, and those entries must not become gaps.
+    attributes = {key: value for key, value in labelling.attributes.items() if key not in BOUNDS}
+    attributes |= {"coordinates": " ".join(names[array.ndim : -1])} if others else {}
+    return names[: array.ndim], coordinates, names[-1], _storable(attributes)
+
+
+def _storable(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Write as JSON each attribute that is not text, a number, or a list of either."""
+
+    def is_storable(value: Any) -> bool:
+        types = set(map(type, value)) if isinstance(value, list) else {type(value)}
+        return types == {str} or (bool(types) and types <= {int, float})
+
+    return {key: it if is_storable(it) else json.dumps(it) for key, it in attributes.items()}
+
+
 def _write_hdf5(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
     h5py = import_extra("h5py", "formats", "writing HDF5 files")
-    *names, own = _names(array, "values", is_path=True)
+    dimensions, coordinates, own, attributes = _grid(array, "values")
     with atomic_path(path) as draft, h5py.File(draft, "w") as file:
         dataset = file.create_dataset(own, array.shape, array.dtype)
-        for mode, (name, dimension) in enumerate(zip(names, dataset.dims, strict=True)):
-            if array._labelling.name_of(mode):
-                dimension.label = name
-            if (labels := array._labelling.labels_of(mode)) is not None:
-                values, attributes = _coordinate(labels)
-                kind = h5py.string_dtype() if values.dtype == object else None
-                scale = file.create_dataset(name, data=values, dtype=kind)
-                scale.attrs.update(attributes)
+        dataset.attrs.update(attributes)
+        for mode, name in enumerate(dimensions):
+            dataset.dims[mode].label = name if array._labelling.name_of(mode) else ""
+        for name, modes, values, attributes in coordinates:
+            kind = h5py.string_dtype() if values.dtype == object else None
+            scale = file.create_dataset(name, data=values, dtype=kind)
+            scale.attrs.update(attributes)
+            if name in dimensions:
                 scale.make_scale(name)
-                dimension.attach_scale(scale)
+                dataset.dims[modes[0]].attach_scale(scale)
+            for axis, mode in enumerate(() if name in dimensions else modes):
+                scale.dims[axis].label = dimensions[mode]
         for key, block in blocks:
             dataset[key] = block
 
 
 def _write_netcdf(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
     netcdf = import_extra("netCDF4", "formats", "writing NetCDF files")
-    *names, own = _names(array, "value", is_path=True)
+    dimensions, coordinates, own, own_attributes = _grid(array, "value")
+    fill = np.nan if array._labelling.is_masked else False
     try:
         with atomic_path(path) as draft, netcdf.Dataset(draft, "w") as file:
-            for mode, name in enumerate(names):
-                file.createDimension(name, array.shape[mode])
-                if (labels := array._labelling.labels_of(mode)) is not None:
-                    values, attributes = _coordinate(labels)
-                    kind = str if values.dtype == object else values.dtype
-                    coordinate = file.createVariable(name, kind, [name], fill_value=False)
-                    coordinate.setncatts(attributes)
-                    coordinate[:] = values
-            variable = file.createVariable(own, array.dtype, names, fill_value=False)
+            for name, size in zip(dimensions, array.shape, strict=True):
+                file.createDimension(name, size)
+            for name, modes, values, attributes in coordinates:
+                kind, along = (
+                    str if values.dtype == object else values.dtype,
+                    map(dimensions.__getitem__, modes),
+                )
+                coordinate = file.createVariable(name, kind, tuple(along), fill_value=False)
+                coordinate.setncatts(attributes)
+                coordinate[...] = values
+            variable = file.createVariable(own, array.dtype, dimensions, fill_value=fill)
+            variable.setncatts(own_attributes)
             for key, block in blocks:
                 variable[key] = block
-    except RuntimeError as error:  # as the library reports a full disk, or a name that it refuses
+    except (RuntimeError, AttributeError) as error:  # for a full disk, or a name that it refuses
         raise OSError(f"cannot write {os.fspath(path)}: {error}") from None
 
 
-def _write_csv(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
-    writer = import_extra("pyarrow.csv", "tables", "writing CSV files").CSVWriter
-    names = list(map(_inert, _names(array, "value")))
-    columns = [
-        each
-        if each.dtype.kind in "biuf"
-        else np.array(list(map(_inert, label_texts(each))), object)
-        for each in _labels(array)
-    ]
-    texts = (text for text in chain(names, *columns) if isinstance(text, str))
-    with atomic_write(path) as file:
-        if not all(map(str.isascii, texts)):  # or Excel would take it for a code page
-            file.write(codecs.BOM_UTF8)
-        _write_rows(lambda schema: writer(file, schema), names, columns, array, blocks)
-
-
-def _write_parquet(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
-    writer = import_extra("pyarrow.parquet", "tables", "writing Parquet files").ParquetWriter
-    columns = [_as_texts(each) if each.dtype == object else each for each in _labels(array)]
-    with atomic_write(path) as file:
-        _write_rows(
-            lambda schema: writer(file, schema), _names(array, "value"), columns, array, blocks
-        )
-
-
-def _write_rows(
-    open_writer: Callable[[Any], Any],
-    names: list[str],
-    labels: list[np.ndarray],
-    array: ChunkedArray,
-    blocks: Blocks,
-) -> None:
+def _write_table(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
     """Write a row for each entry, with its labels and then its value."""
-    arrow = import_arrow()
-    columns = [arrow.array(_in_arrows_units(each)) for each in labels]
-    kinds = [*(each.type for each in columns), arrow.from_numpy_dtype(array.dtype)]
-    with open_writer(arrow.schema(zip(names, kinds, strict=True))) as writer:
+    arrow, names = import_arrow(), array._labelling.dimensions(array.ndim)
+    names.append(unused_name("value", names))
+    labels = list(
+        map(_arrow_labels, _labels(array), map(array._labelling.meaning_of, range(array.ndim)))
+    )
+    if Path(path).suffix.lower() == ".csv":  # Arrow would write a duration as a bare number.
+        labels = [
+            arrow.array(label_texts(own))
+            if own.dtype.kind in "Mm" and not getattr(each.type, "tz", None)
+            else each
+            for each, own in zip(labels, _labels(array), strict=True)
+        ]
+    schema = arrow.schema(
+        zip(
+            names,
+            [*(each.type for each in labels), arrow.from_numpy_dtype(array.dtype)],
+            strict=True,
+        )
+    )
+    texts = chain(names, *(each.to_pylist() for each in labels if each.type == arrow.string()))
+    with table_writer(path, schema, all(map(str.isascii, texts))) as write:
         for key, block in blocks:
             values = block.ravel()
             for first in range(0, len(values), TABLE_ROWS):
                 some = values[first : first + TABLE_ROWS]
                 indices = unravelled(first + np.arange(len(some)), block.shape)
                 cells = (
-                    each[span].take(at)
-                    for each, span, at in zip(columns, key, indices, strict=True)
+                    each[span].take(at) for each, span, at in zip(labels, key, indices, strict=True)
                 )
-                writer.write_table(arrow.table([*cells, some], names))
+                write([*cells, arrow.array(some, from_pandas=True)])
+
+
+@contextmanager
+def table_writer(
+    path: PathLike, schema: Any, is_ascii: bool = True
+) -> Iterator[Callable[[list[Any]], None]]:
+    """Yield a function that appends Arrow columns to a Parquet file, or else to a CSV file."""
+    arrow, is_csv = import_arrow(), Path(path).suffix.lower() != ".parquet"
+    library = import_extra(
+        "pyarrow.csv" if is_csv else "pyarrow.parquet", "tables", "writing tables"
+    )
+    names = _inert(arrow.array(schema.names)).to_pylist() if is_csv else schema.names
+    schema = arrow.schema(zip(names, schema.types, strict=True))
+    with atomic_write(path) as file:
+        if is_csv and not is_ascii:  # or Excel would take it for a code page
+            file.write(codecs.BOM_UTF8)
+        with (library.CSVWriter if is_csv else library.ParquetWriter)(file, schema) as writer:
+            yield lambda columns: writer.write_table(
+                arrow.table(list(map(_inert, columns)) if is_csv else columns, schema=schema)
+            )
 
 
 def _labels(array: ChunkedArray) -> list[np.ndarray]:
@@ -167,65 +225,32 @@ def _labels(array: ChunkedArray) -> list[np.ndarray]:
     ]
 
 
-def _names(array: ChunkedArray, own: str, is_path: bool = False) -> list[str]:
-    """Return a distinct name for each mode, and then one for the values."""
-    names: list[str] = []
-    for name in (
-        *(array._labelling.name_of(mode) or f"dim_{mode}" for mode in range(array.ndim)),
-        own,
-    ):
-        name = name.replace("/", "_").strip() if is_path else name
-        while name in names:
-            name += "_"
-        names.append(name)
-    return names
-
-
-def _coordinate(labels: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-    """Return labels in a type that HDF5 and NetCDF have, with their CF attributes."""
-    kind = labels.dtype.kind
-    if kind in "Mm":
-        unit = _coarsest_unit(labels)
-        attributes = {"units": _TIME_UNITS[unit]}
-        if kind == "M":
-            attributes = {
-                "units": f"{_TIME_UNITS[unit]} since 1970-01-01",
-                "calendar": "proleptic_gregorian",
-            }
-        return labels.astype(f"{kind}8[{unit}]").view(np.int64), attributes
-    if kind == "O":
-        return _as_texts(labels), {}
-    return labels.astype({"?": "i1", "e": "f4"}.get(labels.dtype.char, labels.dtype)), {}
-
-
-def _in_arrows_units(labels: np.ndarray) -> np.ndarray:
+def _arrow_labels(labels: np.ndarray, meaning: Meaning) -> Any:
+    arrow = import_arrow()
+    if labels.dtype == object:
+        return arrow.array(list(map(Decimal if meaning.is_decimal else str, labels)))
     if labels.dtype.kind not in "Mm" or labels.dtype == "M8[D]":
-        return labels
-    return labels.astype(np.result_type(labels, f"{labels.dtype.kind}8[s]"))
+        return arrow.array(labels)
+    times = arrow.array(labels.astype(np.result_type(labels, f"{labels.dtype.kind}8[s]")))
+    return times.cast(arrow.timestamp(times.type.unit, meaning.zone)) if meaning.zone else times
 
 
-def _coarsest_unit(times: np.ndarray) -> str:
-    exact = (
-        unit
-        for unit in _TIME_UNITS
-        if np.array_equal(times.astype(f"{times.dtype.kind}8[{unit}]"), times, True)
-    )
-    return next(exact, "ns")
-
-
-def _as_texts(labels: np.ndarray) -> np.ndarray:
-    return np.array(label_texts(labels), object)
-
-
-def _inert(text: str) -> str:
-    """Keep a spreadsheet from running a label as a formula."""
-    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+def _inert(column: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula. A signed number is none."""
+    compute = import_arrow().compute
+    if "string" not in str(column.type):
+        return column
+    is_formula = compute.match_substring_regex(column, _FORMULA)
+    if not compute.any(is_formula).as_py():
+        return column
+    is_formula = compute.and_not(is_formula, compute.match_substring_regex(column, _SIGNED_NUMBER))
+    return compute.if_else(is_formula, compute.utf8_replace_slice(column, 0, 0, "'"), column)
 
 
 WRITERS: dict[str, Callable[[PathLike, ChunkedArray, Blocks], None]] = {
     ".npy": _write_npy,
     ".h5": _write_hdf5,
     ".nc": _write_netcdf,
-    ".csv": _write_csv,
-    ".parquet": _write_parquet,
+    ".csv": _write_table,
+    ".parquet": _write_table,
 }

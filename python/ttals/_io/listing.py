@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.types import Floats, Indices, Shape
 from .._tensors.sparse import SparseTensor
 from .pieces import Piece

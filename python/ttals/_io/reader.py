@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from .._base.checks import check_real
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, derived
 from .binary.hdf5 import read_hdf5
@@ -17,9 +17,9 @@ from .binary.npz import read_npy, read_npz
 from .binary.zarr_store import is_zarr, read_zarr
 from .contents import Contents, Options, Tensor
 from .errors import FileError, check_sizes, naming_file
-from .labelled.batches import ParquetTable, needs_columns
+from .labelled.batches import ParquetTable, is_parquet_folder
 from .labelled.csv_table import suggesting_columns
-from .labelled.rows import read_rows
+from .labelled.rows import asked_names, open_table, read_rows
 from .streams import Source, open_source
 from .text.reading import read_text
 
@@ -39,16 +39,18 @@ def read_contents(path: PathLike, options: Options) -> Contents:
     with naming_file(path):
         if is_zarr(path):
             contents = read_zarr(path, options)
-            return replace(contents, tensor=check_tensor(contents.tensor, options.shape))
-        with open_source(path) as source:
-            return read_source(source, options)
+        elif is_parquet_folder(path):
+            contents = read_rows(ParquetTable.of_folder(path), options)
+        else:
+            with open_source(path) as source:
+                return read_source(source, options)
+        return replace(contents, tensor=check_tensor(contents.tensor, options.shape))
 
 
 def read_source(source: Source, options: Options) -> Contents:
-    if options.columns is not None and source.kind in ("text", "parquet"):
-        contents = read_rows(source, options)
-    elif source.kind == "parquet":
-        raise FileError(f"the file is Parquet; {needs_columns(ParquetTable(source).names)}")
+    if source.kind == "parquet" or (source.kind == "text" and options.columns is not None):
+        asked = asked_names(options.columns or (), options.value_column)
+        contents = read_rows(open_table(source, asked), options)
     else:
         with suggesting_columns(source):
             contents = _READERS[source.kind](source, options)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.checks import check_shape
 from .._base.feedback import warn
-from .._base.labels import Labelling, as_labels
+from .._base.labelling import Labelling
+from .._base.labels import as_labels
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
 from .._sources.protocols import Source

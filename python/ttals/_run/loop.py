@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from .._base.checks import check_rng
 from .._base.feedback import progress_bar, warn
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.order import by_core
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.team import Team
@@ -121,6 +121,7 @@ def _run_candidate(
     except KeyboardInterrupt as interrupt:
         ended.view.attach_best(interrupt, ended.state)
         raise
+    view = replace(view, labelling=ended.view.with_noise(ended.state))
     result = view.label(job.sweeper.team.broadcast_from_root(result), options.max_error)
     return result, [*ended.warnings, *warnings_about(result, options)]
 

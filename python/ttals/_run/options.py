@@ -1,14 +1,13 @@
 """The arguments of `decompose` and `complete` that decide the result, checked."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.memory import check_memory
 from .._base.order import by_core, check_order
 from .._base.ranks import check_decided, check_max_parameters, check_mode_ranks, check_ranks
@@ -94,13 +93,6 @@ def check_options(
     if count := options.samples:
         check_memory(f"{count:,} samples", count * (100 + 8 * len(shape)), "lower samples")
     return options
-
-
-def check_choice(name: str, value: Any, choices: Iterable[str], also: str = "") -> None:
-    if not isinstance(value, str) or value not in choices:
-        kind = BadValueError if isinstance(value, str) else BadTypeError
-        found = repr(value) if isinstance(value, str) else type(value).__name__
-        raise kind(f"{name} must be one of {', '.join(map(repr, choices))}{also}, not {found}")
 
 
 def _check_optional(name: str, value: Any, minimum: int) -> int | None:

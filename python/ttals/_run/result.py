@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.labels import Labelling
+from .._base.labelling import Field, Labelling
 from .._base.order import places
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadValueError
@@ -185,6 +185,18 @@ class View:
         return replace(
             result, train=fitted(result.train, self.labelling, error if exceeds_roundoff else None)
         )
+
+    def with_noise(self, state: State) -> Labelling:
+        """Add the noise that the solver has found, by which `fold_in` weighs new entries."""
+        if (posterior := state.posterior()) is None:
+            return self.labelling
+        noise = [Field((), np.array(posterior.noise))]
+        for core, scales in enumerate(self.scales or ()):
+            if (scales != 1).any():
+                whole = np.full(self.slices.shape[core], np.median(scales))
+                whole[self.slices.kept.get(core, slice(None))] = scales
+                noise.append(Field((self.order[core],), 1 / whole))
+        return replace(self.labelling, noise=tuple(noise))
 
     def attach_best(self, interrupt: KeyboardInterrupt, state: State) -> None:
         train = fitted(self._whole_train(as_stored(state.result)), self.labelling)

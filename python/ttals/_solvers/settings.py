@@ -248,7 +248,6 @@ class CompletionSettings:
     STRENGTH = 3.0  # The prior's variances are at first divided by this.
     STRENGTH_STEP = 3  # Tuning tries strengths that differ by this factor.
     FAR_BETTER = 0.9  # A model with this share of the error is far better, and may grow again.
-    FEWEST_FOR_A_MEAN = 4  # A prior has a mean if the core has this many slices.
     # No direction's variance falls under this share of what a slice's entries can tell apart, or it
     # could never come back. A stronger prior would starve more directions, so the share grows with
     # the square of the strength, up to the second number.

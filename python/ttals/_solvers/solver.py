@@ -83,6 +83,7 @@ class Posterior(NamedTuple):
     draws: Sequence[Canonical]
     gain: float
     floor: float
+    noise: float  # The standard deviation of a measurement.
 
 
 def saved_as(key: str, default: Any = MISSING, load: Callable[[Any], Any] | None = None) -> Any:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.labels import Labelling, label_texts
+from .._base.labelling import Labelling
+from .._base.labels import label_texts
 from .._base.order import by_core
 from .._base.types import Floats, Indices, Order, Shape
 from .._core.engine import engine

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._base.checks import NOT_MISSING_DATA, check_real, check_shape
 from .._base.extras import is_instance
 from .._base.feedback import warn
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Shape
 from .._core.tiling import Key
@@ -18,11 +19,9 @@ from .._sources.dense.chunked import HELD_BYTES, ChunkedArray, ChunkedSource
 from .._sources.function.callable import FunctionSource
 from .._sources.sparse.nonzeros import SparseSource
 from .._sources.train_source import TrainSource
+from .conventions import PACKING
 from .function import FunctionTensor
 from .sparse import SparseTensor, relabelled
-
-# Those by which a file's stored numbers differ from its values.
-CODING_ATTRIBUTES = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
 
 
 def as_source(tensor: Any) -> SparseSource | DenseSource | FunctionSource | TrainSource:
@@ -71,10 +70,8 @@ def as_chunked(obj: Any) -> ChunkedArray | None:
     if not all(hasattr(obj, name) for name in ("chunks", "shape", "dtype", "__getitem__")):
         return None
     is_stored = is_instance(obj, "h5py", "Dataset") or is_instance(obj, "zarr", "Array")
-    if is_stored and (unheeded := CODING_ATTRIBUTES & set(obj.attrs)):
-        warn(
-            f"the dataset's {min(unheeded)} was not applied; ttals.read of its file would apply it"
-        )
+    if is_stored and (unheeded := PACKING & set(obj.attrs)):
+        warn(f"the dataset's {min(unheeded)} was not applied; ttals.read of its file applies it")
     if is_instance(obj, "dask.array", "Array"):
         if np.isnan(obj.shape).any():
             raise BadValueError("the dask array's shape is unknown; call its compute_chunk_sizes()")
@@ -132,9 +129,18 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
         return _from_torch(obj)
     if is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
         return _from_multiindex(obj)
+    if is_instance(obj, "pandas", "DataFrame", "Series") and _has_own_number_types(obj):
+        obj = obj.to_numpy(np.float64, na_value=np.nan)
     if keep_masks:
         return np.ma.array(obj) if isinstance(obj, list | tuple) else np.asanyarray(obj)
     return check_real("tensor", obj)
+
+
+def _has_own_number_types(frame: Any) -> bool:
+    """True if NumPy would make objects of its numbers, as it does of nullable ones."""
+    types = set(frame.dtypes) if frame.ndim == 2 else {frame.dtype}
+    are_numbers = all(each.kind in "biuf" for each in types)
+    return are_numbers and np.asarray(frame.iloc[:1]).dtype == object
 
 
 def from_library(coords: Any, values: Any, shape: Shape) -> SparseTensor:
@@ -168,8 +174,9 @@ def _from_multiindex(table: Any) -> SparseTensor | np.ndarray:
         warn("the DataFrame was taken as a matrix; pass its stack() to make a mode of each level")
         return check_real("tensor", table)
     levels = {level: table.index.get_level_values(level) for level in range(table.index.nlevels)}
-    tensor, labels = SparseTensor.from_columns({**levels, "values": table}, values="values")
-    return relabelled(tensor, Labelling.of(table.index.names, labels.values()))
+    tensor, _ = SparseTensor.from_columns({**levels, "values": table}, values="values")
+    names = Labelling.of(table.index.names, ()).names
+    return relabelled(tensor, replace(tensor._labelling, names=names))
 
 
 def _from_torch(tensor: Any) -> SparseTensor | np.ndarray:

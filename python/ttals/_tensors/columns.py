@@ -1,45 +1,61 @@
 """Turning a table with columns of labels into the coordinates of a sparse tensor."""
 
+import json
+import uuid
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Set
-from typing import Any
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import NOT_MISSING_DATA, check_real
 from .._base.extras import import_extra, is_instance
+from .._base.labels import Meaning, is_missing
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Indices, Shape
 
 MISSING = -1  # the code of a missing label, as in pandas
 
 
+class CodedColumn(NamedTuple):
+    codes: np.ndarray  # Each row's place among the labels, or MISSING.
+    labels: np.ndarray  # They are distinct, and none is missing.
+    is_ordered: bool  # Their order is their own, and counts.
+    meaning: Meaning
+
+
 def encode_columns(
     table: Any, columns: Iterable[Hashable] | None = None, values: Hashable | None = None
-) -> tuple[Indices, np.ndarray, Shape, dict[Hashable, np.ndarray]]:
-    """One entry for each row of `table`: (N, rows) coordinates, values, the shape and the labels.
+) -> tuple[Indices, np.ndarray, Shape, dict[Hashable, np.ndarray], list[Meaning]]:
+    """Return (N, rows) coordinates, each row's value, the shape, the labels and their meanings.
 
     `table` is a data frame or a mapping of columns. `columns` names the label columns in mode
     order (default: all but `values`), and `values` the column to sum (default: count the rows).
     """
-    if not isinstance(table, Mapping) and not (
-        hasattr(table, "keys") and hasattr(table, "columns")
-    ):
-        table = _arrow_columns(table, columns, values)
+    table = as_mapping(table)
     names = _label_columns(list(table.keys()), columns, values)
-    table = {
-        name: _as_column(table[name]) for name in (names if values is None else [*names, values])
-    }
-    rows = _count_rows(table)
-    coords = np.empty((len(names), rows), np.int32)
-    labels = {}
+    table = take_columns(table, names if values is None else [*names, values])
+    if (rows := len(table[names[0]])) == 0:
+        raise BadValueError("the table has no rows, so its modes would have no labels")
+    coords, labels, meanings = np.empty((len(names), rows), np.int32), {}, []
     for mode, name in enumerate(names):
-        coords[mode], labels[name] = _encode(name, table[name])
+        codes, found, is_ordered, meaning = coded_column(name, table[name])
+        if (missing := codes == MISSING).any():
+            raise BadValueError(
+                f"column {name!r} has no label in row {missing.argmax()} (from 0); "
+                "drop such rows, or give them a label of their own"
+            )
+        labels[name], indices = order_labels(found, is_ordered)
+        coords[mode] = indices[codes]
+        meanings.append(meaning)
     weights = np.ones(rows) if values is None else _check_values(values, table[values])
-    return coords, weights, tuple(map(len, labels.values())), labels
+    return coords, weights, tuple(map(len, labels.values())), labels, meanings
 
 
-def _arrow_columns(table: Any, columns: Any, values: Hashable | None) -> dict[Hashable, Any]:
-    """Take the wanted columns of a frame of any library that Narwhals knows."""
+def as_mapping(table: Any) -> Any:
+    """Return a pandas frame or a mapping as it is, and wrap any frame that Narwhals knows."""
+    if isinstance(table, Mapping) or (hasattr(table, "keys") and hasattr(table, "columns")):
+        return table
     frame = None
     if any(hasattr(table, name) for name in ("collect_schema", "columns", "schema")):
         narwhals = import_extra("narwhals.stable.v2", "tables", "taking this kind of table")
@@ -51,11 +67,25 @@ def _arrow_columns(table: Any, columns: Any, values: Hashable | None) -> dict[Ha
             "table must be an Arrow table, a pandas or polars DataFrame or a mapping from names to "
             f"columns, not {type(table).__name__}"
         )
-    names = _label_columns(frame.collect_schema().names(), columns, values)
-    wanted = list(dict.fromkeys(names if values is None else [*names, values]))
-    chosen = frame.select(wanted).lazy().collect()
-    import_arrow()
-    return {name: chosen.get_column(name).to_arrow() for name in wanted}
+    return _Frame(frame)
+
+
+class _Frame(NamedTuple):
+    frame: Any  # of Narwhals, which may be lazy
+
+    def keys(self) -> list[str]:
+        return self.frame.collect_schema().names()
+
+
+def take_columns(table: Any, names: list[Any]) -> dict[Hashable, Any]:
+    """Take some columns of what `as_mapping` returned, and check that they are equally long."""
+    if isinstance(table, _Frame):
+        import_arrow()
+        chosen = table.frame.select(list(dict.fromkeys(names))).lazy().collect()
+        table = {name: chosen.get_column(name).to_arrow() for name in names}
+    columns = {name: _as_column(table[name]) for name in names}
+    _check_lengths(columns)
+    return columns
 
 
 def import_arrow() -> Any:
@@ -74,11 +104,49 @@ def _as_column(column: Any) -> Any:
 
 
 def without_views(column: Any) -> Any:
-    """Cast Arrow's views of text, which few of its functions take."""
+    """Cast Arrow's views of text and bytes, which few of its functions take."""
     arrow, kind = import_arrow(), column.type
-    if arrow.types.is_dictionary(kind) and kind.value_type == arrow.string_view():
-        return column.cast(arrow.dictionary(kind.index_type, arrow.large_string(), kind.ordered))
-    return column.cast(arrow.large_string()) if kind == arrow.string_view() else column
+    plain = {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}
+    if arrow.types.is_dictionary(kind) and (values := plain.get(str(kind.value_type))):
+        return column.cast(arrow.dictionary(kind.index_type, values, kind.ordered))
+    return column.cast(plain[str(kind)]) if str(kind) in plain else column
+
+
+def arrow_meaning(field: Any) -> Meaning:
+    kind = getattr(field.type, "value_type", field.type)
+    extension, details = _extension_of(field)
+    return Meaning(
+        zone=getattr(kind, "tz", None),
+        period=json.loads(details)["freq"] if extension == "pandas.period" else None,
+        is_decimal=import_arrow().types.is_decimal(kind),
+    )
+
+
+def without_extension(field: Any, column: Any) -> Any:
+    """Write out UUIDs and periods, which Arrow stores as bytes and as integers."""
+    if not (extension := _extension_of(field)[0]):
+        return column
+    stored = getattr(column, "storage", column).dictionary_encode()
+    if extension == "arrow.uuid":
+        texts = [str(uuid.UUID(bytes=each)) for each in stored.dictionary.to_pylist()]
+    elif extension == "pandas.period":
+        periods = import_extra("pandas", "tables", "reading periods").PeriodIndex.from_ordinals
+        texts = list(map(str, periods(stored.dictionary, freq=arrow_meaning(field).period)))
+    else:
+        raise BadTypeError(
+            f"column {field.name!r} holds {extension}, which cannot be labels; "
+            "store it as text or dates"
+        )
+    return import_arrow().array(texts, "string").take(stored.indices)
+
+
+def _extension_of(field: Any) -> tuple[str, bytes]:
+    """Unless its library is loaded, only a field's metadata tells an extension from its storage."""
+    stated = field.metadata or {}
+    if name := getattr(field.type, "extension_name", None):
+        return name, getattr(field.type, "__arrow_ext_serialize__", bytes)()
+    name = stated.get(b"ARROW:extension:name", b"").decode()
+    return name, stated.get(b"ARROW:extension:metadata", b"")
 
 
 def _label_columns(
@@ -101,7 +169,7 @@ def _label_columns(
     return names
 
 
-def _count_rows(table: dict[Hashable, Any]) -> int:
+def _check_lengths(table: dict[Hashable, Any]) -> None:
     for name, column in table.items():
         is_sequence = isinstance(column, Collection) or is_instance(column, "pyarrow", "Array")
         if not is_sequence or isinstance(column, str | bytes | Set | Mapping):
@@ -111,14 +179,13 @@ def _count_rows(table: dict[Hashable, Any]) -> int:
     lengths = {name: len(column) for name, column in table.items()}
     if len(set(lengths.values())) > 1:
         raise BadValueError(f"the columns must be equally long, but their lengths are {lengths}")
-    if (rows := max(lengths.values())) == 0:
-        raise BadValueError("the table has no rows, so its modes would have no labels")
-    return rows
 
 
 def _check_values(name: Hashable, column: Any) -> np.ndarray:
     if is_instance(column, "pyarrow", "Array"):
         column = arrow_numbers(name, column)
+    elif isinstance(next(iter(column)), Decimal):
+        column = [np.nan if is_missing(each) else float(each) for each in column]
     values = check_real(f"column {name!r}", column)
     if values.ndim != 1:
         raise BadValueError(f"column {name!r} must hold one number in each row")
@@ -149,18 +216,12 @@ def arrow_codes(name: Hashable, column: Any) -> tuple[np.ndarray, Any]:
     arrow = import_arrow()
     if arrow.types.is_nested(column.type):
         raise BadTypeError(f"column {name!r} must hold one label in each row, not a {column.type}")
-    if isinstance(column.type, arrow.BaseExtensionType):
-        raise BadTypeError(unusable_labels(name, column.type.extension_name))
     if column.type == arrow.float16():
         column = column.cast(arrow.float32())
     if arrow.types.is_floating(column.type):  # so that -0.0 and 0.0 are one label
         column = arrow.compute.add(column, arrow.scalar(0.0, column.type))
     encoded = column.dictionary_encode()
     return encoded.indices.cast(arrow.int32()).fill_null(MISSING).to_numpy(), encoded.dictionary
-
-
-def unusable_labels(name: Hashable, extension: str) -> str:
-    return f"column {name!r} holds {extension}, which cannot be labels; store it as text or dates"
 
 
 def order_labels(
@@ -194,35 +255,36 @@ def order_labels(
     return labels[order], indices
 
 
-def _encode(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's index in the column's mode, and the mode's labels."""
-    codes, found, is_ordered = _distinct_labels(name, column)
-    absent = [_is_missing(label) for label in found] if found.dtype == object else found != found
-    missing = (codes == MISSING) | np.isin(codes, np.flatnonzero(absent))
-    if missing.any():
-        raise BadValueError(
-            f"column {name!r} has no label in row {missing.argmax()} (from 0); "
-            "drop such rows, or give them a label of their own"
-        )
-    labels, indices = order_labels(found, is_ordered)
-    return indices[codes], labels
+def coded_column(name: Hashable, column: Any) -> CodedColumn:
+    codes, found, is_ordered, meaning = _distinct_labels(name, column)
+    is_label = ~np.array(
+        list(map(is_missing, found)) if found.dtype == object else found != found, bool
+    )
+    if not is_label.all():
+        codes = np.append(np.where(is_label, np.cumsum(is_label) - 1, MISSING), MISSING)[codes]
+        found = found[is_label]
+    return CodedColumn(codes, found, is_ordered, meaning or Meaning.of(found))
 
 
-def _distinct_labels(name: Hashable, column: Any) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return each row's place among the labels, those labels, and whether their order counts."""
+def _distinct_labels(name: Hashable, column: Any) -> CodedColumn:
+    """Some of these labels may stand for a missing one."""
     inner = getattr(column, "array", column)  # what a pandas Series or Index wraps
     if hasattr(inner, "categories"):
-        return inner.codes, np.array(inner.categories), True
+        return CodedColumn(inner.codes, np.array(inner.categories), True, Meaning())
     arrow_type = getattr(getattr(inner, "dtype", None), "pyarrow_dtype", None)
-    if getattr(arrow_type, "ordered", False):  # pandas itself ignores the order of such a column
+    # pandas itself ignores the order of such a column, and cannot tell an extension's labels.
+    if getattr(arrow_type, "ordered", False) or hasattr(arrow_type, "extension_name"):
         column = _as_column(import_arrow().array(inner))
     if not is_instance(column, "pyarrow", "Array"):
-        return *_factorize(column), False
+        return CodedColumn(*_factorize(column), False, Meaning())
+    field = import_arrow().field(str(name), column.type)
     is_ordered = getattr(column.type, "ordered", False)
     if hasattr(column, "dictionary") and not is_ordered:
         column = column.dictionary_decode()
-    codes, found = arrow_codes(name, column)
-    return codes, found.to_numpy(zero_copy_only=False), is_ordered
+    codes, found = arrow_codes(name, without_extension(field, column))
+    return CodedColumn(
+        codes, found.to_numpy(zero_copy_only=False), is_ordered, arrow_meaning(field)
+    )
 
 
 def _factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -235,7 +297,7 @@ def _factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:
         return np.where(np.ma.getmask(column), MISSING, codes), labels
     # Not through an array, which would turn 1 and "1", or NaN and "nan", into the same text.
     places: dict[Hashable, int] = {}
-    codes = np.array([places.setdefault(label, len(places)) for label in column])
+    codes = np.array([places.setdefault(label, len(places)) for label in column], int)
     return codes, _as_array(list(places))
 
 
@@ -246,10 +308,3 @@ def _as_array(labels: list[Any]) -> np.ndarray:
         if isinstance(labels[0], np.generic) or array.tolist() == labels:
             return array
     return np.fromiter(labels, object, len(labels))
-
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA has no truth value
-        return True

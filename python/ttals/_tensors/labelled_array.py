@@ -1,11 +1,10 @@
 """A NumPy array with the names and labels that its file gave it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.labels import Labelled, Labelling
+from .._base.labelling import Labelled, Labelling
 
 
 class LabelledArray(Labelled, np.ndarray):
@@ -24,7 +23,7 @@ class LabelledArray(Labelled, np.ndarray):
         whole = [each._labelling for each in known if is_elementwise and each.shape == result.shape]
         if not whole or any(map(whole[0].conflict, whole[1:])):
             return result
-        return with_labels(result, replace(whole[0], log1p=False))
+        return with_labels(result, whole[0].for_other_values())
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Pickle as a plain array, which needs no private class to open."""

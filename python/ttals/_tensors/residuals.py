@@ -1,11 +1,14 @@
 """How far a tensor is from a train in each slice of a mode."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from .._base.labelling import Field
 from .._base.refusals import BadValueError
 from .._base.types import Floats
+from .._core.linalg import norm
 from .._core.tiling import Key
 from .._sources.dense.chunked import ChunkedArray
 from .._sources.sparse.nonzeros import STREAMED_ENTRIES
@@ -13,30 +16,52 @@ from .sparse import SparseTensor
 
 
 def sparse_slice_distances(
-    tensor: SparseTensor, mode: int, entries: Callable[[np.ndarray], Floats], own_norms: Floats
-) -> Floats:
-    """Subtract at the nonzeros. Elsewhere the distance is what is left of the slices' norms."""
-    scale = max(tensor.norm(), own_norms.max()) or 1.0
-    missed, rest = np.zeros(len(own_norms)), (own_norms / scale) ** 2
+    tensor: SparseTensor,
+    mode: int,
+    entries: Callable[[np.ndarray], Floats],
+    scored: Mapping[int, np.ndarray],
+    own_norms: Floats | None,
+) -> tuple[Floats, float]:
+    """Subtract at the stored entries, in the slices that `scored` marks. Also return their norm.
+
+    Given the norms of the train's slices, the other entries count as zeros.
+    """
+    size = tensor.shape[mode]
+    scale = max(tensor.norm(), 0 if own_norms is None else own_norms.max()) or 1.0
+    missed, met, squares = np.zeros(size), np.zeros(size), 0.0
     for start in range(0, tensor.nnz, STREAMED_ENTRIES):
         coords, values = tensor._source.listed_in(slice(start, start + STREAMED_ENTRIES))
-        model, slices = entries(coords.T) / scale, coords[mode]
-        np.add.at(missed, slices, (values / scale - model) ** 2)
-        np.subtract.at(rest, slices, model**2)
-    return scale * np.sqrt(missed + np.maximum(rest, 0))
+        for other, is_scored in scored.items():
+            rows = is_scored[coords[other]]
+            coords, values = coords[:, rows], values[rows]
+        model, values = entries(coords.T) / scale, values / scale
+        np.add.at(missed, coords[mode], (values - model) ** 2)
+        np.add.at(met, coords[mode], model**2)
+        squares += float(values @ values)
+    if own_norms is not None:
+        missed += np.maximum((own_norms / scale) ** 2 - met, 0)
+    return scale * np.sqrt(missed), scale * math.sqrt(squares)
 
 
 def dense_slice_distances(
-    array: ChunkedArray, mode: int, block_at: Callable[[Key], Floats]
-) -> Floats:
-    """Subtract block by block, and leave unknown entries out."""
-    distances = np.zeros(array.shape[mode])
+    array: ChunkedArray,
+    mode: int,
+    block_at: Callable[[Key], Floats],
+    scored: Mapping[int, np.ndarray],
+    nan_is_zero: bool,
+) -> tuple[Floats, float]:
+    """Subtract block by block, in the slices that `scored` marks. Also return their norm."""
+    distances, size = np.zeros(array.shape[mode]), 0.0
     others = tuple(axis for axis in range(array.ndim) if axis != mode)
     for key, block in array.blocks():
         if np.isinf(block).any():
             raise BadValueError("the tensor holds an infinity; mark it as unknown with NaN")
+        block = np.nan_to_num(block) if nan_is_zero else block
+        for other, is_scored in scored.items():
+            block = np.where(Field((other,), is_scored).spread_over(key), block, np.nan)
         residual = np.nan_to_num(np.asarray(block - block_at(key), np.float64), copy=False)
         scale = np.abs(residual).max() or 1.0
         norms = scale * np.sqrt(np.square(residual / scale).sum(axis=others))
         distances[key[mode]] = np.hypot(distances[key[mode]], norms)
-    return distances
+        size = math.hypot(size, norm(np.nan_to_num(np.array(block, np.float64), copy=False)))
+    return distances, size

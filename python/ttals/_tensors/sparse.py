@@ -1,14 +1,14 @@
 """The public sparse tensor."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
-from .._base.labels import LabelledInPickles, Labelling
+from .._base.labelling import Labelling, LabelsLike, check_label_counts, check_labelling
+from .._base.labelling_json import LabelledInPickles
 from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
@@ -28,7 +28,11 @@ class SparseTensor(LabelledInPickles):
     values : (nnz,) array of real numbers
         The value at each column of `coords`.
     shape : sequence of N integers, optional
-        By default, one more than each mode's largest index.
+        By default, each mode's number of labels, or else one more than its largest index.
+    names : sequence of str and None, optional
+        A name for each mode.
+    labels : sequence, or mapping from names, optional
+        For each mode, a distinct label for each index, or None.
 
     Examples
     --------
@@ -37,10 +41,24 @@ class SparseTensor(LabelledInPickles):
            [5., 0., 0.]])
     """
 
+    _holds_log1p = False  # It came from `map(np.log1p)`, so it suits a train of logarithms.
+
     def __init__(
-        self, coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None = None
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        shape: Sequence[int] | None = None,
+        *,
+        names: Sequence[str | None] | None = None,
+        labels: LabelsLike | None = None,
     ) -> None:
-        self._source = _canonical_source(*checked_entries(coords, values, shape))
+        indices, numbers, sizes = checked_entries(coords, values, shape)
+        labelling = check_labelling(names, labels, len(sizes))
+        if shape is None and labelling.labels:
+            pairs = zip(sizes, labelling.labels, strict=True)
+            sizes = tuple(size if each is None else max(size, len(each)) for size, each in pairs)
+        self._labelling = check_label_counts(labelling, sizes)
+        self._source = _canonical_source(indices, numbers, sizes)
 
     @classmethod
     def from_columns(
@@ -64,9 +82,9 @@ class SparseTensor(LabelledInPickles):
         labels : dict
             For each label column, in the modes' order, the label of each index.
         """
-        coords, numbers, shape, labels = encode_columns(table, columns, values)
+        coords, numbers, shape, labels, meanings = encode_columns(table, columns, values)
         tensor = cls(coords, numbers, shape)
-        tensor._labelling = Labelling.of(labels, labels.values())
+        tensor._labelling = Labelling.of(labels, labels.values(), meanings)
         if values is None:  # counting rows is what was asked for
             tensor._source.repeats = 0
         return tensor, labels
@@ -113,7 +131,9 @@ class SparseTensor(LabelledInPickles):
             )
         # A ufunc's result is ours alone. Any other function may have kept its result.
         owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
-        return derived(self, owned, self.shape, replace(self._labelling, log1p=False))
+        result = derived(self, owned, self.shape, self._labelling.for_other_values())
+        result._holds_log1p = function is np.log1p
+        return result
 
     def __reduce__(self) -> Reduced:
         return self._with_labels(reduce_publicly(self, self.coords, self.values, self.shape))

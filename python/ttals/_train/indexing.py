@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import check_integer, check_rng, check_weights, is_integer
-from .._base.labels import Labelling, Pick
+from .._base.labelling import Labelling, Pick
 from .._base.memory import check_dense, check_memory
 from .._base.order import by_core, is_own, places
 from .._base.refusals import BadTypeError, BadValueError

@@ -13,6 +13,8 @@ from .._core.gauge import orthogonalize, unit_canonical
 from .._core.tiling import row_blocks
 
 _NEGLIGIBLE_PATTERN = 1e-12  # relative singular value below which a vector is rounding noise
+_DOMINANT_MEAN = 0.95  # With this share of the squared norm, it would hide the patterns in a plot.
+_SLICES_PER_DIRECTION = 10  # A covariance needs this many for each direction.
 
 
 def leading_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats]:
@@ -32,6 +34,35 @@ def embedding(train: StoredTrain, mode: int) -> Floats:
     left = _expanded(factor, left)
     left *= _signs(left) * singular_values
     return left
+
+
+def plotted_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats, bool]:
+    """Return patterns and their shares, and whether they are of the differences from the mean."""
+    deviations = _deviations(train, mode)
+    if not _NEGLIGIBLE_PATTERN < linalg.norm(deviations) ** 2 < 1 - _DOMINANT_MEAN:
+        return *leading_patterns(train, mode, count), False
+    vectors, singular_values, _ = _svd(deviations)
+    shares = singular_values**2 / np.sum(singular_values**2)
+    return vectors[:, :count] * _signs(vectors[:, :count]), shares[:count], True
+
+
+def outlier_scores(train: StoredTrain, mode: int) -> Floats:
+    """Return each slice's Mahalanobis distance from the mean, along the leading directions.
+
+    With nearly as many directions as slices, every slice would be equally far.
+    """
+    deviations = _deviations(train, mode)
+    vectors, singular_values, _ = np.linalg.svd(deviations, full_matrices=False)
+    most = max(1, len(vectors) // _SLICES_PER_DIRECTION)
+    count = min(most, np.count_nonzero(singular_values > _NEGLIGIBLE_PATTERN))
+    return np.sqrt((len(vectors) - 1) * np.square(vectors[:, :count]).sum(axis=1))
+
+
+def _deviations(train: StoredTrain, mode: int) -> Floats:
+    """Return each slice less the mean slice, in orthonormal coordinates, for a train of norm 1."""
+    slices, factor = _slices(unit_canonical(train.cores, mode), mode), train.factors[mode]
+    rows = slices if factor is None else factor @ np.linalg.qr(slices.T).R.T
+    return rows - rows.mean(axis=0)
 
 
 def slice_norms(train: StoredTrain, mode: int) -> Floats:

@@ -16,8 +16,10 @@ Axes: TypeAlias = Any  # matplotlib.axes.Axes, which need not be installed
 
 _MAX_MARKERS = 50
 _MAX_BARS = 15
+_MAX_POINTS_TO_AVOID = 10_000  # Finding the best place for a legend takes long among more.
 _MAX_LABEL_LENGTH = 20
 _AS_TEXT = {"parse_math": False, "usetex": False}
+_IDENTIFIER = re.compile(r"(?i:(^|[_ .-])(id|code|key|no|number|zip))$|[a-z](Id|ID)$")
 _CLOCK = re.compile(r"\d\d(:\d\d)*")  # hours, times or months, written with leading zeros
 
 
@@ -36,12 +38,20 @@ def plot_history(history: Sequence[Any], ax: Axes = None) -> Axes:
 
 
 def plot_patterns(
-    patterns: Floats, shares: Floats, title: str, labels: np.ndarray, ax: Axes
+    patterns: Floats,
+    shares: Floats,
+    is_centred: bool,
+    title: str,
+    labels: np.ndarray,
+    may_be_identifiers: bool,
+    ax: Axes,
 ) -> Axes:
     """Draw a mode's (size, count) patterns: as lines if its labels have an order, else as bars."""
     ax = _new_axes() if ax is None else ax
-    names = [f"pattern {at + 1} ({100 * share:.3g}%)" for at, share in enumerate(shares)]
-    if (positions := _lay_out(ax, labels)) is not None:
+    whole = " of variance" * is_centred
+    names = [f"pattern {at + 1} ({100 * share:.3g}%{whole})" for at, share in enumerate(shares)]
+    are_identifiers = may_be_identifiers and _are_identifiers(labels, title, patterns)
+    if not are_identifiers and (positions := _lay_out(ax, labels)) is not None:
         for at, (pattern, name) in enumerate(zip(patterns.T, names, strict=True)):
             on_top = 3 - at / len(names)
             ax.plot(positions, pattern, marker=_marker(len(labels)), label=name, zorder=on_top)
@@ -57,10 +67,28 @@ def plot_patterns(
     ax.set_xlabel(title, **_AS_TEXT)
     ax.set_ylabel("weight")
     if names:
-        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-        heading = {"title": "share of the train's squared norm", "title_fontsize": "small"}
-        ax.legend(**above, **heading, ncols=3, fontsize="small", handlelength=1, columnspacing=1)
+        # Within the axes, it cannot meet the legend of another panel.
+        heading = "differences from the mean slice" if is_centred else "share of the squared norm"
+        place = "best" if len(labels) < _MAX_POINTS_TO_AVOID else "upper right"
+        ax.legend(
+            loc=place, title=heading, title_fontsize="small", fontsize="small", handlelength=1
+        )
     return ax
+
+
+def _are_identifiers(labels: np.ndarray, title: str, patterns: Floats) -> bool:
+    """Tell integers that only name things, by their title or by neighbours that are not alike."""
+    if labels.dtype.kind not in "iu":
+        return False
+    is_rough = (
+        patterns.size
+        and np.sum(np.diff(patterns[:, -1]) ** 2) > len(labels) * patterns[:, -1].var()
+    )
+    steps = np.abs(np.diff(labels.astype(float)))
+    is_scattered = len(labels) > 3 and np.mean(steps == steps.min()) < 0.5
+    return bool(
+        _IDENTIFIER.search(title) or (is_rough and (is_scattered or len(labels) > _MAX_MARKERS))
+    )
 
 
 def _heaviest(patterns: Floats, shares: Floats) -> np.ndarray:

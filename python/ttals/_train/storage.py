@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.labels import Labelling
+from .._base.labelling import Labelling
+from .._base.labelling_json import from_json, to_json
 from .._base.memory import TooLargeError, check_memory
 from .._base.order import by_mode, check_order, is_own
 from .._base.refusals import BadValueError
@@ -45,7 +46,7 @@ def save(path: PathLike, train: StoredTrain, order: Order, labelling: Labelling)
         members |= {"order": np.array(order, np.int64), **label_members(labelling)}
     elif labelling:
         version = LABELLED_VERSION
-        members[ANNOTATED] = Annotated(members[ANNOTATED], labelling.to_json().encode())
+        members[ANNOTATED] = Annotated(members[ANNOTATED], to_json(labelling).encode())
     save_arrays(path, FORMAT, version, members)
 
 
@@ -64,7 +65,7 @@ def load(path: PathLike) -> tuple[StoredTrain, Order, Labelling]:
         check_memory("the cores", 8 * widened, "use a larger machine")
         order = check_order(arrays["order"] if is_full else None, len(train.cores))
         shape = by_mode(train.shape, order)
-        labelling = Labelling() if note is None else Labelling.from_json(note, shape)
+        labelling = Labelling() if note is None else from_json(note, shape)
         return train.frozen(), order, labelling
     except TooLargeError:
         raise

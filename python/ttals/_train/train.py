@@ -12,7 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
-from .._base.labels import LabelledInPickles, Labelling, Pick, as_labels
+from .._base.extras import import_extra
+from .._base.feedback import warn
+from .._base.labelling import Labelling, LabelsLike, Pick, check_label_counts, check_labelling
+from .._base.labelling_json import LabelledInPickles, to_json
+from .._base.labels import as_labels
 from .._base.memory import check_memory
 from .._base.order import by_mode, check_order, columns_by_mode, is_own, moves, places
 from .._base.pickling import Reduced, reduce_publicly
@@ -41,32 +45,28 @@ from .._core import arithmetic, gauge
 from .._core import factors as factored
 from .._core.allocation import Limits
 from .._core.budget import rounded_within
-from .._core.chain import Canonical
-from .._core.core_lists import check_same_shape, check_train
+from .._core.core_lists import check_same_shape, check_train, frozen
 from .._core.factors import StoredTrain
 from .._core.rounding import ROUNDING_NOISE
-from .._core.scaling import rescaled
 from .._core.swaps import reordered
 from .._core.threads import thread_limit
-from .._sources.fits import Fit
 from .._sources.function.callable import FunctionSource
 from .._sources.slices import Slices
 from .._sources.train_source import TrainSource
-from .._tensors.adapters import as_source, in_blocks
-from .._tensors.coordinates import with_labelling
-from .._tensors.function import FunctionTensor
-from .._tensors.residuals import dense_slice_distances, sparse_slice_distances
-from .._tensors.sparse import SparseTensor
 from . import indexing, storage
 from .evaluation import Evaluator
+from .folding_in import Folder
 from .largest import largest_indices
-from .patterns import embedding, leading_patterns, slice_norms
+from .patterns import embedding, leading_patterns, outlier_scores, plotted_patterns
 from .plots import Axes, plot_patterns
-from .selection import picks_for
+from .prediction import predict
+from .scoring import Comparison
+from .selection import Axis, picks_for
 
 Scalar: TypeAlias = float | np.floating | np.integer
 Index: TypeAlias = int | np.integer | slice | EllipsisType
 Mode: TypeAlias = int | str
+Absent: TypeAlias = Literal["zero", "unknown"] | None
 
 
 class TensorTrain(LabelledInPickles):
@@ -94,6 +94,10 @@ class TensorTrain(LabelledInPickles):
         too, and need not be orthonormal or of full rank.
     order : sequence of int, optional
         The tensor's mode that each core holds. By default, core k holds mode k.
+    names : sequence of str and None, optional
+        A name for each of the tensor's modes.
+    labels : sequence, or mapping from names, optional
+        For each of the tensor's modes, a distinct label for each index, or None.
     """
 
     __array_ufunc__ = None  # NumPy's scalars defer to our operators, and ufuncs do not densify
@@ -108,6 +112,8 @@ class TensorTrain(LabelledInPickles):
         *,
         factors: Iterable[ArrayLike | None] | None = None,
         order: Sequence[int] | np.ndarray | None = None,
+        names: Sequence[str | None] | None = None,
+        labels: LabelsLike | None = None,
     ) -> None:
         if isinstance(cores, TensorTrain):
             if factors is not None or order is not None:
@@ -115,13 +121,18 @@ class TensorTrain(LabelledInPickles):
                 raise BadTypeError(f"with {given_too}, cores must be a list of arrays, not a train")
             self._stored, self._order = cores._stored, cores._order
             self._labelling = cores._labelling
-            return
-        given = StoredTrain(*check_train(cores, factors))
-        self._order = check_order(order, len(given.cores))
-        size = 8 * sum(array.size for array in given.arrays())
-        check_memory("the cores", size, "use lower ranks")
-        self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
-        self._labelling = Labelling()
+        else:
+            given = StoredTrain(*check_train(cores, factors))
+            self._order = check_order(order, len(given.cores))
+            size = 8 * sum(array.size for array in given.arrays())
+            check_memory("the cores", size, "use lower ranks")
+            self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
+        if names is not None or labels is not None:
+            new = check_labelling(self.names if names is None else names, labels, len(self.shape))
+            kept = self._labelling if labels is None else check_label_counts(new, self.shape)
+            self._labelling = replace(
+                self._labelling, names=new.names, labels=kept.labels, meanings=kept.meanings
+            )
 
     @property
     def cores(self) -> CoreArrays:
@@ -211,7 +222,7 @@ class TensorTrain(LabelledInPickles):
         if method not in (None, "nearest"):
             raise BadValueError(f'method must be None or "nearest", not {method!r}')
         wanted = {**(indexers or {}), **named}
-        return self._picked(picks_for(self._labelling, self.shape, wanted, method is not None))
+        return self._picked(picks_for(self._labelling, self._axes, wanted, method is not None))
 
     @thread_limit(None)
     def top(self, count: int = 10) -> tuple[NDArray[np.int64], Floats]:
@@ -245,20 +256,65 @@ class TensorTrain(LabelledInPickles):
         return embedding(self._orthonormal, self._core_of(mode))
 
     @thread_limit(None)
-    def slice_errors(self, tensor: Any, mode: Mode) -> Floats:
-        """``|tensor - train|`` in each slice of a mode. An array's unknown entries are left out."""
-        mode, (tensor, labelling) = self._mode(mode), with_labelling(tensor)
-        if isinstance(tensor, FunctionTensor):
-            raise BadTypeError("slice_errors would evaluate a FunctionTensor everywhere; use fit")
-        tensor = tensor if isinstance(tensor, TensorTrain) else in_blocks(tensor)
-        self._check_matches(tensor.shape, labelling)
-        if isinstance(tensor, TensorTrain):
-            difference = factored.subtract(self._balanced, self._aligned(tensor, keeps_kinds=False))
-            return slice_norms(factored.orthonormal(difference), self._core_of(mode))
-        if isinstance(tensor, SparseTensor):
-            norms = slice_norms(self._orthonormal, self._core_of(mode))
-            return sparse_slice_distances(tensor, mode, self.entries, norms)
-        return dense_slice_distances(tensor, mode, self._block)
+    def outliers(self, mode: Mode) -> Floats:
+        """A score for each slice of a mode: how unlike the other slices it is, large or small.
+
+        It is the Mahalanobis distance of the slice's row of `embedding` from the mean row.
+        """
+        return outlier_scores(self._orthonormal, self._core_of(mode))
+
+    @thread_limit(None)
+    def slice_errors(self, tensor: Any, mode: Mode, absent: Absent = None) -> Floats:
+        """``|tensor - train|`` in each of the train's slices of a mode, compared as by `fit`."""
+        mode = self._mode(mode)
+        return Comparison(self, tensor, absent).slice_errors(mode)
+
+    @thread_limit(None)
+    def predict(self, table: Any) -> Floats:
+        """The train's value for each row of a table that has a column of labels for each mode.
+
+        The table is of any kind that `SparseTensor.from_columns` takes. A row with a label that is
+        new or missing gets NaN, with a warning. A train's `log1p` is undone.
+        """
+        return predict(self, table)
+
+    @thread_limit(None)
+    def fold_in(self, tensor: Any, mode: Mode, absent: Absent = None) -> "TensorTrain":
+        """A train with the tensor's slices of one mode, fitted while the other cores stay fixed.
+
+        The other modes are matched as by `fit`, and keep the train's labels.
+
+        Parameters
+        ----------
+        tensor : array or sparse tensor
+            The new slices, such as the days of another month, or the ratings of new users.
+        mode : int or str
+            The train's mode that they belong to.
+        absent : "zero" or "unknown", optional
+            As for `fit`.
+        """
+        mode, core = self._mode(mode), self._core_of(mode)
+        case = Comparison(self, tensor, absent, free=mode)
+        if core not in self._folders:
+            self._folders[core] = Folder(self._orthonormal, core)
+        other = case.alignment.modes[mode]
+        labels, meaning = case.labelling.labels_of(other), case.labelling.meaning_of(other)
+        labelling = self._labelling.with_labels(mode, len(self.shape), labels, meaning)
+        stored = self._folders[core].with_slices_for(case)
+        stored.cores[core] = frozen("the new slices", stored.cores[core])
+        return _adopted(
+            stored if self._stored.is_plain else stored.frozen(), self._order, labelling
+        )
+
+    def to_xarray(self) -> Any:
+        """A lazy `xarray.DataArray`, with the source's name, attributes, coordinates and mask.
+
+        Only the entries that are asked for are computed. A train's `log1p` is undone.
+        """
+        import_extra("xarray", "formats", "to_xarray")
+        from .data_array import as_data_array
+
+        return as_data_array(self)
 
     def to_dense(self) -> Floats:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
@@ -270,24 +326,21 @@ class TensorTrain(LabelledInPickles):
         return gauge.norm(self._orthonormal.cores)
 
     @thread_limit(None)
-    def fit(self, tensor: Any) -> float:
-        """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes."""
-        tensor, labelling = with_labelling(tensor)
-        if isinstance(tensor, TensorTrain):
-            self._check_matches(tensor.shape, labelling)
-            if any(self.mode_ranks + tensor.mode_ranks) or tensor.order != self._order:
-                aligned = self._aligned(tensor, keeps_kinds=False)
-                return _fit_between(self._balanced, factored.orthonormal(aligned))
-        source = as_source(tensor)
-        if not isinstance(tensor, TensorTrain):
-            self._check_matches(source.shape, labelling)
-        source = source.reordered(self._order)
-        if isinstance(source, FunctionSource) and source.scales:
-            cores, factors = factored.orthonormal(self._balanced.with_slices_scaled(source.scales))
-        else:
-            cores, factors = self._orthonormal
-        canonical = Canonical.centred_first(gauge.orthogonalize_as_chain(cores), factors)
-        return source.fit_meter()(canonical).value
+    def fit(self, tensor: Any, absent: Absent = None) -> float:
+        """``1 - |tensor - train| / |tensor|``, for a tensor of any kind that `decompose` takes.
+
+        Modes are matched by name, and slices by label, where both have them.
+
+        Parameters
+        ----------
+        tensor : any tensor
+            A label that is new to the train gets a warning.
+        absent : "zero" or "unknown", optional
+            Whether an entry that the tensor lacks counts as zero, or is left out. For a sparse
+            tensor the default is "unknown" if the train is from `complete`, and otherwise "zero".
+            For an array, which lacks its NaNs and the labels that it has not, it is "unknown".
+        """
+        return Comparison(self, tensor, absent).fit()
 
     @thread_limit(None)
     def dot(self, other: "TensorTrain") -> float:
@@ -295,7 +348,8 @@ class TensorTrain(LabelledInPickles):
         if not isinstance(other, TensorTrain):
             raise BadTypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
         product = factored.dot(self._balanced, self._aligned(other, keeps_kinds=False))
-        self._check_matches(other.shape, other._labelling)
+        if conflict := self._labelling.conflict(other._labelling):
+            warn(f"the two tensors' {conflict}; they were matched by position")
         return product
 
     def sum(
@@ -310,7 +364,12 @@ class TensorTrain(LabelledInPickles):
         picks: list[Pick] = [
             0 if mode in summed else slice(None) for mode in range(len(self.shape))
         ]
-        labelling = replace(self._labelling.picked(picks), log1p=False)
+        labelling = self._labelling.for_other_values().without_fields_along(summed).picked(picks)
+        if self.log1p:
+            warn(
+                "the train holds log(1 + x), so this is a sum of logarithms and no total; "
+                "to_xarray().sum() adds up the original values"
+            )
         total = indexing.sum_modes(self._balanced, list(map(self._core_of, summed)), weights)
         return self._without(summed, total, labelling)
 
@@ -375,6 +434,8 @@ class TensorTrain(LabelledInPickles):
     ) -> Axes:
         """Draw a mode's leading `patterns`: as lines, or as bars if its labels have no order.
 
+        If the slices hardly differ from their mean, the patterns are of those differences.
+
         Parameters
         ----------
         mode : int or str
@@ -401,8 +462,10 @@ class TensorTrain(LabelledInPickles):
                 f"but have shape {ticks.shape}"
             )
         count = check_integer("count", count, 1)
-        patterns, shares = leading_patterns(self._orthonormal, self._core_of(mode), count)
-        return plot_patterns(patterns, shares, title, as_labels(ticks), ax)
+        patterns = plotted_patterns(self._orthonormal, self._core_of(mode), count)
+        has_units = "units" in self._labelling.meaning_of(mode).attributes
+        may_be_identifiers = labels is not None and not has_units
+        return plot_patterns(*patterns, title, as_labels(ticks), may_be_identifiers, ax)
 
     @thread_limit(None)
     def save(self, path: PathLike, *, dtype: DTypeLike = "float64") -> None:
@@ -460,7 +523,7 @@ class TensorTrain(LabelledInPickles):
         return np.asarray(self.to_dense(), dtype=dtype)
 
     def __reduce__(self) -> Reduced:
-        state = {"labelling": self._labelling.to_json(), "error": self._error}
+        state = {"labelling": to_json(self._labelling), "error": self._error}
         make, arguments = reduce_publicly(self, self.reduced_cores)
         # These are arguments, so that older releases refuse them.
         if not self._stored.is_plain:
@@ -497,6 +560,15 @@ class TensorTrain(LabelledInPickles):
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._balanced, self._order)
 
+    @cached_property
+    def _axes(self) -> list[Axis]:
+        shape = self.shape
+        return [Axis(self._labelling, shape, mode) for mode in range(len(shape))]
+
+    @cached_property
+    def _folders(self) -> dict[int, Folder]:
+        return {}
+
     def _as_source(self) -> TrainSource:
         return TrainSource(self._orthonormal, self._order, FunctionSource(self.entries, self.shape))
 
@@ -518,6 +590,10 @@ class TensorTrain(LabelledInPickles):
         """Make a train in this order, of arrays that are new or a train's, and so need no copy."""
         return _adopted(result.frozen(), self._order, labelling)
 
+    @staticmethod
+    def _unlabelled(result: StoredTrain, order: Order) -> "TensorTrain":
+        return _adopted(result.frozen(), order, Labelling())
+
     def _without(
         self, modes: Collection[int], rest: StoredTrain | float, labelling: Labelling
     ) -> "TensorTrain | float":
@@ -538,13 +614,7 @@ class TensorTrain(LabelledInPickles):
         return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
 
     def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
-        outcome = ", and the result has no labels"
-        return self._like(result, self._labelling.combined(other._labelling, outcome))
-
-    def _check_matches(self, shape: Shape, labelling: Labelling) -> None:
-        if shape != self.shape:
-            raise BadValueError(f"the train has the shape {self.shape}, but the tensor {shape}")
-        self._labelling.combined(labelling, "")
+        return self._like(result, self._labelling.combined(other._labelling))
 
 
 def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
@@ -585,13 +655,6 @@ def _adopted(
     result._stored, result._order = frozen, order
     result._labelling, result._error = labelling, error
     return result
-
-
-def _fit_between(train: StoredTrain, tensor: StoredTrain) -> float:
-    """Find the fit with the tensor scaled to a norm near 1. Its factors must be orthonormal."""
-    unit, exponent = gauge.canonical(tensor.cores, 0)
-    scaled = train.with_cores(rescaled(train.cores, -exponent, 0))
-    return Fit.of(factored.distance(scaled, tensor.with_cores(unit)), gauge.norm(unit)).value
 
 
 def _as_number(value: object) -> float | None:

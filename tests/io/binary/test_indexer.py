@@ -11,7 +11,7 @@ import pytest
 import ttals
 from tensor_cases import HUGE, skewed_coords
 from ttals import SparseTensor
-from ttals._base.labels import Labelling
+from ttals._base.labelling import Labelling
 from ttals._io.binary.indexer import write_canonical
 
 pytestmark = pytest.mark.usefixtures("small_limits")

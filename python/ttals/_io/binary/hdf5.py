@@ -10,12 +10,13 @@ import numpy as np
 from ..._base.extras import import_extra
 from ..._base.types import Shape
 from ..._sources.dense.chunked import ChunkedArray
-from ..._tensors.coordinates import BARE_DIMENSION, labelling_of, text_of
+from ..._tensors.conventions import Encoding, text_of
+from ..._tensors.coordinates import BARE_DIMENSION, has_netcdf_fill, labelling_of
 from ..contents import Catalogue, Contents, Options, Tensor
 from ..errors import FileError, reporting_damage
 from ..listing import Listing, Spool
 from ..streams import Source
-from .grids import Encoding, load_values
+from .grids import load_values
 from .hdf5_coordinates import Coordinates
 from .hdf5_storage import check_storage, map_dataset
 from .matlab import NUMBER_CLASSES, TOOLBOX_CLASSES, TOOLBOX_FIELDS, from_toolbox
@@ -110,7 +111,9 @@ class Hdf5File:
     def values(self, dataset: Any, options: Options) -> np.ndarray | ChunkedArray:
         with reporting_damage("HDF5"):
             check_storage(dataset, self._h5py)
-            encoding = Encoding.of(dataset.attrs, dataset.dtype.base, self.is_netcdf)
+            encoding = Encoding.of(
+                dataset.attrs, dataset.dtype.base, self.is_netcdf or has_netcdf_fill(dataset)
+            )
             mapped = map_dataset(dataset, self._source, self._h5py)
             labelling = labelling_of(dataset)
         stored = _Elements(dataset) if mapped is None else mapped

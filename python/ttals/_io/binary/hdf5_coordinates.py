@@ -9,13 +9,14 @@ import numpy as np
 
 from ..._base.checks import MAX_MODE_SIZE, check_real
 from ..._base.types import Indices, Shape
+from ..._tensors.conventions import Encoding
 from ..._tensors.sparse import SparseTensor, adopt
 from ..contents import Options
 from ..errors import MAX_ENTRIES, FileError, check_limit, reporting_damage
 from ..extent import Extent, settle
 from ..listing import Listing, Spool
 from ..pieces import Piece, check_room, join
-from .grids import STEP, Encoding
+from .grids import STEP
 
 Kept = TypeVar("Kept")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.feedback import warn
 from ..._base.types import Shape
-from ..._tensors.adapters import CODING_ATTRIBUTES
+from ..._tensors.conventions import PACKING
 from ..errors import FileError
 from ..streams import Source
 
@@ -57,7 +57,7 @@ def check_storage(dataset: Any, h5py: Any, depth: int = 0) -> None:
                 raise FileError(f"{part_of} is not in that file")
             if not all(_holds(found, reach) for reach in needs):
                 raise FileError(f"{part_of} is too small for it")
-            if unheeded := CODING_ATTRIBUTES.intersection(found.attrs).difference(dataset.attrs):
+            if unheeded := PACKING.intersection(found.attrs).difference(dataset.attrs):
                 warn(f"{part_of} has the attribute {min(unheeded)}, which was not applied")
             check_storage(found, h5py, depth + 1)
 

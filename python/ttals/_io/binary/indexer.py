@@ -18,7 +18,7 @@ from ..._base.atomic import atomic_write
 from ..._base.checks import check_norm
 from ..._base.disk import check_disk
 from ..._base.feedback import progress_bar
-from ..._base.labels import Labelling
+from ..._base.labelling import Labelling
 from ..._base.refusals import BadValueError
 from ..._base.types import Floats, Indices, PathLike, Shape
 from ..._core.engine import engine, reusing_buffers

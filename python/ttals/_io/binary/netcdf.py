@@ -2,35 +2,24 @@
 
 import math
 import os
-import posixpath
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import import_extra
-from ..._base.labels import Labelling
+from ..._base.labelling import Labelling
 from ..._base.types import Shape
 from ..._sources.dense.chunked import ChunkedArray
-from ..._tensors.coordinates import labelling_of, text_of
+from ..._tensors.conventions import Encoding
+from ..._tensors.coordinates import describing_variables, labelling_of
 from ..._tensors.labelled_array import with_labels
 from ..contents import Catalogue, Contents, Options
 from ..errors import FileError, cut_off, reporting_damage
 from ..streams import Source
-from .grids import Encoding, load_values
+from .grids import load_values
 
-# The attributes by which CF names the variables that only describe another.
-_NAMING_OTHERS = (
-    "ancillary_variables",
-    "bounds",
-    "cell_measures",
-    "climatology",
-    "coordinates",
-    "formula_terms",
-    "grid_mapping",
-)
 _ITEM_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))  # by a classic file's type code
 
 
@@ -54,7 +43,7 @@ def read_netcdf(
         with reporting_damage("NetCDF"):
             labelling = labelling_of(variable)
         variable.set_auto_maskandscale(False)  # which skips attributes of the wrong type
-        encoding = Encoding.of(_attributes(variable), variable.dtype, is_netcdf=True)
+        encoding = Encoding.of(variable.__dict__, variable.dtype, is_netcdf=True)
         stored, chunks = stored_as(name, variable.shape), variable.chunking()
         chunks = chunks if isinstance(chunks, list) else ()
         if stored is None or stored.shape == variable.shape:
@@ -79,28 +68,15 @@ def _variables_in(group: Any) -> Iterator[tuple[str, Any]]:
         yield from _variables_in(inner)
 
 
-def _attributes(variable: Any) -> dict[str, Any]:
-    return {name: variable.getncattr(name) for name in variable.ncattrs()}
-
-
 def _catalogue(variables: dict[str, Any]) -> Catalogue:
-    describing = {  # a name is sought in the variable's own group, and in those around it
-        posixpath.normpath(PurePosixPath("/", group, word)).lstrip("/")
-        for name, variable in variables.items()
-        for key in _NAMING_OTHERS
-        for word in text_of(_attributes(variable).get(key)).split()
-        for group in PurePosixPath(name).parents
-    }
     catalogue = Catalogue()
+    describing = describing_variables({name: each.__dict__ for name, each in variables.items()})
     for name, variable in variables.items():
-        dtype = np.dtype(variable.dtype if _has_fixed_length(variable) else object)
+        is_ragged = type(variable.datatype).__name__ == "VLType"
+        dtype = np.dtype(object if is_ragged else variable.dtype)
         is_coordinate = variable.dimensions == (variable.name,) or name in describing
         catalogue.add_array(name, variable.shape, dtype, is_auxiliary=is_coordinate)
     return catalogue
-
-
-def _has_fixed_length(variable: Any) -> bool:
-    return type(variable.datatype).__name__ != "VLType"
 
 
 class _ClassicHeader:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.checks import NOT_MISSING_DATA
 from ..._base.extras import import_extra
 from ..._base.feedback import warn
-from ..._base.labels import Labelling
+from ..._base.labelling import Labelling
 from ..._base.types import Shape
 from ..._sources.sparse.indexed import IndexedSource
 from ..._tensors.adapters import to_native

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import atomic_write
-from ..._base.labels import Labelling
+from ..._base.labelling import Labelling
+from ..._base.labelling_json import from_json, to_json
 from ..._base.types import PathLike, Shape
 from ..errors import FileError, naming_file
 from .archive import Archive, write_archive
@@ -53,10 +54,10 @@ def has_format(path: PathLike, format: str) -> bool:
 
 
 def label_members(labelling: Labelling) -> dict[str, Any]:
-    return {LABELLING: np.bytes_(labelling.to_json())} if labelling else {}
+    return {LABELLING: np.bytes_(to_json(labelling))} if labelling else {}
 
 
 def labelling_in(archive: Archive, shape: Shape) -> Labelling:
     if LABELLING not in archive.names:
         return Labelling()
-    return Labelling.from_json(archive.load(LABELLING).tobytes(), shape)
+    return from_json(archive.load(LABELLING).tobytes(), shape)

@@ -1,5 +1,8 @@
-"""Zarr stores, which are folders. xarray opens a group, since it knows how one is labelled."""
+"""Zarr stores, which are folders. Their arrays follow the same conventions as NetCDF's."""
 
+import base64
+import posixpath
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,12 +11,11 @@ import numpy as np
 
 from ..._base.extras import import_extra
 from ..._base.types import PathLike
-from ..._sources.dense.chunked import ChunkedArray
-from ..._tensors.adapters import as_chunked
-from ..._tensors.coordinates import labelling_of
+from ..._tensors.conventions import Encoding
+from ..._tensors.coordinates import Variable, describing_variables, labelling_in_file
 from ..contents import Catalogue, Contents, Options
 from ..errors import reporting_damage
-from .grids import guarded, loaded_if_it_fits
+from .grids import load_values
 
 
 def is_zarr(path: PathLike) -> bool:
@@ -24,36 +26,47 @@ def read_zarr(path: PathLike, options: Options) -> Contents:
     options.allow("array", format="a zarr store")
     zarr, folder = import_extra("zarr", "formats", "reading zarr stores"), Path(path).resolve()
     with reporting_damage("zarr"):
-        stored, format = zarr.open(str(folder), mode="r"), "zarr"
-    if not isinstance(stored, zarr.Group) and _names_its_axes(stored) and is_zarr(folder.parent):
+        store = zarr.open(str(folder), mode="r")
+        arrays = dict(_arrays_in(store)) if isinstance(store, zarr.Group) else {folder.name: store}
+        variables = {name: _variable(array) for name, array in arrays.items()}
+    if not isinstance(store, zarr.Group):
         options.allow(format="a zarr array")
-        return read_zarr(folder.parent, replace(options, array=folder.name))
-    if isinstance(stored, zarr.Group):
-        catalogue = Catalogue()
-        with reporting_damage("zarr"):
-            arrays = dict(stored.arrays())
-        if any(map(_names_its_axes, arrays.values())):
-            xarray = import_extra("xarray", "formats", "reading a zarr store with coordinates")
-            with reporting_damage("zarr"):
-                dataset = xarray.open_zarr(
-                    folder, chunks=None, consolidated=False, decode_coords="all"
-                )
-            arrays = {name: dataset[name] for name in dataset.data_vars}
-            arrays |= {name: dataset[name] for name in dataset.coords if name == options.array}
-        for name, array in sorted(arrays.items()):
-            catalogue.add_array(name, array.shape, np.dtype(array.dtype))
-        name = catalogue.pick(options.array)
-        stored, format = arrays[name], f"zarr, array {name!r}"
-    else:
-        options.allow(format="a zarr array")
-    chunked = as_chunked(stored) or ChunkedArray(
-        stored.shape, stored.dtype, stored.values.__getitem__
-    )
-    array = chunked.reading(guarded(chunked.block, "zarr"), chunked.dtype, labelling_of(stored))
-    return Contents(loaded_if_it_fits(array, options), format)
+        if any(variables[folder.name].dimensions) and is_zarr(folder.parent):
+            return read_zarr(folder.parent, replace(options, array=folder.name))
+    catalogue = Catalogue()
+    describing = describing_variables({name: it.attributes for name, it in variables.items()})
+    for name, array in sorted(arrays.items()):
+        is_coordinate = variables[name].dimensions == (posixpath.basename(name),)
+        catalogue.add_array(
+            name, array.shape, np.dtype(array.dtype), is_coordinate or name in describing
+        )
+    name = catalogue.pick(options.array and options.array.strip("/"))
+    array, (group, own) = arrays[name], posixpath.split(name)
+
+    def find(other: str) -> Variable | None:
+        return variables.get(posixpath.join(group, other)) or variables.get(other)
+
+    with reporting_damage("zarr"):
+        labelling = labelling_in_file(own, variables[name], find)
+    encoding = Encoding.of(variables[name].attributes, array.dtype, is_netcdf=False)
+    values = load_values(array, encoding, array.chunks, labelling, options, "zarr")
+    return Contents(values, f"zarr, array {name!r}" if isinstance(store, zarr.Group) else "zarr")
 
 
-def _names_its_axes(array: Any) -> bool:
-    return "_ARRAY_DIMENSIONS" in array.attrs or bool(
-        getattr(getattr(array, "metadata", None), "dimension_names", None)
-    )
+def _arrays_in(group: Any) -> Iterator[tuple[str, Any]]:
+    yield from ((array.path, array) for _, array in group.arrays())
+    for _, inner in group.groups():
+        yield from _arrays_in(inner)
+
+
+def _variable(array: Any) -> Variable:
+    """xarray stores the dimensions and the fill value differently in the two versions of zarr."""
+    attributes = dict(array.attrs)
+    dimensions = getattr(getattr(array, "metadata", None), "dimension_names", None)
+    if "_ARRAY_DIMENSIONS" in attributes:
+        dimensions = attributes["_ARRAY_DIMENSIONS"]
+        attributes |= {} if array.fill_value is None else {"_FillValue": array.fill_value}
+    elif isinstance(fill := attributes.get("_FillValue"), str) and fill.endswith("="):
+        attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")
+    dimensions = tuple(dimensions or [None] * array.ndim)
+    return Variable(dimensions, array.shape, attributes, lambda: array[...])

@@ -1,7 +1,7 @@
 """What the cells of a text table mean: text, numbers, dates, or nothing."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..text.layout import decoded
 from . import dates
 from .batches import Batch
 
-MISSING_MARKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
+DOUBTFUL = "NA"  # It is a missing label, unless it stands among codes.
+MISSING_MARKS = ("", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
 MOSTLY = 0.6
 
 _NUMBER = r"^[+-]?((\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|(?i:inf|infinity))$"
@@ -31,36 +32,41 @@ class Cells:
         # The marks in the values so far, and those that may have grouped thousands.
         self._marks: set[str] = set() if self._may_have_commas else {"."}
         self._doubtful_marks: set[str] = set()
-        self._of_codes: set[str] = set()
+        self.zones: dict[str, str | None] = {}  # of the columns that `typed` took for times
         self._in_code_page: set[str] = set()
 
-    def preview(self, columns: Mapping[str, Any]) -> None:
-        """See from the first batch where NA is Namibia or North America: among other such codes."""
-        for name, column in columns.items():
-            found = column.unique()
-            codes = self._matches(found, r"^\s*([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC|LATAM)\s*$").sum()
-            if codes > MOSTLY * (~self._matches(found, r"^\s*(NA)?\s*$")).sum():
-                self._of_codes.add(name)
+    def is_among_codes(self, texts: Any) -> bool:
+        """True if NA is Namibia or North America, as it is among other such codes."""
+        codes = self._matches(texts, r"^([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC|LATAM)$").sum()
+        return bool(codes > MOSTLY * (len(texts) - 1))
 
-    def cleaned(self, name: str, labels: Any) -> Any:
+    def decoded(self, name: str, cells: Any) -> Any:
         arrow = self._arrow
         try:
-            texts = labels.cast(arrow.string())
+            return cells.cast(arrow.string())
         except arrow.ArrowInvalid:
             self._in_code_page.add(name)
-            texts = arrow.array(map(decoded, labels.to_pylist()), arrow.string())
-        texts = arrow.compute.utf8_trim_whitespace(texts)
-        marks = [mark for mark in MISSING_MARKS if mark != "NA" or name not in self._of_codes]
+            return arrow.array(
+                (cell and decoded(cell) for cell in cells.to_pylist()), arrow.string()
+            )
+
+    def cleaned(self, name: str, labels: Any, marks: Sequence[str] = MISSING_MARKS) -> Any:
+        arrow = self._arrow
+        texts = arrow.compute.utf8_trim_whitespace(self.decoded(name, labels))
         return arrow.compute.if_else(arrow.compute.is_in(texts, arrow.array(marks)), None, texts)
 
     def numbers(self, name: str, batch: Batch) -> Floats:
         arrow, column = self._arrow, batch.columns[name]
         if not self._may_have_commas:
             try:
-                return column.cast(arrow.string()).cast(arrow.float64()).to_numpy()
+                return (
+                    column.cast(arrow.string()).cast(arrow.float64()).to_numpy(zero_copy_only=False)
+                )
             except arrow.ArrowInvalid:
                 pass
-        texts = arrow.compute.replace_substring(self.cleaned(name, column), "\N{MINUS SIGN}", "-")
+        texts = arrow.compute.replace_substring(
+            self.cleaned(name, column, (*MISSING_MARKS, DOUBTFUL)), "\N{MINUS SIGN}", "-"
+        )
 
         def refuse(is_bad: np.ndarray, problem: str) -> None:
             if is_bad.any():
@@ -93,7 +99,7 @@ class Cells:
         if self._matches(texts[:1], pattern).all() and self._matches(texts, pattern).all():
             labels = self._as_numbers(texts)
         else:
-            labels = dates.as_times(name, texts)
+            labels, self.zones[name] = dates.as_times(name, texts)
         return texts.to_numpy(zero_copy_only=False) if labels is None else labels
 
     def _warn_of_lookalikes(self, name: str, texts: Any) -> None:

@@ -1,5 +1,6 @@
 """Delimited text under a row of names. PyArrow parses it, a block of lines at a time."""
 
+import codecs
 import csv
 import io
 import re
@@ -12,22 +13,24 @@ from typing import Any
 import numpy as np
 
 from ..._base.extras import import_extra
+from ..._base.labels import Meaning
 from ..._base.types import Floats
 from ..._tensors.columns import import_arrow
 from ..._text import MAX_LINE_BYTES, parse_number
 from ..errors import FileError
 from ..streams import Source
 from ..text.blocks import as_utf8, line_blocks, wide_encoding
-from ..text.layout import lines_of
+from ..text.layout import decoded, lines_of
 from ..text.sniffer import COMMENT_MARKS, Header, csv_cells, find_header
 from .batches import Batch, Table, needs_columns
-from .cells import Cells
+from .cells import DOUBTFUL, Cells
 
 BLOCK_BYTES = 4 * MAX_LINE_BYTES
 HEADER_LINES = 100  # within which the names must stand
 
 _LAST_CELL = b"\x1fend"  # of a row that is put after each block, and is lost in an open quote
 _QUOTED_OR_BLANKS = re.compile(rb'("[^"\n]*")|(?:^|(?<=\n))[ \t]+|[ \t]+(?=\n)|([ \t])[ \t]*')
+_STRAY_QUOTE = re.compile(rb'(?<=[\t\n])"(?!(?:[^"\t\n]|"")*" *[\t\n])[^\t\n]*')
 
 
 class CsvTable(Table):
@@ -47,11 +50,15 @@ class CsvTable(Table):
         # Empty rows, and the names again where files were joined.
         quote = '"' * (len(self.names) > 1)  # a lone "" is how a missing cell is written
         blank = re.escape(f" \t{quote}{header.separator}".encode())
-        names = re.escape(self._names_line.text)
-        self._skipped = re.compile(rb"\n(?:[%b]+|(?:\xef\xbb\xbf)?%b)(?=\n)" % (blank, names))
+        # With one column, a line like the name is a label, unless it starts another file.
+        mark = b"(?:%b)%b" % (codecs.BOM_UTF8, b"?" * (len(self.names) > 1))
+        names = mark + re.escape(self._names_line.text)
+        self._skipped = re.compile(rb"\n(?:[%b]+|%b)(?=\n)" % (blank, names))
+        # R quotes all text, and so can write a missing cell as a bare NA.
+        self._quotes_text = self._names_line.text.startswith(b'"')
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
-        before, block, is_first = self._names_line.number, b"\n", True  # each starts blank
+        before, block = self._names_line.number, b"\n"  # each starts blank
         for more in self._blocks:
             if len(block) > MAX_LINE_BYTES + 2 * BLOCK_BYTES:
                 break
@@ -59,10 +66,7 @@ class CsvTable(Table):
             if (columns := self._parse(tidied := self._tidied(block), names, before)) is None:
                 continue  # the block ends within a quoted cell
             if len(columns[names[0]]):
-                if is_first:
-                    self._cells.preview(columns)
                 yield Batch(columns, partial(self._line_of, tidied, before))
-                is_first = False
             before, block = before + block.count(b"\n") - 1, b"\n"
         if len(block) > 1:
             *_, line = self._row_lines(block, before)
@@ -77,11 +81,25 @@ class CsvTable(Table):
     def typed(self, name: str, labels: Any) -> np.ndarray:
         return self._cells.typed(name, labels)
 
+    def meaning(self, name: str) -> Meaning:
+        return Meaning(zone=self._cells.zones.get(name))
+
+    def doubtful_label(self, name: str) -> str:
+        return DOUBTFUL
+
+    def is_missing_mark(self, name: str, labels: Any) -> bool:
+        return not self._cells.is_among_codes(labels)
+
+    def as_written(self, column: Any) -> Any:
+        return self._cells.decoded("", column)
+
     def _tidied(self, block: bytes) -> bytes:
         """Blank the lines to skip, and keep every line's number."""
         block, separator = self._skipped.sub(b"\n", block), self._separator.encode()
         if separator == b" ":
             return _QUOTED_OR_BLANKS.sub(lambda match: match[1] or b" " * bool(match[2]), block)
+        if separator == b"\t" and b'"' in block:
+            block = _with_stray_quotes_escaped(block, len(self.names))
         if separator + b' "' in block:  # PyArrow would take such a quote for part of the cell
             quoted_or_gap = rb'((?<![^\n%b])"(?:[^"]|"")*")|(?<=%b) +("(?:[^"]|"")*")'
             return re.sub(quoted_or_gap % ((re.escape(separator),) * 2), rb"\1\2", block)
@@ -115,6 +133,9 @@ class CsvTable(Table):
                 self._csv.ConvertOptions(
                     column_types=dict.fromkeys(places.values(), arrow.binary()),
                     include_columns=list(places.values()),
+                    null_values=[DOUBTFUL],
+                    strings_can_be_null=self._quotes_text and b'"' in block,
+                    quoted_strings_can_be_null=False,
                 ),
             )
         except arrow.ArrowInvalid as error:
@@ -187,6 +208,16 @@ def _is_comment(line: str, cells: int) -> bool:
     """Judge a line with the wrong number of cells. One like "#2,Smith,J" is a damaged row."""
     first_word = line.strip().partition(" ")[0]
     return first_word.startswith(COMMENT_MARKS) and (cells == 1 or not first_word.strip("#%/"))
+
+
+def _with_stray_quotes_escaped(block: bytes, width: int) -> bytes:
+    """Many files with tabs know no quoting. If each line is a whole row, no quote spans cells."""
+    if not _STRAY_QUOTE.search(block):
+        return block
+    lines = (line for line in block.split(b"\n") if line and line.count(b"\t") != width - 1)
+    if not all(_is_comment(decoded(line), line.count(b"\t") + 1) for line in lines):
+        return block
+    return _STRAY_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), block)
 
 
 def _whole_lines(stream: Any) -> Iterator[bytes]:

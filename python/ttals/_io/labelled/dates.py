@@ -22,7 +22,7 @@ _LIKE_A_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}"
 _MOMENT = (
     r"(?s)^(?P<date>.*?)(?:(?:^|T|,? +)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:\.\d{1,9})?))? ?(?P<half>(?i:[ap]m))?"
-    r" ?(?:Z|UTC|GMT|(?P<sign>[+-])(?P<hours_ahead>\d\d):?(?P<minutes_ahead>\d\d)?)?)?$"
+    r" ?(?:(?P<utc>Z|UTC|GMT)|(?P<sign>[+-])(?P<hours_ahead>\d\d):?(?P<minutes_ahead>\d\d)?)?)?$"
 )
 
 
@@ -66,22 +66,25 @@ def finish_cut(name: str, found: Any, part: str) -> np.ndarray:
     return days if part == "day" else (days - np.datetime64("1970-01-05")).astype(int) % 7
 
 
-def as_times(name: str, texts: Any) -> np.ndarray | None:
-    """Read Arrow text as dates or times, in UTC if they have a zone. Return None if it is not."""
+def as_times(name: str, texts: Any) -> tuple[np.ndarray | None, str | None]:
+    """Read Arrow text as dates or times, or return None. If they have a zone, they are in UTC.
+
+    Also return that zone: the offset that all share, or else "UTC".
+    """
     compute = import_arrow().compute
     first = compute.extract_regex(texts[:1], _MOMENT).field("date")[0].as_py()
     if first.isdigit() or not (
         _LIKE_A_DATE.fullmatch(first) or any(_parsed([first], each) for each in _FORMATS)
     ):
-        return None
+        return None, None
     parts = compute.extract_regex(texts, _MOMENT)
     places, found = arrow_codes(name, parts.field("date"))
     if isinstance(days := _days(name, found.to_pylist()), str):
         if all(map(_LIKE_A_DATE.fullmatch, found.to_pylist())):
             warn(f"the labels of {name!r} were kept as text, as {days}")
-        return None
+        return None, None
     if not compute.any(compute.not_equal(parts.field("hour"), "")).as_py():
-        return days[places]
+        return days[places], None
     ahead = 60 * _numbers(parts, "hours_ahead") + _numbers(parts, "minutes_ahead")
     ahead[compute.equal(parts.field("sign"), "-").to_numpy(zero_copy_only=False)] *= -1
     minutes = (60 * _hours(parts) + _numbers(parts, "minute") - ahead).astype("m8[m]")
@@ -93,8 +96,12 @@ def as_times(name: str, texts: Any) -> np.ndarray | None:
     )
     if unit == "ns" and np.abs(days.astype(int)).max() > _DAYS_IN_NANOSECONDS:
         warn(f"the labels of {name!r} were kept as text, as they span too many nanoseconds")
-        return None
-    return days[places] + minutes + nanoseconds.astype(f"m8[{unit}]")
+        return None, None
+    zone = None
+    if any(compute.any(compute.not_equal(parts.field(key), "")).as_py() for key in ("utc", "sign")):
+        offset = f"{'+-'[int(ahead[0] < 0)]}{abs(ahead[0]) // 60:02}:{abs(ahead[0]) % 60:02}"
+        zone = offset if ahead[0] and (ahead == ahead[0]).all() else "UTC"
+    return days[places] + minutes + nanoseconds.astype(f"m8[{unit}]"), zone
 
 
 def _days(name: str, texts: list[str]) -> Any:

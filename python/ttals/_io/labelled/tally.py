@@ -29,7 +29,6 @@ class Coded(NamedTuple):
 
 class Tally:
     def __init__(self, order: int) -> None:
-        self.rows = 0
         self._order, self._held, self._due = order, 0, FEWEST_MERGED
         self._pieces: list[Coded] = []
 
@@ -37,7 +36,6 @@ class Tally:
         if not len(piece.values):
             return
         self._pieces.append(piece)
-        self.rows += len(piece.values)
         self._held += len(piece.values) + sum(map(len, piece.labels)) // self._order
         if self._held >= self._due:
             coords, labels, values = self._joined()
@@ -45,6 +43,16 @@ class Tally:
             self._pieces = [Coded(list(sums.coords), labels, sums.values)]
             self._held = sums.nnz + sum(map(len, labels)) // self._order
             self._due = max(FEWEST_MERGED, GROWTH * self._held)
+
+    def labels(self, mode: int) -> Any:
+        """Return the distinct labels that a mode has so far."""
+        return import_arrow().concat_arrays([piece.labels[mode] for piece in self._pieces]).unique()
+
+    def drop(self, mode: int, label: Any) -> None:
+        """Take out the rows that have this label."""
+        for at, (codes, labels, values) in enumerate(self._pieces):
+            is_kept = codes[mode] != labels[mode].index(label).as_py()
+            self._pieces[at] = Coded([each[is_kept] for each in codes], labels, values[is_kept])
 
     def tensor(self, orderings: Sequence[Ordering]) -> tuple[SparseTensor, list[np.ndarray]]:
         """Return the sums, and each mode's labels."""

@@ -11,6 +11,8 @@ from ..._base.types import Shape
 
 SEPARATORS = {";": "semicolons", "|": "bars", ",": "commas", " ": "blanks"}
 
+_LINE = re.compile(rb"((?:[ \t\r\n]*[\r\n])?)([^\r\n]*)(?:\r\n?|\n|\Z)")
+
 
 class Dialect(NamedTuple):
     """How to parse a row. It mirrors `Dialect` in cpp/text/rows.hpp."""
@@ -55,10 +57,15 @@ class Layout:
 
 
 def lines_of(block: memoryview) -> Iterator[Line]:
+    """Yield each line but the blank ones, of which there may be millions."""
     start = 3 if bytes(block[:3]) == codecs.BOM_UTF8 else 0
-    matches = re.compile(rb"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)").finditer(block, start)
-    for number, match in enumerate(matches, 1):
-        yield Line(number, match[1], *match.span())
+    number = 1
+    for match in _LINE.finditer(block, start):
+        skipped = match[1]
+        number += skipped.count(b"\n") + skipped.count(b"\r") - skipped.count(b"\r\n")
+        if match[2]:
+            yield Line(number, match[2], match.start(2), match.end())
+        number += 1
 
 
 def decoded(cell: bytes) -> str:

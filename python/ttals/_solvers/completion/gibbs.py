@@ -14,9 +14,10 @@ from numpy.random import Generator
 from ..._base.types import Floats, Shape
 from ..._core.chain import Chain, mode_between
 from ..._core.core import Core, PlainCore
+from ..._core.matrix_normal import MatrixNormal
 from ..._sources.protocols import Observed, Penalty
 from ..settings import CompletionSettings as Settings
-from .priors import Autoregression, MatrixNormal
+from .priors import Autoregression
 
 
 @dataclass

@@ -6,7 +6,6 @@ values in SALSA (Grasedyck and Kraemer, 2019). Along an ordered mode, the slices
 direction is an autoregressive series, so that each slice is predicted by its neighbours.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,47 +14,9 @@ from numpy.typing import NDArray
 
 from ..._base.types import Floats
 from ..._core.engine import engine
-from ..._core.linalg import qr
 from ..settings import CompletionSettings as Settings
 
-WHITENED_BELOW = 1e14  # Past this many times the least variance, whitening would magnify roundoff.
 MOST_CORRELATION = 1 - 1e-6  # This keeps a series stationary, and its precision invertible.
-
-
-class MatrixNormal(NamedTuple):
-    """The entries of down^T (slice - mean) across, its components, are independent."""
-
-    mean: Floats  # (height, width)
-    down: Floats  # (height, height)
-    across: Floats  # (width, width)
-    variances: Floats  # (height, width)
-
-    @classmethod
-    def fit(cls, slices: Floats, least: float) -> "MatrixNormal":
-        """Fit it to (size, height, width) slices. `least` steadies the faint directions."""
-        has_mean = len(slices) >= Settings.FEWEST_FOR_A_MEAN
-        mean = slices.mean(axis=0) * has_mean
-        spread = (slices - mean) / math.sqrt(len(slices) - has_mean)
-        rows, down = _row_covariance(spread, least)
-
-        def fit_columns(whitened: Floats) -> tuple[Floats, Floats]:
-            return _row_covariance(whitened, least / rows.max())
-
-        if rows.max() > WHITENED_BELOW * least:
-            columns, across = fit_columns(spread.mT / math.sqrt(rows.mean()))
-        else:  # Fit each bond's covariance, given the other's.
-            columns, across = fit_columns(spread.mT @ (down / np.sqrt(rows)))
-            rows, down = _row_covariance(
-                spread @ (across / np.sqrt(columns)), least / columns.max()
-            )
-            columns, across = fit_columns(spread.mT @ (down / np.sqrt(rows)))
-        return cls(mean, down, across, np.outer(rows, columns))
-
-    def components(self, slices: Floats) -> Floats:
-        return self.down.T @ (slices - self.mean) @ self.across
-
-    def slices(self, components: Floats) -> Floats:
-        return self.mean + self.down @ components @ self.across.T
 
 
 class Autoregression(NamedTuple):
@@ -121,12 +82,3 @@ def _interpolated(series: Floats, is_known: NDArray[np.bool]) -> Floats:
     shares, before = np.modf(np.interp(np.arange(len(series)), known, np.arange(len(known))))
     low, high = (series[known.take(before.astype(int) + step, mode="clip")] for step in (0, 1))
     return low + shares[:, None, None] * (high - low)
-
-
-def _row_covariance(whitened: Floats, least: float) -> tuple[Floats, Floats]:
-    """Return the eigenvalues and eigenvectors of the covariance of the slices' columns."""
-    _, height, width = whitened.shape
-    columns = np.vstack([whitened.mT.reshape(-1, height), np.zeros((height, height))])
-    # They are not taken from the squares, in which a faint direction would be lost.
-    _, singular, vectors = np.linalg.svd(qr(columns)[1])
-    return singular**2 / width + least, vectors.T

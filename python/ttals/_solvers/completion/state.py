@@ -60,7 +60,9 @@ class CompletionState(State):
         return replace(self, ordered=tuple(sorted({*self.ordered} ^ {self.untried[0]})))
 
     def posterior(self) -> Posterior | None:
-        return Posterior(self.draws, *self.calibration) if self.calibration and self.draws else None
+        if not self.calibration or not self.draws:
+            return None
+        return Posterior(self.draws, *self.calibration, self.noise)
 
     def unsolved_modes(self, job: Job) -> Sequence[int]:
         return [mode for mode in job.ordered if mode not in self.ordered]

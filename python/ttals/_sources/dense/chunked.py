@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.checks import check_real, check_shape, is_integer
 from ..._base.disk import NoRoomError, check_disk, reserve
-from ..._base.labels import Labelled, Labelling
+from ..._base.labelling import Labelled, Labelling
 from ..._base.memory import NEVER_REFUSED, check_memory
 from ..._base.order import by_core, by_mode, is_own, own_order
 from ..._base.types import Floats, Order, Shape

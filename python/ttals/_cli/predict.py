@@ -1,0 +1,95 @@
+"""Add a saved train's value to each row of a table of labels."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._base.feedback import progress_bar
+from .._base.labelling import unused_name
+from .._base.refusals import BadValueError
+from .._io.errors import FileError, naming_file
+from .._io.exporting import table_writer
+from .._io.labelled.batches import ParquetTable, Table, is_parquet_folder
+from .._io.labelled.rows import asked_names, batch_column, check_columns, open_table
+from .._io.streams import open_source
+from .._tensors.columns import import_arrow
+from .._train.prediction import Predictor
+from .._train.train import TensorTrain, load
+from .output import check_outputs, say
+
+SUFFIXES = (".csv", ".parquet")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TRAIN.npz")
+    parser.add_argument(
+        "table", metavar="TABLE", help="CSV or Parquet, with a column for each mode"
+    )
+    parser.add_argument("output", metavar="OUT", help=f"a name ending in {' or '.join(SUFFIXES)}")
+
+
+def run(arguments: Namespace) -> None:
+    if Path(arguments.output).suffix.lower() not in SUFFIXES:
+        raise BadValueError(f"OUT must end in {' or '.join(SUFFIXES)}, unlike {arguments.output}")
+    inputs = {"the train": arguments.file, "the table": arguments.table}
+    check_outputs(inputs, {"OUT": arguments.output})
+    train, arrow = load(arguments.file), import_arrow()
+    predictor = Predictor(train)
+    with (
+        naming_file(arguments.table),
+        _opened(arguments.table, train) as table,
+        ExitStack() as stack,
+    ):
+        modes = predictor.modes(table.names)
+        check_columns(table.names, table.names)
+        names = [*table.names, unused_name("prediction", table.names)]
+        are_texts = [
+            axis.labels is not None and axis.labels.dtype == object for axis in train._axes
+        ]
+        bar = stack.enter_context(
+            progress_bar(
+                arguments.progress, "predicting", table.rows, unit=" rows", unit_scale=True
+            )
+        )
+        write: Any = None
+        for batch in table.batches(table.names):
+            pairs = zip(modes, are_texts, strict=True)
+            values = predictor.values(
+                [batch_column(table, mode, batch, is_text) for mode, is_text in pairs]
+            )
+            columns = [table.as_written(column) for column in batch.columns.values()]
+            columns.append(arrow.array(values, from_pandas=True))
+            schema = arrow.schema(zip(names, (each.type for each in columns), strict=True))
+            write = write or stack.enter_context(table_writer(arguments.output, schema))
+            write(columns)
+            bar.update(len(values))
+        if write is None:
+            raise FileError("the table has no rows")
+    predictor.warn_of_new_labels()
+    if arguments.json:
+        facts = {
+            "output": arguments.output,
+            "rows": predictor.rows,
+            "unmatched": predictor.unmatched,
+        }
+        say(json.dumps(facts))
+    else:
+        undone = ", with --log1p undone" * train.log1p
+        say(f"wrote {predictor.rows:,} rows to {arguments.output}{undone}")
+
+
+@contextmanager
+def _opened(path: str, train: TensorTrain) -> Iterator[Table]:
+    if is_parquet_folder(path):
+        yield ParquetTable.of_folder(path)
+        return
+    with open_source(path) as source:
+        if source.kind not in ("text", "parquet"):
+            raise FileError("it is not a table; predict reads CSV and Parquet")
+        names = train._labelling.dimensions(len(train.shape))
+        yield open_table(
+            source, asked_names([*names, *(it.meaning.cut_from or "" for it in train._axes)])
+        )
