@@ -34,3 +34,10 @@ def assert_labelled_as(ours, theirs):
     assert ours.names == theirs.dims
     for labels, name in zip(ours.labels, theirs.dims, strict=True):
         np.testing.assert_array_equal(labels, theirs[name].values)
+
+
+def sparse_form(array):
+    """The entries of an xarray object that are not NaN."""
+    known = array.notnull().values
+    labels = {name: array[name].values for name in array.dims}
+    return ttals.SparseTensor(np.nonzero(known), array.values[known], labels=labels)

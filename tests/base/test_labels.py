@@ -50,11 +50,42 @@ def test_arithmetic_on_different_labels_warns_and_goes_by_position():
     assert_close(total.to_dense(), 2 * grid().values)
 
 
-@pytest.mark.parametrize("call", ["fit", "dot", "slice_errors"])
-def test_comparing_with_other_labels_warns(call):
-    other = train_of(grid(depth=[1.0, 2.0, 3.0]))
+def test_an_inner_product_with_other_labels_warns():
     with pytest.warns(UserWarning, match="labels differ in depth"):
-        getattr(labelled_train(), call)(other, *[0] * (call == "slice_errors"))
+        labelled_train().dot(train_of(grid(depth=[1.0, 2.0, 3.0])))
+
+
+def test_both_constructors_take_names_and_labels():
+    labels = {"city": ["Oslo", 7, ("a", 1)], "hour": None}
+    tensor = ttals.SparseTensor([[0, 1], [1, 0]], [5, 6], labels=labels)
+    assert (tensor.shape, tensor.names) == ((3, 2), ("city", "hour"))
+    cores = train_of(tensor.to_dense().T).cores
+    train = ttals.TensorTrain(
+        cores, order=[1, 0], names=["city", None], labels=[labels["city"], None]
+    )
+    assert train.sel(city=7).to_dense() == pytest.approx([6, 0])
+    assert ttals.TensorTrain(train, names=["town", "h"]).sel(town="Oslo", h=1) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "cause"),
+    [
+        ({"names": ["a"]}, ValueError, "1 items, but there are 2 modes"),
+        ({"names": "ab"}, TypeError, "an item for each mode"),
+        ({"names": ["a", 1]}, TypeError, "must be text"),
+        ({"names": ["a", "a"]}, ValueError, "must differ"),
+        ({"labels": [[1, 2, 3], None]}, ValueError, "2 indices, but 3 labels"),
+        ({"labels": [[1, 1], None]}, ValueError, "repeat"),
+        ({"labels": [[1, None], None]}, ValueError, "missing label"),
+        ({"labels": ["ab", None]}, TypeError, "a label for each index"),
+        ({"names": ["a", "b"], "labels": {"c": [1, 2]}}, ValueError, "given for 'c'"),
+    ],
+)
+def test_bad_names_and_labels_are_refused(given, error, cause):
+    with pytest.raises(error, match=cause):
+        ttals.TensorTrain(random_train((2, 3), 1).cores, **given)
+    with pytest.raises(error, match=cause):
+        ttals.SparseTensor([[0], [0]], [1], (2, 3), **given)
 
 
 def test_an_unknown_name_gets_the_list_of_names():

@@ -47,3 +47,24 @@ def test_labels_follow_arithmetic_on_what_was_read_but_not_a_move(tmp_path):
     assert_labelled_as(train_of(tensor - tensor.mean(axis=0)), grid(depth=[1, 2, 3, 4]))
     for moved in tensor.transpose(0, 2, 1), tensor[::-1], np.roll(tensor, 1), np.sort(tensor):
         assert train_of(moved).labels is None
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "labels"),
+    [
+        ([0.0, 350], {"valid_range": [-180.0, 180]}, [0, 350]),
+        (np.int16([0, 2]), {"scale_factor": 0.5, "add_offset": 10.0}, [10, 11]),
+        ([0, 1], {"units": "months since 1970-01-01"}, [0, 1]),
+        ([0, 6], {"units": "hours"}, [0, 6]),
+        ([0, 0.1], {"units": "hours since 2001-05-01 12"}, ["2001-05-01T12", "2001-05-01T12:06"]),
+        ([0, 1], {"units": "days since 2300-01-01"}, ["2300-01-01", "2300-01-02"]),
+    ],
+)
+def test_a_coordinate_is_decoded_by_its_attributes(tmp_path, stored, attributes, labels):
+    with netCDF4.Dataset(tmp_path / "x.nc", "w") as file:
+        file.createDimension("x", 2)
+        file.createVariable("x", np.asarray(stored).dtype, "x")[:] = stored
+        file["x"].setncatts(attributes)
+        file.createVariable("v", "f8", "x")[:] = 1
+    expected = np.array(labels, "M8[us]") if isinstance(labels[0], str) else np.array(labels)
+    assert ttals.read(tmp_path / "x.nc").labels[0].tolist() == expected.tolist()

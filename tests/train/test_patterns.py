@@ -4,7 +4,7 @@ from hypothesis import given
 
 from label_cases import labelled_train
 from train_cases import assert_close, dense, random_train, trains
-from ttals import TensorTrain
+from ttals import TensorTrain, decompose
 
 
 def unfolding(train, mode):
@@ -43,3 +43,17 @@ def test_embedded_rows_have_the_slices_inner_products(train):
 def test_neither_depends_on_the_gauge_and_a_name_serves(call, rng):
     other = in_another_gauge(labelled_train(), rng)
     assert_close(getattr(other, call)(1), getattr(labelled_train(), call)("city"), 1e-9)
+
+
+def test_outliers_are_scored_by_their_mahalanobis_distance():
+    train = random_train((60, 7, 8), 4)
+    rows = unfolding(train, 0) - unfolding(train, 0).mean(axis=0)
+    expected = np.sqrt(np.diag(rows @ np.linalg.pinv(np.cov(rows.T), 1e-10) @ rows.T))
+    for each in train, train + train, 1e200 * train, train.round(mode_rank=[4, 7, 4]):
+        assert_close(each.outliers(0), expected, 1e-8)
+
+
+def test_a_small_slice_can_be_the_most_unusual(rng):
+    days = 50 + rng.normal(size=(100, 12, 12))
+    days[40] = rng.random((12, 12))
+    assert decompose(days.transpose(1, 0, 2), 12, rng=0).train.outliers(1).argmax() == 40

@@ -78,3 +78,30 @@ def test_without_matplotlib_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"ttals\[plot\]"):
         random_train((3, 4), 2).plot(0)
+
+
+def test_identifiers_are_bars_but_a_numbered_scale_is_a_line(rng):
+    def is_line(name, labels, values):
+        train = TensorTrain([values.reshape(1, -1, 1)], labels={name: labels})
+        return bool(train.plot(0, ax=Figure().add_subplot()).lines)
+
+    rough, smooth = rng.normal(size=80), np.sin(np.arange(80) / 9)
+    assert is_line("step", np.arange(80), smooth)
+    assert not is_line("store_id", np.arange(80), smooth)
+    assert not is_line("user", np.arange(80), rough)
+    assert not is_line("postcode", np.cumsum(rng.integers(1, 99, 20)), rough[:20])
+
+
+def test_a_fields_mean_is_not_drawn_as_a_pattern(ax):
+    (train := 290 + random_train((30, 8), 3)).plot(0, ax=ax)
+    vectors = np.linalg.svd(train.to_dense() - train.to_dense().mean(axis=0))[0]
+    assert_close(np.abs([line.get_ydata() for line in ax.lines]), np.abs(vectors.T[:3]), 1e-8)
+    assert "% of variance" in ax.lines[0].get_label()
+
+
+def test_a_legend_stays_within_its_panel():
+    figure = Figure((7, 3), layout="constrained")
+    axes = [random_train((9, 9), 3).plot(0, ax=each) for each in figure.subplots(1, 3)]
+    figure.draw_without_rendering()
+    boxes = [each.get_legend().get_window_extent() for each in axes]
+    assert not any(map(type(boxes[0]).overlaps, boxes, boxes[1:]))

@@ -1,9 +1,13 @@
 import datetime
+import sys
+from decimal import Decimal
 
 import numpy as np
+import pandas
 import pytest
 import xarray
 
+import ttals
 from label_cases import assert_labelled_as, grid, labelled_train, train_of
 from train_cases import assert_close, random_train
 
@@ -32,8 +36,13 @@ from train_cases import assert_close, random_train
     ],
     ids=str,
 )
-def test_selection_agrees_with_xarray(wanted):
-    part, expected = labelled_train().sel(**wanted), grid().sel(**wanted)
+@pytest.mark.parametrize("has_pandas", [True, False])
+def test_selection_agrees_with_xarray(wanted, has_pandas, monkeypatch):
+    expected, train = grid().sel(**wanted), ttals.TensorTrain(labelled_train())
+    with monkeypatch.context() as patch:
+        if not has_pandas:
+            patch.setitem(sys.modules, "pandas", None)
+        part = train.sel(**wanted)
     assert_close(part.to_dense(), expected.values)
     assert_labelled_as(part, expected)
 
@@ -113,3 +122,64 @@ def test_a_bad_selection_names_its_cause(wanted, message):
 def test_a_train_without_names_says_so():
     with pytest.raises(ValueError, match="no names"):
         random_train((2, 3), 1).sel(city=0)
+
+
+ROME = pandas.date_range("2021-03-26", periods=96, freq="h", tz="Europe/Rome")
+QUARTERS = pandas.period_range("2018Q1", periods=12, freq="Q")
+MODEL_DAYS = xarray.date_range("2001-02-25", periods=9, calendar="360_day", use_cftime=True)
+PRICES = pandas.Index(map(Decimal, ["1.5", "2.50", "9.5", "10"]))
+
+
+def numbered(index):
+    return xarray.DataArray(np.arange(len(index)) + 1.0, {"x": index}, "x")
+
+
+@pytest.mark.parametrize(
+    ("index", "query", "method"),
+    [
+        (ROME, "2021-03-28", None),
+        (ROME, slice("2021-03-27 23:00", "2021-03-28 04:00"), None),
+        (ROME, ROME[5].tz_convert("Asia/Tokyo"), None),
+        (QUARTERS, slice("2018", "2019"), None),
+        (QUARTERS, QUARTERS[3], None),
+        (MODEL_DAYS, MODEL_DAYS[3] + datetime.timedelta(hours=13), "nearest"),
+        (MODEL_DAYS, slice("2001-02-29", "2001-03-01"), None),
+        (PRICES, slice(Decimal(2), Decimal(30)), None),
+        (PRICES, Decimal("2.5"), None),
+        (pandas.to_timedelta([0, 6, 12], "h"), "6h", None),
+    ],
+)
+def test_labels_keep_their_meaning_through_a_file(index, query, method, tmp_path):
+    train_of(array := numbered(index)).save(tmp_path / "t.npz")
+    train = ttals.load(tmp_path / "t.npz")
+    assert_close(
+        np.asarray(train.sel(x=query, method=method)), array.sel(x=query, method=method).values
+    )
+    assert train.to_xarray().indexes["x"].equals(index)
+    assert train.sel(x=train.labels[0][2]) == pytest.approx(3)
+
+
+def test_each_date_of_a_long_list_stands_for_its_whole_day():
+    days = [f"2021-03-{day}" for day in (26, 27, 28)]
+    assert train_of(numbered(ROME)).sel(x=days * 4).shape == (4 * 71,)
+
+
+def test_the_nearest_time_may_be_centuries_away():
+    train = train_of(numbered(ROME.tz_localize(None).as_unit("ns")))
+    assert train.sel(x=["1700-01-01", "2500"], method="nearest").to_dense() == pytest.approx(
+        [1, 96]
+    )
+
+
+def test_a_data_frame_has_its_own_labels():
+    frame = pandas.DataFrame([[1.5, 2], [3, 4]], [1, 2], ["b", "a"]).convert_dtypes()
+    assert train_of(frame).sel({0: 1, 1: "a"}) == pytest.approx(2)
+
+
+def test_points_are_not_taken_for_a_block():
+    points = {
+        "city": xarray.DataArray(["Oslo"], dims="p"),
+        "depth": xarray.DataArray([10], dims="p"),
+    }
+    with pytest.raises(ValueError, match="predict"):
+        labelled_train().sel(points)

@@ -6,6 +6,8 @@ from argparse import ArgumentParser, Namespace
 from .._base.feedback import warn
 from .._base.refusals import BadValueError
 from .._base.types import Shape
+from .._io.binary.indexed_layout import FORMAT
+from .._io.binary.saved import has_format
 from .._io.converting import convert_to_indexed
 from .._io.writer import SUFFIXES, check_suffix, write
 from .._tensors.coordinates import labelling_of
@@ -26,7 +28,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     suffix = check_suffix(arguments.output, arguments.index)
-    check_outputs({"the input": arguments.file}, {"OUT": arguments.output})
+    # A sparse tensor's own file loses nothing by gaining indexes.
+    loses_nothing = (
+        arguments.index
+        and not (arguments.log1p or arguments.shape)
+        and has_format(arguments.file, FORMAT)
+    )
+    check_outputs({} if loses_nothing else {"the input": arguments.file}, {"OUT": arguments.output})
     shape = _convert_to_indexed(arguments) if arguments.index else _convert(arguments, suffix)
     if arguments.json:
         say(json.dumps({"output": arguments.output, "shape": shape}))

@@ -31,10 +31,13 @@ def tell(message: str) -> None:
 
 
 def printable(text: str, stream: Any) -> str:
-    """Escape the characters that could control a terminal, and those that its encoding lacks."""
+    """Escape control characters, and all but ASCII if the stream's encoding lacks any."""
     shown = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
+    try:
+        shown.encode(getattr(stream, "encoding", None) or "utf-8")
+    except UnicodeEncodeError:
+        return shown.encode("ascii", "backslashreplace").decode()
+    return shown
 
 
 def check_outputs(inputs: Mapping[str, str], outputs: Mapping[str, str | None]) -> None:

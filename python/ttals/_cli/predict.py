@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if Path(arguments.output).suffix.lower() not in SUFFIXES:
+    if (suffix := Path(arguments.output).suffix.lower()) not in SUFFIXES:
         raise BadValueError(f"OUT must end in {' or '.join(SUFFIXES)}, unlike {arguments.output}")
     inputs = {"the train": arguments.file, "the table": arguments.table}
     check_outputs(inputs, {"OUT": arguments.output})
@@ -60,7 +60,9 @@ def run(arguments: Namespace) -> None:
             values = predictor.values(
                 [batch_column(table, mode, batch, is_text) for mode, is_text in pairs]
             )
-            columns = [table.as_written(column) for column in batch.columns.values()]
+            columns = list(map(table.as_written, batch.columns.values()))
+            if suffix == ".csv":
+                columns = list(map(table.labels_in, batch.columns, columns))
             columns.append(arrow.array(values, from_pandas=True))
             schema = arrow.schema(zip(names, (each.type for each in columns), strict=True))
             write = write or stack.enter_context(table_writer(arguments.output, schema))

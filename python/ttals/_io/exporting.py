@@ -208,6 +208,9 @@ def table_writer(
     )
     names = _inert(arrow.array(schema.names)).to_pylist() if is_csv else schema.names
     schema = arrow.schema(zip(names, schema.types, strict=True))
+    for field in schema if is_csv else ():
+        if arrow.types.is_nested(field.type):
+            raise BadValueError(f"CSV cannot hold the column {field.name!r}; write .parquet")
     with atomic_write(path) as file:
         if is_csv and not is_ascii:  # or Excel would take it for a code page
             file.write(codecs.BOM_UTF8)

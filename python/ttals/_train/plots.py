@@ -68,7 +68,9 @@ def plot_patterns(
     ax.set_ylabel("weight")
     if names:
         # Within the axes, it cannot meet the legend of another panel.
-        heading = "differences from the mean slice" if is_centred else "share of the squared norm"
+        heading = (
+            "differences from the mean slice" if is_centred else "share of the train's squared norm"
+        )
         place = "best" if len(labels) < _MAX_POINTS_TO_AVOID else "upper right"
         ax.legend(
             loc=place, title=heading, title_fontsize="small", fontsize="small", handlelength=1

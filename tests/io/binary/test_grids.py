@@ -32,6 +32,8 @@ def saved(folder, dtype, stored, attributes, **storage):
         ("i2", [5, 11], {"valid_max": np.int16(10), "scale_factor": 2.0}, [10, NAN]),
         ("i2", [-100, 9], {"valid_range": [150.0, 300.0], "add_offset": 300.0}, [200, NAN]),
         ("i2", [500, 3001], {"valid_range": [0.0, 3000.0], "scale_factor": 0.5}, [250, NAN]),
+        ("i2", [0, 2500], {"valid_range": [0.0, 300.0], "scale_factor": 0.01}, [0, 25]),
+        ("i2", [400, 4000], {"valid_range": [0.0, 3000.0], "scale_factor": 0.01}, [4, NAN]),
         ("f8", [1, -999.9], {"missing_value": np.float32(-999.9)}, [1, NAN]),
     ],
 )
@@ -58,3 +60,8 @@ def test_a_packed_dataset_that_is_passed_as_it_is_gets_a_warning(tmp_path):
     path = saved(tmp_path, "i2", [1, 2], {"scale_factor": 0.5})
     with h5py.File(path) as file, pytest.warns(UserWarning, match="scale_factor was not applied"):
         ttals.decompose(file["x"], 1)
+
+
+def test_netcdfs_default_fill_counts_in_a_file_with_no_other_sign_of_it(tmp_path):
+    path = saved(tmp_path, "f4", [1, 15 * 2.0**119], {}, fillvalue=15 * 2.0**119)
+    np.testing.assert_array_equal(ttals.read(path), [1, NAN])

@@ -1,11 +1,14 @@
+import datetime
 import gzip
 import io
 import sys
+import uuid
 
 import numpy as np
 import pandas
 import polars
 import pyarrow
+import pyarrow.parquet
 import pytest
 
 import ttals
@@ -173,4 +176,86 @@ def test_a_cut_off_parquet_file_is_refused(trips, tmp_path):
 def test_periods_do_not_pass_for_their_ordinals(tmp_path):
     months = pandas.DataFrame({"month": pandas.period_range("2024-01", periods=3, freq="M")})
     months.to_parquet(path := tmp_path / "months.parquet")
-    assert "pandas.period, which cannot be labels" in refusal(path, columns=["month"])
+    train = ttals.decompose(ttals.read(path, columns=["month"]), 1).train
+    assert train.to_xarray().indexes["month"].equals(pandas.Index(months.month))
+
+
+def counts_in(path, *columns, **options):
+    tensor = ttals.read(path, columns=columns, **options)
+    cells = zip(
+        *(each[row].tolist() for each, row in zip(tensor.labels, tensor.coords, strict=True)),
+        strict=True,
+    )
+    return {
+        cell if len(cell) > 1 else cell[0]: count
+        for cell, count in zip(cells, tensor.values, strict=True)
+    }
+
+
+IDS = [uuid.UUID(int=each) for each in (2, 1, 2)]
+LATE = [datetime.datetime(year, 1, 1) for year in (9999, 2021, 9999)]
+
+
+@pytest.mark.parametrize(
+    ("column", "settings", "labels"),
+    [
+        (list("bab"), {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}, "ab"),
+        (pyarrow.array([b"b", b"a", b"b"], pyarrow.binary_view()), {}, "ab"),
+        (pyarrow.array([it.bytes for it in IDS], pyarrow.uuid()), {}, map(str, IDS[1:])),
+        (LATE, {"use_deprecated_int96_timestamps": True}, LATE[1:]),
+    ],
+)
+def test_parquets_rarer_types_and_encodings_are_labels(tmp_path, column, settings, labels):
+    pyarrow.parquet.write_table(pyarrow.table({"c": column}), tmp_path / "x.parquet", **settings)
+    assert counts_in(tmp_path / "x.parquet", "c") == dict(zip(labels, [1, 2], strict=True))
+
+
+def test_a_partitioned_folder_of_parquet_files_is_one_table(trips, tmp_path):
+    trips = trips.assign(gate=trips.gate % 3)
+    trips.to_parquet(tmp_path / "trips", partition_cols=["gate"])
+    (tmp_path / "trips" / "_SUCCESS").touch()
+    assert (
+        counts_in(tmp_path / "trips", "gate", "city")
+        == trips.value_counts(["gate", "city"]).to_dict()
+    )
+    assert "--columns" in refusal(tmp_path / "trips")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('w\tt\nshe\tP\n"\tQ\nno"\tU\n"a b"\tV\n"\tQ\n', {"she": 1, '"': 2, 'no"': 1, "a b": 1}),
+        ('w\tt\n"a\nb"\tP\n"c\td"\tP\n', {"a\nb": 1, "c\td": 1}),
+        ("w\nthe\nw\nw\n", {"the": 1, "w": 2}),
+        ("w,t\n# one\na,1\nw,t\nb,1\n", {"a": 1, "b": 1}),
+        ("w,t\n" + "\n" * 300 + "a,1\n", {"a": 1}),
+        ("\n" * 300 + "w,t\na,1\n", {"a": 1}),
+    ],
+)
+def test_no_row_is_swallowed(tmp_path, text, expected):
+    assert counts_in(save(tmp_path, text), "w") == expected
+
+
+def test_the_whole_column_decides_whether_na_is_a_code(saved, tmp_path):
+    path = save(tmp_path, "land,town\n" + "NA,Bern\n" * 9000 + "NL,NA\nNO,Oslo\nNZ,NA\n")
+    assert "2 of 9,003 rows (2 in 'town'), first in line 9002" in refusal(
+        path, columns=["land", "town"]
+    )
+    with pytest.warns(UserWarning, match="2 of 9,003 rows were dropped"):
+        found = counts_in(path, "land", "town", drop_missing=True)
+    assert found == {("NA", "Bern"): 9000, ("NO", "Oslo"): 1}
+
+
+def test_where_text_is_quoted_a_bare_na_is_missing(tmp_path):
+    path = save(tmp_path, '"land","n"\n"CA",1\n"NA",1\nNA,1\n"NY",1\n')
+    with pytest.warns(UserWarning, match="1 of 4 rows"):
+        assert counts_in(path, "land", drop_missing=True) == {"CA": 1, "NA": 1, "NY": 1}
+
+
+def test_times_with_a_zone_are_selected_by_their_local_day(saved):
+    times = pandas.date_range("2021-01-01", periods=72, freq="h", tz="Asia/Tokyo")
+    tensor = ttals.read(
+        saved(pandas.DataFrame({"t": times, "v": range(72)})), columns=["t"], value_column="v"
+    )
+    day = ttals.decompose(tensor, 1).train.sel(t="2021-01-02")
+    assert day.to_dense() == pytest.approx(range(24, 48))

@@ -11,7 +11,12 @@ from ..._base.extras import import_extra
 from ..._base.types import Shape
 from ..._sources.dense.chunked import ChunkedArray
 from ..._tensors.conventions import Encoding, text_of
-from ..._tensors.coordinates import BARE_DIMENSION, has_netcdf_fill, labelling_of
+from ..._tensors.coordinates import (
+    BARE_DIMENSION,
+    describing_variables,
+    has_netcdf_fill,
+    labelling_of,
+)
 from ..contents import Catalogue, Contents, Options, Tensor
 from ..errors import FileError, reporting_damage
 from ..listing import Listing, Spool
@@ -77,7 +82,11 @@ class Hdf5File:
         self.has_bare_arrays = False  # without dimensions, so not written as NetCDF
         with reporting_damage("HDF5"):
             self.is_netcdf = "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs
-            for name, item in self._items_in(file, "", {_identity(file, h5py)}):
+            items = dict(self._items_in(file, "", {_identity(file, h5py)}))
+            self._describing = describing_variables(
+                {name: it.attrs for name, it in items.items() if it}
+            )
+            for name, item in items.items():
                 self._list(name, item)
 
     def coordinates(self, options: Options) -> Coordinates | None:
@@ -168,7 +177,10 @@ class Hdf5File:
         is_scale = text_of(item.attrs.get("CLASS")) == "DIMENSION_SCALE"
         self.has_bare_arrays |= bool(shape) and not is_scale and "DIMENSION_LIST" not in item.attrs
         catalogue.add_array(
-            name, (0,) if item.attrs.get("MATLAB_empty") else shape, dtype, is_scale
+            name,
+            (0,) if item.attrs.get("MATLAB_empty") else shape,
+            dtype,
+            is_scale or name in self._describing,
         )
 
 

@@ -79,7 +79,7 @@ class Table(ABC):
 
     def as_written(self, column: Any) -> Any:
         """Return a batch's column in a type that another table can hold."""
-        return column
+        return column.dictionary_decode() if hasattr(column, "dictionary") else column
 
 
 class ParquetTable(Table):
