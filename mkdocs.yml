@@ -44,11 +44,13 @@ nav:
   - Overview: index.md
   - Tutorials:
       - tutorials/events.md
+      - tutorials/predictions.md
       - tutorials/gaps.md
       - tutorials/integral.md
       - tutorials/large.md
   - Your data:
       - labels.md
+      - new-data.md
       - grids.md
       - inputs.md
       - files.md

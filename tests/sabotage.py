@@ -49,13 +49,13 @@ def _uniform_ranks(self, train, rng):
     return self._agreed(self._sweeper.round(train, ranks=choice.ranks), choice, 0.5)
 
 
-def _validate_on_the_selection(entries, rng):
-    split = hold_out(entries, rng)
+def _validate_on_the_selection(entries, mask, rng):
+    split = hold_out(entries, mask, rng)
     return split._replace(validation=split.validation and split.selection)
 
 
-def _select_on_the_validation(entries, rng):
-    split = hold_out(entries, rng)
+def _select_on_the_validation(entries, mask, rng):
+    split = hold_out(entries, mask, rng)
     return split._replace(selection=split.validation or split.selection)
 
 

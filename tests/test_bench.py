@@ -253,6 +253,11 @@ def test_completion_estimates_its_error_in_random_gaps(run):
     assert 0.7 < float(rows[0]["over the promised error"].split()[0]) < 1.2
 
 
+def test_new_data_times_each_way_to_predict_and_to_fold_in(run):
+    predicting, folding = run("new_data.py")
+    assert (len(predicting), folding[0]["items"]) == (3, 1000)
+
+
 def test_reading_agrees_with_pandas_on_every_file(run):
     (rows,) = run("reading.py")  # which compares the values
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]

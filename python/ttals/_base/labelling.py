@@ -1,4 +1,4 @@
-"""All that is known of a tensor but its values: names, labels, units. Solvers never see it."""
+"""All that is known of a tensor but its values: names, labels, units and a mask."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -12,10 +12,11 @@ from .._base.labelling import unused_name
 from .._base.refusals import BadValueError
 from .._io.errors import FileError, naming_file
 from .._io.exporting import table_writer
-from .._io.labelled.batches import ParquetTable, Table, is_parquet_folder
+from .._io.labelled.batches import Batch, ParquetTable, Table, is_parquet_folder
 from .._io.labelled.rows import asked_names, batch_column, check_columns, open_table
 from .._io.streams import open_source
-from .._tensors.columns import import_arrow
+from .._tensors.columns import CodedColumn, import_arrow
+from .._core.threads import map_ahead
 from .._train.prediction import Predictor
 from .._train.train import TensorTrain, load
 from .output import check_outputs, say
@@ -54,15 +55,17 @@ def run(arguments: Namespace) -> None:
                 arguments.progress, "predicting", table.rows, unit=" rows", unit_scale=True
             )
         )
-        write: Any = None
-        for batch in table.batches(table.names):
-            pairs = zip(modes, are_texts, strict=True)
-            values = predictor.values(
-                [batch_column(table, mode, batch, is_text) for mode, is_text in pairs]
-            )
+
+        def prepare(batch: Batch) -> tuple[list[CodedColumn], list[Any]]:
             columns = list(map(table.as_written, batch.columns.values()))
             if suffix == ".csv":
                 columns = list(map(table.labels_in, batch.columns, columns))
+            pairs = zip(modes, are_texts, strict=True)
+            return [batch_column(table, mode, batch, is_text) for mode, is_text in pairs], columns
+
+        write: Any = None
+        for labels, columns in map_ahead(prepare, table.batches(table.names)):
+            values = predictor.values(labels)
             columns.append(arrow.array(values, from_pandas=True))
             schema = arrow.schema(zip(names, (each.type for each in columns), strict=True))
             write = write or stack.enter_context(table_writer(arguments.output, schema))

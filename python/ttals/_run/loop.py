@@ -151,6 +151,7 @@ def _solve(
         init=init if isinstance(init, str) else view.as_solved(init),
         found=job.found and view.slices.restrict(job.found),
         is_filled_in=view.fill is not None,
+        outside=view.outside(),
     )
     plan = _checked_plan(source, options.method, job, call, saved.held_bytes if saved else 0)
     resumed = checkpoint.resume(plan.solvers, view) if checkpoint else None

@@ -186,6 +186,15 @@ class View:
             result, train=fitted(result.train, self.labelling, error if exceeds_roundoff else None)
         )
 
+    def outside(self) -> Field | None:
+        """Return the labelling's mask, by core and on the slices that are solved."""
+        if not self.labelling.is_masked or (mask := self.labelling.never_known) is None:
+            return None
+        by_core = Field(tuple(map(self.order.index, mask.modes)), mask.values)
+        return by_core.picked(
+            [self.slices.kept.get(at, slice(None)) for at in range(len(self.order))]
+        )
+
     def with_noise(self, state: State) -> Labelling:
         """Add the noise that the solver has found, by which `fold_in` weighs new entries."""
         if (posterior := state.posterior()) is None:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from .._base.labelling import Field
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import core_parameters
 from .._base.types import ModeRanks, Ranks, Shape
@@ -46,6 +47,7 @@ class Job:
     resumes: str | None = None  # The name of the solver in a checkpoint.
     ordered: tuple[int, ...] = ()  # The cores whose neighbouring slices are alike.
     validates_ordered: bool = False  # They count as such only if held-out entries agree.
+    outside: Field | None = None  # It marks the unknown entries that are no gaps, as land is.
 
     @property
     def has_start(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ class Axis:
             with np.errstate(over="ignore"):
                 keys = labels.astype(own.dtype)
             is_exact = (keys.astype(labels.dtype) == labels) | (kinds[0] == "f")
-        indices = np.array([self._indices.get(key, NEW) for key in _hashable(keys)], np.int64)
+        indices = np.fromiter(map(self._indices.get, _hashable(keys), repeat(NEW)), np.int64)
         indices[~is_exact] = NEW
         # A label in another type may be the same: 7 and "7", or a day and its month.
         if (

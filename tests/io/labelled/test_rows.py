@@ -206,7 +206,12 @@ LATE = [datetime.datetime(year, 1, 1) for year in (9999, 2021, 9999)]
     ],
 )
 def test_parquets_rarer_types_and_encodings_are_labels(tmp_path, column, settings, labels):
-    pyarrow.parquet.write_table(pyarrow.table({"c": column}), tmp_path / "x.parquet", **settings)
+    try:
+        pyarrow.parquet.write_table(
+            pyarrow.table({"c": column}), tmp_path / "x.parquet", **settings
+        )
+    except pyarrow.ArrowNotImplementedError:
+        pytest.skip("this PyArrow cannot write the type")
     assert counts_in(tmp_path / "x.parquet", "c") == dict(zip(labels, [1, 2], strict=True))
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import xarray
 
-from completion_cases import clouds, optimism, smooth_field
+from completion_cases import clouds, optimism, rms, smooth_field, with_random_gaps
 from tensor_cases import planted
 from ttals import complete
 from ttals._solvers.completion import holding_out
@@ -46,3 +47,16 @@ def test_validation_fit_holds_under_clouds():
     truth = smooth_field(0, (30, 16, 16))
     x = np.where(clouds(truth.shape, 0), np.nan, truth)
     assert 0.4 < optimism(complete(x, sweeps=80, rng=0), x, truth) < 2
+
+
+def test_land_is_no_gap_to_imitate_or_to_warn_of():
+    truth = smooth_field(0)
+    x = with_random_gaps(truth, 0.6)
+    x[:, :7, :9] = x[:, 0] = np.nan
+    with pytest.warns(UserWarning, match="y has no known entry") as caught:
+        result = complete(
+            xarray.DataArray(x, dims=["time", "y", "x"]), order=[2, 0, 1], sweeps=80, rng=0
+        )
+    found = result.train.to_xarray().values
+    at_sea = rms((found - truth)[np.isnan(x) & ~np.isnan(found)]) / rms(x[~np.isnan(x)])
+    assert (len(caught), 1 - result.validation_fit) == (1, pytest.approx(at_sea, rel=0.3))

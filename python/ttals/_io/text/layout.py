@@ -11,7 +11,7 @@ from ..._base.types import Shape
 
 SEPARATORS = {";": "semicolons", "|": "bars", ",": "commas", " ": "blanks"}
 
-_LINE = re.compile(rb"((?:[ \t\r\n]*[\r\n])?)([^\r\n]*)(?:\r\n?|\n|\Z)")
+_LINE = re.compile(rb"((?:[ \t,;|\r\n]*[\r\n])?)([^\r\n]*)(?:\r\n?|\n|\Z)")
 
 
 class Dialect(NamedTuple):
@@ -57,7 +57,7 @@ class Layout:
 
 
 def lines_of(block: memoryview) -> Iterator[Line]:
-    """Yield each line but the blank ones, of which there may be millions."""
+    """Yield each line but the empty rows, of which there may be millions."""
     start = 3 if bytes(block[:3]) == codecs.BOM_UTF8 else 0
     number = 1
     for match in _LINE.finditer(block, start):

@@ -144,9 +144,13 @@ def _known_part(
     """Drop the empty slices that no neighbour can fill, and scale variables of unlike units."""
     whole = [mode for mode in job.ordered if not saved or saved.shape[mode] == source.shape[mode]]
     known, slices = source.without_empty_slices(whole)
-    goal = replace(job.goal, shape=known.shape)
-    scales = saved.scales if saved else choose_scales(known, replace(job, goal=goal))
-    return known.scaled(scales) if scales else known, replace(view, slices=slices, scales=scales)
+    goal, view = replace(job.goal, shape=known.shape), replace(view, slices=slices)
+    scales = (
+        saved.scales
+        if saved
+        else choose_scales(known, replace(job, goal=goal, outside=view.outside()))
+    )
+    return known.scaled(scales) if scales else known, replace(view, scales=scales)
 
 
 def ordered_cores(source: Source, view: View, options: Options) -> tuple[int, ...]:

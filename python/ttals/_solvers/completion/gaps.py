@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from ..._base.labelling import Field
 from ..._base.ranks import feasible_ranks
 from ..._base.types import Floats, Indices, Points, Shape
 from ..._core.random_trains import random_train
@@ -34,12 +35,19 @@ class Box(NamedTuple):
 
 
 class Mask:
-    """The positions of the known entries, given in row-major order."""
+    """The positions of the known entries, given in row-major order.
 
-    def __init__(self, coords: Indices, shape: Shape) -> None:
+    Entries that are `outside` the field, as on land, are no gaps, and count here as known.
+    """
+
+    def __init__(self, coords: Indices, shape: Shape, outside: Field | None = None) -> None:
         self.coords, self.shape, self.count = coords, shape, coords.shape[1]
-        self.unknown_count = math.prod(shape) - self.count
-        self.density = self.count / math.prod(shape)
+        self._outside = (
+            outside if self.count > Settings.DENSITY_FOR_GAPS * math.prod(shape) else None
+        )
+        self.inside_share = 1 - float(self._outside.values.mean()) if self._outside else 1
+        self.unknown_count = math.prod(shape) - (len(self._places) if self._outside else self.count)
+        self.density = self.count / (self.count + self.unknown_count)
         self._is_sparse = self.density <= Settings.DENSITY_FOR_GAPS
 
     def is_known(self, coords: np.ndarray) -> NDArray[np.bool]:
@@ -48,10 +56,12 @@ class Mask:
 
     def unknown_sample(self, count: int, rng: Generator) -> Points:
         """Draw (count, N) unknown entries. In a sparse mask, a rare one may be known."""
-        if self._is_sparse or not self.unknown_count:
+        if not self.unknown_count:
+            return self.coords[:, rng.integers(self.count, size=count)].T.astype(np.int64)
+        if self._is_sparse:
             return rng.integers(self.shape, size=(count, len(self.shape)))
         numbers = rng.integers(self.unknown_count, size=count)
-        known_before = (self._places - np.arange(self.count)).searchsorted(numbers, "right")
+        known_before = (self._places - np.arange(len(self._places))).searchsorted(numbers, "right")
         return unravelled(numbers + known_before, self.shape).T.astype(np.int64)
 
     def has_clustered_gaps(self, rng: Generator) -> bool:
@@ -75,7 +85,7 @@ class Mask:
             length = max(first.max(), second.max()) + 1
             joined = np.bincount(first, minlength=length) @ np.bincount(second, minlength=length)
             shares.append(1 - int(joined) / (len(first) * len(second)))
-        return max(shares) / ((1 - self.density) or 1)
+        return min(1, max(shares) / (1 - self.density)) if self.unknown_count else 0
 
     def gap_around(self, point: Points) -> Box:
         """Stretch a box from an unknown entry in each mode in turn, the farthest reaching first.
@@ -110,7 +120,12 @@ class Mask:
 
     @cached_property
     def _places(self) -> Points:
-        return self._strides @ self.coords
+        if self._outside is None:
+            return self._strides @ self.coords
+        is_taken = np.zeros(self.shape, bool)
+        is_taken |= self._outside.spread_over([slice(None)] * len(self.shape))
+        is_taken[tuple(self.coords)] = True
+        return np.flatnonzero(is_taken)
 
 
 def relative_density(

@@ -46,9 +46,9 @@ class _Kind(NamedTuple):
     too_large_share: float = 0  # The part of `share` whose gaps are larger than any copy.
 
 
-def hold_out(entries: Observed, rng: Generator) -> Split:
+def hold_out(entries: Observed, mask: Mask, rng: Generator) -> Split:
     """Hold some entries out, unless all are needed."""
-    mask, keys = Mask(entries.listed()[0], entries.shape), rng.permutation(entries.count)
+    keys = rng.permutation(entries.count)
     kinds = list(_kinds_of_gaps(entries, mask, rng))
     share = max(min(Settings.HELD_OUT, Settings.MOST_HELD_OUT / entries.count), 2 / entries.count)
     parts, weights = np.full(entries.count, TRAINING), np.zeros(entries.count)
@@ -77,7 +77,7 @@ def _kinds_of_gaps(entries: Observed, mask: Mask, rng: Generator) -> Iterator[_K
     modes, total = range(len(mask.shape)), math.prod(mask.shape)
     has_entries = list(map(entries.has_entries, modes))
     in_empty_slices = total - math.prod(int(each.sum()) for each in has_entries)
-    share = in_empty_slices / max(1, mask.unknown_count)
+    share = min(1, mask.inside_share * in_empty_slices / max(1, mask.unknown_count))
     runs = [_empty_run(has_entries, rng) for _ in range(Settings.GAP_SAMPLE * (share > 0))]
     boxes: list[Box] = []
     if share < 1 and mask.has_clustered_gaps(rng):

@@ -30,6 +30,7 @@ from ..goal import ROUNDOFF, StopReason
 from ..settings import CompletionSettings as Settings
 from ..settings import GoalSettings
 from ..solver import Job, Solver, core_bytes
+from .gaps import Mask
 from .gibbs import GibbsUpdate
 from .holding_out import Split, hold_out
 from .noise import Gaussian, Student, are_heavy_tails_better, has_gross_outlier, kurtosis
@@ -120,11 +121,15 @@ class Completion(Solver[CompletionState]):
         """A given start may have seen all entries, so with one, none are held out."""
         if self.goal.max_error or self.job.has_start or self.job.sweeps == 1:
             return Split(self._all, self._all)
-        return hold_out(self._all, np.random.default_rng(self.job.seed))
+        return hold_out(self._all, self._mask, np.random.default_rng(self.job.seed))
 
     @cached_property
     def _validator(self) -> Validator:
-        return Validator(self.job, self._all, self.split)
+        return Validator(self.job, self._mask, self.split)
+
+    @cached_property
+    def _mask(self) -> Mask:
+        return Mask(self._all.listed()[0], self.goal.shape, self.job.outside)
 
     @cached_property
     def _mean(self) -> Canonical:

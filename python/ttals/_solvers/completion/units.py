@@ -28,7 +28,7 @@ def choose_scales(entries: Observed, job: Job) -> list[Floats] | None:
         return None
     goal = replace(job.goal, ranks=None, mode_ranks=None)
     sweeps = 2 * Settings.UNIT_TRIAL_SWEEPS  # Choosing ends halfway.
-    trial = Job(goal, job.seed, job.sweeper, sweeps, ordered=job.ordered)
+    trial = Job(goal, job.seed, job.sweeper, sweeps, ordered=job.ordered, outside=job.outside)
     scales, rng = [np.ones(size) for size in entries.shape], job.rng("units")
     modes = [mode for mode in range(len(entries.shape)) if mode not in job.ordered]
     scaled, split = entries, None

@@ -10,7 +10,6 @@ from ..._base.types import Floats, Points
 from ..._core.chain import Canonical
 from ..._core.linalg import norm
 from ..._sources.function.probes import evaluator
-from ..._sources.protocols import Observed
 from ..goal import ROUNDOFF
 from ..settings import CompletionSettings as Settings
 from ..solver import Job
@@ -22,8 +21,8 @@ from .state import CompletionState
 
 
 class Validator:
-    def __init__(self, job: Job, entries: Observed, split: Split) -> None:
-        self._job, self._entries, self._split = job, entries, split
+    def __init__(self, job: Job, mask: Mask, split: Split) -> None:
+        self._job, self._mask, self._split = job, mask, split
 
     def measure(self, state: CompletionState, train: Canonical) -> CompletionState:
         """Record how a stage's train, and its draws, do on entries that they have not seen."""
@@ -103,10 +102,6 @@ class Validator:
     @cached_property
     def _unknown(self) -> Points:
         return self._mask.unknown_sample(Settings.UNKNOWN_SAMPLE, self._job.rng("unknown"))
-
-    @cached_property
-    def _mask(self) -> Mask:
-        return Mask(self._entries.listed()[0], self._entries.shape)
 
 
 def _draw_spreads(draws: Sequence[Canonical], train: Canonical, points: Points) -> Floats:
