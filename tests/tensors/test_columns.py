@@ -26,7 +26,8 @@ def labels_of(column):
     """The labels of a single column, after checking that each row is counted under its own."""
     tensor, labels = SparseTensor.from_columns({"x": column})
     counts = zip(labels["x"], tensor.to_dense(), strict=True)
-    assert {label: count for label, count in counts if count} == Counter(column)
+    rows = np.asarray(column) if labels["x"].dtype.kind == "M" else column  # They hash alike.
+    assert {label: count for label, count in counts if count} == Counter(rows)
     return labels["x"]
 
 

@@ -10,13 +10,13 @@ from typing import Any
 from .._base.feedback import progress_bar
 from .._base.labelling import unused_name
 from .._base.refusals import BadValueError
+from .._core.threads import map_ahead
 from .._io.errors import FileError, naming_file
 from .._io.exporting import table_writer
 from .._io.labelled.batches import Batch, ParquetTable, Table, is_parquet_folder
 from .._io.labelled.rows import asked_names, batch_column, check_columns, open_table
 from .._io.streams import open_source
 from .._tensors.columns import CodedColumn, import_arrow
-from .._core.threads import map_ahead
 from .._train.prediction import Predictor
 from .._train.train import TensorTrain, load
 from .output import check_outputs, say

@@ -65,7 +65,7 @@ def _top_of(block: memoryview) -> tuple[list[Line], list[Line]]:
             cause = f"the line is longer than the limit of {MAX_LINE_BYTES} bytes"
             raise FileError(cause, line.number)
         is_mlirs_title = line.number == 1 and line.text.startswith(b"; extended FROSTT")
-        if not line.text.startswith(b"#") and line.words() and not is_mlirs_title:
+        if line.text[:2].strip() != b"#" and line.words() and not is_mlirs_title:
             lines.append(line)
         elif not lines:
             check_limit("the number of opening comment bytes", line.stop, MAX_COMMENT_BYTES)
