@@ -4,7 +4,6 @@ import codecs
 import json
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from decimal import Decimal
 from itertools import chain
@@ -202,10 +201,7 @@ def _write_table(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
 def table_writer(
     path: PathLike, schema: Any, is_ascii: bool = True
 ) -> Iterator[Callable[[list[Any]], None]]:
-    """Yield a function that appends Arrow columns to a Parquet file, or else to a CSV file.
-
-    Each batch is written while the caller makes the next.
-    """
+    """Yield a function that appends Arrow columns to a Parquet file, or else to a CSV file."""
     arrow, is_csv = import_arrow(), Path(path).suffix.lower() != ".parquet"
     library = import_extra(
         "pyarrow.csv" if is_csv else "pyarrow.parquet", "tables", "writing tables"
@@ -218,21 +214,10 @@ def table_writer(
     with atomic_write(path) as file:
         if is_csv and not is_ascii:  # or Excel would take it for a code page
             file.write(codecs.BOM_UTF8)
-        writer = (library.CSVWriter if is_csv else library.ParquetWriter)(file, schema)
-        with writer, ThreadPoolExecutor(1) as background:
-            pending: Future[None] = background.submit(lambda: None)
-
-            def write_now(columns: list[Any]) -> None:
-                safe = list(map(_inert, columns)) if is_csv else columns
-                writer.write_table(arrow.table(safe, schema=schema))
-
-            def write(columns: list[Any]) -> None:
-                nonlocal pending
-                pending.result()
-                pending = background.submit(write_now, columns)
-
-            yield write
-            pending.result()
+        with (library.CSVWriter if is_csv else library.ParquetWriter)(file, schema) as writer:
+            yield lambda columns: writer.write_table(
+                arrow.table(list(map(_inert, columns)) if is_csv else columns, schema=schema)
+            )
 
 
 def _labels(array: ChunkedArray) -> list[np.ndarray]:

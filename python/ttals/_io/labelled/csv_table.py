@@ -25,7 +25,7 @@ from ..text.sniffer import COMMENT_MARKS, Header, csv_cells, find_header
 from .batches import Batch, Table, needs_columns
 from .cells import DOUBTFUL, Cells
 
-BLOCK_BYTES = 4 * MAX_LINE_BYTES
+BLOCK_BYTES = 12 * MAX_LINE_BYTES  # Labels are converted once in each, so large ones are quicker.
 HEADER_LINES = 100  # within which the names must stand
 
 _LAST_CELL = b"\x1fend"  # of a row that is put after each block, and is lost in an open quote

@@ -106,8 +106,9 @@ def batch_column(table: Table, mode: Mode, batch: Batch, is_text: bool) -> Coded
     codes, found = _codes(table, mode, batch)
     if not len(found) or (is_text and mode.cut is None):
         return CodedColumn(codes, found.to_numpy(zero_copy_only=False), False, Meaning())
-    labels, indices = _mode_labels(table, mode, found, np.arange(len(found)))
-    return CodedColumn(np.append(indices, MISSING)[codes], labels, False, _meaning(table, mode))
+    if mode.cut is None:
+        return CodedColumn(codes, table.typed(mode.column, found), False, _meaning(table, mode))
+    return _cut_coded(mode, codes, found)
 
 
 def cut_column(mode: Mode, column: Any) -> CodedColumn:
@@ -115,7 +116,10 @@ def cut_column(mode: Mode, column: Any) -> CodedColumn:
     arrow = import_arrow()
     times = column if isinstance(column, arrow.Array) else arrow.array(column, from_pandas=True)
     times = times.dictionary_decode() if hasattr(times, "dictionary") else times
-    codes, found = arrow_codes(mode.column, dates.cut(mode.column, times, str(mode.cut)))
+    return _cut_coded(mode, *arrow_codes(mode.column, dates.cut(mode.column, times, str(mode.cut))))
+
+
+def _cut_coded(mode: Mode, codes: np.ndarray, found: Any) -> CodedColumn:
     labels, indices = _cut_labels(mode, found, np.arange(len(found)))
     return CodedColumn(np.append(indices, MISSING)[codes], labels, False, Meaning())
 
