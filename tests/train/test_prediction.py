@@ -62,7 +62,7 @@ def test_a_missing_column_is_named():
 def test_the_command_adds_a_column(source, output, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("ttals._io.labelled.csv_table.BLOCK_BYTES", 500)
-    monkeypatch.setattr("ttals._io.labelled.batches.BATCH_ROWS", 30)
+    monkeypatch.setattr("ttals._io.labelled.parquet_table.BATCH_ROWS", 30)
     codes = {"Bern": "007", "Kyiv": "7", "Oslo": "NA", "Zürich": "1.50"}
     train_of(grid(city=list(codes.values()))).save("t.npz")
     rows = ROWS.assign(city=[*ROWS.city.map(codes)[:-1], "8"])

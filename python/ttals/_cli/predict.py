@@ -13,7 +13,8 @@ from .._base.refusals import BadValueError
 from .._core.threads import map_ahead
 from .._io.errors import FileError, naming_file
 from .._io.exporting import table_writer
-from .._io.labelled.batches import Batch, ParquetTable, Table, is_parquet_folder
+from .._io.labelled.batches import Batch, Table
+from .._io.labelled.parquet_table import ParquetTable, is_parquet_folder
 from .._io.labelled.rows import asked_names, batch_column, check_columns, open_table
 from .._io.streams import open_source
 from .._tensors.columns import CodedColumn, import_arrow

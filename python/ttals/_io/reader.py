@@ -17,8 +17,8 @@ from .binary.npz import read_npy, read_npz
 from .binary.zarr_store import is_zarr, read_zarr
 from .contents import Contents, Options, Tensor
 from .errors import FileError, check_sizes, naming_file
-from .labelled.batches import ParquetTable, is_parquet_folder
 from .labelled.csv_table import suggesting_columns
+from .labelled.parquet_table import ParquetTable, is_parquet_folder
 from .labelled.rows import asked_names, open_table, read_rows
 from .streams import Source, open_source
 from .text.reading import read_text

@@ -33,7 +33,7 @@ def trips(rng):
 def saved(request, tmp_path, monkeypatch):
     """Saves a frame, to be read in many batches."""
     monkeypatch.setattr("ttals._io.labelled.csv_table.BLOCK_BYTES", 20_000)
-    monkeypatch.setattr("ttals._io.labelled.batches.BATCH_ROWS", 700)
+    monkeypatch.setattr("ttals._io.labelled.parquet_table.BATCH_ROWS", 700)
     monkeypatch.setattr("ttals._io.labelled.tally.FEWEST_MERGED", 1000)
 
     def saved(frame):

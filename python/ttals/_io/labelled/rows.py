@@ -1,14 +1,12 @@
 """Counting a table's rows, or summing a column, by the labels in others, a batch at a time."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.feedback import progress_bar, warn
+from ..._base.feedback import progress_bar
 from ..._base.labelling import Labelling
 from ..._base.labels import WEEKDAYS, Meaning
 from ..._core.threads import map_ahead
@@ -18,8 +16,10 @@ from ..contents import Contents, Options
 from ..errors import FileError
 from ..streams import Source
 from . import dates
-from .batches import Batch, ParquetTable, Table, listed, needs_columns
+from .batches import Batch, Table, listed, needs_columns
 from .csv_table import CsvTable
+from .missing import MarkedRows, report_missing
+from .parquet_table import ParquetTable
 from .tally import Coded, Tally
 
 
@@ -27,25 +27,6 @@ class Mode(NamedTuple):
     name: str
     column: Any
     cut: str | None = None  # one of dates.CUTS
-
-
-class _First(NamedTuple):
-    row: int
-    place: Callable[[], str]  # It is slow to find.
-    shown: str
-
-
-@dataclass
-class _Gaps:
-    """The rows that lack a label or a value, counted by the set of the columns that do."""
-
-    rows: Counter[frozenset[str]] = field(default_factory=Counter)
-    firsts: dict[frozenset[str], _First] = field(default_factory=dict)
-
-    def add(self, later: "_Gaps", before: int) -> None:
-        self.rows += later.rows
-        moved = {key: first._replace(row=before + first.row) for key, first in later.firsts.items()}
-        self.firsts = moved | self.firsts
 
 
 def open_table(source: Source, asked: Collection[Any]) -> Table:
@@ -67,27 +48,25 @@ def read_rows(table: Table, options: Options) -> Contents:
     wanted = [mode.column for mode in modes] + ([] if value is None else [value])
     check_columns(wanted, table.names)
 
-    tally, gaps, doubts, rows = Tally(len(modes)), _Gaps(), _Gaps(), 0
+    tally, gaps, doubts, rows = Tally(len(modes)), MarkedRows(), MarkedRows(), 0
     with progress_bar(
         options.progress, "reading", table.rows, unit=" rows", unit_scale=True
     ) as bar:
         batches = table.batches(list(dict.fromkeys(wanted)))
         for coded, missing, doubtful in map_ahead(partial(_coded, table, modes, value), batches):
             tally.add(coded)
-            gaps.add(missing, rows)
-            doubts.add(doubtful, rows)
-            rows += (count := len(coded.values) + missing.rows.total())
+            gaps.extend(missing, rows)
+            doubts.extend(doubtful, rows)
+            rows += (count := len(coded.values) + missing.count)
             bar.update(count)
-    firsts = list(gaps.firsts.values())
-    for at, mode in enumerate(modes):
-        keys = [key for key in doubts.rows if mode.column in key]
+    for at, mode in enumerate(modes):  # Only now can a doubtful label be judged.
+        keys = [key for key in doubts if mode.column in key]
         if keys and table.is_missing_mark(mode.column, tally.labels(at)):
             tally.drop(at, table.doubtful_label(mode.column))
             for key in keys:
-                gaps.rows[frozenset([mode.column])] += doubts.rows.pop(key)
-                firsts.append(doubts.firsts[key])
-    dropped = gaps.rows.total()
-    _report(gaps.rows, firsts, kept := rows - dropped, options.drop_missing)
+                gaps.add(frozenset([mode.column]), doubts.pop(key))
+    report_missing(gaps, rows, options.drop_missing)
+    kept, dropped = rows - gaps.count, gaps.count
 
     tensor, labels = tally.tensor([partial(_mode_labels, table, mode) for mode in modes])
     tensor._source.repeats = 0 if value is None else kept - tensor.nnz
@@ -147,7 +126,9 @@ def check_columns(wanted: list[Any], present: list[str]) -> None:
             raise FileError(f"the table has several columns named {name!r}; rename all but one")
 
 
-def _coded(table: Table, modes: list[Mode], value: Any, batch: Batch) -> tuple[Coded, _Gaps, _Gaps]:
+def _coded(
+    table: Table, modes: list[Mode], value: Any, batch: Batch
+) -> tuple[Coded, MarkedRows, MarkedRows]:
     """Number a batch's labels, and leave out the rows with a gap. Count those, and the doubtful."""
     codes, labels = zip(*(_codes(table, mode, batch) for mode in modes), strict=True)
     values = np.ones(len(codes[0])) if value is None else table.numbers(value, batch)
@@ -166,23 +147,11 @@ def _coded(table: Table, modes: list[Mode], value: Any, batch: Batch) -> tuple[C
     }
     if not is_kept.all():
         codes, values = tuple(each[is_kept] for each in codes), values[is_kept]
-    return Coded(codes, labels, values), _counted(lacking, batch), _counted(doubtful, batch)
-
-
-def _counted(marked: dict[str, np.ndarray], batch: Batch) -> _Gaps:
-    gaps, names = _Gaps(), [name for name, rows in marked.items() if rows.any()]
-    left = np.flatnonzero(np.logical_or.reduce([marked[name] for name in names]))
-    while len(left):
-        key = frozenset(name for name in names if marked[name][left[0]])
-        is_alike = np.all([marked[name][left] == (name in key) for name in names], axis=0)
-        gaps.rows[key] = int(np.count_nonzero(is_alike))
-        row, left = int(left[0]), left[~is_alike]
-        cell = next(batch.columns[name][row].as_py() for name in names if name in key)
-        shown = (
-            f", as {cell.decode(errors='replace')!r}" if isinstance(cell, bytes) and cell else ""
-        )
-        gaps.firsts[key] = _First(row, partial(batch.place, row), shown)
-    return gaps
+    return (
+        Coded(codes, labels, values),
+        MarkedRows.of(lacking, batch),
+        MarkedRows.of(doubtful, batch),
+    )
 
 
 def _codes(table: Table, mode: Mode, batch: Batch) -> tuple[np.ndarray, Any]:
@@ -223,24 +192,3 @@ def _cut_labels(mode: Mode, found: Any, used: np.ndarray) -> tuple[np.ndarray, n
 
 def _meaning(table: Table, mode: Mode) -> Meaning:
     return Meaning(cut_from=f"{mode.column}:{mode.cut}") if mode.cut else table.meaning(mode.column)
-
-
-def _report(gaps: Counter[frozenset[str]], firsts: list[_First], kept: int, drop: bool) -> None:
-    by_column: Counter[str] = Counter()
-    for names, count in gaps.items():
-        by_column.update(dict.fromkeys(sorted(names), count))
-    counts = ", ".join(f"{count:,} in {name!r}" for name, count in by_column.items())
-    which = f"{gaps.total():,} of {gaps.total() + kept:,} rows"
-    if gaps and not drop:
-        first = min(firsts, key=lambda each: each.row)
-        raise FileError(
-            f"a label or a value is missing in {which} ({counts}), first in "
-            f"{first.place()}{first.shown}; fill them in, or leave them out with "
-            "drop_missing=True (--drop-missing)"
-        )
-    if not kept:
-        raise FileError(
-            f"the table has no {'whole ' * bool(gaps)}rows, so its modes would have no labels"
-        )
-    if gaps:
-        warn(f"{which} were dropped, as a label or a value is missing ({counts})")
