@@ -4,6 +4,7 @@ import polars
 import pyarrow
 import pytest
 
+import ttals
 from label_cases import grid, labelled_train, train_of
 from train_cases import assert_close, dense, random_train
 from ttals._cli import main
@@ -74,3 +75,43 @@ def test_the_command_adds_a_column(source, output, tmp_path, monkeypatch, capsys
     np.testing.assert_allclose(found.heat.astype(float), ROWS.heat)
     np.testing.assert_allclose(found.prediction, [*ROWS.heat[:-1], np.nan])
     assert main(["predict", "t.npz", source, source]) == 2
+
+
+def numbered(labels):
+    return ttals.TensorTrain([np.arange(len(labels)).reshape(1, -1, 1)], labels={"t": labels})
+
+
+HOURS = pandas.date_range("2021-02-01", periods=30, freq="h", tz="Europe/Berlin")
+MONTHS = pandas.period_range("2021-01", periods=3, freq="M")
+
+
+@pytest.mark.parametrize(
+    ("labels", "text", "index"),
+    [
+        (HOURS, "2021-02-01 03:00:00", 3),
+        (HOURS, "2021-02-01T03:00:00Z", 4),
+        ([False, True], "TRUE", 1),
+    ],
+)
+def test_text_means_the_same_in_a_frame_and_in_a_file(labels, text, index, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    numbered(labels).save("t.npz")
+    (table := pandas.DataFrame({"t": [text], "phone": "+41 79"})).to_csv("in.csv", index=False)
+    assert main(["predict", "t.npz", "in.csv", "out.csv"]) == 0
+    assert pandas.read_csv("out.csv", dtype={"t": str}).values.tolist() == [[text, "+41 79", index]]
+    assert numbered(labels).predict(table) == [index]
+
+
+def test_periods_are_matched_by_what_they_span():
+    assert numbered(MONTHS).predict({"t": HOURS[:1]}) == numbered(MONTHS).sel(t=HOURS[0]) == 1
+    calendar, fiscal = (pandas.period_range("2021Q1", periods=2, freq=it) for it in ("Q", "Q-MAR"))
+    with pytest.warns(UserWarning, match="2 of 2 rows get NaN"):
+        numbered(calendar).predict({"t": fiscal})
+
+
+def test_times_are_cut_in_the_zone_of_the_trains_own_table(tmp_path):
+    pandas.DataFrame({"t": HOURS[:24], "v": range(24)}).to_parquet(path := tmp_path / "x.parquet")
+    train = ttals.decompose(ttals.read(path, columns=["t:hour"], value_column="v"), 1).train
+    assert train.predict(pandas.DataFrame({"t": HOURS[3:4].tz_convert("UTC")})) == pytest.approx(
+        [3]
+    )

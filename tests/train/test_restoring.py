@@ -24,7 +24,7 @@ def ocean(calendar="360_day"):
     values = 280 + dense(random_train((8, 5, 6), 2))
     attributes = {"units": "K", "flags": [1, 2]}
     array = xarray.DataArray(values, coordinates, ["time", "y", "x"], "tos", attributes)
-    array.time.encoding["units"] = "days since 1850-01-01"
+    array.time.encoding |= {"units": "days since 1850-01-01", "calendar": calendar}
     return array
 
 
@@ -53,6 +53,7 @@ def test_a_round_trip_through_files_keeps_everything(calendar, source):
     assert main(["export", "t.npz", "out.nc"]) == main(["export", "t.npz", "out.h5"]) == 0
     found = xarray.load_dataarray("out.nc", decode_timedelta=True)
     assert found.time.encoding["units"] == "days since 1850-01-01"
+    assert found.time.encoding["calendar"] == calendar
     again = ttals.complete(ttals.read("out.h5"), max_error=1e-7, rng=0).train
     for each in found, ttals.load("t.npz").to_xarray(), again.to_xarray():
         assert_restored(each, array)
@@ -110,3 +111,13 @@ def test_a_packed_file_is_read_and_written_without_xarray(monkeypatch):
         assert main(["decompose", "in.nc", "--max-error", "1e-9", "-o", "t.npz"]) == 0
         assert main(["export", "t.npz", "out.nc"]) == 0
     assert_restored(xarray.load_dataarray("out.nc"), xarray.load_dataarray("in.nc"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda it: it[:1], lambda it: it[0], lambda it: it.drop_vars("time").rename(time="member")],
+)
+def test_without_several_times_land_is_filled_with_a_warning(change):
+    train = ttals.complete(change(with_land(ocean())), max_error=0.1, rng=0).train
+    with pytest.warns(UserWarning, match="6 of the 30 cells"):
+        assert train.to_xarray().notnull().all()

@@ -55,7 +55,7 @@ def test_an_array_is_scored_on_what_it_holds():
 
 
 def test_new_labels_are_named_in_a_warning():
-    with pytest.warns(UserWarning, match=r"1 of 3 in city \(Rome\).*count as missed"):
+    with pytest.warns(UserWarning, match=r"1 of 3 in city \(Rome\).*predicted as zero"):
         labelled_train().fit(other(True)[1])
     with pytest.raises(ValueError, match="share no entry"):
         labelled_train().fit(grid(depth=[1, 2, 3]))
@@ -71,7 +71,12 @@ def test_a_completed_train_takes_absent_entries_as_unknown_even_from_a_file(tmp_
 
 def test_a_train_of_logarithms_gives_no_fit_or_total_in_silence(log1p_train):
     train, counts = log1p_train
-    for call in train.sum, lambda: train.fit(counts), lambda: train.slice_errors(counts, 0):
+    for call in (
+        train.sum,
+        lambda: 2 * train,
+        lambda: train.fit(counts),
+        lambda: train.slice_errors(counts, 0),
+    ):
         with pytest.warns(UserWarning, match=r"log\(1 \+ x\)"):
             call()
     assert train.fit(counts.map(np.log1p)) == pytest.approx(1)

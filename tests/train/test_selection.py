@@ -183,3 +183,16 @@ def test_points_are_not_taken_for_a_block():
     }
     with pytest.raises(ValueError, match="predict"):
         labelled_train().sel(points)
+
+
+@pytest.mark.parametrize(
+    ("span", "days"),
+    [
+        (slice("2020-02", "2020-01"), 6),
+        (slice(None, "2020-02"), 3),
+        (slice("2020-02-01", "2020-01-30"), 3),
+    ],
+)
+def test_a_range_of_falling_times_takes_whole_months_and_days(span, days):
+    times = pandas.date_range("2020-01-29", periods=24, freq="6h")[::-1]
+    assert train_of(numbered(times)).sel(x=span).shape == (4 * days,)

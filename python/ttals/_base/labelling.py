@@ -102,11 +102,11 @@ class Labelling:
         return names
 
     def is_time(self, mode: int) -> bool:
-        """True if a mode's labels are times in order, or if it is called "time"."""
+        """True if a mode's labels are times in order, or if its name or its axis says so."""
         labels, meaning = self.labels_of(mode), self.meaning_of(mode)
         if labels is not None and (labels.dtype.kind in "Mm" or meaning.calendar or meaning.period):
             return is_monotonic(labels)
-        return (self.name_of(mode) or "").lower() == "time"
+        return (self.name_of(mode) or "").lower() == "time" or meaning.attributes.get("axis") == "T"
 
     def find_mode(self, mode: Any, order: int) -> int:
         """Return the number of a mode that is given by its number or by its name."""

@@ -24,6 +24,8 @@ class Meaning:
     is_decimal: bool = False  # Its text stands for exact decimals.
     time_units: str | None = None  # as in their file, such as "days since 1850-01-01"
     cut_from: str | None = None  # as in "time:hour", if they are a part of a table's times
+    cut_zone: str | None = None  # in which those times were cut
+    file_calendar: str | None = None  # as their file names it, if NumPy has it
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -90,9 +92,11 @@ def is_missing(label: Any) -> bool:
 
 def label_texts(labels: np.ndarray) -> list[str]:
     """Write labels out, and times only as finely as any of them needs."""
-    if labels.dtype.kind == "M":
-        units = (unit for unit in ("D", "s") if (labels.astype(f"M8[{unit}]") == labels).all())
-        labels = labels.astype(f"M8[{unit}]") if (unit := next(units, None)) else labels
+    if (kind := labels.dtype.kind) in "Mm":
+        types = (f"{kind}8[{unit}]" for unit in ("Ds" if kind == "M" else "Dhms"))
+        labels = labels.astype(
+            next((it for it in types if (labels.astype(it) == labels).all()), labels.dtype)
+        )
     return list(map(str, labels))
 
 

@@ -39,12 +39,13 @@ def run(arguments: Namespace) -> None:
     inputs = {"the train": arguments.file, "the table": arguments.table}
     check_outputs(inputs, {"OUT": arguments.output})
     train, arrow = load(arguments.file), import_arrow()
-    predictor = Predictor(train)
     with (
         naming_file(arguments.table),
         _opened(arguments.table, train) as table,
         ExitStack() as stack,
     ):
+        is_text = not isinstance(table, ParquetTable)
+        predictor = Predictor(train, is_text)
         modes = predictor.modes(table.names)
         check_columns(table.names, table.names)
         names = [*table.names, unused_name("prediction", table.names)]
@@ -62,14 +63,16 @@ def run(arguments: Namespace) -> None:
             if suffix == ".csv":
                 columns = list(map(table.labels_in, batch.columns, columns))
             pairs = zip(modes, are_texts, strict=True)
-            return [batch_column(table, mode, batch, is_text) for mode, is_text in pairs], columns
+            return [batch_column(table, mode, batch, as_text) for mode, as_text in pairs], columns
 
         write: Any = None
         for labels, columns in map_ahead(prepare, table.batches(table.names)):
             values = predictor.values(labels)
             columns.append(arrow.array(values, from_pandas=True))
             schema = arrow.schema(zip(names, (each.type for each in columns), strict=True))
-            write = write or stack.enter_context(table_writer(arguments.output, schema))
+            write = write or stack.enter_context(
+                table_writer(arguments.output, schema, guards=not is_text)
+            )
             write(columns)
             bar.update(len(values))
         if write is None:

@@ -199,14 +199,21 @@ def _write_table(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
 
 @contextmanager
 def table_writer(
-    path: PathLike, schema: Any, is_ascii: bool = True
+    path: PathLike, schema: Any, is_ascii: bool = True, guards: bool = True
 ) -> Iterator[Callable[[list[Any]], None]]:
-    """Yield a function that appends Arrow columns to a Parquet file, or else to a CSV file."""
+    """Yield a function that appends Arrow columns to a Parquet file, or else to a CSV file.
+
+    With `guards`, text in CSV that a spreadsheet would run as a formula gets a leading quote.
+    """
     arrow, is_csv = import_arrow(), Path(path).suffix.lower() != ".parquet"
     library = import_extra(
         "pyarrow.csv" if is_csv else "pyarrow.parquet", "tables", "writing tables"
     )
-    names = _inert(arrow.array(schema.names)).to_pylist() if is_csv else schema.names
+    names = (
+        _without_formulas(arrow.array(schema.names)).to_pylist()
+        if is_csv and guards
+        else schema.names
+    )
     schema = arrow.schema(zip(names, schema.types, strict=True))
     for field in schema if is_csv else ():
         if arrow.types.is_nested(field.type):
@@ -216,7 +223,10 @@ def table_writer(
             file.write(codecs.BOM_UTF8)
         with (library.CSVWriter if is_csv else library.ParquetWriter)(file, schema) as writer:
             yield lambda columns: writer.write_table(
-                arrow.table(list(map(_inert, columns)) if is_csv else columns, schema=schema)
+                arrow.table(
+                    list(map(_without_formulas, columns)) if is_csv and guards else columns,
+                    schema=schema,
+                )
             )
 
 
@@ -238,7 +248,7 @@ def _arrow_labels(labels: np.ndarray, meaning: Meaning) -> Any:
     return times.cast(arrow.timestamp(times.type.unit, meaning.zone)) if meaning.zone else times
 
 
-def _inert(column: Any) -> Any:
+def _without_formulas(column: Any) -> Any:
     """Keep a spreadsheet from running text as a formula. A signed number is none."""
     compute = import_arrow().compute
     if "string" not in str(column.type):

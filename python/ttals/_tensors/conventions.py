@@ -124,7 +124,9 @@ def decode_times(numbers: np.ndarray, attributes: Mapping[str, Any]) -> tuple[np
             numbers.dtype.kind == "f" and times.dtype == "M8[ns]"
         ):  # Nanoseconds would only be their roundoff.
             times = (times + np.timedelta64(500, "ns")).astype("M8[us]")
-        return times.reshape(numbers.shape), Meaning(zone=zone or None, time_units=units)
+        return times.reshape(numbers.shape), Meaning(
+            zone=zone or None, time_units=units, file_calendar=calendar
+        )
     return numbers, Meaning()
 
 
@@ -135,7 +137,7 @@ def encode(labels: np.ndarray, meaning: Meaning) -> tuple[np.ndarray, dict[str, 
     if (meaning.calendar or (kind == "M" and meaning.time_units)) and _has_xarray():
         dates = calendar_dates(labels, meaning.calendar) if meaning.calendar else labels
         xarray = importlib.import_module("xarray")
-        variable = xarray.Variable("_", dates.ravel(), encoding={"units": meaning.time_units})
+        variable = xarray.Variable("_", dates.ravel(), encoding=time_encoding(meaning))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that it takes floats or finer units where it must
             coded = xarray.coders.CFDatetimeCoder().encode(variable)
@@ -154,6 +156,12 @@ def encode(labels: np.ndarray, meaning: Meaning) -> tuple[np.ndarray, dict[str, 
     if kind == "O":
         return np.array(label_texts(labels.ravel()), object).reshape(labels.shape), attributes
     return labels.astype({"?": "i1", "e": "f4"}.get(labels.dtype.char, labels.dtype)), attributes
+
+
+def time_encoding(meaning: Meaning) -> dict[str, str]:
+    """Return what xarray needs to write times as their file had them."""
+    encoding = {"units": meaning.time_units, "calendar": meaning.calendar or meaning.file_calendar}
+    return {key: value for key, value in encoding.items() if value}
 
 
 def calendar_dates(texts: np.ndarray, calendar: str) -> np.ndarray:

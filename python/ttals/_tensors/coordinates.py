@@ -181,6 +181,7 @@ def _of_xarray(array: Any) -> Labelling:
             meaning = replace(
                 Meaning.of(values),
                 time_units=each.encoding.get("units"),
+                file_calendar=each.encoding.get("calendar"),
                 attributes=_attributes(each.attrs),
             )
             values = values.tz_convert(None) if getattr(values, "tz", None) else values

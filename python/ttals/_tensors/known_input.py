@@ -56,19 +56,35 @@ def check_no_repeats(source: SparseSource) -> None:
 def _with_never_known_cells(labelling: Labelling, source: SparseSource) -> Labelling:
     """Record a grid's cells that no time step knows. They are a mask, unless chance explains them.
 
-    If no mode is of times, the first stands for them, as it does in NetCDF's conventions.
+    Without a mode of times nothing is masked, since a whole missing fibre may be the gap to fill.
     """
-    shape, modes = source.shape, range(len(source.shape))
-    time = next(filter(labelling.is_time, modes), 0)
-    others = tuple(mode for mode in modes if mode != time)
-    never_known = np.ones([shape[mode] for mode in others], bool)
-    never_known[tuple(source.listed()[0][mode] for mode in others)] = False
-    if not (count := np.count_nonzero(never_known)):
-        return replace(labelling, never_known=None, is_masked=False)
-    known_share = source.nnz / ((never_known.size - count) * shape[time])
-    by_chance = never_known.size * (1 - known_share) ** shape[time]
-    is_masked = bool(count > 2 * by_chance + 4 * math.sqrt(by_chance))
-    return replace(labelling, never_known=Field(others, never_known), is_masked=is_masked)
+    shape, labelling = source.shape, replace(labelling, never_known=None, is_masked=False)
+    modes = [mode for mode, size in enumerate(shape) if size > 1]
+    if times := list(filter(labelling.is_time, modes)):
+        cells, is_beyond_chance = _never_known(source, times[0])
+        return replace(labelling, never_known=cells, is_masked=is_beyond_chance)
+    has_one_time = any(map(labelling.is_time, range(len(shape)))) or any(
+        each.meaning.time_units or each.values.dtype.kind == "M"
+        for each in labelling.coordinates.values()
+    )
+    if has_one_time:
+        return replace(labelling, never_known=_never_known(source, None)[0])
+    found = (_never_known(source, mode) for mode in modes)
+    return replace(
+        labelling, never_known=next((cells for cells, is_beyond in found if is_beyond), None)
+    )
+
+
+def _never_known(source: SparseSource, time: int | None) -> tuple[Field | None, bool]:
+    """Return the cells, if any, and whether they are more than random gaps would leave."""
+    others = tuple(mode for mode in range(len(source.shape)) if mode != time)
+    cells = np.ones([source.shape[mode] for mode in others], bool)
+    cells[tuple(source.listed()[0][mode] for mode in others)] = False
+    count, steps = np.count_nonzero(cells), math.prod(source.shape) // cells.size
+    by_chance = cells.size * (1 - source.nnz / ((cells.size - count) * steps)) ** steps
+    return Field(others, cells) if count else None, bool(
+        count > 2 * by_chance + 4 * math.sqrt(by_chance)
+    )
 
 
 def known_in(array: ChunkedArray) -> SparseSource:

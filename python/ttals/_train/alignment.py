@@ -53,7 +53,7 @@ def align(
         if labels is None or axis.labels is None:
             if shape[mode] != axis.size:
                 raise BadValueError(f"{mismatch}; to match {axis.title} by label, both need labels")
-        elif not are_equal(labels, axis.labels):
+        elif not are_equal(labels, axis.labels) or axis.has_other_periods(other.meaning_of(mode)):
             indices[at] = axis.indices_of(labels, other.meaning_of(mode))
     return Alignment(modes, indices)
 

@@ -10,6 +10,7 @@ from xarray.core import indexing
 from .._base.checks import MAX_AXES
 from .._base.labelling import Field, unused_name
 from .._base.refusals import BadValueError
+from .._tensors.conventions import time_encoding
 from .label_index import as_pandas_index
 from .restoring import restored, warn_of_filled_cells
 
@@ -57,7 +58,7 @@ def as_data_array(train: "TensorTrain") -> xarray.DataArray:
             [dimensions[mode] for mode in modes],
             index if len(modes) == 1 else index.to_numpy(copy=True).reshape(labels.shape),
             deepcopy(meaning.attributes),
-            {"units": meaning.time_units} if meaning.time_units else None,
+            time_encoding(meaning),
         )
     entries = indexing.LazilyIndexedArray(LazyEntries(train))
     # This wrapper copies the entries before a write, as it does those of a file.

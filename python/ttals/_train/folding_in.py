@@ -58,7 +58,7 @@ class _Basis(NamedTuple):
         return cls(chain, vectors.T @ values, np.where(values.any(axis=0), exponents, 0))
 
 
-class Folder:
+class SliceFitter:
     """Serves one core of a train whose factors are orthonormal. Only making it costs the train."""
 
     def __init__(self, train: StoredTrain, core: int) -> None:

@@ -58,6 +58,14 @@ def as_pandas_index(labels: np.ndarray, meaning: Meaning) -> Any:
     return index.tz_localize("UTC").tz_convert(meaning.zone) if meaning.zone else index
 
 
+def in_zone(times: np.ndarray, zone: str, to_utc: bool) -> np.ndarray:
+    """Convert between UTC and a zone's clock. A time that it skips or repeats becomes NaT."""
+    index = import_extra("pandas", "formats", "converting between time zones").DatetimeIndex(times)
+    if to_utc:
+        return index.tz_localize(zone, "NaT", "NaT").tz_convert(None).to_numpy()
+    return index.tz_localize("UTC").tz_convert(zone).tz_localize(None).to_numpy()
+
+
 class PandasIndex:
     def __init__(self, labels: np.ndarray, meaning: Meaning) -> None:
         self._labels, self._meaning = labels, meaning
@@ -73,8 +81,10 @@ class PandasIndex:
 
     def between(self, first: Any, last: Any) -> np.ndarray | None:
         index, ends = self._index, [end if end is None else self._key(end) for end in (first, last)]
-        if index.is_monotonic_increasing or index.is_monotonic_decreasing:
+        if index.is_monotonic_increasing:
             return self._positions[slice(*index.slice_locs(*ends))]
+        if index.is_monotonic_decreasing:  # pandas would take a month's wrong end.
+            return self._positions[::-1][slice(*index[::-1].slice_locs(*ends[::-1]))][::-1]
         is_by_value = self._labels.dtype.kind == "M"
         return self._positions[index.slice_indexer(*ends)] if is_by_value else None
 
@@ -111,7 +121,9 @@ class PandasIndex:
         time = self._pandas.Timestamp(query)
         if time.tz is None and meaning.zone:  # A day is a local one. `labels` has times in UTC.
             return time.tz_localize(meaning.zone if type(query) is datetime.date else "UTC")
-        return time.tz_convert(None) if time.tz and not meaning.zone else time
+        if time.tz is None or meaning.zone:
+            return time
+        return time.tz_localize(None) if meaning.period else time.tz_convert(None)
 
     @cached_property
     def _positions(self) -> np.ndarray:

@@ -24,8 +24,8 @@ BATCH_ROWS = 1 << 18
 class Predictor:
     """Serves one table, which may come in batches, and counts the rows that get no value."""
 
-    def __init__(self, train: "TensorTrain") -> None:
-        self._train = train
+    def __init__(self, train: "TensorTrain", is_text: bool = False) -> None:
+        self._train, self._is_text = train, is_text
         self.rows = self.unmatched = 0
         self._by_mode: Counter[str] = Counter()
         self._example = ""
@@ -39,7 +39,7 @@ class Predictor:
                 key for key in present if key == at
             ]
             if cut and column in present and (column == name or not keys):
-                modes.append(Mode(name, column, cut))
+                modes.append(Mode(name, column, cut, labelling.meaning_of(at).cut_zone))
             elif len(keys) == 1:
                 modes.append(Mode(name, keys[0]))
             else:
@@ -54,7 +54,7 @@ class Predictor:
         """Take a column for each mode. Logarithms are undone."""
         train, lookups = self._train, []
         for axis, (codes, labels, _, meaning) in zip(train._axes, columns, strict=True):
-            indices = axis.indices_of(labels := as_labels(labels), meaning)
+            indices = axis.indices_of(labels := as_labels(labels), meaning, self._is_text)
             lookups.append(np.append(indices, NEW))  # MISSING takes the last.
             if (count := np.count_nonzero(is_new := lookups[-1][codes] == NEW)) > 0:
                 self._by_mode[axis.title] += int(count)
@@ -80,7 +80,7 @@ class Predictor:
             counts = ", ".join(f"{count:,} in {title}" for title, count in self._by_mode.items())
             warn(
                 f"{self.unmatched:,} of {self.rows:,} rows get NaN, as a label is new to the train "
-                f"or is missing ({counts}; for one, {self._example}); fold_in fits new labels"
+                f"or is missing ({counts}; for example {self._example}); fold_in fits new labels"
             )
 
 

@@ -67,7 +67,9 @@ class Comparison:
                 raise BadValueError(
                     f"{new}; so the two share no entry. fold_in fits new slices of one mode"
                 )
-            warn(f"{new}; their entries {'count as missed' if is_scored else 'were left out'}")
+            warn(
+                f"{new}; their entries {'are predicted as zero' if is_scored else 'were left out'}"
+            )
 
     def fit(self) -> float:
         if self.absent_is_zero or not (self.is_sparse or self.matched):

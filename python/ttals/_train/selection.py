@@ -14,7 +14,8 @@ from .._base.labelling import Labelling, Pick
 from .._base.labels import WEEKDAYS, Meaning, label_texts
 from .._base.refusals import BadValueError
 from .._base.types import Shape
-from .label_index import NO_MATCH, LabelIndex, index_of
+from .._tensors.conventions import calendar_dates
+from .label_index import NO_MATCH, LabelIndex, as_iso, in_zone, index_of
 
 NEW = -1  # the index of a label that a mode lacks
 
@@ -51,17 +52,24 @@ class Axis:
         if is_mask and self._labels.dtype != bool:
             if len(queries) != self.size:
                 raise BadValueError(f"a mask of {self.title} needs {self.size} Booleans")
-            return self._some(np.flatnonzero(queries), "the mask")
+            return self._unless_empty(np.flatnonzero(queries), "the mask")
         found = (np.atleast_1d(self._find(each, nearest)) for each in queries)
-        return self._some(np.concatenate([np.empty(0, int), *found]), "an empty list")
+        return self._unless_empty(np.concatenate([np.empty(0, int), *found]), "an empty list")
 
-    def indices_of(self, labels: np.ndarray, meaning: Meaning) -> np.ndarray:
-        """Return the index of each label that `as_labels` made, or NEW."""
+    def indices_of(
+        self, labels: np.ndarray, meaning: Meaning, are_local: bool = False
+    ) -> np.ndarray:
+        """Return the index of each label that `as_labels` made, or NEW.
+
+        Times without a zone are in UTC, unless they `are_local`, as written ones are.
+        """
         if self.labels is None and labels.dtype.kind in "iu":
             return np.where((labels >= 0) & (labels < self.size), labels.astype(np.int64), NEW)
+        if self.has_other_periods(meaning):
+            return np.full(len(labels), NEW)
+        if labels.dtype.kind == "M":
+            labels = self._on_own_clock(labels, meaning.zone, are_local or labels.dtype == "M8[D]")
         own, kinds = self._labels, (self._labels.dtype.kind, labels.dtype.kind)
-        if kinds == ("M", "M") and not meaning.zone and self.meaning.zone not in (None, "UTC"):
-            warn(f"the times given for {self.title} have no zone, and were taken as UTC")
         keys, is_exact = (
             labels,
             np.full(len(labels), kinds[0] == kinds[1] or not set(kinds) & set("Mm")),
@@ -87,9 +95,28 @@ class Axis:
             )
         return indices
 
+    def has_other_periods(self, meaning: Meaning) -> bool:
+        """True for periods such as the quarters of another fiscal year, whose text is the same."""
+        return len({self.meaning.period, meaning.period} - {None}) == 2
+
+    def _on_own_clock(self, times: np.ndarray, zone: str | None, are_local: bool) -> np.ndarray:
+        own = self.meaning.zone
+        if zone and self.meaning.period:
+            return in_zone(times, zone, to_utc=False)
+        if own not in (None, "UTC") and not zone and are_local:
+            return in_zone(times, str(own), to_utc=True)
+        if (own is None) != (zone is None) and "UTC" not in (own, zone):
+            warn(f"only one side's times of {self.title} have a zone; the others were taken as UTC")
+        return times
+
     def _index_in_another_type(self, label: Any) -> int:
         kind, meaning = self._labels.dtype.kind, self.meaning
         with suppress(*NO_MATCH):
+            if kind == "b":
+                return self._indices.get({"true": True, "false": False}[str(label).lower()], NEW)
+            if meaning.calendar and (text := as_iso(str(label))):
+                date = calendar_dates(np.array([text]), meaning.calendar)[0]
+                return self._indices.get(date.isoformat(), NEW)
             if kind in "iuf":
                 text = str(label)
                 number = int(text) if text.lstrip("-").isdecimal() else float(text)
@@ -128,9 +155,9 @@ class Axis:
             first = 0 if ends[0] is None else np.min(self._find(ends[0]))
             last = self.size - 1 if ends[1] is None else np.max(self._find(ends[1]))
             found = np.arange(first, last + 1)
-        return self._some(found[:: span.step], f"{span.start!r} to {span.stop!r}")
+        return self._unless_empty(found[:: span.step], f"{span.start!r} to {span.stop!r}")
 
-    def _some(self, indices: np.ndarray, what: str) -> np.ndarray:
+    def _unless_empty(self, indices: np.ndarray, what: str) -> np.ndarray:
         if not len(indices):
             first, last = label_texts(self._labels[[0, -1]])
             raise BadValueError(

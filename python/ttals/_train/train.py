@@ -55,7 +55,7 @@ from .._sources.slices import Slices
 from .._sources.train_source import TrainSource
 from . import indexing, storage
 from .evaluation import Evaluator
-from .folding_in import Folder
+from .folding_in import SliceFitter
 from .largest import largest_indices
 from .patterns import embedding, leading_patterns, outlier_scores, plotted_patterns
 from .plots import Axes, plot_patterns
@@ -295,12 +295,12 @@ class TensorTrain(LabelledInPickles):
         """
         mode, core = self._mode(mode), self._core_of(mode)
         case = Comparison(self, tensor, absent, free=mode)
-        if core not in self._folders:
-            self._folders[core] = Folder(self._orthonormal, core)
+        if core not in self._slice_fitters:
+            self._slice_fitters[core] = SliceFitter(self._orthonormal, core)
         other = case.alignment.modes[mode]
         labels, meaning = case.labelling.labels_of(other), case.labelling.meaning_of(other)
         labelling = self._labelling.with_labels(mode, len(self.shape), labels, meaning)
-        stored = self._folders[core].with_slices_for(case)
+        stored = self._slice_fitters[core].with_slices_for(case)
         stored.cores[core] = frozen("the new slices", stored.cores[core])
         return _adopted(
             stored if self._stored.is_plain else stored.frozen(), self._order, labelling
@@ -566,7 +566,7 @@ class TensorTrain(LabelledInPickles):
         return [Axis(self._labelling, shape, mode) for mode in range(len(shape))]
 
     @cached_property
-    def _folders(self) -> dict[int, Folder]:
+    def _slice_fitters(self) -> dict[int, SliceFitter]:
         return {}
 
     def _as_source(self) -> TrainSource:
@@ -614,6 +614,8 @@ class TensorTrain(LabelledInPickles):
         return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
 
     def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
+        if self.log1p or other.log1p:
+            warn("this works on log(1 + x), and the result does not remember that; use to_xarray()")
         return self._like(result, self._labelling.combined(other._labelling))
 
 

@@ -231,6 +231,7 @@ def test_a_partitioned_folder_of_parquet_files_is_one_table(trips, tmp_path):
     [
         ('w\tt\nshe\tP\n"\tQ\nno"\tU\n"a b"\tV\n"\tQ\n', {"she": 1, '"': 2, 'no"': 1, "a b": 1}),
         ('w\tt\n"a\nb"\tP\n"c\td"\tP\n', {"a\nb": 1, "c\td": 1}),
+        ('"w","t"\n"NA",1\n"Europe",1\n', {"NA": 1, "Europe": 1}),
         ("w\nthe\nw\nw\n", {"the": 1, "w": 2}),
         ("w,t\n# one\na,1\nw,t\nb,1\n", {"a": 1, "b": 1}),
         ("w,t\n" + "\n" * 300 + "a,1\n", {"a": 1}),

@@ -13,9 +13,9 @@ from ..text.layout import decoded
 from . import dates
 from .batches import Batch
 
-DOUBTFUL = "NA"  # It is a missing label, unless it stands among codes.
+AMBIGUOUS_NA = "NA"  # It is a missing label, unless it stands among codes.
 MISSING_MARKS = ("", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N")
-MOSTLY = 0.6
+SHARE_OF_CODES = 0.6
 
 _NUMBER = r"^[+-]?((\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|(?i:inf|infinity))$"
 # Stricter, since 007 and 12E4 are codes.
@@ -38,7 +38,7 @@ class Cells:
     def is_among_codes(self, texts: Any) -> bool:
         """True if NA is Namibia or North America, as it is among other such codes."""
         codes = self._matches(texts, r"^([A-MO-Z][A-Z]|N[B-Z]|EMEA|APAC|LATAM)$").sum()
-        return bool(codes > MOSTLY * (len(texts) - 1))
+        return bool(codes > SHARE_OF_CODES * (len(texts) - 1))
 
     def decoded(self, name: str, cells: Any) -> Any:
         arrow = self._arrow
@@ -65,7 +65,7 @@ class Cells:
             except arrow.ArrowInvalid:
                 pass
         texts = arrow.compute.replace_substring(
-            self.cleaned(name, column, (*MISSING_MARKS, DOUBTFUL)), "\N{MINUS SIGN}", "-"
+            self.cleaned(name, column, (*MISSING_MARKS, AMBIGUOUS_NA)), "\N{MINUS SIGN}", "-"
         )
 
         def refuse(is_bad: np.ndarray, problem: str) -> None:

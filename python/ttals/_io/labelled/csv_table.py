@@ -23,7 +23,7 @@ from ..text.blocks import as_utf8, line_blocks, wide_encoding
 from ..text.layout import decoded, lines_of
 from ..text.sniffer import COMMENT_MARKS, Header, csv_cells, find_header
 from .batches import Batch, Table, needs_columns
-from .cells import DOUBTFUL, Cells
+from .cells import AMBIGUOUS_NA, Cells
 
 BLOCK_BYTES = 12 * MAX_LINE_BYTES  # Labels are converted once in each, so large ones are quicker.
 HEADER_LINES = 100  # within which the names must stand
@@ -56,6 +56,7 @@ class CsvTable(Table):
         self._skipped = re.compile(rb"\n(?:[%b]+|%b)(?=\n)" % (blank, names))
         # R quotes all text, and so can write a missing cell as a bare NA.
         self._quotes_text = self._names_line.text.startswith(b'"')
+        self._has_unquoted_block = False
 
     def batches(self, names: list[str]) -> Iterator[Batch]:
         before, block = self._names_line.number, b"\n"  # each starts blank
@@ -85,10 +86,10 @@ class CsvTable(Table):
         return Meaning(zone=self._cells.zones.get(name))
 
     def doubtful_label(self, name: str) -> str:
-        return DOUBTFUL
+        return AMBIGUOUS_NA
 
     def is_missing_mark(self, name: str, labels: Any) -> bool:
-        return not self._cells.is_among_codes(labels)
+        return self._has_unquoted_block and not self._cells.is_among_codes(labels)
 
     def as_written(self, column: Any) -> Any:
         return self._cells.decoded("", column)
@@ -118,6 +119,8 @@ class CsvTable(Table):
         is_utf8 = block.isascii() or _is_utf8(block)
         text = block if is_utf8 else block.decode("latin-1").encode()
         text += separator.encode().join([_LAST_CELL] * len(self.names))
+        is_quoted = self._quotes_text and b'"' in block
+        self._has_unquoted_block |= not is_quoted
         places = {name: str(self.names.index(name)) for name in names}
         try:
             table = self._csv.read_csv(
@@ -133,8 +136,8 @@ class CsvTable(Table):
                 self._csv.ConvertOptions(
                     column_types=dict.fromkeys(places.values(), arrow.binary()),
                     include_columns=list(places.values()),
-                    null_values=[DOUBTFUL],
-                    strings_can_be_null=self._quotes_text and b'"' in block,
+                    null_values=[AMBIGUOUS_NA],
+                    strings_can_be_null=is_quoted,
                     quoted_strings_can_be_null=False,
                 ),
             )

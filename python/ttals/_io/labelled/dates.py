@@ -26,13 +26,14 @@ _MOMENT = (
 )
 
 
-def cut(name: str, times: Any, part: str) -> Any:
+def cut(name: str, times: Any, part: str, zone: str | None = None) -> Any:
     """Cut Arrow times, or text, by the clock as it is written: to hours, or else to dates.
 
     Text stays text, since only the whole column shows whether the day or the month comes first.
     """
     arrow, kind = import_arrow(), times.type
     if arrow.types.is_timestamp(kind):
+        times = times.cast(arrow.timestamp(kind.unit, zone)) if zone and kind.tz else times
         local = arrow.compute.local_timestamp(times)
         return arrow.compute.hour(local) if part == "hour" else local.cast(arrow.date32())
     if arrow.types.is_time(kind) and part == "hour":

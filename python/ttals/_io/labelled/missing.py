@@ -66,7 +66,8 @@ def report_missing(missing: MarkedRows, total: int, drop: bool) -> None:
         )
     if missing.count == total:
         raise FileError(
-            f"the table has no {'whole ' * bool(missing)}rows, so its modes would have no labels"
+            f"the table has no rows{' without a missing cell' * bool(missing)}, "
+            "so its modes would have no labels"
         )
     if missing:
         warn(f"{which} were dropped, as a label or a value is missing ({counts})")

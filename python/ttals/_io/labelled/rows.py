@@ -27,6 +27,7 @@ class Mode(NamedTuple):
     name: str
     column: Any
     cut: str | None = None  # one of dates.CUTS
+    zone: str | None = None  # in which to cut times that have one; by default their own
 
 
 def open_table(source: Source, asked: Collection[Any]) -> Table:
@@ -95,7 +96,9 @@ def cut_column(mode: Mode, column: Any) -> CodedColumn:
     arrow = import_arrow()
     times = column if isinstance(column, arrow.Array) else arrow.array(column, from_pandas=True)
     times = times.dictionary_decode() if hasattr(times, "dictionary") else times
-    return _cut_coded(mode, *arrow_codes(mode.column, dates.cut(mode.column, times, str(mode.cut))))
+    return _cut_coded(
+        mode, *arrow_codes(mode.column, dates.cut(mode.column, times, str(mode.cut), mode.zone))
+    )
 
 
 def _cut_coded(mode: Mode, codes: np.ndarray, found: Any) -> CodedColumn:
@@ -159,7 +162,8 @@ def _codes(table: Table, mode: Mode, batch: Batch) -> tuple[np.ndarray, Any]:
     column = table.labels_in(mode.column, batch.columns[mode.column])
     is_cut_first = mode.cut is not None and import_arrow().types.is_temporal(column.type)
     codes, found = arrow_codes(
-        mode.column, dates.cut(mode.column, column, str(mode.cut)) if is_cut_first else column
+        mode.column,
+        dates.cut(mode.column, column, str(mode.cut), mode.zone) if is_cut_first else column,
     )
     labels = table.cleaned(mode.column, found)
     if mode.cut is not None and not is_cut_first:
@@ -191,4 +195,9 @@ def _cut_labels(mode: Mode, found: Any, used: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _meaning(table: Table, mode: Mode) -> Meaning:
-    return Meaning(cut_from=f"{mode.column}:{mode.cut}") if mode.cut else table.meaning(mode.column)
+    meaning = table.meaning(mode.column)
+    return (
+        Meaning(cut_from=f"{mode.column}:{mode.cut}", cut_zone=meaning.zone)
+        if mode.cut
+        else meaning
+    )
