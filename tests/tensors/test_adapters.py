@@ -53,6 +53,7 @@ def test_every_scipy_format(layout, kind):
 
 @pytest.mark.parametrize("array", [TENSOR, MATRIX[0], 0 * TENSOR])
 def test_scipy_coo_of_any_order(array):
+    pytest.importorskip("scipy", "1.15")
     assert_sparse(scipy.sparse.coo_array(array), array)
 
 

@@ -51,7 +51,7 @@ def test_a_round_trip_through_files_keeps_everything(calendar, source):
     array.to_netcdf(source) if "nc" in source else array.to_zarr(source, consolidated=False)
     assert main(["complete", source, "--max-error", "1e-7", "-o", "t.npz"]) == 0
     assert main(["export", "t.npz", "out.nc"]) == main(["export", "t.npz", "out.h5"]) == 0
-    found = xarray.load_dataarray("out.nc", decode_timedelta=True)
+    found = xarray.load_dataarray("out.nc")
     assert found.time.encoding["units"] == "days since 1850-01-01"
     assert found.time.encoding["calendar"] == calendar
     again = ttals.complete(ttals.read("out.h5"), max_error=1e-7, rng=0).train
