@@ -115,3 +115,13 @@ def test_times_are_cut_in_the_zone_of_the_trains_own_table(tmp_path):
     assert train.predict(pandas.DataFrame({"t": HOURS[3:4].tz_convert("UTC")})) == pytest.approx(
         [3]
     )
+
+
+def test_columns_that_only_pass_through_are_no_obstacle(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    numbered(["a", "b"]).save("t.npz")
+    (tmp_path / "in.csv").write_text("t,,\nb,,\n")
+    pandas.DataFrame({"t": ["b"], "wait": pandas.to_timedelta(["1h"])}).to_parquet("in.parquet")
+    for source, row in ("in.csv", ["b", 1]), ("in.parquet", ["b", "1 hours", 1]):
+        assert main(["predict", "t.npz", source, "out.csv"]) == 0
+        assert pandas.read_csv("out.csv").values.tolist() == [row]

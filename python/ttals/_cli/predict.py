@@ -12,7 +12,7 @@ from .._base.labelling import unused_name
 from .._base.refusals import BadValueError
 from .._core.threads import map_ahead
 from .._io.errors import FileError, naming_file
-from .._io.exporting import table_writer
+from .._io.exporting import for_csv, table_writer
 from .._io.labelled.batches import Batch, Table
 from .._io.labelled.parquet_table import ParquetTable, is_parquet_folder
 from .._io.labelled.rows import asked_names, batch_column, check_columns, open_table
@@ -47,8 +47,10 @@ def run(arguments: Namespace) -> None:
         is_text = not isinstance(table, ParquetTable)
         predictor = Predictor(train, is_text)
         modes = predictor.modes(table.names)
-        check_columns(table.names, table.names)
-        names = [*table.names, unused_name("prediction", table.names)]
+        # A spreadsheet's trailing commas make several columns without a name.
+        kept = [name for name in table.names if name or table.names.count(name) == 1]
+        check_columns(kept, table.names)
+        names = [*kept, unused_name("prediction", kept)]
         are_texts = [
             axis.labels is not None and axis.labels.dtype == object for axis in train._axes
         ]
@@ -61,12 +63,12 @@ def run(arguments: Namespace) -> None:
         def prepare(batch: Batch) -> tuple[list[CodedColumn], list[Any]]:
             columns = list(map(table.as_written, batch.columns.values()))
             if suffix == ".csv":
-                columns = list(map(table.labels_in, batch.columns, columns))
+                columns = list(map(for_csv, map(table.labels_in, batch.columns, columns)))
             pairs = zip(modes, are_texts, strict=True)
             return [batch_column(table, mode, batch, as_text) for mode, as_text in pairs], columns
 
         write: Any = None
-        for labels, columns in map_ahead(prepare, table.batches(table.names)):
+        for labels, columns in map_ahead(prepare, table.batches(kept)):
             values = predictor.values(labels)
             columns.append(arrow.array(values, from_pandas=True))
             schema = arrow.schema(zip(names, (each.type for each in columns), strict=True))

@@ -230,6 +230,15 @@ def table_writer(
             )
 
 
+def for_csv(column: Any) -> Any:
+    """Write out durations, which Arrow would write as bare numbers."""
+    arrow = import_arrow()
+    if not arrow.types.is_duration(column.type):
+        return column
+    durations = column.to_numpy(zero_copy_only=False)
+    return arrow.array(label_texts(durations), arrow.string(), mask=np.isnat(durations))
+
+
 def _labels(array: ChunkedArray) -> list[np.ndarray]:
     found = map(array._labelling.labels_of, range(array.ndim))
     return [

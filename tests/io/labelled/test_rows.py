@@ -265,3 +265,9 @@ def test_times_with_a_zone_are_selected_by_their_local_day(saved):
     )
     day = ttals.decompose(tensor, 1).train.sel(t="2021-01-02")
     assert day.to_dense() == pytest.approx(range(24, 48))
+
+
+def test_a_folder_whose_files_disagree_on_a_type_is_not_called_damaged(tmp_path):
+    for name, label in {"a": 1, "b": "x"}.items():
+        pandas.DataFrame({"c": [label]}).to_parquet(tmp_path / f"{name}.parquet")
+    assert "disagree on a column's type" in refusal(tmp_path, columns=["c"])

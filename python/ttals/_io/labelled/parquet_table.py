@@ -46,7 +46,10 @@ class ParquetTable(Table):
             found = dataset.dataset(os.path.abspath(path), format="parquet", partitioning="hive")
             parts = list(found.get_fragments())
             schemas = [found.schema, *(part.physical_schema for part in parts)]
+        try:
             schema = import_arrow().unify_schemas(schemas, promote_options="permissive")
+        except (TypeError, ValueError) as error:
+            raise FileError(f"the folder's files disagree on a column's type ({error})") from None
         keys = (dataset.get_partition_keys(part.partition_expression) for part in parts)
         return cls(list(zip((part.path for part in parts), keys, strict=True)), schema)
 
