@@ -73,14 +73,24 @@ class Labelling:
         return any(vars(self).values())
 
     def suits(self, shape: Shape) -> bool:
-        lists = self.names, self.labels, self.meanings
-        labels = enumerate(self.labels or ())
-        fields = [Field((mode,), each) for mode, each in labels if each is not None]
+        if any(len(it or shape) != len(shape) for it in (self.names, self.labels, self.meanings)):
+            return False
+        fields = list(self.label_fields().values())
         fields += filter(None, [*self.coordinates.values(), *self.noise, self.never_known])
         sizes = dict(enumerate(shape))
-        return all(len(each or shape) == len(shape) for each in lists) and all(
-            each.values.shape == tuple(map(sizes.get, each.modes)) for each in fields
-        )
+        return all(each.values.shape == tuple(map(sizes.get, each.modes)) for each in fields)
+
+    @property
+    def mask(self) -> Field | None:
+        return self.never_known if self.is_masked else None
+
+    def label_fields(self) -> dict[int, Field]:
+        """Return the labels of each mode that has them, as a coordinate."""
+        return {
+            mode: Field((mode,), labels, self.meaning_of(mode))
+            for mode, labels in enumerate(self.labels or ())
+            if labels is not None
+        }
 
     def name_of(self, mode: int) -> str | None:
         return (self.names and self.names[mode]) or None

@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
 def _standard_errors(result: Result) -> ChunkedArray:
     """If the train holds logarithms, these are on the scale that `ttals export` restores."""
     train, labelling = result.train, result.train._labelling
-    mask = labelling.never_known if labelling.is_masked else None
+    mask = labelling.mask
     units = {key: value for key, value in labelling.attributes.items() if key == "units"}
     labelling = replace(labelling, variable="standard_error", attributes=units)
 

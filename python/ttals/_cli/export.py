@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> None:
     train = _selected(load(arguments.file), arguments.sel)
     undoes_log1p = train.log1p and not arguments.keep_log1p
     array = restored(train, arguments.dtype, arguments.keep_log1p, arguments.fill)
-    warn_of_filled_cells(array)
+    warn_of_filled_cells(array._labelling)
     export(arguments.output, array, arguments.progress)
     if arguments.json:
         say(

@@ -17,7 +17,7 @@ from .._base.checks import MAX_AXES
 from .._base.disk import check_disk
 from .._base.extras import import_extra
 from .._base.feedback import progress_bar
-from .._base.labelling import Field, unused_name
+from .._base.labelling import unused_name
 from .._base.labels import Meaning, label_texts
 from .._base.refusals import BadValueError
 from .._base.types import PathLike
@@ -93,11 +93,8 @@ def _grid(
     names: list[str] = []
     for name in *labelling.dimensions(array.ndim), *others, labelling.variable or default:
         names.append(unused_name(name.replace("/", "_").strip(), names))
-    fields = {
-        names[mode]: Field((mode,), labels, labelling.meaning_of(mode))
-        for mode, labels in enumerate(labelling.labels or ())
-        if labels is not None
-    } | dict(zip(names[array.ndim : -1], others.values(), strict=True))
+    fields = {names[mode]: each for mode, each in labelling.label_fields().items()}
+    fields |= zip(names[array.ndim : -1], others.values(), strict=True)
     coordinates = []
     for name, (modes, labels, meaning) in fields.items():
         values, attributes = encode(labels, meaning)
@@ -167,16 +164,11 @@ def _write_table(path: PathLike, array: ChunkedArray, blocks: Blocks) -> None:
     """Write a row for each entry, with its labels and then its value."""
     arrow, names = import_arrow(), array._labelling.dimensions(array.ndim)
     names.append(unused_name("value", names))
-    labels = list(
-        map(_arrow_labels, _labels(array), map(array._labelling.meaning_of, range(array.ndim)))
-    )
-    if Path(path).suffix.lower() == ".csv":  # Arrow would write a duration as a bare number.
-        labels = [
-            arrow.array(label_texts(own))
-            if own.dtype.kind in "Mm" and not getattr(each.type, "tz", None)
-            else each
-            for each, own in zip(labels, _labels(array), strict=True)
-        ]
+    is_csv = Path(path).suffix.lower() == ".csv"
+    labels = [
+        _arrow_labels(each, array._labelling.meaning_of(mode), is_csv)
+        for mode, each in enumerate(_labels(array))
+    ]
     schema = arrow.schema(
         zip(
             names,
@@ -247,10 +239,12 @@ def _labels(array: ChunkedArray) -> list[np.ndarray]:
     ]
 
 
-def _arrow_labels(labels: np.ndarray, meaning: Meaning) -> Any:
+def _arrow_labels(labels: np.ndarray, meaning: Meaning, is_csv: bool) -> Any:
     arrow = import_arrow()
     if labels.dtype == object:
         return arrow.array(list(map(Decimal if meaning.is_decimal else str, labels)))
+    if is_csv and labels.dtype.kind in "Mm" and not meaning.zone:
+        return arrow.array(label_texts(labels))
     if labels.dtype.kind not in "Mm" or labels.dtype == "M8[D]":
         return arrow.array(labels)
     times = arrow.array(labels.astype(np.result_type(labels, f"{labels.dtype.kind}8[s]")))

@@ -188,7 +188,7 @@ class View:
 
     def outside(self) -> Field | None:
         """Return the labelling's mask, by core and on the slices that are solved."""
-        if not self.labelling.is_masked or (mask := self.labelling.never_known) is None:
+        if (mask := self.labelling.mask) is None:
             return None
         by_core = Field(tuple(map(self.order.index, mask.modes)), mask.values)
         return by_core.picked(

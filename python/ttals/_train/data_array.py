@@ -8,7 +8,7 @@ import xarray
 from xarray.core import indexing
 
 from .._base.checks import MAX_AXES
-from .._base.labelling import Field, unused_name
+from .._base.labelling import unused_name
 from .._base.refusals import BadValueError
 from .._tensors.conventions import time_encoding
 from .label_index import as_pandas_index
@@ -43,14 +43,11 @@ class LazyEntries(xarray.backends.BackendArray):  # type: ignore[misc]
 def as_data_array(train: "TensorTrain") -> xarray.DataArray:
     if len(train.shape) > MAX_AXES:
         raise BadValueError(f"an array has at most {MAX_AXES} modes; take a part of the train")
-    warn_of_filled_cells(restored(train))
     labelling = train._labelling
+    warn_of_filled_cells(labelling)
     dimensions = labelling.dimensions(len(train.shape))
-    fields = {
-        dimensions[mode]: Field((mode,), labels, labelling.meaning_of(mode))
-        for mode, labels in enumerate(labelling.labels or ())
-        if labels is not None
-    } | {unused_name(name, dimensions): each for name, each in labelling.coordinates.items()}
+    fields = {dimensions[mode]: each for mode, each in labelling.label_fields().items()}
+    fields |= {unused_name(name, dimensions): each for name, each in labelling.coordinates.items()}
     coordinates = {}
     for name, (modes, labels, meaning) in fields.items():
         index = as_pandas_index(labels.ravel(), meaning)

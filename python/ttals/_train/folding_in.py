@@ -13,11 +13,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._base.feedback import warn
+from .._base.labelling import Labelling
 from .._base.memory import check_memory
 from .._base.order import by_core
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import CoreArrays, Floats
 from .._core.chain import Chain, Side
+from .._core.core_lists import frozen
 from .._core.factors import StoredTrain, formed
 from .._core.gauge import orthonormal_chain
 from .._core.linalg import norm
@@ -62,24 +64,28 @@ class SliceFitter:
     """Serves one core of a train whose factors are orthonormal. Only making it costs the train."""
 
     def __init__(self, train: StoredTrain, core: int) -> None:
-        self._train, self._core = train, core
+        self._train, self._core = train.frozen(), core
         self._left = _Basis.of(train.cores[:core])
         self._right = _Basis.of([each.T for each in train.cores[:core:-1]])
         self._exponents = np.add.outer(self._left.exponents, self._right.exponents).astype(np.int32)
         right = [each.T for each in self._right.cores[::-1]]
         self._bases = train.with_cores([*self._left.cores, train.cores[core], *right])
 
-    def with_slices_for(self, case: Comparison) -> StoredTrain:
+    def fold_in(self, case: Comparison) -> tuple[StoredTrain, Labelling]:
+        """Return the read-only cores with the new slices, and their labelling."""
         if isinstance(case.tensor, FunctionTensor):
             raise BadTypeError("fold_in needs the new slices' entries, not a FunctionTensor")
-        size = case.tensor.shape[case.alignment.modes[case.train.order[self._core]]]
+        mode = case.train.order[self._core]
+        size = case.tensor.shape[other := case.alignment.modes[mode]]
         check_memory("the new slices", 32 * size * self._exponents.size, "fold in fewer at a time")
         slices = self._slices(case)
         left, right = np.linalg.pinv(self._left.triangle), np.linalg.pinv(self._right.triangle)
         cores, factors = list(self._train.cores), list(self._train.factors)
-        cores[self._core] = np.ldexp(left @ slices @ right.T, -self._exponents).transpose(1, 0, 2)
-        factors[self._core] = None
-        return StoredTrain(cores, factors)
+        core = np.ldexp(left @ slices @ right.T, -self._exponents).transpose(1, 0, 2)
+        cores[self._core], factors[self._core] = frozen("the new slices", core), None
+        labels, meaning = case.labelling.labels_of(other), case.labelling.meaning_of(other)
+        labelling = case.train._labelling.with_labels(mode, len(cores), labels, meaning)
+        return StoredTrain(cores, factors), labelling
 
     def _slices(self, case: Comparison) -> Floats:
         """Return the new (size, left, right) slices in the orthonormal bases."""

@@ -19,8 +19,12 @@ _SLICES_PER_DIRECTION = 10  # A covariance needs this many for each direction.
 
 def leading_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats]:
     """Return up to `count` left singular vectors, and their shares of the squared norm."""
-    vectors, singular_values, _ = _svd(_slices(unit_canonical(train.cores, mode), mode))
-    vectors = _expanded(train.factors[mode], vectors[:, :count])
+    return _leading(_unit_slices(train, mode), train.factors[mode], count)
+
+
+def _leading(slices: Floats, factor: Floats | None, count: int) -> tuple[Floats, Floats]:
+    vectors, singular_values, _ = _svd(slices)
+    vectors = _expanded(factor, vectors[:, :count])
     vectors *= _signs(vectors)
     return vectors, singular_values[:count] ** 2
 
@@ -38,12 +42,12 @@ def embedding(train: StoredTrain, mode: int) -> Floats:
 
 def plotted_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats, bool]:
     """Return patterns and their shares, and whether they are of the differences from the mean."""
-    deviations = _deviations(train, mode)
-    if not _NEGLIGIBLE_PATTERN < linalg.norm(deviations) ** 2 < 1 - _DOMINANT_MEAN:
-        return *leading_patterns(train, mode, count), False
-    vectors, singular_values, _ = _svd(deviations)
-    shares = singular_values**2 / np.sum(singular_values**2)
-    return vectors[:, :count] * _signs(vectors[:, :count]), shares[:count], True
+    slices, factor = _unit_slices(train, mode), train.factors[mode]
+    deviations = _deviations(slices, factor)
+    size = linalg.norm(deviations)
+    if _NEGLIGIBLE_PATTERN < size**2 < 1 - _DOMINANT_MEAN:
+        return *_leading(deviations / size, None, count), True
+    return *_leading(slices, factor, count), False
 
 
 def outlier_scores(train: StoredTrain, mode: int) -> Floats:
@@ -51,16 +55,15 @@ def outlier_scores(train: StoredTrain, mode: int) -> Floats:
 
     With nearly as many directions as slices, every slice would be equally far.
     """
-    deviations = _deviations(train, mode)
+    deviations = _deviations(_unit_slices(train, mode), train.factors[mode])
     vectors, singular_values, _ = np.linalg.svd(deviations, full_matrices=False)
     most = max(1, len(vectors) // _SLICES_PER_DIRECTION)
     count = min(most, np.count_nonzero(singular_values > _NEGLIGIBLE_PATTERN))
     return np.sqrt((len(vectors) - 1) * np.square(vectors[:, :count]).sum(axis=1))
 
 
-def _deviations(train: StoredTrain, mode: int) -> Floats:
-    """Return each slice less the mean slice, in orthonormal coordinates, for a train of norm 1."""
-    slices, factor = _slices(unit_canonical(train.cores, mode), mode), train.factors[mode]
+def _deviations(slices: Floats, factor: Floats | None) -> Floats:
+    """Return each slice less the mean slice, in orthonormal coordinates."""
     rows = slices if factor is None else factor @ np.linalg.qr(slices.T).R.T
     return rows - rows.mean(axis=0)
 
@@ -72,10 +75,14 @@ def slice_norms(train: StoredTrain, mode: int) -> Floats:
 
 def slice_shares(train: StoredTrain, mode: int) -> Floats:
     """Return each slice's share of the squared norm, at any scale."""
-    slices, factor = _slices(unit_canonical(train.cores, mode), mode), train.factors[mode]
+    slices, factor = _unit_slices(train, mode), train.factors[mode]
     if factor is None:
         return np.square(slices).sum(axis=1)
     return _factored_row_norms(factor, slices) ** 2
+
+
+def _unit_slices(train: StoredTrain, mode: int) -> Floats:
+    return _slices(unit_canonical(train.cores, mode), mode)
 
 
 def _slices(canonical: CoreArrays, mode: int) -> Floats:

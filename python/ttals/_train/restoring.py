@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.feedback import warn
+from .._base.labelling import Labelling
 from .._base.refusals import BadValueError
 from .._core.tiling import Key
 from .._sources.dense.chunked import ChunkedArray
@@ -19,7 +20,7 @@ def restored(
     train: "TensorTrain", dtype: DTypeLike = float, keeps_log1p: bool = False, fills: bool = False
 ) -> ChunkedArray:
     labelling = replace(train._labelling, is_masked=train._labelling.is_masked and not fills)
-    mask = labelling.never_known if labelling.is_masked else None
+    mask = labelling.mask
 
     def block(key: Key) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -39,8 +40,7 @@ def restored(
     return ChunkedArray(train.shape, dtype, block, labelling=labelling)
 
 
-def warn_of_filled_cells(array: ChunkedArray) -> None:
-    labelling = array._labelling
+def warn_of_filled_cells(labelling: Labelling) -> None:
     if labelling.never_known and not labelling.is_masked:
         cells = labelling.never_known.values
         if count := np.count_nonzero(cells):

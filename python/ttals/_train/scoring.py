@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._core.chain import Canonical
 from .._core.factors import StoredTrain
 from .._core.linalg import norm
 from .._core.scaling import rescaled
+from .._sources.dense.chunked import ChunkedArray
 from .._sources.fits import Fit
 from .._sources.function.callable import FunctionSource
 from .._sources.protocols import Contractible
@@ -72,21 +74,18 @@ class Comparison:
             )
 
     def fit(self) -> float:
+        outside = norm(self._outside(0))
         if self.absent_is_zero or not (self.is_sparse or self.matched):
+            if not isinstance(self.tensor, ChunkedArray):
+                return self._fit_on_all_entries(self.tensor, outside)
             # An array with unknown entries is refused here, and is then compared block by block.
-            is_array = not (self.is_sparse or is_train(self.tensor) or self._is_function)
-            with suppress(*[BadValueError] * is_array):
-                tensor = self.given if is_array else self.tensor
-                fit, outside = _whole_fit(self._matching_train(), tensor), norm(self._outside(0))
-                if not outside:
-                    return fit
-                size = cast(Contractible, as_source(tensor)).norm()
-                return Fit.of(math.hypot((1 - fit) * size if size else 0, outside), size).value
+            with suppress(BadValueError):
+                return self._fit_on_all_entries(self.given, outside)
         distances, size = self._distances(0)
-        return Fit.of(math.hypot(norm(distances), norm(self._outside(0))), size).value
+        return Fit.of(math.hypot(norm(distances), outside), size).value
 
     def slice_errors(self, mode: int) -> Floats:
-        if self._is_function:
+        if isinstance(self.tensor, FunctionTensor):
             raise BadTypeError("slice_errors would evaluate a FunctionTensor everywhere; use fit")
         distances, indices = self._distances(mode)[0], self.alignment.indices[mode]
         errors = self._outside(mode)
@@ -95,9 +94,12 @@ class Comparison:
         np.hypot.at(errors, indices[indices != NEW], distances[indices != NEW])
         return errors
 
-    @property
-    def _is_function(self) -> bool:
-        return isinstance(self.tensor, FunctionTensor)
+    def _fit_on_all_entries(self, tensor: Any, outside: float) -> float:
+        fit = _whole_fit(self._matching_train, tensor)
+        if not outside:
+            return fit
+        size = cast(Contractible, as_source(tensor)).norm()
+        return Fit.of(math.hypot((1 - fit) * size if size else 0, outside), size).value
 
     def _check_scale(self) -> None:
         holds_log1p = self.labelling.log1p or getattr(self.tensor, "_holds_log1p", False)
@@ -109,8 +111,9 @@ class Comparison:
         elif self.labelling.log1p and not self.train.log1p:
             warn("the tensor holds log(1 + x), but the train was not made with --log1p")
 
+    @cached_property
     def _matching_train(self) -> "TensorTrain":
-        """Return the train with the tensor's modes and slices."""
+        """The train with the tensor's modes and slices."""
         train, (modes, indices) = self.train, self.alignment
         if modes == tuple(sorted(modes)) and all(each is None for each in indices):
             return train
@@ -119,7 +122,7 @@ class Comparison:
 
     def _distances(self, own_mode: int) -> tuple[Floats, float]:
         """Return the error in each of the tensor's slices, and the norm of what was scored."""
-        train, tensor, mode = self._matching_train(), self.tensor, self.alignment.modes[own_mode]
+        train, tensor, mode = self._matching_train, self.tensor, self.alignment.modes[own_mode]
         scored = {} if self.absent_is_zero else self.matched
         if is_train(tensor):
             tensor = tensor._unlabelled(_only(tensor, scored), tensor.order)

@@ -45,7 +45,7 @@ from .._core import arithmetic, gauge
 from .._core import factors as factored
 from .._core.allocation import Limits
 from .._core.budget import rounded_within
-from .._core.core_lists import check_same_shape, check_train, frozen
+from .._core.core_lists import check_same_shape, check_train
 from .._core.factors import StoredTrain
 from .._core.rounding import ROUNDING_NOISE
 from .._core.swaps import reordered
@@ -297,14 +297,8 @@ class TensorTrain(LabelledInPickles):
         case = Comparison(self, tensor, absent, free=mode)
         if core not in self._slice_fitters:
             self._slice_fitters[core] = SliceFitter(self._orthonormal, core)
-        other = case.alignment.modes[mode]
-        labels, meaning = case.labelling.labels_of(other), case.labelling.meaning_of(other)
-        labelling = self._labelling.with_labels(mode, len(self.shape), labels, meaning)
-        stored = self._slice_fitters[core].with_slices_for(case)
-        stored.cores[core] = frozen("the new slices", stored.cores[core])
-        return _adopted(
-            stored if self._stored.is_plain else stored.frozen(), self._order, labelling
-        )
+        stored, labelling = self._slice_fitters[core].fold_in(case)
+        return _adopted(stored, self._order, labelling)
 
     def to_xarray(self) -> Any:
         """A lazy `xarray.DataArray`, with the source's name, attributes, coordinates and mask.
