@@ -18,7 +18,6 @@ from .._io.writer import write
 from .._run.recipes.plans import MethodName, StartName
 from .._tensors.sparse import SparseTensor
 from .._train.train import TensorTrain
-from .output import say
 
 SHAPE = (2000, 1500, 1000)
 TOPICS = 6
@@ -40,16 +39,18 @@ def run(arguments: Namespace) -> None:
     runs.append(_timed(tensor, "exact", "auto", arguments))
     planted_fit = planted.fit(tensor)
     if arguments.json:
-        say(json.dumps({"shape": SHAPE, "planted_fit": planted_fit, "runs": runs}))
+        print(json.dumps({"shape": SHAPE, "planted_fit": planted_fit, "runs": runs}))
         return
-    say(f"A {' x '.join(map(str, SHAPE))} tensor of counts, with {tensor.nnz:,} nonzeros.")
-    say(f"Its {TOPICS} planted topics fit {planted_fit:.4f}. Each sweep's fit at rank {TOPICS}:\n")
+    print(f"A {' x '.join(map(str, SHAPE))} tensor of counts, with {tensor.nnz:,} nonzeros.")
+    print(
+        f"Its {TOPICS} planted topics fit {planted_fit:.4f}. Each sweep's fit at rank {TOPICS}:\n"
+    )
     _print_row("method", (each["method"] for each in runs), "")
     _print_row("start", (each["init"] for each in runs), "")
     for sweep, fits in enumerate(zip_longest(*(each["fits"] for each in runs)), 1):
         _print_row(f"sweep {sweep}", fits, ".4f")
     _print_row("seconds", (each["seconds"] for each in runs), ".2f")
-    say(
+    print(
         "\nThe sampled runs read an indexed file, and made no pass over its nonzeros, so their fits"
         f"\nare estimates (+-{runs[0]['fit_error']:.1g}). Their time grows more slowly with the "
         "tensor than the exact run's."
@@ -58,7 +59,7 @@ def run(arguments: Namespace) -> None:
 
 def _print_row(label: str, cells: Iterable[Any], style: str) -> None:
     shown = ("" if cell is None else format(cell, style) for cell in cells)
-    say(f"{label:<9}{''.join(f'{cell:>9}' for cell in shown)}".rstrip())
+    print(f"{label:<9}{''.join(f'{cell:>9}' for cell in shown)}".rstrip())
 
 
 def _timed(
