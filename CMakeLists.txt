@@ -28,9 +28,10 @@ add_library(ttals_options INTERFACE)
 target_include_directories(ttals_options INTERFACE cpp)
 target_link_libraries(ttals_options INTERFACE OpenMP::OpenMP_CXX)
 target_compile_options(ttals_options INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
-# GCC 12 warns of its own AVX-512 headers, and on ARM64 of an old change of ABI.
+# GCC 12 warns of its own AVX-512 headers, and on ARM64 of an old change of ABI. In a unity build it
+# takes each source for a header, whose templates should not use private types.
 target_compile_options(ttals_options INTERFACE
-  "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-psabi>")
+  "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-psabi;-Wno-subobject-linkage>")
 if(TTALS_FUZZ)
   target_compile_options(ttals_options INTERFACE -g -fsanitize=fuzzer-no-link)
 endif()

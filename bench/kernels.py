@@ -4,6 +4,7 @@
 they must come from memory: each is counted once, and they are over four times the caches. The
 bandwidth is that of reading a large array with as many threads, just after the kernel.
 "Of peak" compares its flops with those of multiply-adds that stay in registers, timed alike.
+The kernels of a sweep also run on complex values, as complex_<kernel>.
 """
 
 import json
@@ -43,6 +44,15 @@ def row_of(record: Row) -> Row:
     }
 
 
+def complex_ratios(rows: list[Row]) -> list[Row]:
+    def case(row: Row, prefix: str = "") -> tuple:
+        return prefix + row["kernel"], row["size"], row["rank"], row["threads"]
+
+    times = {case(row): row["time (ms)"] for row in rows}
+    pairs = ((row, times.get(case(row, "complex_"))) for row in rows)
+    return [row | {"ratio": time / row["time (ms)"]} for row, time in pairs if time]
+
+
 def main() -> None:
     parser = harness.new_parser(__doc__)
     parser.add_argument(
@@ -62,6 +72,9 @@ def main() -> None:
     rows = list(map(row_of, output["benchmarks"]))
     for kernel, cases in groupby(rows, lambda row: row["kernel"]):
         report.table(f"`{kernel}`", COLUMNS, cases)
+    if ratios := complex_ratios(rows):
+        columns = {"kernel": "", "size": COUNT, "rank": COUNT, "threads": COUNT, "ratio": FIGURE}
+        report.table("Time with complex values, over that with real ones", columns, ratios)
     if draws := [row for row in rows if row["kernel"] in SAMPLERS]:
         figure, axes = harness.panels(1, 2)
         harness.plot_lines(axes[0], draws, "size", "ns an item", by="kernel")

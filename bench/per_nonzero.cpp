@@ -16,7 +16,7 @@ struct Step {
   Count size;
   int outer, inner;
 
-  Core core() const { return {slices, size, outer, inner}; }
+  Core<double> core() const { return {slices, size, outer, inner}; }
 };
 
 namespace {
@@ -49,8 +49,9 @@ class BatchRows {
   }
 
  private:
-  static void advance(Core core, const Index* indices, Count count, const double* in, double* out) {
-    for_each_panel(core.inner, [=]<class Panel>(Panel panel, int column) {
+  static void advance(Core<double> core, const Index* indices, Count count, const double* in,
+                      double* out) {
+    for_each_panel<double>(core.inner, [=]<class Panel>(Panel panel, int column) {
       for (Count at = 0; at < count; ++at) {
         prefetch(panel, core.slice(indices[std::min(at + kLookAhead, count - 1)]) + column);
         const double* slice = core.slice(indices[at]) + column;
@@ -68,11 +69,11 @@ class BatchRows {
 };
 
 void contract(const Index* slices, const double* values, Count count, std::span<const Step> behind,
-              std::span<const Step> ahead, MatrixOut out) {
+              std::span<const Step> ahead, MatrixOut<double> out) {
   if (ahead.empty()) std::swap(behind, ahead);  // a column is laid out like a row, which is quicker
   const std::vector<double> ones(kBatch, 1.0);
   // A task's first slice may have begun in an earlier task, so its sum is kept apart.
-  Matrix first_sums = Matrix::Zero(ceil_div(count, kEntriesPerTask), out.cols());
+  Matrix<double> first_sums = Matrix<double>::Zero(ceil_div(count, kEntriesPerTask), out.cols());
   fill_zero(out);
   parallel_blocks(count, kEntriesPerTask, [&](Count begin, Count end) {
     BatchRows behind_rows(behind), ahead_rows(ahead);
@@ -83,8 +84,8 @@ void contract(const Index* slices, const double* values, Count count, std::span<
       const Count size = std::min(kBatch, end - first);
       const double* x = behind_rows.evaluate(first, size, values + first);
       const double* y = ahead_rows.evaluate(first, size, ones.data());
-      for_each_panel(width, [=, shared = slices[begin], apart = first_sum.data(),
-                             to = out.data()]<class Panel>(Panel, int column) {
+      for_each_panel<double>(width, [=, shared = slices[begin], apart = first_sum.data(),
+                                     to = out.data()]<class Panel>(Panel, int column) {
         for (Count at = 0; at < size; ++at) {
           const Count slice = slices[first + at];
           double* sum = slice == shared ? apart : to + slice * height * width;

@@ -18,14 +18,15 @@ Index zipf_index(Count size, Key seed, Count draw) {
   return static_cast<Index>(static_cast<Count>(10 * (place - 1)) * 7919 % size);
 }
 
-Entries view(const Buffer<Index>& coords, const Buffer<double>& values, Count size) {
-  Entries entries{{}, values.data(), values.size()};
+Entries view(const Buffer<Index>& coords, const OwnedValues& values, Count size) {
+  Entries entries{{}, view_of(values), size_of(values)};
   for (int mode = 0; mode < 3; ++mode) {
-    entries.modes.push_back({coords.data() + mode * values.size(), size});
+    entries.modes.push_back({coords.data() + mode * entries.count, size});
   }
   return entries;
 }
 
+template <class Scalar>
 OwnedEntries generate(Count size) {
   Buffer<Index> coords(3 * kEvents);
   parallel_blocks(kEvents, kBlock, [&](Count begin, Count end) {
@@ -36,7 +37,7 @@ OwnedEntries generate(Count size) {
       }
     }
   });
-  return canonicalize(view(coords, Buffer<double>(kEvents, 1.0), size));
+  return canonicalize(view(coords, Buffer<Scalar>(kEvents, 1.0), size));
 }
 
 }  // namespace
@@ -50,14 +51,16 @@ Buffer<double> random_values(Count count, Key seed) {
   return values;
 }
 
+template <class Scalar>
 const Entries& skewed_entries(Count size) {
   static std::map<Count, std::pair<OwnedEntries, Entries>> made;
   auto& [owned, entries] = made[size];
   if (entries.modes.empty()) {
-    owned = generate(size);
+    owned = generate<Scalar>(size);
     entries = view(owned.coords, owned.values, size);
   }
   return entries;
 }
+TTALS_INSTANTIATE(skewed_entries);
 
 }  // namespace ttals::bench

@@ -34,4 +34,9 @@ void over_ranks_of_plain_updates(benchmark::internal::Benchmark* benchmark);  //
 void over_sizes(benchmark::internal::Benchmark* benchmark);
 void over_decades(benchmark::internal::Benchmark* benchmark);
 
+// Registers a kernel for real values under its own name, and for complex ones as complex_<name>.
+#define BENCHMARK_BOTH_TYPES(kernel, arguments)               \
+  BENCHMARK(kernel<double>)->Name(#kernel)->Apply(arguments); \
+  BENCHMARK(kernel<Complex>)->Name("complex_" #kernel)->Apply(arguments)
+
 }  // namespace ttals::bench

@@ -48,9 +48,11 @@ StridedMatrix strided_of(const MatrixFields& fields) {
   const py::dtype type = array.dtype();
   const bool swapped = type.byteorder() == (std::endian::native == std::endian::big ? '<' : '>');
   Reach used;
-  const StridedMatrix matrix{static_cast<const std::byte*>(array.data()),
-                             reader_for(type.kind(), static_cast<int>(type.itemsize()), swapped),
-                             axis_of(rows, used), axis_of(columns, used)};
+  const int to_imaginary = type.kind() == 'c' ? static_cast<int>(type.itemsize()) / 2 : 0;
+  const Reader reader = reader_for(to_imaginary > 0 ? 'f' : type.kind(),
+                                   static_cast<int>(type.itemsize()) - to_imaginary, swapped);
+  const StridedMatrix matrix{static_cast<const std::byte*>(array.data()), reader,
+                             axis_of(rows, used), axis_of(columns, used), to_imaginary};
   Reach owned;
   for (int mode = 0; mode < array.ndim(); ++mode) {
     owned.extend(array.shape(mode), array.strides(mode));
@@ -61,61 +63,81 @@ StridedMatrix strided_of(const MatrixFields& fields) {
   return matrix;
 }
 
-Array<double> product(const MatrixFields& fields, const Array<double>& thin) {
+py::array product(const MatrixFields& fields, const py::object& thin) {
   const StridedMatrix matrix = strided_of(fields);
-  const MatrixIn factor = matrix_of(thin);
-  require(factor.rows() == matrix.columns.size, "the factors' shapes do not match");
-  return filled_matrix(matrix.rows.size, factor.cols(),
-                       [&](MatrixOut out) { multiply(matrix, factor, out); });
+  return with_operands(matrix.is_complex() || is_complex(thin), [&](auto operands) {
+    const auto factor = operands.matrix(thin);
+    require(factor.rows() == matrix.columns.size, "the factors' shapes do not match");
+    return operands.filled(matrix.rows.size, factor.cols(),
+                           [&](auto out) { multiply(matrix, factor, out); });
+  });
 }
 
-Array<double> absorb(const Array<double>& factor_array, const Array<double>& core_array,
-                     std::optional<Array<double>> onto) {
-  const MatrixIn factor = matrix_of(factor_array);
-  const Core core = core_of(core_array);
-  const Count width = factor.rows() * core.outer;
-  require(factor.cols() == core.inner && (!onto || onto->size() == core.size * width),
-          "the factors' shapes do not match");
-  Array<double> total = onto ? *onto : filled_matrix(core.size, width, fill_zero);
-  const MatrixOut out(total.mutable_data(), core.size, width);
-  without_gil([&] { add_absorbed(factor, core, out); });
-  return total;
+py::array gram_of(const MatrixFields& fields) {
+  const StridedMatrix matrix = strided_of(fields);
+  return with_operands(matrix.is_complex(), [&](auto operands) {
+    return operands.filled(matrix.rows.size, matrix.rows.size,
+                           [&](auto out) { gram(matrix, out); });
+  });
 }
 
-void transform(Array<double>& array, const Array<double>& square_array) {
-  const MatrixIn square = matrix_of(square_array);
-  require(square.size() > 0 && square.rows() == square.cols() &&
-              matrix_of(array).cols() == square.rows(),
-          "the factors' shapes do not match");
-  const MatrixOut rows(array.mutable_data(), array.shape(0), square.rows());
-  without_gil([&] { transform_rows(rows, square); });
+double distance_from(const MatrixFields& fields, const py::object& left_factor,
+                     const py::object& right_factor) {
+  const StridedMatrix matrix = strided_of(fields);
+  return with_operands(matrix.is_complex() || is_complex(left_factor) || is_complex(right_factor),
+                       [&](auto operands) {
+                         const auto left = operands.matrix(left_factor);
+                         const auto right = operands.matrix(right_factor);
+                         require(left.rows() == matrix.rows.size &&
+                                     right.rows() == matrix.columns.size &&
+                                     left.cols() == right.cols(),
+                                 "the factors' shapes do not match");
+                         return without_gil([&] { return distance(matrix, left, right); });
+                       });
+}
+
+py::array absorb(const py::object& factor_array, const py::object& core_array,
+                 const py::object& onto) {
+  const bool are_complex = is_complex(factor_array) || is_complex(core_array) || is_complex(onto);
+  return with_operands(are_complex, [&]<class Scalar>(Operands<Scalar> operands) -> py::array {
+    const auto factor = operands.matrix(factor_array);
+    const auto core = operands.plain_core(core_array);
+    const Count width = factor.rows() * core.outer;
+    auto total = operands.unconverted(
+        onto.is_none() ? py::object(operands.filled(core.size, width, fill_zero<Scalar>)) : onto);
+    require(factor.cols() == core.inner && total.size() == core.size * width,
+            "the factors' shapes do not match");
+    const MatrixOut<Scalar> out(total.mutable_data(), core.size, width);
+    without_gil([&] { add_absorbed(factor, core, out); });
+    return total;
+  });
+}
+
+void transform(const py::object& rows_array, const py::object& square_array) {
+  with_operands(is_complex(rows_array) || is_complex(square_array),
+                [&]<class Scalar>(Operands<Scalar> operands) {
+                  auto array = operands.unconverted(rows_array);
+                  const auto square = operands.matrix(square_array);
+                  require(square.size() > 0 && square.rows() == square.cols() &&
+                              operands.matrix(array).cols() == square.rows(),
+                          "the factors' shapes do not match");
+                  const MatrixOut<Scalar> rows(array.mutable_data(), array.shape(0), square.rows());
+                  without_gil([&] { transform_rows(rows, square); });
+                });
 }
 
 }  // namespace
 
 void bind_dense(py::module_& module) {
   module.def("multiply", &product);
-  module.def("gram", [](const MatrixFields& fields) {
-    const StridedMatrix matrix = strided_of(fields);
-    return filled_matrix(matrix.rows.size, matrix.rows.size,
-                         [&](MatrixOut out) { gram(matrix, out); });
-  });
+  module.def("gram", &gram_of);
   module.def("zeros", [](Count rows, Count columns) {
     require(rows >= 0 && columns >= 0, "a size is negative");
-    return filled_matrix(rows, columns, fill_zero);
+    return Operands<double>::filled(rows, columns, fill_zero<double>);
   });
-  module.def("transform_rows", &transform, py::arg().noconvert(), py::arg());
-  module.def("absorb", &absorb, py::arg(), py::arg(), py::arg().noconvert());
-  module.def("distance", [](const MatrixFields& fields, const Array<double>& left_factor,
-                            const Array<double>& right_factor) {
-    const StridedMatrix matrix = strided_of(fields);
-    const MatrixIn left = matrix_of(left_factor);
-    const MatrixIn right = matrix_of(right_factor);
-    require(left.rows() == matrix.rows.size && right.rows() == matrix.columns.size &&
-                left.cols() == right.cols(),
-            "the factors' shapes do not match");
-    return without_gil([&] { return distance(matrix, left, right); });
-  });
+  module.def("transform_rows", &transform);
+  module.def("absorb", &absorb);
+  module.def("distance", &distance_from);
 }
 
 }  // namespace ttals::bindings

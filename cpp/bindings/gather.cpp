@@ -19,9 +19,10 @@ KeptSlices make_slices(const std::vector<Count>& shape,
   return {shape, lists};
 }
 
-Array<double> gathered(const FibreIndex& index, const Sketch& sketch, Count begin, Count end,
-                       const std::optional<Array<double>>& factor_array, const KeptSlices* slices,
-                       const std::vector<int>& order) {
+template <class Scalar>
+py::array gathered(const FibreIndex& index, const Sketch<Scalar>& sketch, Count begin, Count end,
+                   const py::object& factor_array, const KeptSlices* slices,
+                   const std::vector<int>& order) {
   const Fibres fibres{index, slices, order};
   std::vector<int> modes(order.empty() ? 0 : index.shape.size());
   std::iota(modes.begin(), modes.end(), 0);
@@ -37,13 +38,15 @@ Array<double> gathered(const FibreIndex& index, const Sketch& sketch, Count begi
       sketch.mode() == place && std::ranges::equal(others, sketch.columns(), {}, {}, &Column::size),
       "the sketch is of another mode or shape");
   require(0 <= begin && begin <= end && end <= sketch.size(), "the rows are out of range");
-  if (!factor_array) {
-    return filled_matrix(size, sketch.unknowns(),
-                         [&](MatrixOut out) { gather(fibres, sketch, begin, end, out); });
+  require(index.parts() <= kParts<Scalar>, "a complex tensor needs a complex sketch");
+  Operands<Scalar> operands;
+  if (factor_array.is_none()) {
+    return operands.filled(size, sketch.unknowns(),
+                           [&](auto out) { gather(fibres, sketch, begin, end, out); });
   }
-  const MatrixIn factor = matrix_of(*factor_array);
+  const auto factor = operands.matrix(factor_array);
   require(factor.rows() == size && factor.cols() > 0, "the factor does not fit the mode");
-  return filled_matrix(factor.cols(), sketch.unknowns(), [&](MatrixOut out) {
+  return operands.filled(factor.cols(), sketch.unknowns(), [&](auto out) {
     gather_on_factor(fibres, sketch, begin, end, factor, out);
   });
 }
@@ -63,9 +66,13 @@ void bind_gather(py::module_& module) {
       .def_property_readonly("shape", &KeptSlices::shape)
       .def("invert", &KeptSlices::invert)
       .def("restrict", &restricted);
-  module.def("gather", &gathered, py::arg(), py::arg(), py::arg(), py::arg(),
-             py::arg("factor") = py::none(), py::arg("slices") = py::none(),
-             py::arg("order") = std::vector<int>());
+  const auto bind = [&](auto function) {
+    module.def("gather", function, py::arg(), py::arg(), py::arg(), py::arg(),
+               py::arg("factor") = py::none(), py::arg("slices") = py::none(),
+               py::arg("order") = std::vector<int>());
+  };
+  bind(&gathered<double>);
+  bind(&gathered<Complex>);
 }
 
 }  // namespace ttals::bindings

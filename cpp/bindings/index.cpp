@@ -36,10 +36,19 @@ struct HeldArray {
   template <class... Allowed>
   Stored view() {
     require((py::isinstance<Array<Allowed>>(array) || ...) &&
-                reinterpret_cast<std::uintptr_t>(array.data()) % array.itemsize() == 0,
+                reinterpret_cast<std::uintptr_t>(array.data()) % array.dtype().alignment() == 0,
             "an index's array is misaligned, or has the wrong type");
     return {bytes_of(array).data(), array.size(), static_cast<int>(array.itemsize()),
             pages ? &*pages : nullptr};
+  }
+
+  // Plain values, with a column for each part.
+  BitTable values() {
+    Stored parts = view<double, Complex>();
+    const int columns = parts.item_bytes / int{sizeof(double)};
+    parts.size *= columns;
+    parts.item_bytes /= columns;
+    return BitTable(parts, columns);
   }
 
   // A plain array must have one of these types.
@@ -81,7 +90,7 @@ FibreIndex make_index(const std::vector<Count>& shape, int mode, HeldArray& keys
                    mode,
                    directory,
                    slices.table<std::uint16_t, Index>(),
-                   table ? values.table<Code>() : values.table<double>(),
+                   table ? values.table<Code>() : values.values(),
                    table ? span_of(*table) : std::span<const double>()};
   const Count fibres = directory.fibres();
   require(directory.starts.rows() == fibres + 1 && index.slices.rows() == index.values.rows() &&
@@ -97,16 +106,19 @@ py::tuple entries_between(const FibreIndex& index, Count begin, Count end) {
   const Count order = index.mode + 1;
   const Count count = end - begin;
   // One buffer holds the values and the indices, since only a large one is kept for reuse.
-  Array<double> memory = to_vector(Buffer<double>(count + ceil_div(order * count, 2)));
+  Array<double> memory =
+      to_vector(Buffer<double>(index.parts() * count + ceil_div(order * count, 2)));
   double* values = memory.mutable_data();
-  auto* coords = reinterpret_cast<Index*>(values + count);
+  auto* coords = reinterpret_cast<Index*>(values + index.parts() * count);
   without_gil([&] { read_entries(index, {begin, count}, coords, values); });
   memory.attr("setflags")(false);  // read-only, as are the views that are made of it
   std::vector<Array<Index>> rows;
   rows.reserve(order);
   for (Count mode = 0; mode < order; ++mode)
     rows.emplace_back(count, coords + mode * count, memory);
-  HeldEntries held(std::move(rows), Array<double>(count, values, memory), index.shape, Survey{});
+  const py::dtype type = index.parts() == 1 ? py::dtype::of<double>() : py::dtype::of<Complex>();
+  HeldEntries held(std::move(rows), py::array(type, {count}, values, memory), index.shape,
+                   Survey{});
   return py::make_tuple(Array<Index>({order, count}, coords, memory), std::move(held));
 }
 
@@ -170,6 +182,7 @@ void bind_index(py::module_& module) {
            py::arg(), py::arg().noconvert(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>(),
            py::keep_alive<1, 6>(), py::keep_alive<1, 7>(), py::keep_alive<1, 8>(),
            py::keep_alive<1, 9>())
+      .def_property_readonly("parts", &FibreIndex::parts)
       .def("read_entries", &entries_between);
 }
 

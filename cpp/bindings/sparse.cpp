@@ -35,8 +35,7 @@ HeldEntries span_of_entries(const HeldEntries& held, Count begin, Count end) {
   coords.reserve(held.coords.size());
   for (const Array<Index>& row : held.coords)
     coords.emplace_back(end - begin, row.data() + begin, row);
-  return {coords, Array<double>(end - begin, held.values.data() + begin, held.values),
-          entries.shape(), held.facts};
+  return {coords, held.values[py::slice(begin, end, 1)], entries.shape(), held.facts};
 }
 
 void add_squares(const HeldEntries& held, double scale,
@@ -66,81 +65,101 @@ py::tuple thinned(const HeldEntries& held, const std::vector<Array<float>>& arra
 }
 
 // The chains on both sides of a mode, checked against the entries.
+template <class Scalar>
 struct Chains {
-  Chains(const Entries& entries, const std::vector<StoredCore>& left_stored, Count size,
-         const std::vector<StoredCore>& right_stored)
-      : left(chain_of(left_stored)), right(chain_of(right_stored)) {
+  Chains(Operands<Scalar>& operands, const Entries& entries, py::handle left_stored, Count size,
+         py::handle right_stored)
+      : left(operands.chain(left_stored)), right(operands.chain(right_stored)) {
     std::vector<Count> shape;
     shape.reserve(entries.order());
-    for (const Core& core : left) shape.push_back(core.size);
+    for (const Core<Scalar>& core : left) shape.push_back(core.size);
     shape.push_back(size);
     for (auto core = right.rbegin(); core != right.rend(); ++core) shape.push_back(core->size);
     require(shape == entries.shape(), "the cores are of another shape");
+    require(kIsComplex<Scalar> || !are_complex(entries.values), "the result must be complex");
   }
 
   std::pair<Count, Count> ranks() const {
     return {left.empty() ? 1 : left.back().inner, right.empty() ? 1 : right.back().inner};
   }
 
-  std::vector<Core> left, right;
+  std::vector<Core<Scalar>> left, right;
 };
 
-void add_contracted(const HeldEntries& held, const std::vector<StoredCore>& left,
-                    const std::vector<StoredCore>& right,
-                    const std::optional<Array<double>>& basis_array, py::array_t<double, 0> out) {
-  const Entries& entries = held.canonical();
-  require(out.ndim() == 3, "expected a core");
-  const Chains chains(entries, left, out.shape(0), right);
-  auto ranks = chains.ranks();
-  std::optional<Core> basis;
-  if (basis_array) {
-    basis = core_of(*basis_array);
-    require(basis->outer == ranks.first && basis->size == ranks.second, "the basis does not fit");
-    ranks = {1, basis->inner};
-  }
-  const auto stride = [&](int axis) { return out.strides(axis) / Count{sizeof(double)}; };
-  const StridedCore core{out.mutable_data(), stride(0), stride(1), stride(2)};
-  require(out.shape(1) == ranks.first && out.shape(2) == ranks.second &&
-              (core.left_stride == 1 || core.right_stride == 1 || ranks.second == 1),
-          "the core has the wrong ranks or strides");
-  without_gil([&] { add_contraction(entries, chains.left, chains.right, basis, core); });
+void add_contracted(const HeldEntries& held, const py::object& left, const py::object& right,
+                    const py::object& basis_array, py::array out) {
+  with_operands(is_complex(out), [&]<class Scalar>(Operands<Scalar> operands) {
+    const Entries& entries = held.canonical();
+    require(out.ndim() == 3 && py::isinstance<py::array_t<Scalar, 0>>(out), "expected a core");
+    const Chains chains(operands, entries, left, out.shape(0), right);
+    auto ranks = chains.ranks();
+    std::optional<Core<Scalar>> basis;
+    if (!basis_array.is_none()) {
+      basis = operands.plain_core(basis_array);
+      require(basis->outer == ranks.first && basis->size == ranks.second, "the basis does not fit");
+      ranks = {1, basis->inner};
+    }
+    const auto stride = [&](int axis) { return out.strides(axis) / Count{sizeof(Scalar)}; };
+    const StridedCore<Scalar> core{static_cast<Scalar*>(out.mutable_data()), stride(0), stride(1),
+                                   stride(2)};
+    require(out.shape(1) == ranks.first && out.shape(2) == ranks.second &&
+                (core.left_stride == 1 || core.right_stride == 1 || ranks.second == 1),
+            "the core has the wrong ranks or strides");
+    without_gil([&] { add_contraction<Scalar>(entries, chains.left, chains.right, basis, core); });
+  });
 }
 
-void add_contracted_on_factor(const HeldEntries& held, const std::vector<StoredCore>& left,
-                              const std::vector<StoredCore>& right,
-                              const Array<double>& factor_array, Array<double> out) {
-  const Entries& entries = held.canonical();
-  const MatrixIn factor = matrix_of(factor_array);
-  const Chains chains(entries, left, factor.rows(), right);
-  const auto [left_rank, right_rank] = chains.ranks();
-  require(out.ndim() == 3 && out.size() > 0 && out.shape(0) == factor.cols() &&
-              out.shape(1) == right_rank && out.shape(2) == left_rank,
-          "expected a reduced core of (s, right rank, left rank)");
-  const MatrixOut sums(out.mutable_data(), factor.cols() * right_rank, left_rank);
-  without_gil([&] { add_contraction_on_factor(entries, chains.left, chains.right, factor, sums); });
+void add_contracted_on_factor(const HeldEntries& held, const py::object& left,
+                              const py::object& right, const py::object& factor_array,
+                              const py::object& out_array) {
+  with_operands(is_complex(out_array), [&]<class Scalar>(Operands<Scalar> operands) {
+    const Entries& entries = held.canonical();
+    const auto factor = operands.matrix(factor_array);
+    const Chains chains(operands, entries, left, factor.rows(), right);
+    const auto [left_rank, right_rank] = chains.ranks();
+    auto out = operands.unconverted(out_array);
+    require(out.ndim() == 3 && out.size() > 0 && out.shape(0) == factor.cols() &&
+                out.shape(1) == right_rank && out.shape(2) == left_rank,
+            "expected a reduced core of (s, right rank, left rank)");
+    const MatrixOut<Scalar> sums(out.mutable_data(), factor.cols() * right_rank, left_rank);
+    without_gil([&] {
+      add_contraction_on_factor<Scalar>(entries, chains.left, chains.right, factor, sums);
+    });
+  });
 }
 
 void bind_samples(py::module_& module) {
-  module.def("count_magnitudes", [](const Array<double>& values) {
-    return to_vector(without_gil([&] { return count_magnitudes(span_of(values)); }));
+  module.def("count_magnitudes", [](const py::object& given) {
+    return with_operands(is_complex(given), [&](auto operands) {
+      const std::span values = span_of(operands.array(given));
+      return to_vector(without_gil([&] { return count_magnitudes(values); }));
+    });
   });
-  module.def("divide_by_chances", [](const Array<double>& values, double floor, double scale,
-                                     double unit, double power) {
-    return to_vector(without_gil(
-        [&] { return divide_by_chances(span_of(values), {floor, scale}, unit, power); }));
-  });
-  module.def("sum_probes", [](const Array<double>& values, const Array<double>& model, double floor,
+  module.def("divide_by_chances",
+             [](const py::object& given, double floor, double scale, double unit, double power) {
+               return with_operands(is_complex(given), [&](auto operands) -> py::array {
+                 const std::span values = span_of(operands.array(given));
+                 return to_vector(without_gil(
+                     [&] { return divide_by_chances(values, {floor, scale}, unit, power); }));
+               });
+             });
+  module.def("sum_probes", [](const py::object& given, const py::object& of_train, double floor,
                               double scale, double unit, double cosine) {
-    require(model.size() == values.size(), "expected a train's value for each entry");
-    const ProbeSums sums = without_gil(
-        [&] { return sum_probes(span_of(values), model.data(), {floor, scale}, unit, cosine); });
+    const ProbeSums sums =
+        with_operands(is_complex(given) || is_complex(of_train), [&](auto operands) {
+          const std::span values = span_of(operands.array(given));
+          const std::span model = span_of(operands.array(of_train));
+          require(model.size() == values.size(), "expected a train's value for each entry");
+          return without_gil(
+              [&] { return sum_probes(values, model.data(), {floor, scale}, unit, cosine); });
+        });
     return py::make_tuple(sums.inner, sums.squares, sums.variance, sums.largest);
   });
 }
 
 void bind_entries(py::module_& module) {
   py::class_<HeldEntries>(module, "Entries", py::module_local())
-      .def(py::init<std::vector<Array<Index>>, Array<double>, const std::vector<Count>&>())
+      .def(py::init<std::vector<Array<Index>>, const py::object&, const std::vector<Count>&>())
       .def_readonly("coords", &HeldEntries::coords)
       .def_readonly("values", &HeldEntries::values)
       .def_property_readonly("canonical", [](const HeldEntries& it) { return it.facts.canonical; })
@@ -158,8 +177,7 @@ void bind_entries(py::module_& module) {
       .def("add_slice_squares", &add_squares, py::arg(), py::arg().noconvert())
       .def("add_contraction", &add_contracted, py::arg(), py::arg(), py::arg(),
            py::arg().noconvert())
-      .def("add_contraction_on_factor", &add_contracted_on_factor, py::arg(), py::arg(), py::arg(),
-           py::arg().noconvert())
+      .def("add_contraction_on_factor", &add_contracted_on_factor)
       .def("sample",
            [](const HeldEntries& it, double floor, double scale, Key seed) {
              return to_arrays(
@@ -173,16 +191,72 @@ void bind_entries(py::module_& module) {
       });
 }
 
-MatrixIn rows_of(const Array<double>& array, Count rows) {
-  const MatrixIn matrix = matrix_of(array);
+template <class Scalar>
+MatrixIn<Scalar> rows_of(Operands<Scalar>& operands, py::handle array, Count rows) {
+  const auto matrix = operands.matrix(array);
   require(matrix.rows() == rows, "expected a row for each node");
   return matrix;
 }
 
-Core core_for(const Level& level, const StoredCore& array, MatrixIn operand) {
-  const Core core = core_of(array);
-  require(core.size == level.size && core.outer == operand.cols(), "the core does not fit");
-  return core;
+// Takes rows down a level, or sums up it.
+py::array pass_level(const Level& level, const py::object& array, const py::object& stored,
+                     bool descends) {
+  return with_operands(is_complex(array) || is_complex(stored), [&](auto operands) {
+    const auto rows = rows_of(operands, array, descends ? level.parents : level.nodes());
+    const auto core = operands.core(stored);
+    require(core.size == level.size && core.outer == rows.cols(), "the core does not fit");
+    return operands.filled(descends ? level.nodes() : level.parents, core.inner, [&](auto out) {
+      descends ? descend(level, rows, core, out) : ascend(level, rows, core, out);
+    });
+  });
+}
+
+// Calls body(operands, the parents' rows, the nodes' sums), in a type that also suits `other`.
+template <class Body>
+py::array projection(const Level& level, py::handle parent_rows, py::handle node_sums,
+                     py::handle other, const Body& body) {
+  return with_operands(is_complex(parent_rows) || is_complex(node_sums) || is_complex(other),
+                       [&](auto operands) {
+                         const auto rows = rows_of(operands, parent_rows, level.parents);
+                         return body(operands, rows, rows_of(operands, node_sums, level.nodes()));
+                       });
+}
+
+py::array projected(const Level& level, const py::object& parent_rows, const py::object& node_sums,
+                    bool transposed) {
+  return projection(
+      level, parent_rows, node_sums, py::none(), [&](auto& operands, auto rows, auto sums) {
+        return operands.filled(level.size, rows.cols() * sums.cols(),
+                               [&](auto out) { project(level, rows, sums, transposed, out); });
+      });
+}
+
+py::array projected_on_basis(const Level& level, const py::object& parent_rows,
+                             const py::object& node_sums, bool transposed,
+                             const py::object& array) {
+  return projection(level, parent_rows, node_sums, array,
+                    [&](auto& operands, auto rows, auto sums) {
+                      const auto basis = operands.matrix(array);
+                      require(basis.size() > 0 && basis.rows() == rows.cols() * sums.cols(),
+                              "the basis does not fit");
+                      return operands.filled(level.size, basis.cols(), [&](auto out) {
+                        project_on_basis(level, rows, sums, transposed, basis, out);
+                      });
+                    });
+}
+
+py::array projected_on_factor(const Level& level, const py::object& parent_rows,
+                              const py::object& node_sums, bool transposed,
+                              const py::object& array) {
+  return projection(
+      level, parent_rows, node_sums, array, [&](auto& operands, auto rows, auto sums) {
+        const auto factor = operands.matrix(array);
+        require(factor.rows() == level.size && rows.cols() * sums.cols() > 0,
+                "the factor does not fit");
+        return operands.filled(rows.cols() * sums.cols(), factor.cols(), [&](auto out) {
+          project_on_factor(level, rows, sums, transposed, factor, out);
+        });
+      });
 }
 
 void bind_level(py::module_& module) {
@@ -191,58 +265,21 @@ void bind_level(py::module_& module) {
         require(parents > 0 && size > 0, "a full level is not empty");
         return without_gil([&] { return full_level(parents, size); });
       }))
-      .def("descend",
-           [](const Level& level, const Array<double>& parent_rows, const StoredCore& array) {
-             const MatrixIn rows = rows_of(parent_rows, level.parents);
-             const Core core = core_for(level, array, rows);
-             return filled_matrix(level.nodes(), core.inner,
-                                  [&](MatrixOut out) { descend(level, rows, core, out); });
-           })
-      .def("ascend",
-           [](const Level& level, const Array<double>& node_sums, const StoredCore& array) {
-             const MatrixIn sums = rows_of(node_sums, level.nodes());
-             const Core core = core_for(level, array, sums);
-             return filled_matrix(level.parents, core.inner,
-                                  [&](MatrixOut out) { ascend(level, sums, core, out); });
-           })
-      .def("project",
-           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
-              bool transposed) {
-             const MatrixIn rows = rows_of(parent_rows, level.parents);
-             const MatrixIn sums = rows_of(node_sums, level.nodes());
-             return filled_matrix(level.size, rows.cols() * sums.cols(), [&](MatrixOut out) {
-               project(level, rows, sums, transposed, out);
-             });
-           })
-      .def("project_on_basis",
-           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
-              bool transposed, const Array<double>& array) {
-             const MatrixIn rows = rows_of(parent_rows, level.parents);
-             const MatrixIn sums = rows_of(node_sums, level.nodes());
-             const MatrixIn basis = matrix_of(array);
-             require(basis.size() > 0 && basis.rows() == rows.cols() * sums.cols(),
-                     "the basis does not fit");
-             return filled_matrix(level.size, basis.cols(), [&](MatrixOut out) {
-               project_on_basis(level, rows, sums, transposed, basis, out);
-             });
-           })
-      .def("project_on_factor",
-           [](const Level& level, const Array<double>& parent_rows, const Array<double>& node_sums,
-              bool transposed, const Array<double>& array) {
-             const MatrixIn rows = rows_of(parent_rows, level.parents);
-             const MatrixIn sums = rows_of(node_sums, level.nodes());
-             const MatrixIn factor = matrix_of(array);
-             require(factor.rows() == level.size && rows.cols() * sums.cols() > 0,
-                     "the factor does not fit");
-             return filled_matrix(rows.cols() * sums.cols(), factor.cols(), [&](MatrixOut out) {
-               project_on_factor(level, rows, sums, transposed, factor, out);
-             });
-           });
+      .def("descend", [](const Level& level, const py::object& rows,
+                         const py::object& core) { return pass_level(level, rows, core, true); })
+      .def("ascend", [](const Level& level, const py::object& sums,
+                        const py::object& core) { return pass_level(level, sums, core, false); })
+      .def("project", &projected)
+      .def("project_on_basis", &projected_on_basis)
+      .def("project_on_factor", &projected_on_factor);
 }
 
 template <class SparseMatrix>
-Array<double> product(const SparseMatrix& matrix, Count rows, MatrixIn thin) {
-  return filled_matrix(rows, thin.cols(), [&](MatrixOut out) { matrix.multiply(thin, out); });
+py::array sparse_product(const SparseMatrix& matrix, Count rows, Count columns, py::handle array) {
+  return with_operands(matrix.is_complex() || is_complex(array), [&](auto operands) {
+    const auto thin = rows_of(operands, array, columns);
+    return operands.filled(rows, thin.cols(), [&](auto out) { matrix.multiply(thin, out); });
+  });
 }
 
 void bind_bond_matrix(py::module_& module) {
@@ -258,17 +295,16 @@ void bind_bond_matrix(py::module_& module) {
             return (of_suffixes ? matrix.suffixes() : matrix.prefixes()).levels.at(depth);
           },
           py::return_value_policy::reference_internal)
-      .def("multiply", [](const BondMatrix& matrix, const Array<double>& rows) {
-        return product(matrix, matrix.prefixes().leaves(),
-                       rows_of(rows, matrix.suffixes().leaves()));
+      .def("multiply", [](const BondMatrix& matrix, const py::object& rows) {
+        return sparse_product(matrix, matrix.prefixes().leaves(), matrix.suffixes().leaves(), rows);
       });
 
   py::class_<TransposedBondMatrix>(module, "TransposedBondMatrix", py::module_local())
       .def(py::init([](const BondMatrix& matrix) {
         return without_gil([&] { return TransposedBondMatrix(matrix); });
       }))
-      .def("multiply", [](const TransposedBondMatrix& matrix, const Array<double>& rows) {
-        return product(matrix, matrix.suffixes(), rows_of(rows, matrix.prefixes()));
+      .def("multiply", [](const TransposedBondMatrix& matrix, const py::object& rows) {
+        return sparse_product(matrix, matrix.suffixes(), matrix.prefixes(), rows);
       });
 }
 

@@ -19,8 +19,10 @@ std::string_view text_of(const Array<std::uint8_t>& block) {
 
 text::Dialect dialect_of(const py::tuple& fields) {
   const text::Dialect dialect = {fields[0].cast<int>(), fields[1].cast<bool>(),
-                                 fields[2].cast<char>(), fields[3].cast<char>()};
+                                 fields[2].cast<char>(), fields[3].cast<char>(),
+                                 fields[4].cast<bool>()};
   require(dialect.order >= (dialect.has_values ? 0 : 1), "a row must have a column");
+  require(dialect.has_values || !dialect.is_complex, "complex rows must have values");
   require(std::string_view(" ,;|").find(dialect.separator) != std::string_view::npos &&
               (dialect.decimal_mark == '.' || dialect.decimal_mark == ',') &&
               dialect.separator != dialect.decimal_mark,
@@ -43,17 +45,17 @@ Count capacity_for(const Array<std::uint8_t>& block, const py::tuple& fields) {
   return without_gil([&] { return text::capacity_for(text_of(block), dialect); });
 }
 
-// `indices` may be a span of the columns of a larger array.
+// `indices` may be a span of the columns of a larger array. `parts` holds those of each value.
 py::tuple parse_rows(const Array<std::uint8_t>& block, const py::tuple& fields,
-                     py::array_t<Index, 0>& indices, Array<double>& values) {
+                     py::array_t<Index, 0>& indices, Array<double>& parts) {
   constexpr Count kBytes = sizeof(Index);
   const text::Dialect dialect = dialect_of(fields);
-  require(indices.ndim() == 2 && indices.shape(0) == dialect.order &&
-              indices.shape(1) == values.size() &&
-              (indices.size() == 0 || values.size() == 1 || indices.strides(1) == kBytes),
+  const Count count = parts.size() / dialect.parts();
+  require(indices.ndim() == 2 && indices.shape(0) == dialect.order && indices.shape(1) == count &&
+              (indices.size() == 0 || count == 1 || indices.strides(1) == kBytes),
           "expected a contiguous row of indices for each mode");
   const text::Columns columns = {indices.mutable_data(), indices.strides(0) / kBytes,
-                                 values.mutable_data(), values.size()};
+                                 parts.mutable_data(), count};
   try {
     const text::Summary summary =
         without_gil([&] { return text::parse_rows(text_of(block), dialect, columns); });

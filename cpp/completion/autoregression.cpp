@@ -20,14 +20,14 @@ double series_precision(const Eigen::VectorXd& filter, Count length, Count i, Co
 
 }  // namespace
 
-void fill_gaps(MatrixIn filters, std::span<const Count> unknown, MatrixOut series) {
+void fill_gaps(MatrixIn<double> filters, std::span<const Count> unknown, MatrixOut<double> series) {
   const Count order = filters.rows() - 1;
   const Count count = std::ssize(unknown);
   std::vector<bool> is_unknown(series.rows());
   for (const Count row : unknown) is_unknown[row] = true;
 
   parallel_blocks(series.cols(), 8, [&](Count begin, Count end) {
-    Matrix band(count, order + 1);
+    Matrix<double> band(count, order + 1);
     const auto lower = [&](Count i, Count j) -> double& { return band(i, i - j); };
     Eigen::VectorXd solved(count);
     for (Count column = begin; column < end; ++column) {

@@ -15,6 +15,6 @@ namespace ttals {
 //
 // That is the conditional mean if x(u) is zero, and a draw if it is as large as that white noise.
 // The series must be at least twice as long as the order.
-void fill_gaps(MatrixIn filters, std::span<const Count> unknown, MatrixOut series);
+void fill_gaps(MatrixIn<double> filters, std::span<const Count> unknown, MatrixOut<double> series);
 
 }  // namespace ttals

@@ -20,19 +20,20 @@ std::vector<Buffer<Node>> paths_in(Trie& trie) {
   return nodes;
 }
 
+template <class Scalar>
 void sort_into(SliceGroups& groups, const Buffer<Node>& own, const Buffer<Node>& others,
-               const double* values) {
+               const Scalar* values) {
   groups.starts = Buffer<Count>(groups.level->nodes() + 1, 0);
   for (const Node node : own) ++groups.starts[node];
   std::partial_sum(groups.starts.begin(), groups.starts.end(), groups.starts.begin());
   groups.others = Buffer<Node>(own.size());
   groups.places = Buffer<Node>(own.size());
-  groups.values = Buffer<double>(own.size());
+  auto& sorted = groups.values.emplace<Buffer<Scalar>>(own.size());
   for (Count at = own.size(); at-- > 0;) {
     const Count place = --groups.starts[own[at]];
     groups.others[place] = others[at];
     groups.places[place] = static_cast<Node>(at);
-    groups.values[place] = values[at];
+    sorted[place] = values[at];
   }
 }
 
@@ -52,8 +53,11 @@ KnownEntries::KnownEntries(const Entries& entries) : groups_(entries.order()) {
     const int side = nodes(0) <= nodes(1) ? 0 : 1;
     groups_[mode].share_prefixes = side == 0;
     groups_[mode].level = &tries_[side].levels[depths[side]];
-    sort_into(groups_[mode], paths[side][depths[side] + 1], paths[1 - side][depths[1 - side]],
-              entries.values);
+    const auto sort = [&](const auto* values) {
+      sort_into(groups_[mode], paths[side][depths[side] + 1], paths[1 - side][depths[1 - side]],
+                values);
+    };
+    std::visit(sort, entries.values);
   });
 }
 

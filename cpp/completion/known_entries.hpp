@@ -16,7 +16,7 @@ struct SliceGroups {
   Buffer<Count> starts;  // of each group's entries, and then their count
   Buffer<Node> others;   // each entry's node on the other side
   Buffer<Node> places;   // each entry's place in the tensor's own list
-  Buffer<double> values;
+  OwnedValues values;
 };
 
 class KnownEntries {

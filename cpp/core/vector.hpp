@@ -55,6 +55,21 @@ template <int Lanes>
   }
 }
 
+// Takes each pair of lanes for a complex number.
+template <int Lanes>
+[[gnu::always_inline]] inline Vector<Lanes> conjugate_lanes(Vector<Lanes> vector) {
+  return [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
+    return vector * Vector<Lanes>{(Lane % 2 == 0 ? 1.0 : -1.0)...};
+  }(std::make_integer_sequence<int, Lanes>{});
+}
+
+template <int Lanes>
+[[gnu::always_inline]] inline Vector<Lanes> swap_pairs(Vector<Lanes> vector) {
+  return [&]<int... Lane>(std::integer_sequence<int, Lane...>) {
+    return Vector<Lanes>{vector[Lane ^ 1]...};
+  }(std::make_integer_sequence<int, Lanes>{});
+}
+
 // Every other lane of `a` and then of `b`, from lane `First`.
 template <int First>
 [[gnu::always_inline]] inline Vector<> alternate_lanes(Vector<> a, Vector<> b) {

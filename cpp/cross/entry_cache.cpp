@@ -6,14 +6,15 @@
 
 namespace ttals {
 
-std::vector<double> EntryCache::fetch(std::span<const PointKey> wanted, const Locate& locate,
+template <class Scalar>
+std::vector<Scalar> EntryCache::fetch(std::span<const PointKey> wanted, const Locate& locate,
                                       const Function& function) {
   const Count batch = batch_size();
-  std::vector<double> found(wanted.size());
+  std::vector<Scalar> found(wanted.size());
   std::vector<Count> indices;
   std::vector<Node> places;
   for (Count first = 0; first < std::ssize(wanted); first += std::ssize(places)) {
-    if (std::ssize(keys_) >= capacity_) restore({}, {});
+    if (std::ssize(keys_) >= capacity_) restore({}, Values());
     const Count known = std::ssize(keys_);
     indices.clear();
     places.clear();
@@ -28,23 +29,35 @@ std::vector<double> EntryCache::fetch(std::span<const PointKey> wanted, const Lo
       }
       places.push_back(slot - 1);
     }
-    values_.resize(keys_.size());
     try {
-      if (!indices.empty()) function(indices, std::span(values_).subspan(known));
+      if (!indices.empty()) append(view_of(function(indices)), std::ssize(keys_) - known);
     } catch (...) {
       keys_.resize(known);
-      values_.resize(known);
       rebuild(known);
       throw;
     }
     evaluations_ += std::ssize(keys_) - known;
-    std::ranges::transform(places, &found[first], [&](Node place) { return values_[place]; });
+    if (is_complex_ && !kIsComplex<Scalar>) throw BecameComplex();
+    std::ranges::transform(places, &found[first], [&](Node place) { return value<Scalar>(place); });
   }
   return found;
 }
+template std::vector<double> EntryCache::fetch(std::span<const PointKey>, const Locate&,
+                                               const Function&);
+template std::vector<Complex> EntryCache::fetch(std::span<const PointKey>, const Locate&,
+                                                const Function&);
 
-Buffer<double> EntryCache::list_all(std::span<const Count> sizes, const Function& function) {
-  Buffer<double> all(std::reduce(sizes.begin(), sizes.end(), Count{1}, std::multiplies()));
+OwnedValues EntryCache::list_all(std::span<const Count> sizes, const Function& function) {
+  const Count total = std::reduce(sizes.begin(), sizes.end(), Count{1}, std::multiplies());
+  Buffer<double> real(is_complex_ ? 0 : total);
+  Buffer<Complex> complex(is_complex_ ? total : 0);
+  const auto put = [&](Count place, Complex value) {
+    if (is_complex_) {
+      complex[place] = value;
+    } else {
+      real[place] = value.real();
+    }
+  };
   if (slots_.empty()) rebuild(0);
   // A bit for each cached key spares most lookups their two misses of the processor's cache.
   std::vector<bool> may_hold(4 * slots_.size());
@@ -55,23 +68,28 @@ Buffer<double> EntryCache::list_all(std::span<const Count> sizes, const Function
   std::vector<PointKey> prefix_keys(order_ + 1);
   std::vector<Count> indices;
   std::vector<Count> places;
-  std::vector<double> values;
-  for (Count place = 0, changed = 0; place < all.size(); ++place) {
+  for (Count place = 0, changed = 0; place < total; ++place) {
     for (Count mode = changed; mode < order_; ++mode) {
       prefix_keys[mode + 1] =
           prefix_keys[mode] + PointKey::of(mode, static_cast<Index>(point[mode]));
     }
     const PointKey key = prefix_keys.back();
     if (const Node slot = may_hold[bit_of(key)] ? slot_of(key) : 0; slot != 0) {
-      all[place] = values_[slot - 1];
+      put(place, value<Complex>(slot - 1));
     } else {
       for (const Count index : point) indices.push_back(index);
       places.push_back(place);
     }
-    if (!places.empty() && (std::ssize(places) == batch_size() || place + 1 == all.size())) {
-      values.resize(places.size());
-      function(indices, values);
-      for (std::size_t at = 0; at < places.size(); ++at) all[places[at]] = values[at];
+    if (!places.empty() && (std::ssize(places) == batch_size() || place + 1 == total)) {
+      const OwnedValues found = function(indices);
+      const Values values = view_of(found);
+      if (are_complex(values) && !is_complex_) {
+        append(values, 0);
+        complex = Buffer<Complex>(total);
+        std::copy_n(std::exchange(real, {}).data(), place + 1, complex.data());
+      }
+      for (Count at = 0; at < std::ssize(places); ++at)
+        put(places[at], value_at<Complex>(values, at));
       indices.clear();
       places.clear();
     }
@@ -79,13 +97,25 @@ Buffer<double> EntryCache::list_all(std::span<const Count> sizes, const Function
       point[changed] = 0;
     }
   }
-  return all;
+  return is_complex_ ? OwnedValues(std::move(complex)) : std::move(real);
 }
 
-void EntryCache::restore(std::span<const PointKey> keys, std::span<const double> values) {
+void EntryCache::restore(std::span<const PointKey> keys, Values values) {
   keys_.assign(keys.begin(), keys.end());
-  values_.assign(values.begin(), values.end());
+  real_.clear();
+  imaginary_.clear();
+  append(values, std::ssize(keys));
   rebuild(std::ssize(keys));
+}
+
+void EntryCache::append(Values values, Count count) {
+  is_complex_ = is_complex_ || are_complex(values);
+  if (is_complex_) imaginary_.resize(real_.size());
+  for (Count at = 0; at < count; ++at) {
+    const auto value = value_at<Complex>(values, at);
+    real_.push_back(value.real());
+    if (is_complex_) imaginary_.push_back(value.imag());
+  }
 }
 
 Count EntryCache::batch_size() const {

@@ -7,6 +7,7 @@
 
 #include "core/buffer.hpp"
 #include "core/hash.hpp"
+#include "core/values.hpp"
 
 namespace ttals {
 
@@ -24,10 +25,14 @@ struct PointKey {
   bool operator==(const PointKey&) const = default;
 };
 
+// A function has returned its first complex values to work that was being done in real numbers.
+// They are in the cache, so the work can start again without evaluating anything twice.
+struct BecameComplex : std::exception {};
+
 class EntryCache {
  public:
-  // Fills the values at (count, order) indices.
-  using Function = std::function<void(std::span<const Count>, std::span<double>)>;
+  // Returns the values at (count, order) indices. Each call may return either type.
+  using Function = std::function<OwnedValues(std::span<const Count>)>;
   // Writes the indices of one of the wanted points.
   using Locate = std::function<void(Count, Count*)>;
 
@@ -35,29 +40,51 @@ class EntryCache {
   EntryCache(Count order, Count capacity) : order_(order), capacity_(capacity) {}
 
   // The values at these keys. The missing ones are evaluated together, in batches of bounded size.
-  std::vector<double> fetch(std::span<const PointKey> wanted, const Locate& locate,
+  template <class Scalar>
+  std::vector<Scalar> fetch(std::span<const PointKey> wanted, const Locate& locate,
                             const Function& function);
 
   // Every entry of a grid, in row-major order. Those that it evaluates are not kept.
-  Buffer<double> list_all(std::span<const Count> sizes, const Function& function);
+  OwnedValues list_all(std::span<const Count> sizes, const Function& function);
 
-  void restore(std::span<const PointKey> keys, std::span<const double> values);
+  void restore(std::span<const PointKey> keys, Values values);
 
   Count order() const { return order_; }
   Count evaluations() const { return evaluations_; }
   std::span<const PointKey> keys() const { return keys_; }
-  std::span<const double> values() const { return values_; }
+  bool is_complex() const { return is_complex_; }
+
+  // Of the key at this place in `keys`.
+  template <class Scalar>
+  Scalar value(Count place) const {
+    if constexpr (kIsComplex<Scalar>) {
+      if (is_complex_) return {real_[place], imaginary_[place]};
+    }
+    return real_[place];
+  }
+
+  // Returns work(double{}), or work(Complex{}) if the function has any complex value.
+  template <class Work>
+  auto in_its_type(const Work& work) {
+    try {
+      if (!is_complex_) return work(double{});
+    } catch (const BecameComplex&) {  // NOLINT(bugprone-empty-catch)
+    }
+    return work(Complex{});
+  }
 
  private:
   Count batch_size() const;
+  void append(Values values, Count count);
   Node& slot_of(PointKey key);
   void rebuild(Count room);
 
   Count order_;
   Count capacity_;
   Count evaluations_ = 0;
-  std::vector<PointKey> keys_;  // in the order of their evaluation
-  std::vector<double> values_;
+  std::vector<PointKey> keys_;            // in the order of their evaluation
+  std::vector<double> real_, imaginary_;  // the second only if it is complex
+  bool is_complex_ = false;
   std::vector<Node> slots_;  // by open addressing: a place in keys_ from 1, or 0
 };
 

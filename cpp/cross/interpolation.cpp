@@ -8,8 +8,6 @@
 namespace ttals {
 namespace {
 
-using Numbers = std::vector<double>;
-
 // A new row or column means new fibres at later bonds, so it must be this much better than the old.
 constexpr double kLoyalty = 16;
 // A pivot is taken if nothing in its row is this much larger. Else the rook moves on.
@@ -17,15 +15,20 @@ constexpr double kRookSlack = 8;
 constexpr int kRookMoves = 3;
 constexpr double kRoundoff = 2e-14;  // of the values that went into a residual
 
-Count largest_at(const Numbers& values) {
-  const auto magnitude = [](double value) { return std::abs(value); };
-  return std::ranges::max_element(values, {}, magnitude) - values.begin();
+template <class Scalar>
+Count largest_at(const std::vector<Scalar>& values) {
+  const auto size = [](Scalar value) { return magnitude(value); };
+  return std::ranges::max_element(values, {}, size) - values.begin();
 }
 
-double largest_in(const Numbers& values) { return std::abs(values[largest_at(values)]); }
+template <class Scalar>
+double largest_in(const std::vector<Scalar>& values) {
+  return magnitude(values[largest_at(values)]);
+}
 
-void subtract(Numbers& from, double factor, const Numbers& other) {
-  for (std::size_t at = 0; at < from.size(); ++at) from[at] -= factor * other[at];
+template <class Scalar>
+void subtract(std::vector<Scalar>& from, Scalar factor, const std::vector<Scalar>& other) {
+  for (std::size_t at = 0; at < from.size(); ++at) from[at] -= times(factor, other[at]);
 }
 
 // Calls body(item) for each item, on several threads if the work is worth it.
@@ -37,7 +40,10 @@ void for_each_vector(Count count, Count length, const Body& body) {
 }
 
 // block = sum of lower[p] * upper[p] + residual, where the residual is zero on the pivots' lines.
+template <class Scalar>
 class PartialLu {
+  using Numbers = std::vector<Scalar>;
+
  public:
   PartialLu(Superblock& block, const CrossLimits& limits, Count most)
       : block_(block), threshold_(limits.threshold), harmless_(limits.harmless), most_(most) {}
@@ -48,7 +54,7 @@ class PartialLu {
   // Eliminates within the columns of these points, with complete pivoting that favours the old.
   void start(const Points& old, const Points& wanted) {
     std::vector<Candidate> candidates = candidates_for(old, wanted);
-    Numbers favour(block_.rows(), 1.0);
+    std::vector<double> favour(block_.rows(), 1.0);
     for (const Point& point : old) {
       if (const auto row = block_.row_of(point)) favour[*row] = kLoyalty;
     }
@@ -58,7 +64,7 @@ class PartialLu {
         candidates[at].choose_row(favour);
       });
       const auto best = std::ranges::max_element(candidates, {}, &Candidate::score);
-      const double size = std::abs(best->values[best->row]);
+      const double size = magnitude(best->values[best->row]);
       if (rank() > 0 &&
           (best->score == 0 || size * best->favour <= threshold_ || rank() >= most_)) {
         residual_ = best->score == 0 ? 0 : size;
@@ -78,14 +84,14 @@ class PartialLu {
     Numbers misses = residuals(std::ssize(cells), [&](Count at) { return cells[at]; });
     for (double known = residual_;; known = 0) {
       const Count worst = largest_at(misses);
-      residual_ = std::max(known, std::abs(misses[worst]));
-      if (std::abs(misses[worst]) <= threshold_ || rank() >= most_ || !may_spend(cost)) return;
+      residual_ = std::max(known, magnitude(misses[worst]));
+      if (magnitude(misses[worst]) <= threshold_ || rank() >= most_ || !may_spend(cost)) return;
       if (!add_by_rook(cells[worst].column)) {
         residual_ = known;
         return;
       }
       for (std::size_t at = 0; at < cells.size(); ++at) {
-        misses[at] -= lower_.back()[cells[at].row] * upper_.back()[cells[at].column];
+        misses[at] -= times(lower_.back()[cells[at].row], upper_.back()[cells[at].column]);
       }
     }
   }
@@ -97,13 +103,13 @@ class PartialLu {
   }
 
   // (rows, rank): block(:, J) block(I, J)^-1, which is lower lower(I, :)^-1.
-  Numbers core() && {
+  Buffer<Scalar> core() && {
     for (Count last = rank() - 1; last > 0; --last) {
       for_each_vector(last, block_.rows(), [&](Count at) {
         subtract(lower_[at], lower_[at][pivots_[last].row], lower_[last]);
       });
     }
-    Numbers core(block_.rows() * rank());
+    Buffer<Scalar> core(block_.rows() * rank());
     for (Count at = 0; at < rank(); ++at) {
       for (Count row = 0; row < block_.rows(); ++row) core[row * rank() + at] = lower_[at][row];
     }
@@ -115,7 +121,7 @@ class PartialLu {
     Count column;
     double favour;
     Numbers values;
-    Numbers roundoff;  // for each value: a residual up to this means nothing
+    std::vector<double> roundoff;  // for each value: a residual up to this means nothing
     Count row = 0;
     double score = 0;
 
@@ -123,13 +129,13 @@ class PartialLu {
       subtract(values, values[pivot_row], lower);
       const double passed_on = roundoff[pivot_row];
       for (std::size_t at = 0; at < lower.size(); ++at) {
-        roundoff[at] = std::max(roundoff[at], passed_on * std::min(1.0, std::abs(lower[at])));
+        roundoff[at] = std::max(roundoff[at], passed_on * std::min(1.0, magnitude(lower[at])));
       }
     }
-    void choose_row(const Numbers& row_favour) {
+    void choose_row(const std::vector<double>& row_favour) {
       score = 0;
       for (Count at = 0; at < std::ssize(values); ++at) {
-        const double size = std::abs(values[at]);
+        const double size = magnitude(values[at]);
         if (size > roundoff[at] && size * row_favour[at] * favour > score) {
           score = size * row_favour[at] * favour;
           row = at;
@@ -148,16 +154,16 @@ class PartialLu {
       }
     }
     const Count rows = block_.rows();
-    const Numbers values = block_.values(rows * std::ssize(candidates), [&](Count at) {
+    const Numbers values = block_.values<Scalar>(rows * std::ssize(candidates), [&](Count at) {
       return Cell{at % rows, candidates[at / rows].column};
     });
-    for (const double* next = values.data(); Candidate& candidate : candidates) {
+    for (const Scalar* next = values.data(); Candidate& candidate : candidates) {
       candidate.values.assign(next, next + rows);
       // A function may lose digits near its zeros, so small values share the roundoff of large
       // ones, but only where that does no harm.
       const double shared = std::min(harmless_, kRoundoff * largest_in(candidate.values));
-      for (const double value : candidate.values) {
-        candidate.roundoff.push_back(std::max(shared, kRoundoff * std::abs(value)));
+      for (const Scalar value : candidate.values) {
+        candidate.roundoff.push_back(std::max(shared, kRoundoff * magnitude(value)));
       }
       next += rows;
     }
@@ -165,9 +171,9 @@ class PartialLu {
   }
 
   void add_lower(Cell pivot, Numbers column) {
-    const double value = column[pivot.row];
+    const Scalar value = column[pivot.row];
     // A block of zeros still needs one pivot, to keep the train whole.
-    for (double& each : column) each = value != 0 ? each / value : 0;
+    for (Scalar& each : column) each = value != 0.0 ? each / value : 0.0;
     column[pivot.row] = 1;
     pivots_.push_back(pivot);
     lower_.push_back(std::move(column));
@@ -176,7 +182,7 @@ class PartialLu {
   // The pivots' rows are the next bond's fibres, so they cost nothing that it would not.
   void add_uppers() {
     const Count columns = block_.columns();
-    const Numbers values = block_.values(
+    const Numbers values = block_.values<Scalar>(
         rank() * columns, [&](Count at) { return Cell{pivots_[at / columns].row, at % columns}; });
     for (Count at = 0; at < rank(); ++at) {
       upper_.emplace_back(&values[at * columns], &values[at * columns] + columns);
@@ -190,10 +196,10 @@ class PartialLu {
   }
 
   Numbers residuals(Count count, const std::function<Cell(Count)>& cell_at) const {
-    Numbers values = block_.values(count, cell_at);
+    Numbers values = block_.values<Scalar>(count, cell_at);
     for (Count at = 0; at < count; ++at) {
       const auto [row, column] = cell_at(at);
-      for (Count p = 0; p < rank(); ++p) values[at] -= lower_[p][row] * upper_[p][column];
+      for (Count p = 0; p < rank(); ++p) values[at] -= times(lower_[p][row], upper_[p][column]);
     }
     return values;
   }
@@ -225,14 +231,16 @@ class PartialLu {
   // Returns false if the column's residual is only roundoff.
   bool add_by_rook(Count column) {
     for (int move = 1;; ++move) {
-      Numbers down = block_.values(block_.rows(), [&](Count row) { return Cell{row, column}; });
+      Numbers down =
+          block_.values<Scalar>(block_.rows(), [&](Count row) { return Cell{row, column}; });
       const double roundoff = kRoundoff * largest_in(down);
       for (Count p = 0; p < rank(); ++p) subtract(down, down[pivots_[p].row], lower_[p]);
       const Count row = largest_at(down);
-      if (!(std::abs(down[row]) > roundoff)) return false;
-      Numbers across = block_.values(block_.columns(), [&](Count at) { return Cell{row, at}; });
+      if (!(magnitude(down[row]) > roundoff)) return false;
+      Numbers across =
+          block_.values<Scalar>(block_.columns(), [&](Count at) { return Cell{row, at}; });
       for (Count p = 0; p < rank(); ++p) subtract(across, lower_[p][row], upper_[p]);
-      if (move == kRookMoves || largest_in(across) <= kRookSlack * std::abs(down[row])) {
+      if (move == kRookMoves || largest_in(across) <= kRookSlack * magnitude(down[row])) {
         add_lower({row, column}, std::move(down));
         upper_.push_back(std::move(across));
         return true;
@@ -249,11 +257,10 @@ class PartialLu {
   std::vector<Numbers> lower_, upper_;
 };
 
-}  // namespace
-
-Interpolation interpolate(const Oracle& oracle, std::vector<Points> pivots, const Points& wanted,
-                          const CrossLimits& limits) {
-  const Count before = oracle.cache.evaluations();
+// `before` is the count of evaluations at which the half sweep began.
+template <class Scalar>
+Interpolation interpolate_in(const Oracle& oracle, std::vector<Points> pivots, const Points& wanted,
+                             const CrossLimits& limits, Count before) {
   const auto may_spend = [&](Count cost) {
     return oracle.cache.evaluations() - before + cost <= limits.evaluations;
   };
@@ -263,21 +270,33 @@ Interpolation interpolate(const Oracle& oracle, std::vector<Points> pivots, cons
   for (Count bond = 0; bond < bonds; ++bond) {
     Superblock block(oracle, bond, bond > 0 ? pivots[bond - 1] : end,
                      bond + 1 < bonds ? pivots[bond + 1] : end);
-    PartialLu lu(block, limits, limits.ranks[bond]);
+    PartialLu<Scalar> lu(block, limits, limits.ranks[bond]);
     const Count columns_cost = std::ssize(wanted) * (block.rows() + block.columns());
     lu.start(pivots[bond], may_spend(columns_cost) ? wanted : Points());
     lu.grow(may_spend);
     pivots[bond] = lu.pivots();
     result.residual = std::max(result.residual, lu.residual());
-    result.cores.push_back(std::move(lu).core());
+    result.cores.emplace_back(std::move(lu).core());
     if (bond + 1 < bonds) continue;
     const Count size = block.column_size();
-    result.cores.push_back(block.values(std::ssize(pivots[bond]) * size, [&](Count at) {
+    const auto last = block.values<Scalar>(std::ssize(pivots[bond]) * size, [&](Count at) {
       return Cell{*block.row_of(pivots[bond][at / size]), at % size};
-    }));
+    });
+    Buffer<Scalar> core(std::ssize(last));
+    std::ranges::copy(last, core.data());
+    result.cores.emplace_back(std::move(core));
   }
   result.pivots = std::move(pivots);
   return result;
+}
+
+}  // namespace
+
+Interpolation interpolate(const Oracle& oracle, const std::vector<Points>& pivots,
+                          const Points& wanted, const CrossLimits& limits) {
+  return oracle.cache.in_its_type([&, before = oracle.cache.evaluations()]<class Scalar>(Scalar) {
+    return interpolate_in<Scalar>(oracle, pivots, wanted, limits, before);
+  });
 }
 
 }  // namespace ttals

@@ -14,15 +14,15 @@ struct CrossLimits {
 };
 
 struct Interpolation {
-  std::vector<Points> pivots;              // for each bond
-  std::vector<std::vector<double>> cores;  // each (rank behind, size, rank ahead)
-  double residual = 0;                     // the largest that was seen and left
+  std::vector<Points> pivots;      // for each bond
+  std::vector<OwnedValues> cores;  // each (rank behind, size, rank ahead)
+  double residual = 0;             // the largest that was seen and left
 };
 
 // Half a sweep. At each bond, a partial LU of the block gives the pivots (I, J) and the core
 // block(:, J) block(I, J)^-1. It starts from the columns of the old pivots and of `wanted`. The
 // train is right at a point whose every suffix is such a column, wherever that point lies.
-Interpolation interpolate(const Oracle& oracle, std::vector<Points> pivots, const Points& wanted,
-                          const CrossLimits& limits);
+Interpolation interpolate(const Oracle& oracle, const std::vector<Points>& pivots,
+                          const Points& wanted, const CrossLimits& limits);
 
 }  // namespace ttals

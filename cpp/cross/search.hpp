@@ -7,8 +7,9 @@
 namespace ttals {
 
 // A train, as a scale times cores whose products have a mean square of 1.
+template <class Scalar>
 struct ScaledTrain {
-  std::vector<Core> cores;
+  std::vector<Core<Scalar>> cores;
   double scale;
 };
 
@@ -21,8 +22,10 @@ struct Ascent {
 
 // One pass over the modes, in which each point moves to the largest miss on its line, if that is
 // over `least`. If the modes are digits, it may also add or subtract one, with a carry.
-void ascend(const ScaledTrain& train, EntryCache& cache, const EntryCache::Function& function,
-            bool are_digits, double least, std::span<Ascent> ascents);
+template <class Scalar>
+void ascend_lines(const ScaledTrain<Scalar>& train, EntryCache& cache,
+                  const EntryCache::Function& function, bool are_digits, double least,
+                  std::span<Ascent> ascents);
 
 // Two neighbours between which the train changes abruptly.
 struct Jump {
@@ -35,7 +38,8 @@ struct Jump {
 // takes each later mode for a finer digit of the same number, and bisects on for as long as the
 // step does not shrink. Lists the steps over `least` at each digit, once for each prefix, and
 // those at the finest digits first.
-std::vector<Jump> find_jumps(const ScaledTrain& train, const Points& starts,
+template <class Scalar>
+std::vector<Jump> find_jumps(const ScaledTrain<Scalar>& train, const Points& starts,
                              std::span<const Count> modes, double least);
 
 }  // namespace ttals

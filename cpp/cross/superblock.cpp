@@ -61,14 +61,17 @@ Point Superblock::point_at(Cell cell) const {
   return point;
 }
 
-std::vector<double> Superblock::values(Count count,
+template <class Scalar>
+std::vector<Scalar> Superblock::values(Count count,
                                        const std::function<Cell(Count)>& cell_at) const {
   std::vector<PointKey> keys(count);
   for (Count at = 0; at < count; ++at) keys[at] = key_at(cell_at(at));
   const auto locate_in_tensor = [&](Count wanted, Count* indices) {
     locate(cell_at(wanted), [&](Count at, Index index) { indices[oracle_.mode_at(at)] = index; });
   };
-  return oracle_.cache.fetch(keys, locate_in_tensor, oracle_.function);
+  return oracle_.cache.fetch<Scalar>(keys, locate_in_tensor, oracle_.function);
 }
+template std::vector<double> Superblock::values(Count, const std::function<Cell(Count)>&) const;
+template std::vector<Complex> Superblock::values(Count, const std::function<Cell(Count)>&) const;
 
 }  // namespace ttals

@@ -48,7 +48,8 @@ class Superblock {
   PointKey key_at(Cell cell) const { return row_keys_[cell.row] + column_keys_[cell.column]; }
 
   // The values at cell_at(0), ..., cell_at(count - 1).
-  std::vector<double> values(Count count, const std::function<Cell(Count)>& cell_at) const;
+  template <class Scalar>
+  std::vector<Scalar> values(Count count, const std::function<Cell(Count)>& cell_at) const;
 
  private:
   template <class Out>

@@ -21,19 +21,17 @@ double safe_norm(const Tile& entries) {
   return largest == 0 || std::isinf(largest) ? largest : largest * (entries / largest).norm();
 }
 
-Matrix rows_of(MatrixIn factor, const Axis& axis, Range range) {
-  Matrix rows(range.count, factor.cols());
+Matrix<double> rows_of(MatrixIn<double> factor, const Axis& axis, Range range) {
+  Matrix<double> rows(range.count, factor.cols());
   for (Count at = 0; at < range.count; ++at) {
     rows.row(at) = factor.row(axis.label(range.first + at));
   }
   return rows;
 }
 
-}  // namespace
-
-double distance(const StridedMatrix& matrix, MatrixIn left, MatrixIn right) {
+double real_distance(const StridedMatrix& matrix, MatrixIn<double> left, MatrixIn<double> right) {
   if (matrix.rows.size == 0 || matrix.columns.size == 0) return 0;
-  if (!matrix.is_row_major()) return distance(matrix.transposed(), right, left);
+  if (!matrix.is_row_major()) return real_distance(matrix.transposed(), right, left);
   constexpr Count kTileEntries = Count{1} << 14;
   constexpr Count kTilesPerTask = 16;
   const Count width =
@@ -56,7 +54,7 @@ double distance(const StridedMatrix& matrix, MatrixIn left, MatrixIn right) {
         norm = std::hypot(norm, safe_norm(tile));
         continue;
       }
-      MatrixOut residual(buffer.data(), rows.count, columns.count);
+      MatrixOut<double> residual(buffer.data(), rows.count, columns.count);
       if (tile.data() != buffer.data()) residual = tile;
       residual.noalias() -=
           rows_of(left, matrix.rows, rows) * rows_of(right, matrix.columns, columns).transpose();
@@ -66,5 +64,41 @@ double distance(const StridedMatrix& matrix, MatrixIn left, MatrixIn right) {
   });
   return safe_norm(as_tile(norms.data(), std::ssize(norms)));
 }
+
+// The real part of x @ y.T is parts_of(x) @ parts_of(conj(y)).T, and the imaginary part is the same
+// with i conj(y). Those two are the alternate rows of real_form(conj(y)).
+double complex_distance(const StridedMatrix& matrix, MatrixIn<Complex> left,
+                        MatrixIn<Complex> right) {
+  if (!matrix.is_row_major() && matrix.transposed().is_row_major()) {
+    return complex_distance(matrix.transposed(), right, left);
+  }
+  OwnedMatrix<Complex> conjugated(right.rows(), right.cols());
+  std::transform(right.data(), right.data() + right.size(), conjugated.row(0),
+                 [](Complex value) { return conjugate(value); });
+  if (matrix.is_complex()) {
+    return real_distance(StridedParts(matrix).matrix(), parts_of(left),
+                         real_form(conjugated.in()).in());
+  }
+  const double zero = 0;
+  StridedMatrix zeros = StridedMatrix::of<double>({&zero, 1, 1});
+  zeros.rows = {left.rows()};
+  zeros.columns = {right.rows()};
+  const double real_part = real_distance(matrix, parts_of(left), parts_of(conjugated.in()));
+  for (Count at = 0; at < right.size(); ++at) conjugated.row(0)[at] *= Complex(0, 1);
+  return std::hypot(real_part, real_distance(zeros, parts_of(left), parts_of(conjugated.in())));
+}
+
+}  // namespace
+
+template <class Scalar>
+double distance(const StridedMatrix& matrix, MatrixIn<Scalar> left, MatrixIn<Scalar> right) {
+  if constexpr (kIsComplex<Scalar>) {
+    return complex_distance(matrix, left, right);
+  } else {
+    return real_distance(matrix, left, right);
+  }
+}
+
+TTALS_INSTANTIATE(distance);
 
 }  // namespace ttals

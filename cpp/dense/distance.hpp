@@ -7,6 +7,7 @@ namespace ttals {
 
 // |matrix - left @ right.T| in the Frobenius norm. It subtracts entries, so it resolves errors near
 // the rounding of one entry, and it is safe at any scale. Factors of rank 0 give the matrix's norm.
-double distance(const StridedMatrix& matrix, MatrixIn left, MatrixIn right);
+template <class Scalar>
+double distance(const StridedMatrix& matrix, MatrixIn<Scalar> left, MatrixIn<Scalar> right);
 
 }  // namespace ttals

@@ -43,10 +43,10 @@ void add_dots(const double* left, const double* right, Count depth, double* sums
 }
 
 // The lower triangle of the sum over some of the columns.
-Matrix sum_columns(const StridedMatrix& matrix, Count begin, Count end) {
+Matrix<double> sum_columns(const StridedMatrix& matrix, Count begin, Count end) {
   const Count rows = matrix.rows.size;
   const Count padded = rows + kHeldColumns;
-  Matrix sums = Matrix::Zero(padded, padded);
+  Matrix<double> sums = Matrix<double>::Zero(padded, padded);
   Buffer<double> tile(padded * kLine, 0.0);
   for (Count first = begin; first < end; first += kDepth) {
     const Count count = std::min(kDepth, end - first);
@@ -75,19 +75,17 @@ Matrix sum_columns(const StridedMatrix& matrix, Count begin, Count end) {
   return sums;
 }
 
-}  // namespace
-
-void gram(const StridedMatrix& matrix, MatrixOut out) {
+void real_gram(const StridedMatrix& matrix, MatrixOut<double> out) {
   const Axis& rows = matrix.rows;
   const Count tiles = ceil_div(matrix.columns.size, kDepth);
   const Count affordable = std::clamp<Count>((1 << 21) / (1 + out.size()), 1, kMostTasks);
   const Count block = kDepth * std::max<Count>(8, ceil_div(tiles, affordable));
-  std::vector<Matrix> parts(ceil_div(matrix.columns.size, block));
+  std::vector<Matrix<double>> parts(ceil_div(matrix.columns.size, block));
   parallel_blocks(matrix.columns.size, block, [&](Count begin, Count end) {
     parts[begin / block] = sum_columns(matrix, begin, end);
   });
-  Matrix total = Matrix::Zero(rows.size, rows.size);
-  for (const Matrix& part : parts) total += part.topLeftCorner(rows.size, rows.size);
+  Matrix<double> total = Matrix<double>::Zero(rows.size, rows.size);
+  for (const Matrix<double>& part : parts) total += part.topLeftCorner(rows.size, rows.size);
   for (Count row = 0; row < rows.size; ++row) {
     for (Count column = 0; column <= row; ++column) {
       out(rows.label(row), rows.label(column)) = total(row, column);
@@ -95,5 +93,26 @@ void gram(const StridedMatrix& matrix, MatrixOut out) {
     }
   }
 }
+
+}  // namespace
+
+template <class Scalar>
+void gram(const StridedMatrix& matrix, MatrixOut<Scalar> out) {
+  if constexpr (kIsComplex<Scalar>) {
+    OwnedMatrix<double> of_parts(2 * out.rows(), 2 * out.cols());
+    real_gram(StridedParts(matrix.transposed()).matrix().transposed(), of_parts.out());
+    for (Count row = 0; row < out.rows(); ++row) {
+      const double* real = of_parts.row(2 * row);
+      const double* imaginary = of_parts.row(2 * row + 1);
+      for (Count at = 0; at < out.cols(); ++at) {
+        out(row, at) = {real[2 * at] + imaginary[2 * at + 1], imaginary[2 * at] - real[2 * at + 1]};
+      }
+    }
+  } else {
+    real_gram(matrix, out);
+  }
+}
+
+TTALS_INSTANTIATE(gram);
 
 }  // namespace ttals

@@ -5,7 +5,9 @@
 
 namespace ttals {
 
-// out = matrix @ matrix.T, with the same bits at any thread count.
-void gram(const StridedMatrix& matrix, MatrixOut out);
+// out = matrix @ conj(matrix).T, with the same bits at any thread count. `Scalar` is complex if the
+// matrix is.
+template <class Scalar>
+void gram(const StridedMatrix& matrix, MatrixOut<Scalar> out);
 
 }  // namespace ttals

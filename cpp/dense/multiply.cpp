@@ -14,11 +14,11 @@ struct Thin {
 };
 
 // The thin factor with its rows in the order of `steps`, and padded to whole vectors.
-Buffer<double> pack(MatrixIn thin, const Axis& steps, Count stride) {
+Buffer<double> pack(MatrixIn<double> thin, const Axis& steps, Count stride) {
   Buffer<double> packed(steps.size * stride);
   parallel_blocks(steps.size, ceil_div(1 << 15, stride), [&](Count begin, Count end) {
     std::fill(&packed[begin * stride], &packed[end * stride], 0.0);
-    for_each_panel(thin.cols(), [&]<class Panel>(Panel, int column) {
+    for_each_panel<double>(thin.cols(), [&]<class Panel>(Panel, int column) {
       for (Count step = begin; step < end; ++step) {
         Panel::load(thin.data() + steps.label(step) * thin.cols() + column)
             .store(&packed[step * stride + column]);
@@ -77,9 +77,7 @@ Buffer<double> sum_block(const StridedMatrix& matrix, const Tiling& tiling, Rang
   return std::move(sums).finish();
 }
 
-}  // namespace
-
-void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
+void multiply_real(const StridedMatrix& matrix, MatrixIn<double> thin, MatrixOut<double> out) {
   if (out.size() == 0 || matrix.columns.size == 0) return fill_zero(out);
   const Count rows = matrix.rows.size;
   const Count stride = pad_to_lanes(thin.cols());
@@ -92,7 +90,7 @@ void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
   const Tiling tiling(matrix, stride);
   Buffer<double> partial(tiling.splits > 1 ? tiling.splits * rows * stride : 0);
   const auto write_rows = [&](Range block, const double* sums) {
-    for_each_panel(out.cols(), [&]<class Panel>(Panel, int column) {
+    for_each_panel<double>(out.cols(), [&]<class Panel>(Panel, int column) {
       for (Count row = 0; row < block.count; ++row) {
         Panel::load(sums + row * stride + column)
             .store(&out(matrix.rows.label(block.first + row), column));
@@ -110,7 +108,7 @@ void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
   });
 
   if (tiling.splits == 1) return;
-  MatrixOut parts(partial.data(), tiling.splits * rows, stride);
+  MatrixOut<double> parts(partial.data(), tiling.splits * rows, stride);
   parallel_blocks(rows, ceil_div(1 << 15, tiling.splits * stride), [&](Count begin, Count end) {
     for (Count split = 1; split < tiling.splits; ++split) {
       parts.middleRows(begin, end - begin) += parts.middleRows(split * rows + begin, end - begin);
@@ -118,5 +116,37 @@ void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out) {
     write_rows({begin, end - begin}, &parts(begin, 0));
   });
 }
+
+// The parts lie side by side in memory, so they double whichever axis runs along it.
+void multiply_complex(const StridedMatrix& matrix, MatrixIn<Complex> thin, MatrixOut<Complex> out) {
+  if (matrix.is_row_major()) {
+    return multiply_real(StridedParts(matrix).matrix(), real_form(thin).in(), parts_of(out));
+  }
+  const Count rank = out.cols();
+  OwnedMatrix<Complex> by_part(2 * out.rows(), rank);
+  multiply_real(StridedParts(matrix.transposed()).matrix().transposed(), parts_of(thin),
+                parts_of(by_part.out()));
+  parallel_blocks(out.rows(), ceil_div(1 << 14, rank + 1), [&](Count begin, Count end) {
+    for (Count row = begin; row < end; ++row) {
+      const Complex* of_real = by_part.row(2 * row);
+      const Complex* of_imaginary = of_real + rank;
+      for (Count at = 0; at < rank; ++at) {
+        out(row, at) = of_real[at] + Complex(-of_imaginary[at].imag(), of_imaginary[at].real());
+      }
+    }
+  });
+}
+
+}  // namespace
+
+template <class Scalar>
+void multiply(const StridedMatrix& matrix, MatrixIn<Scalar> thin, MatrixOut<Scalar> out) {
+  if constexpr (kIsComplex<Scalar>) {
+    if (matrix.is_complex()) return multiply_complex(matrix, thin, out);
+  }
+  multiply_real(matrix, parts_of(thin), parts_of(out));
+}
+
+TTALS_INSTANTIATE(multiply);
 
 }  // namespace ttals

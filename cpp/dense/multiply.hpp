@@ -5,7 +5,9 @@
 
 namespace ttals {
 
-// out = matrix @ thin, with the same bits at any thread count.
-void multiply(const StridedMatrix& matrix, MatrixIn thin, MatrixOut out);
+// out = matrix @ thin, with the same bits at any thread count. `Scalar` must hold the matrix's
+// elements, here and in the other dense products.
+template <class Scalar>
+void multiply(const StridedMatrix& matrix, MatrixIn<Scalar> thin, MatrixOut<Scalar> out);
 
 }  // namespace ttals

@@ -26,27 +26,15 @@ void transpose(const double* slice, int outer, int inner, double* to) {
   }
 }
 
-}  // namespace
-
-void add_absorbed(MatrixIn factor, Core core, MatrixOut out) {
-  parallel_blocks(core.size, ceil_div(1 << 14, core.outer * core.inner),
-                  [&](Count begin, Count end) {
-                    Buffer<double> turned((end - begin) * core.outer * core.inner);
-                    ProductQueue<AddRow> queue({core.inner, core.outer});
-                    for (Count slice = begin; slice < end; ++slice) {
-                      double* matrix = &turned[(slice - begin) * core.outer * core.inner];
-                      transpose(core.slice(slice), core.outer, core.inner, matrix);
-                      for (Count row = 0; row < factor.rows(); ++row) {
-                        queue.push({factor.data() + row * core.inner, matrix,
-                                    out.data() + (slice * factor.rows() + row) * core.outer});
-                      }
-                    }
-                  });
+void transpose(const Complex* slice, int outer, int inner, Complex* to) {
+  for (int row = 0; row < outer; ++row) {
+    for (int column = 0; column < inner; ++column) to[column * outer + row] = *slice++;
+  }
 }
 
 // The square is cut into panels of columns, each of which is packed and stays in cache while a
 // block of rows passes it.
-void transform_rows(MatrixOut rows, MatrixIn square) {
+void transform_real_rows(MatrixOut<double> rows, MatrixIn<double> square) {
   constexpr Count kPanelWidth = 32;
   constexpr Count kSteps = 128;
   const Count width = rows.cols();
@@ -58,7 +46,7 @@ void transform_rows(MatrixOut rows, MatrixIn square) {
   parallel_blocks(panels, ceil_div(1 << 10, width), [&](Count begin, Count end) {
     for (Count panel = begin; panel < end; ++panel) {
       const Count columns = columns_in(panel);
-      MatrixOut to(&packed[panel * width * kPanelWidth], width, pad_to_lanes(columns));
+      MatrixOut<double> to(&packed[panel * width * kPanelWidth], width, pad_to_lanes(columns));
       to.setZero();
       to.leftCols(columns) = square.middleCols(panel * kPanelWidth, columns);
     }
@@ -79,7 +67,7 @@ void transform_rows(MatrixOut rows, MatrixIn square) {
     }
     for (Count panel = 0; panel < panels; ++panel) {
       const Count stride = pad_to_lanes(columns_in(panel));
-      for_each_panel(columns_in(panel), [&]<class Panel>(Panel, int column) {
+      for_each_panel<double>(columns_in(panel), [&]<class Panel>(Panel, int column) {
         for (Count row = begin; row < end; ++row) {
           Panel::load(&products[panel][(row - begin) * stride + column])
               .store(&rows(row, panel * kPanelWidth + column));
@@ -88,5 +76,36 @@ void transform_rows(MatrixOut rows, MatrixIn square) {
     }
   });
 }
+
+}  // namespace
+
+template <class Scalar>
+void add_absorbed(MatrixIn<Scalar> factor, Core<Scalar> core, MatrixOut<Scalar> out) {
+  parallel_blocks(core.size, ceil_div(1 << 14, core.outer * core.inner),
+                  [&](Count begin, Count end) {
+                    Buffer<Scalar> turned((end - begin) * core.outer * core.inner);
+                    ProductQueue<AddRow<Scalar>> queue({core.inner, core.outer});
+                    for (Count slice = begin; slice < end; ++slice) {
+                      Scalar* matrix = &turned[(slice - begin) * core.outer * core.inner];
+                      transpose(core.slice(slice), core.outer, core.inner, matrix);
+                      for (Count row = 0; row < factor.rows(); ++row) {
+                        queue.push({factor.data() + row * core.inner, matrix,
+                                    out.data() + (slice * factor.rows() + row) * core.outer});
+                      }
+                    }
+                  });
+}
+
+template <class Scalar>
+void transform_rows(MatrixOut<Scalar> rows, MatrixIn<Scalar> square) {
+  if constexpr (kIsComplex<Scalar>) {
+    transform_real_rows(parts_of(rows), real_form(square).in());
+  } else {
+    transform_real_rows(rows, square);
+  }
+}
+
+TTALS_INSTANTIATE(add_absorbed);
+TTALS_INSTANTIATE(transform_rows);
 
 }  // namespace ttals

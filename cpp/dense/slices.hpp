@@ -7,9 +7,11 @@ namespace ttals {
 
 // out[slice] += factor @ core[slice].T, flattened. This is how a QR's triangle enters the next
 // core.
-void add_absorbed(MatrixIn factor, Core core, MatrixOut out);
+template <class Scalar>
+void add_absorbed(MatrixIn<Scalar> factor, Core<Scalar> core, MatrixOut<Scalar> out);
 
 // rows = rows @ square, a block of rows at a time.
-void transform_rows(MatrixOut rows, MatrixIn square);
+template <class Scalar>
+void transform_rows(MatrixOut<Scalar> rows, MatrixIn<Scalar> square);
 
 }  // namespace ttals

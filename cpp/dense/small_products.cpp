@@ -5,7 +5,12 @@
 namespace ttals {
 namespace {
 
-using WidePanel = Row<kPanel>;
+// The values in a wide panel. A complex one is held twice, as itself and as i times itself.
+template <class Scalar>
+constexpr int kWide = kIsComplex<Scalar> ? kLanes : kPanel;
+
+template <class Scalar, int Width>
+using PanelOf = Row<kParts<Scalar> * Width>;
 
 constexpr int kHeldVectors = kLanes == 8 ? 16 : 8;  // of sums, which is half of the registers
 constexpr Count kLongestRun = 32;                   // outer products whose vectors stay in cache
@@ -13,7 +18,9 @@ constexpr Count kProductsAhead = 8;                 // between a prefetch and it
 constexpr int kMostFetched = 128;  // numbers of a matrix; the CPU then fetches the rest itself
 
 // How many rows of sums, each this wide, the registers hold. It is a power of two.
+template <class Scalar>
 constexpr int held_rows(int width) {
+  width *= kParts<Scalar>;
   const int vectors = width / kLanes + std::popcount(static_cast<unsigned>(width % kLanes));
   return static_cast<int>(std::bit_floor(unsigned(std::clamp(kHeldVectors / vectors, 1, 8))));
 }
@@ -21,12 +28,16 @@ constexpr int held_rows(int width) {
 template <int N>
 constexpr auto kSequence = std::make_integer_sequence<int, N>{};
 
-[[gnu::always_inline]] inline void prefetch_row(const double* row, int length) {
+template <class Scalar>
+[[gnu::always_inline]] inline void prefetch_row(const Scalar* values, int count) {
+  const double* row = parts_of(values);
+  const int length = kParts<Scalar> * count;
   __builtin_prefetch(row + length - 1);
   for (int at = 0; at < length - 1; at += 8) __builtin_prefetch(row + at);
 }
 
-[[gnu::always_inline]] inline void prefetch_matrix(const double* matrix, MatrixLayout layout) {
+template <class Scalar>
+[[gnu::always_inline]] inline void prefetch_matrix(const Scalar* matrix, MatrixLayout layout) {
   if (layout.stride == layout.width) {
     return prefetch_row(matrix, std::min(layout.height * layout.width, kMostFetched));
   }
@@ -42,12 +53,12 @@ template <class Product>
 }
 
 // One panel of a few row products that share their matrix.
-template <class Panel, bool Adds, int... P>
-[[gnu::always_inline]] inline void multiply_block(const RowProduct<Adds>* products,
+template <class Panel, class Scalar, bool Adds, int... P>
+[[gnu::always_inline]] inline void multiply_block(const RowProduct<Scalar, Adds>* products,
                                                   MatrixLayout layout, int column,
                                                   std::integer_sequence<int, P...> /*block*/) {
   std::array<Panel, sizeof...(P)> sums;
-  const double* line = products->matrix + column;
+  const Scalar* line = products->matrix + column;
   for (int step = 0; step < layout.height; ++step, line += layout.stride) {
     const Panel panel = Panel::load(line);
     (sums[P].add(products[P].row[step], panel), ...);
@@ -60,9 +71,9 @@ template <class Panel, bool Adds, int... P>
 }
 
 // One panel of a run of them, in the largest blocks that fit.
-template <class Panel, int Block, bool Adds>
-[[gnu::always_inline]] inline void multiply_run(const RowProduct<Adds>* products, Count count,
-                                                MatrixLayout layout, int column) {
+template <class Panel, int Block, class Scalar, bool Adds>
+[[gnu::always_inline]] inline void multiply_run(const RowProduct<Scalar, Adds>* products,
+                                                Count count, MatrixLayout layout, int column) {
   for (; count >= Block; count -= Block, products += Block) {
     multiply_block<Panel>(products, layout, column, kSequence<Block>);
   }
@@ -71,17 +82,18 @@ template <class Panel, int Block, bool Adds>
   }
 }
 
-template <bool Adds>
-[[gnu::noinline]] void multiply_wide_panels(const RowProduct<Adds>* products, Count count,
+template <class Scalar, bool Adds>
+[[gnu::noinline]] void multiply_wide_panels(const RowProduct<Scalar, Adds>* products, Count count,
                                             MatrixLayout layout) {
-  for (int column = 0; column + kPanel <= layout.width; column += kPanel) {
-    multiply_run<WidePanel, held_rows(kPanel)>(products, count, layout, column);
+  for (int column = 0; column + kWide<Scalar> <= layout.width; column += kWide<Scalar>) {
+    multiply_run<PanelOf<Scalar, kWide<Scalar>>, held_rows<Scalar>(kWide<Scalar>)>(products, count,
+                                                                                   layout, column);
   }
 }
 
 // `Rest` is the number of columns after the last wide panel.
-template <int Rest, bool Adds>
-void compute_all(std::span<const RowProduct<Adds>> products, MatrixLayout layout) {
+template <int Rest, class Scalar, bool Adds>
+void compute_all(std::span<const RowProduct<Scalar, Adds>> products, MatrixLayout layout) {
   const Count size = std::ssize(products);
   for (Count at = 0, count = 0; at < size; at += count) {
     count = layout.is_random ? 1 : run_length(&products[at], std::min<Count>(8, size - at));
@@ -93,22 +105,22 @@ void compute_all(std::span<const RowProduct<Adds>> products, MatrixLayout layout
         Adds ? prefetch_row(coming.out, layout.width) : prefetch_row(coming.row, layout.height);
       }
     }
-    if (layout.width >= kPanel) multiply_wide_panels(&products[at], count, layout);
+    if (layout.width >= kWide<Scalar>) multiply_wide_panels(&products[at], count, layout);
     if constexpr (Rest > 0) {
-      multiply_run<Row<Rest>, std::min(4, held_rows(Rest))>(&products[at], count, layout,
-                                                            layout.width - Rest);
+      multiply_run<PanelOf<Scalar, Rest>, std::min(4, held_rows<Scalar>(Rest))>(
+          &products[at], count, layout, layout.width - Rest);
     }
   }
 }
 
 // A few rows of one panel, for a run of outer products that share their matrix.
-template <class Panel, int... R>
-[[gnu::always_inline]] inline void add_block(const AddOuter* products, Count count, Count stride,
-                                             int row, int column,
+template <class Panel, class Scalar, int... R>
+[[gnu::always_inline]] inline void add_block(const AddOuter<Scalar>* products, Count count,
+                                             Count stride, int row, int column,
                                              std::integer_sequence<int, R...> /*block*/) {
-  double* corner = products->matrix + row * stride + column;
+  Scalar* corner = products->matrix + row * stride + column;
   std::array sums{Panel::load(corner + R * stride)...};
-  for (const AddOuter& product : std::span(products, count)) {
+  for (const AddOuter<Scalar>& product : std::span(products, count)) {
     const Panel right = Panel::load(product.right + column);
     (sums[R].add(product.left[row + R], right), ...);
   }
@@ -116,8 +128,8 @@ template <class Panel, int... R>
 }
 
 // One panel, from `row` down, in the largest blocks that fit.
-template <class Panel, int Block>
-[[gnu::always_inline]] inline void add_panel(const AddOuter* products, Count count,
+template <class Panel, int Block, class Scalar>
+[[gnu::always_inline]] inline void add_panel(const AddOuter<Scalar>* products, Count count,
                                              MatrixLayout layout, int row, int column) {
   for (; row + Block <= layout.height; row += Block) {
     add_block<Panel>(products, count, layout.stride, row, column, kSequence<Block>);
@@ -127,19 +139,21 @@ template <class Panel, int Block>
   }
 }
 
-[[gnu::noinline]] void add_wide_panel(const AddOuter* products, Count count, MatrixLayout layout,
-                                      int column) {
-  add_panel<WidePanel, held_rows(kPanel)>(products, count, layout, 0, column);
+template <class Scalar>
+[[gnu::noinline]] void add_wide_panel(const AddOuter<Scalar>* products, Count count,
+                                      MatrixLayout layout, int column) {
+  add_panel<PanelOf<Scalar, kWide<Scalar>>, held_rows<Scalar>(kWide<Scalar>)>(products, count,
+                                                                              layout, 0, column);
 }
 
-template <int Rest>
-void compute_all(std::span<const AddOuter> products, MatrixLayout layout) {
+template <int Rest, class Scalar>
+void compute_all(std::span<const AddOuter<Scalar>> products, MatrixLayout layout) {
   const Count size = std::ssize(products);
   for (Count at = 0, count = 0; at < size; at += count) {
     count = run_length(&products[at], std::min(kLongestRun, size - at));
     const Count ahead = std::max(count, kProductsAhead);
     for (Count next = at; next < at + count; ++next) {
-      const AddOuter& coming = products[std::min(next + ahead, size - 1)];
+      const AddOuter<Scalar>& coming = products[std::min(next + ahead, size - 1)];
       if (layout.is_random) {
         prefetch_matrix(coming.matrix, layout);
       } else {
@@ -147,34 +161,31 @@ void compute_all(std::span<const AddOuter> products, MatrixLayout layout) {
         prefetch_row(coming.right, layout.width);
       }
     }
-    for (int column = 0; column + kPanel <= layout.width; column += kPanel) {
+    for (int column = 0; column + kWide<Scalar> <= layout.width; column += kWide<Scalar>) {
       add_wide_panel(&products[at], count, layout, column);
     }
     if constexpr (Rest > 0) {
-      add_panel<Row<Rest>, held_rows(Rest)>(&products[at], count, layout, 0, layout.width - Rest);
+      add_panel<PanelOf<Scalar, Rest>, held_rows<Scalar>(Rest)>(&products[at], count, layout, 0,
+                                                                layout.width - Rest);
     }
   }
 }
 
-template <class Product>
-void compute_at_width(std::span<const Product> products, MatrixLayout layout) {
-  [&]<int... Rest>(std::integer_sequence<int, Rest...>) {
-    (void)((layout.width % kPanel == Rest && (compute_all<Rest>(products, layout), true)) || ...);
-  }(kSequence<kPanel>);
-}
-
 }  // namespace
 
-void compute(std::span<const SetRow> products, MatrixLayout layout) {
-  compute_at_width(products, layout);
+template <class Product>
+void compute(std::span<const Product> products, MatrixLayout layout) {
+  constexpr int kWidths = kWide<std::remove_cvref_t<decltype(*products[0].matrix)>>;
+  [&]<int... Rest>(std::integer_sequence<int, Rest...>) {
+    (void)((layout.width % kWidths == Rest && (compute_all<Rest>(products, layout), true)) || ...);
+  }(kSequence<kWidths>);
 }
 
-void compute(std::span<const AddRow> products, MatrixLayout layout) {
-  compute_at_width(products, layout);
-}
-
-void compute(std::span<const AddOuter> products, MatrixLayout layout) {
-  compute_at_width(products, layout);
-}
+template void compute(std::span<const SetRow<double>>, MatrixLayout);
+template void compute(std::span<const AddRow<double>>, MatrixLayout);
+template void compute(std::span<const AddOuter<double>>, MatrixLayout);
+template void compute(std::span<const SetRow<Complex>>, MatrixLayout);
+template void compute(std::span<const AddRow<Complex>>, MatrixLayout);
+template void compute(std::span<const AddOuter<Complex>>, MatrixLayout);
 
 }  // namespace ttals

@@ -20,29 +20,33 @@ struct MatrixLayout {
 };
 
 // That of a core whose slices are used in no order. A small core stays in cache.
-inline MatrixLayout random_slices(Core core) {
-  return {core.outer, core.inner, core.inner, core.size * core.outer * core.inner > (1 << 16)};
+template <class Scalar>
+MatrixLayout random_slices(Core<Scalar> core) {
+  const Count doubles = core.size * core.outer * core.inner * kParts<Scalar>;
+  return {core.outer, core.inner, core.inner, doubles > (1 << 16)};
 }
 
-template <bool Adds>
+template <class Scalar, bool Adds>
 struct RowProduct {
-  const double* row;
-  const double* matrix;
-  double* out;
+  const Scalar* row;
+  const Scalar* matrix;
+  Scalar* out;
 };
-using SetRow = RowProduct<false>;  // out = row @ matrix
-using AddRow = RowProduct<true>;   // out += row @ matrix
+template <class Scalar>
+using SetRow = RowProduct<Scalar, false>;  // out = row @ matrix
+template <class Scalar>
+using AddRow = RowProduct<Scalar, true>;  // out += row @ matrix
 
 // matrix += outer(left, right)
+template <class Scalar>
 struct AddOuter {
-  const double* left;
-  const double* right;
-  double* matrix;
+  const Scalar* left;
+  const Scalar* right;
+  Scalar* matrix;
 };
 
-void compute(std::span<const SetRow> products, MatrixLayout layout);
-void compute(std::span<const AddRow> products, MatrixLayout layout);
-void compute(std::span<const AddOuter> products, MatrixLayout layout);
+template <class Product>
+void compute(std::span<const Product> products, MatrixLayout layout);
 
 // Collects products, and computes them whenever it is full and at its end.
 template <class Product>
@@ -60,7 +64,7 @@ class ProductQueue {
 
  private:
   void flush() {
-    compute({products_.data(), count_}, layout_);
+    compute<Product>({products_.data(), count_}, layout_);
     count_ = 0;
   }
 

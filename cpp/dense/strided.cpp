@@ -83,13 +83,17 @@ Reader reader_for(char kind, int bytes, bool swapped) {
   }
 }
 
-StridedMatrix StridedMatrix::of(MatrixIn matrix) {
-  constexpr Count kBytes = sizeof(double);
+template <class Scalar>
+StridedMatrix StridedMatrix::of(MatrixIn<Scalar> matrix) {
+  constexpr Count kBytes = sizeof(Scalar);
   return {reinterpret_cast<const std::byte*>(matrix.data()),
           read_line<double, false>,
           {matrix.rows(), matrix.cols() * kBytes},
-          {matrix.cols(), kBytes}};
+          {matrix.cols(), kBytes},
+          kBytes - Count{sizeof(double)}};
 }
+template StridedMatrix StridedMatrix::of(MatrixIn<double>);
+template StridedMatrix StridedMatrix::of(MatrixIn<Complex>);
 
 bool StridedMatrix::is_row_major() const { return mean_step(columns) <= mean_step(rows); }
 
@@ -110,6 +114,26 @@ Tile StridedMatrix::tile(Range row_range, Range column_range, double* buffer) co
          column_range.first, column_range.count, buffer + row * column_range.count);
   }
   return {buffer, row_range.count, column_range.count, Eigen::OuterStride<>(column_range.count)};
+}
+
+StridedParts::StridedParts(const StridedMatrix& complex)
+    : matrix_{complex.data, complex.read, complex.rows, {2 * complex.columns.size}} {
+  const Axis& whole = complex.columns;
+  Axis& parts = matrix_.columns;
+  if (whole.offsets == nullptr && (whole.stride == 2 * complex.to_imaginary || whole.size == 1)) {
+    parts.stride = complex.to_imaginary;
+  } else {
+    offsets_ = Buffer<Count>(parts.size);
+    for (Count at = 0; at < parts.size; ++at) {
+      offsets_[at] = whole.offset(at / 2) + at % 2 * complex.to_imaginary;
+    }
+    parts.offsets = offsets_.data();
+  }
+  if (whole.labels != nullptr) {
+    labels_ = Buffer<Count>(parts.size);
+    for (Count at = 0; at < parts.size; ++at) labels_[at] = 2 * whole.label(at / 2) + at % 2;
+    parts.labels = labels_.data();
+  }
 }
 
 }  // namespace ttals

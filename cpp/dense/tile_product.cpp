@@ -85,8 +85,8 @@ void TileSums::add(const Tile& tile, const double* thin) {
 }
 
 Buffer<double> TileSums::finish() && {
-  MatrixOut(sums_.data(), rows_, stride_).topLeftCorner(turned_rows_, rank_) =
-      MatrixIn(turned_.data(), rank_, turned_rows_).transpose();
+  MatrixOut<double>(sums_.data(), rows_, stride_).topLeftCorner(turned_rows_, rank_) =
+      MatrixIn<double>(turned_.data(), rank_, turned_rows_).transpose();
   return std::move(sums_);
 }
 

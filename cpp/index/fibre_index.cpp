@@ -31,7 +31,8 @@ void FibreIndex::decode(Range stretch, Node* indices, double* numbers) const {
   for (Count at = 0; at < stretch.count; ++at) largest = std::max(largest, indices[at]);
   if (largest >= shape[mode]) throw_out_of_range();
   if (values.width() == 8 * sizeof(double)) {
-    std::copy_n(values.plain_items<double>() + stretch.first, stretch.count, numbers);
+    std::copy_n(values.plain_items<double>() + parts() * stretch.first, parts() * stretch.count,
+                numbers);
     return;
   }
   values.for_each(stretch, [numbers, table = table](Count at, Key code) {

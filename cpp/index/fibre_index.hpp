@@ -14,18 +14,20 @@ struct FibreIndex {
   int mode;
   Directory directory;
   BitTable slices;                // of one width, up to 32 bits
-  BitTable values;                // doubles, or else codes of one width
+  BitTable values;                // a column of doubles for each part, or else codes of one width
   std::span<const double> table;  // the value of each code
+
+  int parts() const { return static_cast<int>(values.columns()); }
 
   // The entries of each fibre, ready to be read. `tuples` is (count, the other modes).
   Buffer<Range> find(const Index* tuples, Count count) const;
 
   void prefetch(Count entry) const {
     slices.prefetch(entry * slices.width());
-    values.prefetch(entry * values.width());
+    values.prefetch(entry * parts() * values.width());
   }
 
-  // Reads the indices and the values of some entries that `find` has returned.
+  // Reads the indices and the values' parts of some entries that `find` has returned.
   void decode(Range stretch, Node* indices, double* numbers) const;
 };
 

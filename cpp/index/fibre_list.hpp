@@ -13,7 +13,7 @@ struct FibreList {
   Buffer<Word> keys;     // (fibres, words)
   Buffer<Count> starts;  // of each fibre's entries, and then their count
   Buffer<Index> slices;  // each entry's index along the mode, rising within a fibre
-  Buffer<double> values;
+  OwnedValues values;
 };
 
 FibreList list_fibres(const Entries& entries, int mode);

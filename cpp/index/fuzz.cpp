@@ -86,8 +86,7 @@ std::vector<Index> random_indices(Count count, Key seed) {
   return indices;
 }
 
-Entries entries_of(std::span<const Count> shape, const Index* coords, const double* values,
-                   Count count) {
+Entries entries_of(std::span<const Count> shape, const Index* coords, Values values, Count count) {
   Entries entries{{}, values, count};
   for (const Count size : shape) entries.modes.push_back({coords + entries.order() * count, size});
   return entries;
@@ -98,9 +97,9 @@ FibreList sound_list(std::span<const Count> shape, std::span<const double> table
   const std::vector<double> values(kEntries, table[1]);
   const OwnedEntries sorted =
       canonicalize(entries_of(shape, indices.data(), values.data(), kEntries));
-  const Count count = sorted.values.size();
+  const Count count = size_of(sorted.values);
   FibreList list =
-      list_fibres(entries_of(shape, sorted.coords.data(), sorted.values.data(), count), kMode);
+      list_fibres(entries_of(shape, sorted.coords.data(), view_of(sorted.values), count), kMode);
   list.slices = Buffer<Index>(count);
   std::copy_n(&sorted.coords[kMode * count], count, list.slices.data());
   list.values = Buffer<double>(count, table[1]);
@@ -126,9 +125,10 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   Table slices = is_packed   ? Table::packed(list.slices, 1, 5)
                  : chosen(2) ? Table::plain<Index>(list.slices)
                              : Table::plain<std::uint16_t>(list.slices);
-  Table values = !is_coded   ? Table::plain<double>(list.values)
-                 : is_packed ? Table::packed(list.values, 1, 3)
-                             : Table::plain<Code>(list.values);
+  const auto& numbers = std::get<Buffer<double>>(list.values);
+  Table values = !is_coded   ? Table::plain<double>(numbers)
+                 : is_packed ? Table::packed(numbers, 1, 3)
+                             : Table::plain<Code>(numbers);
   std::vector members = {&fences};
   for (Table* part : {&keys, &starts, &slices, &values}) {
     members.push_back(&part->items);
@@ -163,14 +163,15 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
 
   const int rank = chosen(4) ? 5 : 1;
   static const std::vector<double> ones(kShapes[1][0] * 5, 1.0);
-  const std::array left{Core{ones.data(), shape[0], 1, 1}, Core{ones.data(), shape[1], 1, rank}};
+  const std::array left{Core<double>{ones.data(), shape[0], 1, 1},
+                        Core<double>{ones.data(), shape[1], 1, rank}};
   std::vector<Index> draws = random_indices(2 * kDraws, 2);
   if (chosen(5)) std::fill_n(draws.begin(), kDraws, 3);  // one group, which is summed densely
-  const Sketch sketch(left, {}, draws.data(), kDraws);
+  const Sketch<double> sketch(left, {}, draws.data(), kDraws);
   std::vector<double> sums(shape[kMode] * sketch.unknowns());
   try {
     gather({index}, sketch, 0, sketch.size(),
-           MatrixOut(sums.data(), shape[kMode], sketch.unknowns()));
+           MatrixOut<double>(sums.data(), shape[kMode], sketch.unknowns()));
   } catch (const Damage&) {
     return 0;
   }

@@ -38,7 +38,8 @@ struct Hit {
 };
 
 // The drawn fibres that hold entries, with those entries ready to be read.
-Buffer<Hit> locate(const Fibres& fibres, const Sketch& sketch, Range rows) {
+template <class Scalar>
+Buffer<Hit> locate(const Fibres& fibres, const Sketch<Scalar>& sketch, Range rows) {
   const FibreIndex& index = fibres.index;
   const Count others = std::ssize(index.shape) - 1;
   Buffer<Index> tuples(rows.count * others);
@@ -99,18 +100,19 @@ std::vector<Task> cut_into_tasks(const Buffer<Hit>& hits, Count slices) {
   return tasks;
 }
 
+template <class Scalar>
 struct Nodes {
   Nodes(Count room, Count rank) : rank(rank), slices(room + 1), majors(room), sums(room * rank) {}
 
   Count rank;            // of the minor side
   Buffer<Index> slices;  // with one to spare, so that numbering needs no branch
   Buffer<Node> majors;
-  Buffer<double> sums;  // (nodes, rank)
+  Buffer<Scalar> sums;  // (nodes, rank)
 };
 
 // Runs of 2^shift slices, whose rows of `out` fit in cache together.
 struct Tiles {
-  explicit Tiles(MatrixOut out) {
+  explicit Tiles(MatrixOut<double> out) {
     const Count in_cache = std::min(kSumsInCache / out.cols(), out.rows() / (4 * kFewestTasks));
     shift = bits_for(std::max(in_cache, out.rows() / kMostTiles));
     count = ceil_div(out.rows(), Count{1} << shift);
@@ -120,10 +122,21 @@ struct Tiles {
   Count count;
 };
 
+// to[places[k]] = from[k], for rows of this width
+void move_rows(const double* from, std::span<const Count> places, Count width, double* to) {
+  for_each_panel<double>(width, [=]<class Panel>(Panel, int column) {
+    const double* row = from + column;
+    for (const Count place : places) {
+      Panel::load(std::exchange(row, row + width)).store(to + place * width + column);
+    }
+  });
+}
+
 // The first step, with one thread's working space.
+template <class Scalar>
 class Summer {
  public:
-  Summer(const Fibres& fibres, const Sketch& sketch, Count size, Count room)
+  Summer(const Fibres& fibres, const Sketch<Scalar>& sketch, Count size, Count room)
       : fibres_(fibres),
         sketch_(sketch),
         size_(size),
@@ -131,7 +144,7 @@ class Summer {
         latest_(size_, 0) {}
 
   // Puts the hits' nodes in `out` from `first` on, tile by tile. `ends` gets where each tile ends.
-  void sum(std::span<const Hit> hits, Tiles tiles, Nodes& out, Count first, Count* ends) {
+  void sum(std::span<const Hit> hits, Tiles tiles, Nodes<Scalar>& out, Count first, Count* ends) {
     count_ = 0;
     for (auto begin = hits.begin(), end = begin; begin != hits.end(); begin = end) {
       Count entries = 0;
@@ -153,12 +166,8 @@ class Summer {
       out.slices[place] = slices[node];
       out.majors[place] = nodes_.majors[node];
     }
-    for_each_panel(nodes_.rank, [&, rank = nodes_.rank]<class Panel>(Panel, int column) {
-      const double* from = nodes_.sums.data() + column;
-      double* to = out.sums.data() + column;
-      for (const Count place : places)
-        Panel::load(std::exchange(from, from + rank)).store(to + place * rank);
-    });
+    move_rows(parts_of(nodes_.sums.data()), places, kParts<Scalar> * nodes_.rank,
+              parts_of(out.sums.data()));
   }
 
  private:
@@ -216,72 +225,79 @@ class Summer {
     return next;
   }
 
-  void add(Count count, const Sketch::DesignRow& design, double* sums) {
-    const double* row = sketch_.minor().row(design.minor);
+  void add(Count count, const DesignRow& design, Scalar* sums) {
+    const Scalar* row = sketch_.minor().row(design.minor);
     const Node* places = places_.data();
-    const double* values = values_.data();
-    for_each_panel(nodes_.rank, [=, rank = nodes_.rank]<class Panel>(Panel weighted, int column) {
-      weighted.add(design.fibre_weight, Panel::load(row + column));
-      for (Count at = 0; at < count; ++at) {
-        prefetch(weighted, sums + places[at + kNodesAhead] * rank + column);
-        weighted.add_to(sums + places[at] * rank + column, values[at]);
-      }
-    });
+    const Scalar* values = values_.data();
+    for_each_panel<Scalar>(nodes_.rank,
+                           [=, rank = nodes_.rank]<class Panel>(Panel weighted, int column) {
+                             weighted.add(design.fibre_weight, Panel::load(row + column));
+                             for (Count at = 0; at < count; ++at) {
+                               prefetch(weighted, sums + places[at + kNodesAhead] * rank + column);
+                               weighted.add_to(sums + places[at] * rank + column, values[at]);
+                             }
+                           });
   }
 
   const Fibres& fibres_;
-  const Sketch& sketch_;
+  const Sketch<Scalar>& sketch_;
   Count size_;  // of the mode
-  Nodes nodes_;
+  Nodes<Scalar> nodes_;
   Count count_ = 0;
   Buffer<Node> latest_;  // for each slice, one more than its last node, or 0
   std::array<Node, kStretch + kNodesAhead> places_{};  // each entry's slice, and then its node
-  std::array<double, kStretch> values_{};
+  std::array<Scalar, kStretch> values_{};
 };
 
-void prefetch_nodes(const Nodes& nodes, Range some) {
+template <class Scalar>
+void prefetch_nodes(const Nodes<Scalar>& nodes, Range some) {
   __builtin_prefetch(&nodes.slices[some.first]);
   __builtin_prefetch(&nodes.majors[some.first]);
   const Count sums = std::min<Count>(some.count * nodes.rank, 128);
-  for (Count at = 0; at < sums; at += 8)
+  for (Count at = 0; at < sums; at += 8 / kParts<Scalar>)
     __builtin_prefetch(&nodes.sums[some.first * nodes.rank + at]);
 }
 
 // The second step, for the nodes of one tile: out[slice] += outer(major row, sum), or
 // outer(sum, major row). Large slices are worth sorting by, since a run of one stays in registers.
-void add_outer_products(const Sketch& sketch, const Nodes& nodes, std::span<const Range> ranges,
-                        Range tile, MatrixOut out) {
-  const ChainRows& major = sketch.major();
+template <class Scalar>
+void add_outer_products(const Sketch<Scalar>& sketch, const Nodes<Scalar>& nodes,
+                        std::span<const Range> ranges, Range tile, MatrixOut<Scalar> out) {
+  const ChainRows<Scalar>& major = sketch.major();
   const bool major_first = sketch.major_is_left();
   const MatrixLayout layout{sketch.left_rank(), sketch.right_rank()};
   const auto for_each_product = [&](const auto& body) {
     for (const Range& some : ranges) {
       prefetch_nodes(nodes, *std::min(&some + 1, &ranges.back()));
       for (Count node = some.first; node < some.first + some.count; ++node) {
-        const double* row = major.row(nodes.majors[node]);
-        const double* sum = &nodes.sums[node * nodes.rank];
-        double* slice = &out(nodes.slices[node], 0);
+        const Scalar* row = major.row(nodes.majors[node]);
+        const Scalar* sum = &nodes.sums[node * nodes.rank];
+        Scalar* slice = &out(nodes.slices[node], 0);
         body(nodes.slices[node] - tile.first,
-             major_first ? AddOuter{row, sum, slice} : AddOuter{sum, row, slice});
+             major_first ? AddOuter<Scalar>{row, sum, slice} : AddOuter<Scalar>{sum, row, slice});
       }
     }
   };
   if (out.cols() < kSortedFrom) {
-    ProductQueue<AddOuter> queue(layout);
-    return for_each_product([&](Count, AddOuter product) { queue.push(product); });
+    ProductQueue<AddOuter<Scalar>> queue(layout);
+    return for_each_product([&](Count, AddOuter<Scalar> product) { queue.push(product); });
   }
   std::vector<Count> next(tile.count + 1);
-  for_each_product([&](Count slice, AddOuter) { ++next[slice + 1]; });
+  for_each_product([&](Count slice, AddOuter<Scalar>) { ++next[slice + 1]; });
   std::partial_sum(next.begin(), next.end(), next.begin());
-  Buffer<AddOuter> sorted(next.back());
-  for_each_product([&](Count slice, AddOuter product) { sorted[next[slice]++] = product; });
-  compute(sorted, layout);
+  Buffer<AddOuter<Scalar>> sorted(next.back());
+  for_each_product([&](Count slice, AddOuter<Scalar> product) { sorted[next[slice]++] = product; });
+  compute<AddOuter<Scalar>>(sorted, layout);
 }
 
 }  // namespace
 
-Count Fibres::read(Range stretch, Node* slices, double* values) const {
-  index.decode(stretch, slices, values);
+template <class Scalar>
+Count Fibres::read(Range stretch, Node* slices, Scalar* values) const {
+  index.decode(stretch, slices, parts_of(values));
+  if (index.parts() < kParts<Scalar>) {
+    for (Count at = stretch.count; at-- > 0;) values[at] = Scalar{parts_of(values)[at]};
+  }
   const Index* places = kept != nullptr ? kept->places(place_of_mode()) : nullptr;
   if (places == nullptr) return stretch.count;
   Count count = 0;
@@ -295,7 +311,9 @@ Count Fibres::read(Range stretch, Node* slices, double* values) const {
 }
 
 // The tasks go in rounds, whose sums are few or else no more than `out` itself.
-void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, MatrixOut out) {
+template <class Scalar>
+void gather(const Fibres& fibres, const Sketch<Scalar>& sketch, Count begin, Count end,
+            MatrixOut<Scalar> out) {
   const Buffer<Hit> hits = locate(fibres, sketch, {begin, end - begin});
   const std::vector<Task> tasks = cut_into_tasks(hits, out.rows());
   if (tasks.empty()) return fill_zero(out);
@@ -307,9 +325,9 @@ void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, 
   }
   const Count rank = sketch.minor().rank;
   const Count room = std::clamp(std::max<Count>(kSumsPerRound, out.size()) / rank, largest, total);
-  const Tiles tiles(out);
-  Nodes nodes(room, rank);
-  std::vector<std::optional<Summer>> summers(thread_count());
+  const Tiles tiles(parts_of(out));
+  Nodes<Scalar> nodes(room, rank);
+  std::vector<std::optional<Summer<Scalar>>> summers(thread_count());
 
   for (auto first = tasks.begin(), last = first; first != tasks.end(); first = last) {
     std::vector<Count> starts{0};
@@ -319,7 +337,7 @@ void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, 
     const Count count = last - first;
     Buffer<Count> ends(count * tiles.count);  // (tasks, tiles)
     parallel_for(count, [&](Count task) {
-      std::optional<Summer>& summer = summers[thread_number()];
+      std::optional<Summer<Scalar>>& summer = summers[thread_number()];
       if (!summer) summer.emplace(fibres, sketch, out.rows(), largest);
       summer->sum(first[task].hits, tiles, nodes, starts[task], &ends[task * tiles.count]);
     });
@@ -331,29 +349,30 @@ void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, 
       }
       const Count top = tile << tiles.shift;
       const Count height = std::min(Count{1} << tiles.shift, out.rows() - top);
-      if (first == tasks.begin()) out.middleRows(top, height).setZero();
+      if (first == tasks.begin()) parts_of(out).middleRows(top, height).setZero();
       add_outer_products(sketch, nodes, ranges, {top, height}, out);
     });
   }
 }
 
-void gather_on_factor(const Fibres& fibres, const Sketch& sketch, Count begin, Count end,
-                      MatrixIn factor, MatrixOut out) {
+template <class Scalar>
+void gather_on_factor(const Fibres& fibres, const Sketch<Scalar>& sketch, Count begin, Count end,
+                      MatrixIn<Scalar> factor, MatrixOut<Scalar> out) {
   const Buffer<Hit> hits = locate(fibres, sketch, {begin, end - begin});
   const Count rank = factor.cols();
-  Buffer<double> products((end - begin) * rank);  // fibre @ factor, for each row
-  fill_zero({products.data(), end - begin, rank});
+  Buffer<Scalar> products((end - begin) * rank);  // fibre @ factor, for each row
+  fill_zero<Scalar>({products.data(), end - begin, rank});
   parallel_blocks(hits.size(), 64, [&](Count first, Count last) {
     std::array<Node, kStretch + kNodesAhead> slices{};
-    std::array<double, kStretch> values{};
+    std::array<Scalar, kStretch> values{};
     for (Count hit = first; hit < last; ++hit) {
       fibres.index.prefetch(hits[std::min(hit + 2, last - 1)].entries.first);
       const Range entries = hits[hit].entries;
-      double* product = &products[(hits[hit].row - begin) * rank];
+      Scalar* product = &products[(hits[hit].row - begin) * rank];
       for (Count done = 0; done < entries.count; done += kStretch) {
         const Range stretch{entries.first + done, std::min(kStretch, entries.count - done)};
         const Count count = fibres.read(stretch, slices.data(), values.data());
-        for_each_panel(rank, [&]<class Panel>(Panel sum, int column) {
+        for_each_panel<Scalar>(rank, [&]<class Panel>(Panel sum, int column) {
           for (Count at = 0; at < count; ++at) {
             prefetch(sum, factor.data() + slices[at + kNodesAhead] * rank + column);
             sum.add(values[at], Panel::load(factor.data() + slices[at] * rank + column));
@@ -365,5 +384,8 @@ void gather_on_factor(const Fibres& fibres, const Sketch& sketch, Count begin, C
   });
   sketch.sum_with({products.data(), end - begin, rank}, begin, out);
 }
+
+TTALS_INSTANTIATE(gather);
+TTALS_INSTANTIATE(gather_on_factor);
 
 }  // namespace ttals

@@ -22,15 +22,19 @@ struct Fibres {
   }
 
   // Reads a stretch of entries, and returns how many of them are kept.
-  Count read(Range stretch, Node* slices, double* values) const;
+  template <class Scalar>
+  Count read(Range stretch, Node* slices, Scalar* values) const;
 };
 
 // (mode size, unknowns) out = the sum of outer(fibre, weighted design row) over the sketch's rows
-// [begin, end).
-void gather(const Fibres& fibres, const Sketch& sketch, Count begin, Count end, MatrixOut out);
+// [begin, end). `Scalar` must hold the index's values.
+template <class Scalar>
+void gather(const Fibres& fibres, const Sketch<Scalar>& sketch, Count begin, Count end,
+            MatrixOut<Scalar> out);
 
 // (s, unknowns) out = factor.T @ that sum, which is never formed.
-void gather_on_factor(const Fibres& fibres, const Sketch& sketch, Count begin, Count end,
-                      MatrixIn factor, MatrixOut out);
+template <class Scalar>
+void gather_on_factor(const Fibres& fibres, const Sketch<Scalar>& sketch, Count begin, Count end,
+                      MatrixIn<Scalar> factor, MatrixOut<Scalar> out);
 
 }  // namespace ttals

@@ -74,7 +74,7 @@ class Stretch {
   void read(Range fibres, double* values) {
     Index* slices = coords_ + index_.mode * stride_;
     index_.decode(entries_, reinterpret_cast<Node*>(slices), values);
-    if (index_.table.empty()) check_finite(std::span(values, entries_.count));
+    if (index_.table.empty()) check_finite(std::span(values, index_.parts() * entries_.count));
 
     const auto start_of = [&](Count fibre) { return index_.directory.starts.first_item_of(fibre); };
     const Count end = entries_.first + entries_.count;
@@ -166,7 +166,7 @@ void read_entries(const FibreIndex& index, Range span, Index* coords, double* va
   check_finite(index.table);
   parallel_blocks(span.count, kEntriesPerRead, [&](Count begin, Count end) {
     Stretch(index, layout, {span.first + begin, end - begin}, coords + begin, span.count)
-        .read(fibres, values + begin);
+        .read(fibres, values + index.parts() * begin);
   });
   for (Count seam = kEntriesPerRead; seam < span.count; seam += kEntriesPerRead) {
     const Index* after = coords + seam;

@@ -5,8 +5,8 @@
 
 namespace ttals {
 
-// Fills (order, span.count) coords and their values, or throws Damage. What it gives is canonical,
-// in bounds and finite, so it needs no survey.
+// Fills (order, span.count) coords and their values' parts, or throws Damage. What it gives is
+// canonical, in bounds and finite, so it needs no survey.
 void read_entries(const FibreIndex& index, Range span, Index* coords, double* values);
 
 }  // namespace ttals

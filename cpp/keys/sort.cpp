@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "core/partition.hpp"
+#include "core/scalar.hpp"
 
 namespace ttals {
 namespace {
@@ -143,21 +144,24 @@ Sorted<Payload> sort(Buffer<Key> keys, PayloadAt payload_at, BitRange bits) {
 
 }  // namespace
 
-Sorted<double> sort_runs_with_values(Buffer<Key> keys, const double* values, BitRange bits,
+template <class Scalar>
+Sorted<Scalar> sort_runs_with_values(Buffer<Key> keys, const Scalar* values, BitRange bits,
                                      const Buffer<Count>& runs) {
   if (runs.size() <= 2) {  // one run, which is dealt out with no copy made first
-    return sort<double>(std::move(keys), [values](Count at) { return values[at]; }, bits);
+    return sort<Scalar>(std::move(keys), [values](Count at) { return values[at]; }, bits);
   }
-  Buffer<double> payload(keys.size());
+  Buffer<Scalar> payload(keys.size());
   parallel_blocks(keys.size(), kFitsInCache, [&](Count begin, Count end) {
     std::copy(values + begin, values + end, &payload[begin]);
   });
-  sort_runs<double>({keys.data(), payload.data()}, runs, bits);
+  sort_runs<Scalar>({keys.data(), payload.data()}, runs, bits);
   return {std::move(keys), std::move(payload)};
 }
 
 Sorted<Count> sort_with_positions(Buffer<Key> keys, BitRange bits) {
   return sort<Count>(std::move(keys), [](Count at) { return at; }, bits);
 }
+
+TTALS_INSTANTIATE(sort_runs_with_values);
 
 }  // namespace ttals

@@ -21,7 +21,8 @@ struct Sorted {
 Sorted<Count> sort_with_positions(Buffer<Key> keys, BitRange bits);
 
 // Sorts each run of the keys where it lies. `runs` holds their starts, and then the count.
-Sorted<double> sort_runs_with_values(Buffer<Key> keys, const double* values, BitRange bits,
+template <class Scalar>
+Sorted<Scalar> sort_runs_with_values(Buffer<Key> keys, const Scalar* values, BitRange bits,
                                      const Buffer<Count>& runs);
 
 }  // namespace ttals

@@ -32,7 +32,7 @@ class DrawStream {
 };
 
 struct Batch {
-  // (rank, kBatch): the paper's h for each draw, up to a factor.
+  // (rank * parts, kBatch): the paper's h for each draw, up to a factor. Each part has its own row.
   double* histories;
   Batched<DrawStream> streams{};
   Batched<Index> slices{};  // the last ones drawn
@@ -51,9 +51,10 @@ class SliceSampler {
 
   virtual int outer() const = 0;
   virtual int inner() const = 0;
+  virtual int parts() const = 0;  // of each value
 
   // The rows of the batch's histories that `draw` writes, and the doubles of its working space.
-  virtual int longest_history() const { return outer(); }
+  virtual int longest_history() const { return parts() * outer(); }
   virtual Count scratch_size() const = 0;
 
   // Sets each draw's slice t, and its history h to core[t] @ h.

@@ -5,7 +5,7 @@
 namespace ttals {
 namespace {
 
-// begin_batch(batch, its first draw, its count of draws) sets histories of length `rank`.
+// begin_batch(batch, its first draw, its count of draws) sets histories of `rank` doubles.
 template <class BeginBatch>
 void draw_through(Samplers trees, int rank, Key seed, Range draws, Index* indices,
                   const BeginBatch& begin_batch) {
@@ -44,7 +44,7 @@ void draw_through(Samplers trees, int rank, Key seed, Range draws, Index* indice
 Buffer<Index> draw_chain(Samplers trees, const SliceTable& table, Key seed, Count first,
                          Count count) {
   Buffer<Index> indices((std::ssize(trees) + 1) * count);
-  draw_through(trees, table.core().outer, seed, {first, count}, indices.data(),
+  draw_through(trees, table.parts() * table.outer(), seed, {first, count}, indices.data(),
                [&](Batch& batch, Count at, Count used) {
                  table.draw_slices(batch);
                  std::copy_n(batch.slices.begin(), used, &indices[std::ssize(trees) * count + at]);
@@ -53,20 +53,24 @@ Buffer<Index> draw_chain(Samplers trees, const SliceTable& table, Key seed, Coun
   return indices;
 }
 
-Buffer<Index> draw_chain_given(Samplers trees, MatrixIn histories, std::span<const Node> picks,
-                               Key seed, Count first) {
-  const int rank = static_cast<int>(histories.cols());
+template <class Scalar>
+Buffer<Index> draw_chain_given(Samplers trees, MatrixIn<Scalar> histories,
+                               std::span<const Node> picks, Key seed, Count first) {
+  const MatrixIn<double> parts = parts_of(histories);
+  const int rank = static_cast<int>(parts.cols());
   Buffer<Index> indices(std::ssize(trees) * std::ssize(picks));
   draw_through(trees, rank, seed, {first, std::ssize(picks)}, indices.data(),
                [&](Batch& batch, Count at, Count used) {
                  for (int draw = 0; draw < kBatch; ++draw) {  // spare lanes repeat the last draw
                    const Node pick = picks[at + std::min<Count>(draw, used - 1)];
                    for (int row = 0; row < rank; ++row) {
-                     batch.histories[row * kBatch + draw] = histories(pick, row);
+                     batch.histories[row * kBatch + draw] = parts(pick, row);
                    }
                  }
                });
   return indices;
 }
+
+TTALS_INSTANTIATE(draw_chain_given);
 
 }  // namespace ttals

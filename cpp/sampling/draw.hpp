@@ -15,9 +15,10 @@ using Samplers = std::span<const SliceSampler* const>;
 Buffer<Index> draw_chain(Samplers trees, const SliceTable& table, Key seed, Count first,
                          Count count);
 
-// Draws each row in proportion to (row @ h)^2, where h is the draw's pick among `histories`.
+// Draws each row in proportion to |row @ h|^2, where h is the draw's pick among `histories`.
 // `trees` serve all the cores.
-Buffer<Index> draw_chain_given(Samplers trees, MatrixIn histories, std::span<const Node> picks,
-                               Key seed, Count first);
+template <class Scalar>
+Buffer<Index> draw_chain_given(Samplers trees, MatrixIn<Scalar> histories,
+                               std::span<const Node> picks, Key seed, Count first);
 
 }  // namespace ttals

@@ -11,19 +11,21 @@ namespace ttals {
 // that, and then a row of the factor from the tree over those rows, with the column as its history.
 //
 // For I slices and all ranks R, it takes O(I R) space, and draws in O(R^3 + R^2 log(I / R)).
+template <class Scalar>
 class FactoredTree final : public SliceSampler {
  public:
-  explicit FactoredTree(Core core);  // which must outlive the tree
+  explicit FactoredTree(Core<Scalar> core);  // which must outlive the tree
 
   int outer() const override { return core_.outer; }
   int inner() const override { return core_.inner; }
-  int longest_history() const override { return std::max(core_.outer, core_.mode_rank); }
+  int parts() const override { return kParts<Scalar>; }
+  int longest_history() const override { return parts() * std::max(core_.outer, core_.mode_rank); }
   Count scratch_size() const override;
   void draw(Batch& batch, double* scratch) const override;
 
  private:
-  Core core_;
-  SliceTree rows_;
+  Core<Scalar> core_;
+  SliceTree<Scalar> rows_;
 };
 
 }  // namespace ttals

@@ -8,10 +8,10 @@
 
 namespace ttals {
 
-SliceTable::SliceTable(Core core)
-    : core_(core), slots_(core.size), through_column_(core.size * core.inner) {
+SliceTable::SliceTable(Core<double> core, int parts)
+    : core_(core), parts_(parts), slots_(core.size), through_column_(core.size * core.inner) {
   parallel_blocks(core.size, 256, [&](Count begin, Count end) {
-    for_each_panel(core.inner, [&]<class Panel>(Panel, int column) {
+    for_each_panel<double>(core.inner, [&]<class Panel>(Panel, int column) {
       for (Count slice = begin; slice < end; ++slice) {
         Panel squares;
         for (int row = 0; row < core.outer; ++row) {
@@ -73,11 +73,12 @@ void SliceTable::draw_histories(Batch& batch) const {
     const double target = share[draw] * sums[inner - 1];
     Count passed = 0;
     for (int at = 0; at < inner; ++at) passed += Count{sums[at] <= target};
-    column[draw] = core_.slice(batch.slices[draw]) + passed;
+    column[draw] = core_.slice(batch.slices[draw]) + (passed & -parts_);  // its first part
   }
   for (int row = 0; row < outer; ++row) {
-    for (int draw = 0; draw < kBatch; ++draw) {
-      batch.histories[row * kBatch + draw] = column[draw][row * inner];
+    for (int part = 0; part < parts_; ++part) {
+      double* line = batch.histories + (row * parts_ + part) * kBatch;
+      for (int draw = 0; draw < kBatch; ++draw) line[draw] = column[draw][row * inner + part];
     }
   }
 }

@@ -11,9 +11,14 @@ namespace ttals {
 // orthonormal core that is Algorithm 2's uniform choice of a column and its first row draw.
 class SliceTable {
  public:
-  explicit SliceTable(Core core);  // which must outlive the table
+  // The core must outlive the table.
+  template <class Scalar>
+  explicit SliceTable(Core<Scalar> core)
+      : SliceTable({parts_of(core.data), core.size, core.outer, kParts<Scalar> * core.inner},
+                   kParts<Scalar>) {}
 
-  const Core& core() const { return core_; }
+  int outer() const { return core_.outer; }
+  int parts() const { return parts_; }
 
   void draw_slices(Batch& batch) const;
 
@@ -27,9 +32,11 @@ class SliceTable {
     Index other;
   };
 
+  SliceTable(Core<double> core, int parts);
   void fill_slots(double total);
 
-  Core core_;
+  Core<double> core_;  // with a column for each part
+  int parts_;
   Buffer<Slot> slots_;
   Buffer<double> through_column_;  // (size, inner) running sums within each slice
 };

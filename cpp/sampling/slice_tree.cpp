@@ -4,8 +4,8 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "core/hermitian.hpp"
 #include "core/row.hpp"
-#include "core/symmetric.hpp"
 #include "dense/small_products.hpp"
 
 namespace ttals {
@@ -18,25 +18,26 @@ int depth_of(Count node) { return static_cast<int>(std::bit_width(static_cast<Ke
 
 }  // namespace
 
-SliceTree::SliceTree(Core core)
+template <class Scalar>
+SliceTree<Scalar>::SliceTree(Core<Scalar> core)
     : outer_(core.outer),
       inner_(core.inner),
       slices_per_leaf_(std::max(1, std::max(inner_, kFewestLeafRows) / outer_)),
-      leaf_rows_(slices_per_leaf_ * outer_),
+      leaf_rows_(kParts<Scalar> * slices_per_leaf_ * outer_),
       leaf_stride_(pad_to_lanes(leaf_rows_)),
       leaves_(ceil_div(core.size, slices_per_leaf_)),
-      packed_(pad_to_lanes(triangle_size(inner_))),
+      packed_(pad_to_lanes(triangle_size<Scalar>(inner_))),
       grams_(leaves_ * packed_),
       leaf_data_(leaves_ * inner_ * leaf_stride_) {
   // Threads fill the subtrees below one full level. `top` is a heap of the totals down to there.
   const Count subtrees = Count{1} << std::clamp(depth_of(leaves_) - 5, 0, 10);
   Buffer<double> top(2 * subtrees * packed_);
   parallel_for(subtrees, [&](Count subtree) {
-    Buffer<double> spare((depth_of(leaves_) + 1) * packed_ + inner_ * inner_);
+    Buffer<double> spare((depth_of(leaves_) + 1) * packed_ + kParts<Scalar> * inner_ * inner_);
     fill_subtree(core, subtrees + subtree, &top[(subtrees + subtree) * packed_], spare.data());
   });
-  MatrixOut totals(top.data(), 2 * subtrees, packed_);
-  MatrixOut grams(grams_.data(), leaves_, packed_);
+  MatrixOut<double> totals(top.data(), 2 * subtrees, packed_);
+  MatrixOut<double> grams(grams_.data(), leaves_, packed_);
   for (Count node = subtrees - 1; node > 0; --node) {
     grams.row(node) = totals.row(2 * node);
     totals.row(node) = totals.row(2 * node) + totals.row(2 * node + 1);
@@ -45,25 +46,34 @@ SliceTree::SliceTree(Core core)
 }
 
 // Stores the leaf, and sets `gram` to its full Gram matrix.
-void SliceTree::fill_leaf(Core core, Count leaf, double* gram) {
+template <class Scalar>
+void SliceTree<Scalar>::fill_leaf(Core<Scalar> core, Count leaf, Scalar* gram) {
   const Count first = leaf * slices_per_leaf_;
   const Count count = std::min<Count>(slices_per_leaf_, core.size - first) * outer_;
-  const MatrixIn rows(core.slice(first), count, inner_);
-  MatrixOut stored(&leaf_data_[leaf * inner_ * leaf_stride_], inner_, leaf_stride_);
-  stored.leftCols(count) = rows.transpose();
-  stored.rightCols(leaf_stride_ - count).setZero();
-  ProductQueue<SetRow> queue({static_cast<int>(count), inner_});
-  for (int row = 0; row < inner_; ++row) {
-    queue.push({&stored(row, 0), rows.data(), gram + row * inner_});
+  const Scalar* rows = core.slice(first);
+  const Count stride = leaf_stride_ / kParts<Scalar>;
+  auto* stored = reinterpret_cast<Scalar*>(&leaf_data_[leaf * inner_ * leaf_stride_]);
+  for (Count column = 0; column < inner_; ++column) {
+    Scalar* line = stored + column * stride;
+    for (Count row = 0; row < count; ++row) line[row] = conjugate(rows[row * inner_ + column]);
+    std::fill(line + count, line + stride, 0.0);
   }
+  {
+    ProductQueue<SetRow<Scalar>> queue({static_cast<int>(count), inner_});
+    for (int row = 0; row < inner_; ++row)
+      queue.push({stored + row * stride, rows, gram + row * inner_});
+  }
+  conjugate_in_place(stored, inner_ * stride);
 }
 
 // Fills the tree below `node`, and sets `gram` to the node's own packed Gram matrix.
-void SliceTree::fill_subtree(Core core, Count node, double* gram, double* spare) {
+template <class Scalar>
+void SliceTree<Scalar>::fill_subtree(Core<Scalar> core, Count node, double* gram, double* spare) {
   if (node >= leaves_) {
-    fill_leaf(core, node - leaves_, spare);
+    auto* full = reinterpret_cast<Scalar*>(spare);
+    fill_leaf(core, node - leaves_, full);
     std::fill_n(gram + packed_ - kLanes, kLanes, 0.0);
-    pack_triangle(spare, inner_, 2.0, gram);  // so that h^T G h is one dot product
+    pack_triangle(full, inner_, 2.0, gram);  // so that h^H G h is one dot product
     return;
   }
   double* left = &grams_[node * packed_];
@@ -72,21 +82,29 @@ void SliceTree::fill_subtree(Core core, Count node, double* gram, double* spare)
   for (Count at = 0; at < packed_; ++at) gram[at] += left[at];
 }
 
-// Brings each h to unit length, or long chains would underflow, and packs each h h^T. The packed
+// Brings each h to unit length, or long chains would underflow, and packs each h h^H. The packed
 // vectors of the draws alternate, so that one pointer serves them all.
-void SliceTree::pack_histories(double* histories, double* packed, double* spare) const {
+template <class Scalar>
+void SliceTree<Scalar>::pack_histories(double* histories, double* packed, double* spare) const {
   using Draws = Eigen::Array<double, 1, kBatch>;
-  Eigen::Map<Eigen::Array<double, Eigen::Dynamic, kBatch, Eigen::RowMajor>> h(histories, inner_,
+  const int rows = kParts<Scalar> * inner_;
+  Eigen::Map<Eigen::Array<double, Eigen::Dynamic, kBatch, Eigen::RowMajor>> h(histories, rows,
                                                                               kBatch);
   Draws squares = Draws::Zero();
-  for (int row = 0; row < inner_; ++row) squares += h.row(row).square();
+  for (int row = 0; row < rows; ++row) squares += h.row(row).square();
   const Draws scale = 1 / squares.sqrt();
-  for (int row = 0; row < inner_; ++row) h.row(row) *= scale;
+  for (int row = 0; row < rows; ++row) h.row(row) *= scale;
 
   double* product = spare;
-  for (int row = 0; row < inner_; ++row) {
-    for (int column = row; column < inner_; ++column, product += kBatch) {
-      Eigen::Map<Draws>{product} = h.row(row) * h.row(column);
+  const auto next = [&] { return Eigen::Map<Draws>(std::exchange(product, product + kBatch)); };
+  for (int a = 0; a < rows; a += kParts<Scalar>) {
+    for (int b = a; b < rows; b += kParts<Scalar>) {
+      if constexpr (kIsComplex<Scalar>) {
+        next() = h.row(a) * h.row(b) + h.row(a + 1) * h.row(b + 1);
+        if (b > a) next() = h.row(a + 1) * h.row(b) - h.row(a) * h.row(b + 1);
+      } else {
+        next() = h.row(a) * h.row(b);
+      }
     }
   }
   std::fill(product, spare + packed_ * kBatch, 0.0);
@@ -97,9 +115,10 @@ void SliceTree::pack_histories(double* histories, double* packed, double* spare)
   }
 }
 
-// h^T G h for each draw, with the Gram matrix in the given slot.
-[[gnu::always_inline]] inline Batched<double> SliceTree::masses(const Batched<Count>& slots,
-                                                                const double* packed) const {
+// h^H G h for each draw, with the Gram matrix in the given slot.
+template <class Scalar>
+[[gnu::always_inline]] inline Batched<double> SliceTree<Scalar>::masses(
+    const Batched<Count>& slots, const double* packed) const {
   Batched<const double*> grams;
   for (int draw = 0; draw < kBatch; ++draw) grams[draw] = &grams_[slots[draw] * packed_];
   Vector<> sums[kBatch]{};
@@ -115,8 +134,9 @@ void SliceTree::pack_histories(double* histories, double* packed, double* spare)
   return mass;
 }
 
-SliceTree::Walk SliceTree::walk_to_leaves(const Batched<double>& uniforms,
-                                          const double* packed) const {
+template <class Scalar>
+auto SliceTree<Scalar>::walk_to_leaves(const Batched<double>& uniforms, const double* packed) const
+    -> Walk {
   Walk walk{{}, masses({}, packed)};
   walk.node.fill(1);
   for (int draw = 0; draw < kBatch; ++draw) walk.target[draw] *= uniforms[draw];
@@ -139,8 +159,9 @@ SliceTree::Walk SliceTree::walk_to_leaves(const Batched<double>& uniforms,
 
 // Sets (leaf stride, kBatch) `rows` to each leaf's rows times h, and counts those that the target
 // passes.
-Batched<Count> SliceTree::scan_leaves(const Walk& walk, const double* histories,
-                                      double* rows) const {
+template <class Scalar>
+Batched<Count> SliceTree<Scalar>::scan_leaves(const Walk& walk, const double* histories,
+                                              double* rows) const {
   Batched<const double*> leaf;
   for (int draw = 0; draw < kBatch; ++draw) {
     leaf[draw] = &leaf_data_[(walk.node[draw] - leaves_) * inner_ * leaf_stride_];
@@ -149,8 +170,12 @@ Batched<Count> SliceTree::scan_leaves(const Walk& walk, const double* histories,
     Vector<> sums[kBatch]{};
     for (Count at = 0; at < inner_; ++at) {
       for (int draw = 0; draw < kBatch; ++draw) {
-        sums[draw] +=
-            histories[at * kBatch + draw] * load_vector(leaf[draw] + at * leaf_stride_ + first);
+        const double* h = histories + kParts<Scalar> * at * kBatch + draw;
+        const Vector<> line = load_vector(leaf[draw] + at * leaf_stride_ + first);
+        sums[draw] += h[0] * line;
+        if constexpr (kIsComplex<Scalar>) {
+          sums[draw] += h[kBatch] * swap_pairs<kLanes>(conjugate_lanes<kLanes>(line));
+        }
       }
     }
     for (int draw = 0; draw < kBatch; draw += kLanes) {
@@ -171,7 +196,8 @@ Batched<Count> SliceTree::scan_leaves(const Walk& walk, const double* histories,
   return passed;
 }
 
-void SliceTree::draw(Batch& batch, double* scratch) const {
+template <class Scalar>
+void SliceTree<Scalar>::draw(Batch& batch, double* scratch) const {
   double* packed = scratch;
   double* rows = scratch + kBatch * packed_;
   pack_histories(batch.histories, packed, rows);
@@ -191,21 +217,25 @@ void SliceTree::draw(Batch& batch, double* scratch) const {
     }
   }
 
+  const int height = kParts<Scalar> * outer_;  // of a slice
   Batched<Index> within;
 #pragma omp simd
   for (int draw = 0; draw < kBatch; ++draw) {
-    within[draw] = static_cast<Index>(static_cast<double>(passed[draw]) / outer_);
+    within[draw] = static_cast<Index>(static_cast<double>(passed[draw]) / height);
     batch.slices[draw] = (walk.node[draw] - leaves_) * slices_per_leaf_ + within[draw];
   }
   if (slices_per_leaf_ == 1) {
-    std::copy_n(rows, outer_ * kBatch, batch.histories);
+    std::copy_n(rows, height * kBatch, batch.histories);
     return;
   }
   for (int draw = 0; draw < kBatch; ++draw) {
-    for (int row = 0; row < outer_; ++row) {
-      batch.histories[row * kBatch + draw] = rows[(within[draw] * outer_ + row) * kBatch + draw];
+    for (int row = 0; row < height; ++row) {
+      batch.histories[row * kBatch + draw] = rows[(within[draw] * height + row) * kBatch + draw];
     }
   }
 }
+
+template class SliceTree<double>;
+template class SliceTree<Complex>;
 
 }  // namespace ttals

@@ -39,17 +39,25 @@ BondMatrix::BondMatrix(const Entries& entries, int bond)
       prefixes_(trie_of_rows(entries, bond, row_starts_)),
       suffixes_(build_trie({entries.modes.rbegin(), entries.modes.rend() - bond}, entries.count)) {}
 
-void BondMatrix::multiply(MatrixIn rows, MatrixOut out) const {
+template <class Scalar>
+void BondMatrix::multiply(MatrixIn<Scalar> rows, MatrixOut<Scalar> out) const {
+  if (is_complex()) return multiply_by(std::get<const Scalar*>(values_), rows, out);
+  multiply_by(std::get<const double*>(values_), parts_of(rows), parts_of(out));
+}
+
+template <class Value>
+void BondMatrix::multiply_by(const Value* all_values, MatrixIn<Value> rows,
+                             MatrixOut<Value> out) const {
   const Count rank = rows.cols();
   parallel_runs(row_starts_, kEntriesPerTask, [&](Count first, Count last) {
-    for_each_panel(rank, [&]<class Panel>(Panel zero, int column) {
+    for_each_panel<Value>(rank, [&]<class Panel>(Panel zero, int column) {
       const Count* starts = row_starts_.data();
       const Node* prefix = prefixes_.leaf.data();
       const Node* suffix = suffixes_.leaf.data();
       const Node* coming = suffix + std::min(kLookAhead, suffixes_.leaf.size() - starts[last]);
-      const double* values = values_;
-      const double* in = rows.data() + column;
-      double* to = out.data() + column;
+      const Value* values = all_values;
+      const Value* in = rows.data() + column;
+      Value* to = out.data() + column;
       for (Count row = first; row < last; ++row) {
         prefetch(zero, to + prefix[std::min(row + 4, last - 1)] * rank);
         Panel sum;
@@ -82,32 +90,48 @@ TransposedBondMatrix::TransposedBondMatrix(const BondMatrix& matrix)
       emit(strip_of[suffix[at]], at, row - 1);
     }
   });
-  // Spare entries at the end let the products look ahead without a test.
-  entries_ = Buffer<Entry>(suffix.size() + kLookAhead);
-  std::fill_n(&entries_[suffix.size()], kLookAhead, Entry{});
-  by_strip.place([&](Count to, Count at, Count row) {
-    entries_[to] = {matrix.prefixes_.leaf[row], suffix[at], matrix.values_[at]};
-  });
+  const auto copy = [&]<class Value>(const Value* values) {
+    // Spare entries at the end let the products look ahead without a test.
+    auto* entries = entries_.emplace<Buffer<Entry<Value>>>(suffix.size() + kLookAhead).data();
+    std::fill_n(entries + suffix.size(), kLookAhead, Entry<Value>{});
+    by_strip.place([&](Count to, Count at, Count row) {
+      entries[to] = {matrix.prefixes_.leaf[row], suffix[at], values[at]};
+    });
+  };
+  std::visit(copy, matrix.values_);
   starts_ = by_strip.starts();
 }
 
-void TransposedBondMatrix::multiply(MatrixIn rows, MatrixOut out) const {
+template <class Scalar>
+void TransposedBondMatrix::multiply(MatrixIn<Scalar> rows, MatrixOut<Scalar> out) const {
+  if (is_complex()) return multiply_by(std::get<Buffer<Entry<Scalar>>>(entries_).data(), rows, out);
+  multiply_by(std::get<Buffer<Entry<double>>>(entries_).data(), parts_of(rows), parts_of(out));
+}
+
+template <class Value>
+void TransposedBondMatrix::multiply_by(const Entry<Value>* all_entries, MatrixIn<Value> rows,
+                                       MatrixOut<Value> out) const {
   parallel_for(std::ssize(bounds_) - 1, [&](Count strip) {
-    out.middleRows(bounds_[strip], bounds_[strip + 1] - bounds_[strip]).setZero();
-    for_each_panel(rows.cols(), [&]<class Panel>(Panel zero, int column) {
+    parts_of(out).middleRows(bounds_[strip], bounds_[strip + 1] - bounds_[strip]).setZero();
+    for_each_panel<Value>(rows.cols(), [&]<class Panel>(Panel zero, int column) {
       const Count rank = rows.cols();
-      const Entry* entries = entries_.data();
-      const double* in = rows.data() + column;
-      double* to = out.data() + column;
-      const Entry* coming = entries + kLookAhead;
+      const Entry<Value>* entries = all_entries;
+      const Value* in = rows.data() + column;
+      Value* to = out.data() + column;
+      const Entry<Value>* coming = entries + kLookAhead;
       for (Count at = starts_[strip], end = starts_[strip + 1]; at < end; ++at) {
         prefetch(zero, in + coming[at].prefix * rank);
         prefetch(zero, to + coming[at].suffix * rank);
-        const Entry entry = entries[at];
+        const Entry<Value> entry = entries[at];
         Panel::load(in + entry.prefix * rank).add_to(to + entry.suffix * rank, entry.value);
       }
     });
   });
 }
+
+template void BondMatrix::multiply(MatrixIn<double>, MatrixOut<double>) const;
+template void BondMatrix::multiply(MatrixIn<Complex>, MatrixOut<Complex>) const;
+template void TransposedBondMatrix::multiply(MatrixIn<double>, MatrixOut<double>) const;
+template void TransposedBondMatrix::multiply(MatrixIn<Complex>, MatrixOut<Complex>) const;
 
 }  // namespace ttals

@@ -15,16 +15,21 @@ class BondMatrix {
   // The first `bond` modes make the prefixes.
   BondMatrix(const Entries& entries, int bond);
 
+  bool is_complex() const { return are_complex(values_); }
   const Trie& prefixes() const { return prefixes_; }
   const Trie& suffixes() const { return suffixes_; }
 
-  // (prefix leaves, R) out = matrix @ (suffix leaves, R) rows
-  void multiply(MatrixIn rows, MatrixOut out) const;
+  // (prefix leaves, R) out = matrix @ (suffix leaves, R) rows. `Scalar` must hold the values.
+  template <class Scalar>
+  void multiply(MatrixIn<Scalar> rows, MatrixOut<Scalar> out) const;
 
  private:
   friend class TransposedBondMatrix;
 
-  const double* values_;
+  template <class Value>
+  void multiply_by(const Value* values, MatrixIn<Value> rows, MatrixOut<Value> out) const;
+
+  Values values_;
   Buffer<Count> row_starts_;
   Trie prefixes_;  // with a leaf for each row
   Trie suffixes_;  // with a leaf for each entry
@@ -36,23 +41,29 @@ class TransposedBondMatrix {
  public:
   explicit TransposedBondMatrix(const BondMatrix& matrix);
 
+  bool is_complex() const { return entries_.index() == 1; }
   Count prefixes() const { return prefixes_; }
   Count suffixes() const { return bounds_.back(); }
 
   // (suffix leaves, R) out = matrix.T @ (prefix leaves, R) rows
-  void multiply(MatrixIn rows, MatrixOut out) const;
+  template <class Scalar>
+  void multiply(MatrixIn<Scalar> rows, MatrixOut<Scalar> out) const;
 
  private:
+  template <class Value>
   struct Entry {
     Node prefix;
     Node suffix;
-    double value;
+    Value value;
   };
+
+  template <class Value>
+  void multiply_by(const Entry<Value>* entries, MatrixIn<Value> rows, MatrixOut<Value> out) const;
 
   Count prefixes_;
   std::vector<Count> bounds_;  // of each strip among the suffixes
   std::vector<Count> starts_;  // of each strip among the entries
-  Buffer<Entry> entries_;
+  std::variant<Buffer<Entry<double>>, Buffer<Entry<Complex>>> entries_;
 };
 
 }  // namespace ttals

@@ -26,7 +26,10 @@ Survey survey_block(const Entries& entries, Count begin, Count end) {
     }
   }
   if (begin == 0) follows[0] = 1;
-  const Eigen::Map<const Eigen::ArrayXd> values(entries.values + begin, end - begin);
+  const auto parts = [=]<class Scalar>(const Scalar* all) {
+    return Eigen::Map<const Eigen::ArrayXd>(parts_of(all + begin), kParts<Scalar> * (end - begin));
+  };
+  const auto values = std::visit(parts, entries.values);
   return {std::accumulate(follows.begin(), follows.end(), 0) == end - begin, outside == 0,
           (values * 0).sum() == 0};  // only a finite number times 0 is 0
 }
@@ -82,20 +85,20 @@ OwnedEntries canonicalize(const Entries& entries) {
 
   const Count count = runs.size() - 1;
   const Buffer<Count>& source = sorted.payload;
-  OwnedEntries out{Buffer<Index>(entries.order() * count), Buffer<double>(count)};
-  parallel_runs(runs, kEntriesPerBlock, [&](Count first, Count last) {
-    for (int mode = 0; mode < entries.order(); ++mode) {
-      for (Count run = first; run < last; ++run) {
-        out.coords[mode * count + run] = entries.modes[mode].indices[source[runs[run]]];
+  return make_entries(entries, count, [&](const auto* from, Index* coords, auto* values) {
+    parallel_runs(runs, kEntriesPerBlock, [&](Count first, Count last) {
+      for (int mode = 0; mode < entries.order(); ++mode) {
+        for (Count run = first; run < last; ++run) {
+          coords[mode * count + run] = entries.modes[mode].indices[source[runs[run]]];
+        }
       }
-    }
-    for (Count run = first; run < last; ++run) {
-      double sum = entries.values[source[runs[run]]];  // not 0 + x, which would lose a -0
-      for (Count at = runs[run] + 1; at < runs[run + 1]; ++at) sum += entries.values[source[at]];
-      out.values[run] = sum;
-    }
+      for (Count run = first; run < last; ++run) {
+        auto sum = from[source[runs[run]]];  // not 0 + x, which would lose a -0
+        for (Count at = runs[run] + 1; at < runs[run + 1]; ++at) sum += from[source[at]];
+        values[run] = sum;
+      }
+    });
   });
-  return out;
 }
 
 Buffer<Count> find_prefixes(const Entries& entries, int length) {
@@ -136,15 +139,16 @@ Buckets deal(const Entries& entries, const Entries& splitters) {
   Partition dealt(entries.count, splitters.count + 1, [&](Count begin, Count end, auto emit) {
     for (Count at = begin; at < end; ++at) emit(splitters.count == 0 ? 0 : bucket_of[at], at);
   });
-  OwnedEntries out{Buffer<Index>(entries.order() * entries.count), Buffer<double>(entries.count)};
-  dealt.place([&, coords = out.coords.data(), values = out.values.data()](Count to, Count at) {
-    for (Index* row = coords; const Column& mode : entries.modes) {
-      row[to] = mode.indices[at];
-      row += entries.count;
-    }
-    values[to] = entries.values[at];
-  });
-  return {std::move(out), dealt.starts()};
+  const auto fill = [&](const auto* from, Index* coords, auto* values) {
+    dealt.place([=, &entries](Count to, Count at) {
+      for (Index* row = coords; const Column& mode : entries.modes) {
+        row[to] = mode.indices[at];
+        row += entries.count;
+      }
+      values[to] = from[at];
+    });
+  };
+  return {make_entries(entries, entries.count, fill), dealt.starts()};
 }
 
 }  // namespace ttals

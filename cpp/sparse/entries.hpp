@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/buffer.hpp"
+#include "core/values.hpp"
 #include "keys/packing.hpp"
 
 namespace ttals {
@@ -9,7 +10,7 @@ namespace ttals {
 // Canonical entries are in lexicographic order, without repeats. The indexes rely on that.
 struct Entries {
   Columns modes;
-  const double* values;
+  Values values;
   Count count;
 
   int order() const { return static_cast<int>(modes.size()); }
@@ -26,8 +27,21 @@ Survey survey(const Entries& entries);
 
 struct OwnedEntries {
   Buffer<Index> coords;  // (order, count)
-  Buffer<double> values;
+  OwnedValues values;
 };
+
+// Makes `count` entries with the modes and the type of `entries`, by a call of
+// fill(their values, the new coords, the new values).
+template <class Fill>
+OwnedEntries make_entries(const Entries& entries, Count count, const Fill& fill) {
+  const auto make = [&]<class Scalar>(const Scalar* from) -> OwnedEntries {
+    Buffer<Index> coords(entries.order() * count);
+    Buffer<Scalar> values(count);
+    fill(from, coords.data(), values.data());
+    return {std::move(coords), std::move(values)};
+  };
+  return std::visit(make, entries.values);
+}
 
 // Sorts the entries, and adds up repeats in the order given.
 OwnedEntries canonicalize(const Entries& entries);

@@ -18,10 +18,10 @@ Buffer<double> fibre_squares(const Entries& entries, std::span<const Key> multip
     const Count end = entries.count * (part + 1) / parts;
     for (Count first = entries.count * part / parts; first < end; first += kBlock) {
       const Count count = std::min(kBlock, end - first);
-      for (Count at = 0; at < count; ++at) {
-        const double value = entries.values[first + at] / scale;
-        squares[at] = value * value;
-      }
+      const auto find_squares = [&](const auto* values) {
+        for (Count at = 0; at < count; ++at) squares[at] = squared(values[first + at] / scale);
+      };
+      std::visit(find_squares, entries.values);
       hashes.fill(0);
       for (int mode = 0; mode < entries.order(); ++mode) {
         const Index* indices = entries.modes[mode].indices + first;

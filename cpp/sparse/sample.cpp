@@ -40,23 +40,23 @@ OwnedEntries take_by_chance(const Entries& entries, Key seed, const FindChances&
   std::vector<Count> before{0};  // each task
   for (const auto& places : taken) before.push_back(before.back() + std::ssize(places));
   const Count total = before.back();
-  OwnedEntries out{Buffer<Index>(entries.order() * total), Buffer<double>(total)};
-  parallel_for(std::ssize(taken), [&](Count task) {
-    for (int mode = 0; mode < entries.order(); ++mode) {
-      const Index* indices = entries.modes[mode].indices + task * kTask;
-      std::ranges::transform(taken[task], out.coords.data() + mode * total + before[task],
-                             [indices](Count at) { return indices[at]; });
-    }
-    std::ranges::transform(
-        taken[task], out.values.data() + before[task],
-        [values = entries.values + task * kTask](Count at) { return values[at]; });
+  return make_entries(entries, total, [&](const auto* from, Index* coords, auto* values) {
+    parallel_for(std::ssize(taken), [&](Count task) {
+      for (int mode = 0; mode < entries.order(); ++mode) {
+        const Index* indices = entries.modes[mode].indices + task * kTask;
+        std::ranges::transform(taken[task], coords + mode * total + before[task],
+                               [indices](Count at) { return indices[at]; });
+      }
+      std::ranges::transform(taken[task], values + before[task],
+                             [own = from + task * kTask](Count at) { return own[at]; });
+    });
   });
-  return out;
 }
 
 }  // namespace
 
-Buffer<Count> count_magnitudes(std::span<const double> values) {
+template <class Scalar>
+Buffer<Count> count_magnitudes(std::span<const Scalar> values) {
   constexpr Count kBins = Count{1} << kMagnitudeBits;
   constexpr Count kCopies = 4;  // of each counter, so that equal values do not wait for each other
   Buffer<Count> total(kBins, 0);
@@ -64,8 +64,8 @@ Buffer<Count> count_magnitudes(std::span<const double> values) {
   parallel_blocks(std::ssize(values), Count{1} << 20, [&](Count begin, Count end) {
     Buffer<int> counts(kBins * kCopies, 0);
     for (Count at = begin; at < end; ++at) {
-      const auto bin =
-          static_cast<Count>(std::bit_cast<Key>(values[at]) << 1 >> (64 - kMagnitudeBits));
+      const auto bin = static_cast<Count>(std::bit_cast<Key>(magnitude(values[at])) << 1 >>
+                                          (64 - kMagnitudeBits));
       ++counts[bin * kCopies + at % kCopies];
     }
     const std::scoped_lock held(lock);
@@ -74,9 +74,10 @@ Buffer<Count> count_magnitudes(std::span<const double> values) {
   return total;
 }
 
-Buffer<double> divide_by_chances(std::span<const double> values, Chances chances, double unit,
+template <class Scalar>
+Buffer<Scalar> divide_by_chances(std::span<const Scalar> values, Chances chances, double unit,
                                  double power) {
-  Buffer<double> out(std::ssize(values));
+  Buffer<Scalar> out(std::ssize(values));
   parallel_blocks(out.size(), 8 * kChancesAtOnce, [&](Count begin, Count end) {
     for (Count at = begin; at < end; ++at) {
       out[at] = values[at] / unit / std::pow(chances.of(values[at]), power);
@@ -86,7 +87,8 @@ Buffer<double> divide_by_chances(std::span<const double> values, Chances chances
 }
 
 // Like terms bias a long running sum, so the sums are short, and are then added in pairs.
-ProbeSums sum_probes(std::span<const double> values, const double* model, Chances chances,
+template <class Scalar>
+ProbeSums sum_probes(std::span<const Scalar> values, const Scalar* model, Chances chances,
                      double unit, double cosine) {
   constexpr Count kSummed = 256;
   std::vector<ProbeSums> sums(ceil_div(std::ssize(values), kSummed));
@@ -100,13 +102,14 @@ ProbeSums sum_probes(std::span<const double> values, const double* model, Chance
 #pragma omp simd reduction(+ : inner, squares, variance) reduction(max : largest)
       for (Count at = first; at < last; ++at) {
         const double chance = chances.of(values[at]);
-        const double value = values[at] / unit;
-        const double weight = value / chance;
-        const double miss = weight * (model[at] - cosine * value);
-        inner += weight * model[at];
-        squares += weight * value;
+        const Scalar value = values[at] / unit;
+        const Scalar weight = value / chance;
+        const double miss = real_dot(weight, model[at] - cosine * value);
+        const double square = real_dot(weight, value);
+        inner += real_dot(weight, model[at]);
+        squares += square;
         variance += miss * miss * (1 - chance);
-        largest = std::max(largest, weight * value * weight * value * (1 - chance));
+        largest = std::max(largest, square * square * (1 - chance));
       }
       sums[first / kSummed] = {inner, squares, variance, largest};
     }
@@ -123,7 +126,10 @@ ProbeSums sum_probes(std::span<const double> values, const double* model, Chance
 
 OwnedEntries sample_entries(const Entries& entries, Chances chances, Key seed) {
   return take_by_chance(entries, seed, [chances](const Entries& some, Range block, double* out) {
-    for (Count at = 0; at < block.count; ++at) out[at] = chances.of(some.values[block.first + at]);
+    const auto find = [&](const auto* values) {
+      for (Count at = 0; at < block.count; ++at) out[at] = chances.of(values[block.first + at]);
+    };
+    std::visit(find, some.values);
   });
 }
 
@@ -136,24 +142,34 @@ OwnedEntries thin_entries(const Entries& entries, std::span<const float* const> 
       const float* weight = weights[mode];
       for (Count at = 0; at < block.count; ++at) chances[at] *= weight[indices[at]];
     }
-    for (Count at = 0; at < block.count; ++at) {
-      chances[at] = std::abs(some.values[block.first + at]) / scale * (floor + chances[at]);
-    }
+    const auto find = [&](const auto* values) {
+      for (Count at = 0; at < block.count; ++at) {
+        chances[at] = magnitude(values[block.first + at]) / scale * (floor + chances[at]);
+      }
+    };
+    std::visit(find, some.values);
   };
   OwnedEntries out = take_by_chance(entries, seed, find_chances);
 
   Entries kept = entries;
-  kept.count = out.values.size();
-  kept.values = out.values.data();
+  kept.count = size_of(out.values);
+  kept.values = view_of(out.values);
   for (int mode = 0; mode < kept.order(); ++mode) {
     kept.modes[mode].indices = out.coords.data() + mode * kept.count;
   }
   parallel_blocks(kept.count, kChancesAtOnce, [&](Count begin, Count end) {
     std::array<double, kChancesAtOnce> chances;
     find_chances(kept, Range{begin, end - begin}, chances.data());
-    for (Count at = begin; at < end; ++at) out.values[at] /= std::min(1.0, chances[at - begin]);
+    const auto divide = [&](auto& values) {
+      for (Count at = begin; at < end; ++at) values[at] /= std::min(1.0, chances[at - begin]);
+    };
+    std::visit(divide, out.values);
   });
   return out;
 }
+
+TTALS_INSTANTIATE(count_magnitudes);
+TTALS_INSTANTIATE(divide_by_chances);
+TTALS_INSTANTIATE(sum_probes);
 
 }  // namespace ttals

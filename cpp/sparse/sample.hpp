@@ -10,32 +10,35 @@ namespace ttals {
 
 constexpr int kMagnitudeBits = 15;
 
-// How many values there are with each pattern of the kMagnitudeBits bits below the sign.
-Buffer<Count> count_magnitudes(std::span<const double> values);
+// How many values there are whose magnitude has each pattern of its top kMagnitudeBits bits.
+template <class Scalar>
+Buffer<Count> count_magnitudes(std::span<const Scalar> values);
 
-// An entry is sampled with the chance min(1, floor + (value / scale)^2).
+// An entry is sampled with the chance min(1, floor + |value / scale|^2).
 struct Chances {
   double floor, scale;
 
-  double of(double value) const {
-    const double ratio = value / scale;
-    return std::min(1.0, floor + ratio * ratio);
+  template <class Scalar>
+  double of(Scalar value) const {
+    return std::min(1.0, floor + squared(value / scale));
   }
 };
 
 // value / unit / chance^power, for each sampled value
-Buffer<double> divide_by_chances(std::span<const double> values, Chances chances, double unit,
+template <class Scalar>
+Buffer<Scalar> divide_by_chances(std::span<const Scalar> values, Chances chances, double unit,
                                  double power);
 
 // Sums over a sample, from which a fit is estimated. An entry has the chance p, the value x after
-// division by `unit`, and a train's value t.
+// division by `unit`, and a train's value t. Here x y is the real part of conj(x) y.
 struct ProbeSums {
   double inner = 0;     // of x t / p
   double squares = 0;   // of x x / p
   double variance = 0;  // of (x (t - cosine x) / p)^2 (1 - p)
   double largest = 0;   // the largest (x x / p)^2 (1 - p), and not a sum
 };
-ProbeSums sum_probes(std::span<const double> values, const double* model, Chances chances,
+template <class Scalar>
+ProbeSums sum_probes(std::span<const Scalar> values, const Scalar* model, Chances chances,
                      double unit, double cosine);
 
 // Poisson sampling: the entries that are taken, each independently of the others. An entry's fate

@@ -12,10 +12,10 @@ void add_slice_squares(const Entries& entries, double scale, std::span<double* c
     double* sums = squares[mode];
     if (sums == nullptr) return;
     const Index* indices = entries.modes[mode].indices;
-    for (Count at = 0; at < entries.count; ++at) {
-      const double ratio = entries.values[at] / scale;
-      sums[indices[at]] += ratio * ratio;
-    }
+    const auto add = [&](const auto* values) {
+      for (Count at = 0; at < entries.count; ++at) sums[indices[at]] += squared(values[at] / scale);
+    };
+    std::visit(add, entries.values);
   });
 }
 
@@ -68,21 +68,20 @@ OwnedEntries KeptSlices::restrict(const Entries& entries) const {
   std::partial_sum(before.begin(), before.end(), before.begin());
 
   const Count total = before.back();
-  OwnedEntries out{Buffer<Index>(entries.order() * total), Buffer<double>(total)};
-  parallel_for(std::ssize(before) - 1, [&](Count block) {
-    const std::span list(&kept[block * kBlock], before[block + 1] - before[block]);
-    for (int mode = 0; mode < entries.order(); ++mode) {
-      const Index* indices = entries.modes[mode].indices + block * kBlock;
-      std::ranges::transform(list, &out.coords[mode * total + before[block]],
-                             [indices, place = places(mode)](Count at) {
-                               return place != nullptr ? place[indices[at]] : indices[at];
-                             });
-    }
-    std::ranges::transform(
-        list, &out.values[before[block]],
-        [values = entries.values + block * kBlock](Count at) { return values[at]; });
+  return make_entries(entries, total, [&](const auto* from, Index* coords, auto* values) {
+    parallel_for(std::ssize(before) - 1, [&](Count block) {
+      const std::span list(&kept[block * kBlock], before[block + 1] - before[block]);
+      for (int mode = 0; mode < entries.order(); ++mode) {
+        const Index* indices = entries.modes[mode].indices + block * kBlock;
+        std::ranges::transform(list, &coords[mode * total + before[block]],
+                               [indices, place = places(mode)](Count at) {
+                                 return place != nullptr ? place[indices[at]] : indices[at];
+                               });
+      }
+      std::ranges::transform(list, &values[before[block]],
+                             [own = from + block * kBlock](Count at) { return own[at]; });
+    });
   });
-  return out;
 }
 
 }  // namespace ttals

@@ -8,7 +8,7 @@
 
 namespace ttals {
 
-// squares[mode][index] += (value / scale)^2, for each mode that has an array.
+// squares[mode][index] += |value / scale|^2, for each mode that has an array.
 void add_slice_squares(const Entries& entries, double scale, std::span<double* const> squares);
 
 // A choice of each mode's slices, which are numbered anew in the order given.

@@ -29,10 +29,14 @@ struct Children {
   Buffer<Index> copied;
   const Index* indices = nullptr;  // of each child, in that mode
 
-  PairRuns pairs(const double* vectors, int length, const Index* picks = nullptr) const {
+  template <class Scalar>
+  PairRuns<Scalar> pairs(const Scalar* vectors, int length, const Index* picks = nullptr) const {
     return {{starts.data(), starts.data() + parents + 1}, vectors, length, picks};
   }
-  PairRuns factor_rows(Core core) const { return pairs(core.factor, core.mode_rank, indices); }
+  template <class Scalar>
+  PairRuns<Scalar> factor_rows(Core<Scalar> core) const {
+    return pairs(core.factor, core.mode_rank, indices);
+  }
 };
 
 // From the last mode up, so that only that one looks at every entry.
@@ -76,33 +80,37 @@ std::vector<Children> find_children(const Entries& entries, Count first, Count c
 }
 
 // A row for each node of a level.
+template <class Scalar>
 struct NodeRows {
-  Buffer<double> owned;
-  const double* data = nullptr;
+  Buffer<Scalar> owned;
+  const Scalar* data = nullptr;
   Count nodes = 0;
   int rank = 0;
 
-  static NodeRows empty(Count nodes, int rank) {
-    Buffer<double> numbers(nodes * rank);
-    const double* data = numbers.data();
+  static NodeRows<Scalar> empty(Count nodes, int rank) {
+    Buffer<Scalar> numbers(nodes * rank);
+    const Scalar* data = numbers.data();
     return {std::move(numbers), data, nodes, rank};
   }
-  const double* row(Count node) const { return data + node * rank; }
-  MatrixIn in() const { return {data, nodes, rank}; }
-  MatrixOut out() { return {owned.data(), nodes, rank}; }
+  const Scalar* row(Count node) const { return data + node * rank; }
+  MatrixIn<Scalar> in() const { return {data, nodes, rank}; }
+  MatrixOut<Scalar> out() { return {owned.data(), nodes, rank}; }
 };
 
-constexpr double kOne = 1;
+template <class Scalar>
+constexpr Scalar kOne = 1;
 
 // rows[parent] @ core[index], for each child. A factored core comes with its `reduced` core.
-NodeRows rows_of_children(const Children& level, const NodeRows& rows, Core core,
-                          const std::optional<Bilinear>& reduced) {
-  NodeRows result = NodeRows::empty(level.count, core.inner);
+template <class Scalar>
+NodeRows<Scalar> rows_of_children(const Children& level, const NodeRows<Scalar>& rows,
+                                  Core<Scalar> core,
+                                  const std::optional<Bilinear<Scalar>>& reduced) {
+  NodeRows<Scalar> result = NodeRows<Scalar>::empty(level.count, core.inner);
   if (reduced) {
     reduced->multiply(rows.in(), level.factor_rows(core), result.out());
     return result;
   }
-  ProductQueue<SetRow> queue(random_slices(core));
+  ProductQueue<SetRow<Scalar>> queue(random_slices(core));
   for (Count child = 0; child < level.count; ++child) {
     queue.push({rows.row(level.parent[child]), core.slice(level.indices[child]),
                 &result.owned[child * core.inner]});
@@ -111,12 +119,13 @@ NodeRows rows_of_children(const Children& level, const NodeRows& rows, Core core
 }
 
 // The same as below for the last mode, where each entry has only its value, and its slice is a row.
-void sum_entries(const Children& level, const double* values, Core core, double* sums) {
-  for_each_panel(core.inner, [=, &level]<class Panel>(Panel sum, int column) {
+template <class Scalar>
+void sum_entries(const Children& level, const Scalar* values, Core<Scalar> core, Scalar* sums) {
+  for_each_panel<Scalar>(core.inner, [=, &level]<class Panel>(Panel sum, int column) {
     constexpr std::array kKept{0.0, 1.0};  // of the sum so far: a branch would be mispredicted
     const Index* indices = level.indices;
     const Place* parent = level.parent.data();
-    const double* slices = core.data + column;
+    const Scalar* slices = core.data + column;
     const Count rank = core.inner;
     for (Count at = 0, count = level.count, before = 0; at < count; before = parent[at++]) {
       prefetch(sum, slices + indices[std::min(at + kChildrenAhead, count - 1)] * rank);
@@ -129,8 +138,10 @@ void sum_entries(const Children& level, const double* values, Core core, double*
 }
 
 // The sum of sums[child] @ core[index], for each parent
-NodeRows sums_of_parents(const Children& level, const NodeRows& sums, Core core) {
-  NodeRows result = NodeRows::empty(level.parents, core.inner);
+template <class Scalar>
+NodeRows<Scalar> sums_of_parents(const Children& level, const NodeRows<Scalar>& sums,
+                                 Core<Scalar> core) {
+  NodeRows<Scalar> result = NodeRows<Scalar>::empty(level.parents, core.inner);
   if (core.is_factored()) {
     outer_sums_times(level.factor_rows(core), sums.in(),
                      {core.data, Count{core.mode_rank} * core.outer, core.inner}, result.out());
@@ -140,8 +151,8 @@ NodeRows sums_of_parents(const Children& level, const NodeRows& sums, Core core)
     sum_entries(level, sums.data, core, result.owned.data());
     return result;
   }
-  result.out().setZero();
-  ProductQueue<AddRow> queue(random_slices(core));
+  std::ranges::fill(result.owned, 0.0);
+  ProductQueue<AddRow<Scalar>> queue(random_slices(core));
   for (Count child = 0; child < level.count; ++child) {
     queue.push({sums.row(child), core.slice(level.indices[child]),
                 &result.owned[level.parent[child] * core.inner]});
@@ -151,33 +162,36 @@ NodeRows sums_of_parents(const Children& level, const NodeRows& sums, Core core)
 
 // One block at the free mode: the left chain's rows for the parents, and the sums over the right
 // chain for the children.
+template <class Scalar>
 struct Meeting {
   Children level;
-  NodeRows rows;
-  NodeRows sums;
+  NodeRows<Scalar> rows;
+  NodeRows<Scalar> sums;
   Buffer<Place> owners{};  // the thread for each child's slice
 };
 
 // Calls body(block, its meeting) in parallel.
-template <class Body>
-void for_each_meeting(const Entries& entries, std::span<const Core> left,
-                      std::span<const Core> right, const Body& body) {
-  std::vector<std::optional<Bilinear>> reduced;
-  for (const Core& core : left) {
-    reduced.push_back(core.is_factored() ? std::optional(Bilinear(core.reduced())) : std::nullopt);
+template <class Scalar, class Body>
+void for_each_meeting(const Entries& entries, std::span<const Core<Scalar>> left,
+                      std::span<const Core<Scalar>> right, const Body& body) {
+  std::vector<std::optional<Bilinear<Scalar>>> reduced;
+  for (const Core<Scalar>& core : left) {
+    reduced.push_back(core.is_factored() ? std::optional(Bilinear<Scalar>(core.reduced()))
+                                         : std::nullopt);
   }
   parallel_blocks(entries.count, kStreamedBlock, [&](Count begin, Count end) {
     std::vector<Children> levels = find_children(entries, begin, end - begin);
-    NodeRows rows{{}, &kOne, 1, 1};
+    NodeRows<Scalar> rows{{}, &kOne<Scalar>, 1, 1};
     for (std::size_t mode = 0; mode < left.size(); ++mode) {
       rows = rows_of_children(levels[mode], rows, left[mode], reduced[mode]);
     }
-    NodeRows sums{{}, entries.values + begin, end - begin, 1};
-    for (auto level = levels.rbegin(); const Core& core : right) {
+    NodeRows<Scalar> sums{{}, nullptr, end - begin, 1};
+    sums.data = values_as(entries.values, {begin, end - begin}, sums.owned);
+    for (auto level = levels.rbegin(); const Core<Scalar>& core : right) {
       sums = sums_of_parents(*level++, sums, core);
     }
     body(begin / kStreamedBlock,
-         Meeting{std::move(levels[left.size()]), std::move(rows), std::move(sums)});
+         Meeting<Scalar>{std::move(levels[left.size()]), std::move(rows), std::move(sums)});
   });
 }
 
@@ -192,13 +206,15 @@ Buffer<Place> find_owners(const Children& level, Node threads) {
 }
 
 // The same as below for the last mode, where each entry has only its value.
-void add_entries(const Meeting& block, std::span<const Place> children, StridedCore out) {
-  for_each_panel(block.rows.rank, [=, &block]<class Panel>(Panel zero, int column) {
+template <class Scalar>
+void add_entries(const Meeting<Scalar>& block, std::span<const Place> children,
+                 StridedCore<Scalar> out) {
+  for_each_panel<Scalar>(block.rows.rank, [=, &block]<class Panel>(Panel zero, int column) {
     const Index* indices = block.level.indices;
     const Place* parent = block.level.parent.data();
-    const double* rows = block.rows.data + column;
-    const double* values = block.sums.data;
-    double* slices = out.data + column;
+    const Scalar* rows = block.rows.data + column;
+    const Scalar* values = block.sums.data;
+    Scalar* slices = out.data + column;
     const Count rank = block.rows.rank;
     for (Count at = 0, count = std::ssize(children); at < count; ++at) {
       const Place coming = children[std::min(at + kChildrenAhead, count - 1)];
@@ -212,15 +228,16 @@ void add_entries(const Meeting& block, std::span<const Place> children, StridedC
 }
 
 // out[slice] += outer(rows[parent], sums[child]), for one owner's slices
-void add_to_slices(std::span<const Meeting> blocks, Place owner, StridedCore out) {
+template <class Scalar>
+void add_to_slices(std::span<const Meeting<Scalar>> blocks, Place owner, StridedCore<Scalar> out) {
   const int left_rank = blocks[0].rows.rank;
   const int right_rank = blocks[0].sums.rank;
   const bool transposed = out.left_stride == 1 && (right_rank == 1 || out.right_stride != 1);
-  ProductQueue<AddOuter> queue(transposed
-                                   ? MatrixLayout{right_rank, left_rank, out.right_stride, true}
-                                   : MatrixLayout{left_rank, right_rank, out.left_stride, true});
+  ProductQueue<AddOuter<Scalar>> queue(
+      transposed ? MatrixLayout{right_rank, left_rank, out.right_stride, true}
+                 : MatrixLayout{left_rank, right_rank, out.left_stride, true});
   std::array<Place, kStreamedBlock> listed;
-  for (const Meeting& block : blocks) {
+  for (const Meeting<Scalar>& block : blocks) {
     Place* end = listed.data();
     for_each_where(
         block.level.count,
@@ -232,66 +249,78 @@ void add_to_slices(std::span<const Meeting> blocks, Place owner, StridedCore out
       continue;
     }
     for (const Place child : children) {
-      const double* row = block.rows.row(block.level.parent[child]);
-      const double* sum = block.sums.row(child);
-      double* slice = out.data + block.level.indices[child] * out.slice_stride;
-      queue.push(transposed ? AddOuter{sum, row, slice} : AddOuter{row, sum, slice});
+      const Scalar* row = block.rows.row(block.level.parent[child]);
+      const Scalar* sum = block.sums.row(child);
+      Scalar* slice = out.data + block.level.indices[child] * out.slice_stride;
+      queue.push(transposed ? AddOuter<Scalar>{sum, row, slice}
+                            : AddOuter<Scalar>{row, sum, slice});
     }
   }
 }
 
 }  // namespace
 
-void add_contraction(const Entries& entries, std::span<const Core> left,
-                     std::span<const Core> right, std::optional<Core> basis, StridedCore out) {
+template <class Scalar>
+void add_contraction(const Entries& entries, std::span<const Core<Scalar>> left,
+                     std::span<const Core<Scalar>> right, std::optional<Core<Scalar>> basis,
+                     StridedCore<Scalar> out) {
   if (entries.count == 0) return;
-  const auto bilinear = basis ? std::optional(Bilinear(*basis)) : std::nullopt;
+  const auto bilinear = basis ? std::optional(Bilinear<Scalar>(*basis)) : std::nullopt;
   const int threads = thread_count();
-  std::vector<Meeting> blocks(ceil_div(entries.count, kStreamedBlock));
-  for_each_meeting(entries, left, right, [&](Count block, Meeting meeting) {
+  std::vector<Meeting<Scalar>> blocks(ceil_div(entries.count, kStreamedBlock));
+  for_each_meeting(entries, left, right, [&](Count block, Meeting<Scalar> meeting) {
     if (bilinear) {
-      NodeRows reduced = NodeRows::empty(meeting.level.count, basis->inner);
+      NodeRows<Scalar> reduced = NodeRows<Scalar>::empty(meeting.level.count, basis->inner);
       bilinear->multiply(meeting.rows.in(),
                          meeting.level.pairs(meeting.sums.data, meeting.sums.rank), reduced.out());
       meeting.sums = std::move(reduced);
-      meeting.rows = NodeRows::empty(meeting.level.parents, 1);
-      meeting.rows.out().setOnes();
+      meeting.rows = NodeRows<Scalar>::empty(meeting.level.parents, 1);
+      std::ranges::fill(meeting.rows.owned, 1.0);
     }
     meeting.owners = find_owners(meeting.level, threads);
     blocks[block] = std::move(meeting);
   });
   parallel_for(threads,
-               [&](Count owner) { add_to_slices(blocks, static_cast<Place>(owner), out); });
+               [&](Count owner) { add_to_slices<Scalar>(blocks, static_cast<Place>(owner), out); });
 }
 
 // The blocks' meetings are joined into one, which leaves a single large product.
-void add_contraction_on_factor(const Entries& entries, std::span<const Core> left,
-                               std::span<const Core> right, MatrixIn factor, MatrixOut out) {
+template <class Scalar>
+void add_contraction_on_factor(const Entries& entries, std::span<const Core<Scalar>> left,
+                               std::span<const Core<Scalar>> right, MatrixIn<Scalar> factor,
+                               MatrixOut<Scalar> out) {
   if (entries.count == 0) return;
-  std::vector<Meeting> blocks(ceil_div(entries.count, kStreamedBlock));
-  for_each_meeting(entries, left, right,
-                   [&](Count block, Meeting meeting) { blocks[block] = std::move(meeting); });
+  std::vector<Meeting<Scalar>> blocks(ceil_div(entries.count, kStreamedBlock));
+  for_each_meeting(entries, left, right, [&](Count block, Meeting<Scalar> meeting) {
+    blocks[block] = std::move(meeting);
+  });
   std::vector<Count> parents{0};  // before each block
   std::vector<Count> children{0};
-  for (const Meeting& block : blocks) {
+  for (const Meeting<Scalar>& block : blocks) {
     parents.push_back(parents.back() + block.level.parents);
     children.push_back(children.back() + block.level.count);
   }
-  NodeRows rows = NodeRows::empty(parents.back(), blocks[0].rows.rank);
-  NodeRows sums = NodeRows::empty(children.back(), blocks[0].sums.rank);
+  NodeRows<Scalar> rows = NodeRows<Scalar>::empty(parents.back(), blocks[0].rows.rank);
+  NodeRows<Scalar> sums = NodeRows<Scalar>::empty(children.back(), blocks[0].sums.rank);
   Buffer<Count> starts(parents.back() + 1, children.back());
   Buffer<Index> slices(children.back());
   parallel_for(std::ssize(blocks), [&](Count block) {
     const Children& level = blocks[block].level;
-    rows.out().middleRows(parents[block], level.parents) = blocks[block].rows.in();
-    sums.out().middleRows(children[block], level.count) = blocks[block].sums.in();
+    parts_of(rows.out()).middleRows(parents[block], level.parents) =
+        parts_of(blocks[block].rows.in());
+    parts_of(sums.out()).middleRows(children[block], level.count) =
+        parts_of(blocks[block].sums.in());
     std::copy_n(level.indices, level.count, &slices[children[block]]);
     for (Count parent = 0; parent < level.parents; ++parent) {
       starts[parents[block] + parent] = children[block] + level.starts[parent];
     }
   });
-  const PairRuns pairs{starts, factor.data(), static_cast<int>(factor.cols()), slices.data()};
-  out += sum_of_outer_products(rows.in(), pairs, sums.in());
+  const PairRuns<Scalar> pairs{starts, factor.data(), static_cast<int>(factor.cols()),
+                               slices.data()};
+  parts_of(out) += parts_of(sum_of_outer_products(rows.in(), pairs, sums.in()).in());
 }
+
+TTALS_INSTANTIATE(add_contraction);
+TTALS_INSTANTIATE(add_contraction_on_factor);
 
 }  // namespace ttals

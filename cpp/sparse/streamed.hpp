@@ -10,8 +10,9 @@
 namespace ttals {
 
 // A (size, left rank, right rank) array in which one of the ranks has the stride 1.
+template <class Scalar>
 struct StridedCore {
-  double* data;
+  Scalar* data;
   Count slice_stride, left_stride, right_stride;
 };
 
@@ -21,12 +22,16 @@ struct StridedCore {
 //
 // Sorted entries are a trie of prefixes as they lie. The left chain's rows go down it to the mode,
 // and the sums over the right chain come up to meet them, at R^2 for each node.
-void add_contraction(const Entries& entries, std::span<const Core> left,
-                     std::span<const Core> right, std::optional<Core> basis, StridedCore out);
+template <class Scalar>
+void add_contraction(const Entries& entries, std::span<const Core<Scalar>> left,
+                     std::span<const Core<Scalar>> right, std::optional<Core<Scalar>> basis,
+                     StridedCore<Scalar> out);
 
 // The same, with the mode contracted with a factor of (size, s). `out` is (s * right rank, left
 // rank).
-void add_contraction_on_factor(const Entries& entries, std::span<const Core> left,
-                               std::span<const Core> right, MatrixIn factor, MatrixOut out);
+template <class Scalar>
+void add_contraction_on_factor(const Entries& entries, std::span<const Core<Scalar>> left,
+                               std::span<const Core<Scalar>> right, MatrixIn<Scalar> factor,
+                               MatrixOut<Scalar> out);
 
 }  // namespace ttals

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
+#include <span>
 #include <utility>
 
 #include "text/numbers.hpp"
@@ -123,6 +124,7 @@ class Parser {
   // first line that it leaves to `take_any_line`, which would store the same indices again.
   [[gnu::noinline]] const char* take_plain_rows(const char* line, const char* ended) {
     const int separated = dialect_.order - (dialect_.has_values ? 0 : 1);
+    const int parts = dialect_.parts();
     Slot slot = next_slot();
     Count entries = summary_.entries;
     // Most files are sorted, so a row tends to begin as the one above. Those indices are copied.
@@ -140,7 +142,7 @@ class Parser {
         ends[mode] = ++at - line;
         slot.store(mode, index);
       }
-      if (mode < separated || !scan_last_cell(at, slot, columns_.values[entries])) break;
+      if (mode < separated || !scan_last_cells(at, slot, columns_.values + parts * entries)) break;
       above = std::exchange(line, at + (*at == '\r' && at[1] == '\n' ? 2 : 1));
     }
     summary_.lines += entries - std::exchange(summary_.entries, entries);
@@ -151,17 +153,22 @@ class Parser {
     return c == dialect_.separator || (c == '\t' && dialect_.separator == kBlanks);
   }
 
-  bool scan_last_cell(const char*& at, const Slot& slot, double& value) const {
-    if (dialect_.has_values) return scan_value(at, value);
+  bool scan_last_cells(const char*& at, const Slot& slot, double* value) const {
+    const auto ends_cell = [this](char c) { return separates(c); };
+    if (dialect_.is_complex) {
+      return scan_number(at, value[0], ends_cell) && scan_number(++at, value[1], is_line_end);
+    }
+    if (dialect_.has_values) return scan_number(at, *value, is_line_end);
     Index index = 0;
     if (!scan_index(at, index) || !is_line_end(*at)) return false;
     slot.store(dialect_.order - 1, index);
-    value = 1;
+    *value = 1;
     return true;
   }
 
-  // Reads a value that ends its line.
-  bool scan_value(const char*& at, double& value) const {
+  // Reads a number that is followed by a character for which `is_end` holds.
+  template <class IsEnd>
+  bool scan_number(const char*& at, double& value, const IsEnd& is_end) const {
     // Up to 15 digits and their power of ten are exact doubles, so one division rounds correctly.
     static constexpr std::array kPowers = {1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
                                            1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
@@ -172,14 +179,14 @@ class Parser {
     std::uint64_t mantissa = 0;
     const Count whole = scan_digits(at, mantissa);
     const Count places = *at == dialect_.decimal_mark ? scan_digits(++at, mantissa) : 0;
-    if (whole > 0 && whole + places <= 15 && is_line_end(*at)) {
+    if (whole > 0 && whole + places <= 15 && is_end(*at)) {
       value = static_cast<double>(static_cast<Count>(mantissa));
       if (places > 0) value /= kPowers[places];
       if (negative) value = -value;
       return true;
     }
     while (is_digit(*at) || *at == 'e' || *at == 'E' || *at == '-' || *at == '+') ++at;
-    if (!is_line_end(*at) || at - start > kLongestPlainValue) return false;
+    if (!is_end(*at) || at - start > kLongestPlainValue) return false;
     value = parse_number({start, static_cast<std::size_t>(at - start)}).value_or(NAN);
     return std::isfinite(value);
   }
@@ -189,25 +196,29 @@ class Parser {
       fail("the line is longer than the limit of " + std::to_string(kMaxLineBytes) + " bytes");
     }
     split_cells(line, dialect_.separator, cells_);
-    if (dialect_.order == 0) {
+    if (dialect_.order == 0 && !dialect_.is_complex) {
       for (const string_view cell : cells_) store_value(number_in(cell, "value"));
     } else if (!cells_.empty()) {
       check_width();
       check_room();
       const Slot slot = next_slot();
       for (int mode = 0; mode < dialect_.order; ++mode) slot.store(mode, index_in(cells_[mode]));
-      store_value(dialect_.has_values ? number_in(cells_.back(), "value") : 1);
+      double* value = columns_.values + dialect_.parts() * summary_.entries++;
+      *value = 1;
+      for (const string_view cell : std::span(cells_).subspan(dialect_.order)) {
+        *value++ = number_in(cell, "value");
+      }
     }
   }
 
   void check_width() const {
-    const int width = dialect_.order + (dialect_.has_values ? 1 : 0);
+    const int width = dialect_.width();
+    const char* value = dialect_.is_complex ? " and a real and an imaginary part" : " and a value";
     if (std::ssize(cells_) == width) return;
     fail(string("the row is too ") + (std::ssize(cells_) < width ? "short" : "long") +
          ": expected " + std::to_string(width) + " columns (" + std::to_string(dialect_.order) +
-         (dialect_.order == 1 ? " index" : " indices") +
-         (dialect_.has_values ? " and a value" : "") + "), but found " +
-         std::to_string(cells_.size()));
+         (dialect_.order == 1 ? " index" : " indices") + (dialect_.has_values ? value : "") +
+         "), but found " + std::to_string(cells_.size()));
   }
 
   double number_in(string_view cell, const char* role) const {
@@ -282,8 +293,7 @@ Count count_lines(string_view text) {
 
 Count capacity_for(string_view text, const Dialect& dialect) {
   // A cell takes a digit and a separator. The extra entry is for a last row that is cut short.
-  const Count width = dialect.order + (dialect.has_values ? 1 : 0);
-  const Count by_size = std::ssize(text) / (2 * width) + 1;
+  const Count by_size = std::ssize(text) / (2 * dialect.width()) + 1;
   return dialect.order == 0 ? by_size : std::min(by_size, count_lines(text));
 }
 

@@ -20,13 +20,17 @@ struct Dialect {
   bool has_values = true;  // if not, every value is 1
   char separator = kBlanks;
   char decimal_mark = '.';  // the other of '.' and ',' serves too, unless it may group thousands
+  bool is_complex = false;  // a row then ends in one value's real and imaginary parts
+
+  int parts() const { return is_complex ? 2 : 1; }
+  int width() const { return order + (has_values ? parts() : 0); }
 };
 
 // Room for the entries. Entry e has its index along mode m at indices[m * stride + e].
 struct Columns {
   Index* indices;
   Count stride;
-  double* values;
+  double* values;  // (capacity, parts)
   Count capacity;
 };
 

@@ -8,21 +8,27 @@
 namespace ttals {
 
 // out[node] = rows[parent] @ core[index]
-void descend(const Level& level, MatrixIn rows, Core core, MatrixOut out);
+template <class Scalar>
+void descend(const Level& level, MatrixIn<Scalar> rows, Core<Scalar> core, MatrixOut<Scalar> out);
 
 // out[parent] = the sum over its children of sums[node] @ core[index]
-void ascend(const Level& level, MatrixIn sums, Core core, MatrixOut out);
+template <class Scalar>
+void ascend(const Level& level, MatrixIn<Scalar> sums, Core<Scalar> core, MatrixOut<Scalar> out);
 
 // out[index] = the sum over that index's nodes of outer(rows[parent], sums[node]), flattened,
 // or of its transpose.
-void project(const Level& level, MatrixIn rows, MatrixIn sums, bool transposed, MatrixOut out);
+template <class Scalar>
+void project(const Level& level, MatrixIn<Scalar> rows, MatrixIn<Scalar> sums, bool transposed,
+             MatrixOut<Scalar> out);
 
 // out = (what `project` gives) @ basis
-void project_on_basis(const Level& level, MatrixIn rows, MatrixIn sums, bool transposed,
-                      MatrixIn basis, MatrixOut out);
+template <class Scalar>
+void project_on_basis(const Level& level, MatrixIn<Scalar> rows, MatrixIn<Scalar> sums,
+                      bool transposed, MatrixIn<Scalar> basis, MatrixOut<Scalar> out);
 
 // out = (what `project` gives).T @ factor
-void project_on_factor(const Level& level, MatrixIn rows, MatrixIn sums, bool transposed,
-                       MatrixIn factor, MatrixOut out);
+template <class Scalar>
+void project_on_factor(const Level& level, MatrixIn<Scalar> rows, MatrixIn<Scalar> sums,
+                       bool transposed, MatrixIn<Scalar> factor, MatrixOut<Scalar> out);
 
 }  // namespace ttals

@@ -5,12 +5,12 @@ from ._base.types import Floats, Indices
 
 MAX_LINE_BYTES: int
 
-def capacity_for(block: NDArray[np.uint8], dialect: tuple[int, bool, str, str], /) -> int: ...
+def capacity_for(block: NDArray[np.uint8], dialect: tuple[int, bool, str, str, bool], /) -> int: ...
 def parse_rows(
     block: NDArray[np.uint8],
-    dialect: tuple[int, bool, str, str],
+    dialect: tuple[int, bool, str, str, bool],
     indices: Indices,
-    values: Floats,
+    parts: Floats,
     /,
 ) -> tuple[int, int, NDArray[np.int64], NDArray[np.int64]]:
     """Parse whole lines into arrays that have the block's capacity.

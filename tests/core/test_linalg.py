@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from train_cases import assert_close
-from ttals._core.linalg import invert_symmetric, multiply, multiply_in_place, norm, qr
+from ttals._core.linalg import invert_hermitian, multiply, multiply_in_place, norm, qr
 
 
 @pytest.mark.parametrize("scale", [1, 1e200, 1e-200])
@@ -30,7 +30,7 @@ def test_wide_products_and_large_inverses_match_numpy(rng):
     factor = rng.standard_normal((1500, 451))
     gram = factor.T @ factor
     assert_close(multiply(factor.T, factor), gram)
-    assert_close(invert_symmetric(gram), np.linalg.inv(gram))
+    assert_close(invert_hermitian(gram), np.linalg.inv(gram))
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1001, 13), (129, 64), (4000, 210)])

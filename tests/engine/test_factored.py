@@ -23,7 +23,8 @@ def factored_chain(sizes, ranks, mode_ranks, rng):
 
 def trees_of(engine, stored):
     return [
-        engine.FactoredTree(*it) if isinstance(it, tuple) else engine.SliceTree(it) for it in stored
+        engine.factored_tree(*it) if isinstance(it, tuple) else engine.slice_tree(it)
+        for it in stored
     ]
 
 
@@ -58,7 +59,7 @@ def test_a_draw_through_factors_depends_only_on_the_seed_and_its_number(engine, 
 
 
 def test_a_long_chain_of_factored_cores_does_not_underflow(engine):
-    tree = engine.FactoredTree(np.full((100, 1), 0.1), np.ones((1, 1, 1)))
+    tree = engine.factored_tree(np.full((100, 1), 0.1), np.ones((1, 1, 1)))
     draws = engine.draw_chain_given([tree] * 400, np.ones((1, 1)), np.zeros(5000, "u4"), 1, 0)
     assert chi_square_p(draws[0], np.ones(100)) > 1e-4
 

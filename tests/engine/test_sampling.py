@@ -8,7 +8,7 @@ from train_cases import assert_close
 
 
 def draw(engine, cores, count, seed=1, first=0):
-    trees = [engine.SliceTree(core) for core in cores[:-1]]
+    trees = [engine.slice_tree(core) for core in cores[:-1]]
     return engine.draw_chain(trees, engine.SliceTable(cores[-1]), seed, first, count)
 
 

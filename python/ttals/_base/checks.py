@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .refusals import BadTypeError, BadValueError, refusal_like
-from .types import Floats, Seed, Shape
+from .scalars import as_values, is_complex, with_joined_parts
+from .types import Seed, Shape, Values
 
 MAX_ORDER = 1024
 MAX_AXES = 64  # of a NumPy array
@@ -65,20 +66,22 @@ def check_shape(shape: Any) -> Shape:
 
 
 def check_real(name: str, values: Any) -> np.ndarray:
-    """`values` as an array of real numbers, in its own type, and not copied if it is one."""
+    if is_complex(array := check_numbers(name, values)):
+        raise BadTypeError(f"{name} must be real, not complex")
+    return array
+
+
+def check_numbers(name: str, values: Any) -> np.ndarray:
+    """`values` as an array of numbers, in its own type, and not copied if it is one."""
     array = np.asanyarray(values)
     if np.ma.is_masked(array) or _holds_masked_parts(values):
         raise BadValueError(
             f"{name} must not be a masked array with masked entries: {NOT_MISSING_DATA}"
         )
-    array = np.asarray(array)
-    if array.dtype.kind == "c":
-        raise BadTypeError(
-            f"{name} must be real, not complex; take the real and imaginary parts separately"
-        )
-    if array.dtype.kind not in "biuf":
+    array = with_joined_parts(np.asarray(array))
+    if array.dtype.kind not in "biufc":
         found = type(values).__name__ if array.ndim == 0 else f"elements of type {array.dtype}"
-        raise BadTypeError(f"{name} must be an array of real numbers, not {found}")
+        raise BadTypeError(f"{name} must be an array of numbers, not {found}")
     return array
 
 
@@ -110,10 +113,10 @@ def check_rng(rng: Seed) -> np.random.Generator:
         raise refusal_like(error, message) from None
 
 
-def check_weights(weights: Any, sizes: Sequence[int], modes: str) -> list[Floats]:
+def check_weights(weights: Any, sizes: Sequence[int], modes: str) -> list[Values]:
     if not isinstance(weights, Iterable) or isinstance(weights, str | Mapping):
         raise BadTypeError(f"weights must be a list of vectors, not {type(weights).__name__}")
-    vectors = [check_real("weights", vector) for vector in weights]
+    vectors = [check_numbers("weights", vector) for vector in weights]
     if len(sizes) == 1 and all(vector.ndim == 0 for vector in vectors):
         vectors = [np.array(vectors)]
     if [vector.shape for vector in vectors] != [(size,) for size in sizes]:
@@ -123,7 +126,7 @@ def check_weights(weights: Any, sizes: Sequence[int], modes: str) -> list[Floats
         )
     if not all(np.isfinite(vector).all() for vector in vectors):
         raise BadValueError("weights must be finite")
-    return [vector.astype(np.float64) for vector in vectors]
+    return [as_values(vector, copy=True) for vector in vectors]
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str], also: str = "") -> None:

@@ -45,9 +45,9 @@ def check_memory(what: str, size: int, cure: str, held: int = 0) -> None:
         )
 
 
-def check_dense(shape: tuple[int, ...], cure: str) -> None:
-    """Refuse an array of float64 that memory or NumPy cannot hold."""
-    check_memory("the dense tensor", 8 * math.prod(shape), cure)
+def check_dense(shape: tuple[int, ...], item_bytes: int, cure: str) -> None:
+    """Refuse an array that memory or NumPy cannot hold."""
+    check_memory("the dense tensor", item_bytes * math.prod(shape), cure)
     if len(shape) > MAX_AXES:
         raise BadValueError(f"an array has at most {MAX_AXES} axes, not {len(shape)}; {cure}")
 

@@ -29,7 +29,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="take a part, as in dest=LAX, dest=LAX,SFO or month=6..8; once for each mode",
     )
     parser.add_argument(
-        "--dtype", choices=("float64", "float32"), default="float64", help="default: float64"
+        "--dtype",
+        choices=("float64", "float32"),
+        default="float64",
+        help="the precision of the values, real or complex (default: float64)",
     )
     parser.add_argument("--keep-log1p", action="store_true", help="do not undo a train's --log1p")
     parser.add_argument(

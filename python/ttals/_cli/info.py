@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.labels import label_texts
 from .._base.order import is_own
+from .._base.scalars import COMPLEX, is_complex
 from .._io.binary.saved import has_format
 from .._io.contents import Contents
 from .._sources.dense.array import DenseSource
@@ -94,6 +95,7 @@ def _train_facts(train: TensorTrain) -> dict[str, Any]:
         "format": f"{FORMAT} .npz",
         "shape": train.shape,
         **({} if is_own(train.order) else {"order": train.order}),
+        **({"dtype": train.dtype.name} if is_complex(train) else {}),
         "ranks": train.ranks,
         **({"mode_ranks": train.mode_ranks} if any(train.mode_ranks) else {}),
         "parameters": train.parameters,
@@ -105,6 +107,7 @@ def _tensor_facts(contents: Contents) -> dict[str, Any]:
     tensor = contents.tensor
     facts: dict[str, Any] = {"format": contents.format, "shape": tensor.shape}
     if isinstance(tensor, SparseTensor):
+        facts |= {"dtype": COMPLEX.name} if is_complex(tensor._source) else {}
         facts.update(nonzeros=tensor.nnz, norm=tensor.norm())
     else:
         nonzeros, unknown, norm = _survey(tensor)

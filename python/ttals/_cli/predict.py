@@ -10,6 +10,7 @@ from typing import Any
 from .._base.feedback import progress_bar
 from .._base.labelling import unused_name
 from .._base.refusals import BadValueError
+from .._base.scalars import is_complex
 from .._core.threads import map_ahead
 from .._io.errors import FileError, naming_file
 from .._io.exporting import for_csv, table_writer
@@ -39,6 +40,8 @@ def run(arguments: Namespace) -> None:
     inputs = {"the train": arguments.file, "the table": arguments.table}
     check_outputs(inputs, {"OUT": arguments.output})
     train, arrow = load(arguments.file), import_arrow()
+    if is_complex(train):
+        raise BadValueError("a table cannot hold complex values; use train.predict in Python")
     with (
         naming_file(arguments.table),
         _opened(arguments.table, train) as table,

@@ -16,6 +16,7 @@ from .._base.feedback import warn
 from .._base.memory import format_bytes
 from .._base.order import is_own
 from .._base.refusals import BadValueError
+from .._base.scalars import is_complex
 from .._io.contents import Tensor
 from .._mpi.launcher import warn_of_separate_runs
 from .._run.recipes.plans import METHODS, STARTS
@@ -111,7 +112,7 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> _ArgumentGroup:
         "--dtype",
         choices=("float64", "float32"),
         default="float64",
-        help="of the saved cores (default: float64)",
+        help="the precision of the saved cores, real or complex (default: float64)",
     )
     results.add_argument("--plot", metavar="FILE.png", help="draw the fit and each mode's patterns")
     return results
@@ -156,13 +157,13 @@ def run(arguments: Namespace, solver: Solver) -> Result:
 def _save(train: TensorTrain, arguments: Namespace) -> int:
     """Save it if asked to, in float64 rather than not at all. Return the bytes that it takes."""
     if arguments.output is None:
-        return train.parameters * np.dtype(arguments.dtype).itemsize
+        return train.parameters * np.dtype(arguments.dtype).itemsize * (1 + is_complex(train))
     try:
         train.save(arguments.output, dtype=arguments.dtype)
     except ValueError as error:
         train.save(arguments.output)
         raise BadValueError(f"{str(error).partition(';')[0]}, so it was saved as float64") from None
-    return os.path.getsize(arguments.output) or 8 * train.parameters
+    return os.path.getsize(arguments.output) or train.dtype.itemsize * train.parameters
 
 
 def _input_bytes(tensor: Tensor, arguments: Namespace) -> int:

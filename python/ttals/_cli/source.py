@@ -12,6 +12,7 @@ from .._base.feedback import warn
 from .._base.labelling import Labelling
 from .._base.memory import check_memory
 from .._base.refusals import BadValueError
+from .._base.scalars import is_complex
 from .._base.types import Floats
 from .._io.contents import Contents, Options, Tensor, check_options, with_columns
 from .._io.reader import read_contents
@@ -117,6 +118,8 @@ def _integers(text: str) -> tuple[int, ...]:
 
 
 def log1p_values(values: np.ndarray) -> Floats:
+    if is_complex(values):
+        raise BadValueError("--log1p is for real values, but these are complex; leave it out")
     if (lowest := np.fmin.reduce(values, axis=None, initial=0)) <= -1:
         raise BadValueError(f"--log1p needs every value to be above -1, but one is {lowest}")
     return np.log1p(np.asarray(values), dtype=np.float64)

@@ -1,17 +1,16 @@
 """Sums and products of trains, computed core by core."""
 
-import math
-
 import numpy as np
 
 from .._base.memory import check_memory
-from .._base.types import CoreArrays, Floats, Shape
+from .._base.scalars import frexp, ldexp, parts_of, value_type
+from .._base.types import CoreArrays, Number, Shape, Values
 from .core_lists import check_same_shape, shape_of
 from .gauge import norm
-from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_float
+from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_number
 
 
-def constant(value: float, shape: Shape) -> CoreArrays:
+def constant(value: Number, shape: Shape) -> CoreArrays:
     return multiply_by([np.ones((1, size, 1)) for size in shape], value)
 
 
@@ -29,16 +28,16 @@ def subtract(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     return add(first, multiply_by(second, -1))
 
 
-def multiply_by(cores: CoreArrays, factor: float) -> CoreArrays:
-    fraction, exponent = math.frexp(factor)
-    return rescaled([cores[0] * fraction, *cores[1:]], exponent, 0)
+def multiply_by(cores: CoreArrays, factor: Number) -> CoreArrays:
+    fraction, exponent = frexp(np.array([factor]))
+    return rescaled([cores[0] * fraction, *cores[1:]], exponent.item(), 0)
 
 
-def divide_by(cores: CoreArrays, divisor: float) -> CoreArrays:
+def divide_by(cores: CoreArrays, divisor: Number) -> CoreArrays:
     if divisor == 0:
         raise ZeroDivisionError("cannot divide a train by zero")
-    fraction, exponent = math.frexp(divisor)
-    return rescaled([cores[0] / (2 * fraction), *cores[1:]], 1 - exponent, 0)
+    fraction, exponent = frexp(np.array([divisor]))
+    return rescaled([cores[0] / (2 * fraction), *cores[1:]], 1 - exponent.item(), 0)
 
 
 def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
@@ -46,37 +45,52 @@ def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     check_same_shape(shape_of(first), shape_of(second))
     pairs = list(zip(first, second, strict=True))
     size = sum(a.size * b.size // a.shape[1] for a, b in pairs)
-    check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
+    size *= value_type(*first, *second).itemsize
+    check_memory("the cores of the product", size, "round both trains to lower ranks first")
     cores, exponent = [], 0
     for a, b in pairs:
         shift_a, shift_b = peak_exponent(a), peak_exponent(b)
-        product = np.einsum("aib,cid->acibd", np.ldexp(a, -shift_a), np.ldexp(b, -shift_b))
+        product = np.einsum("aib,cid->acibd", ldexp(a, -shift_a), ldexp(b, -shift_b))
         cores.append(product.reshape(len(a) * len(b), a.shape[1], -1))
         exponent += shift_a + shift_b
     return levelled(cores, exponent)
 
 
-def dot(first: CoreArrays, second: CoreArrays) -> float:
-    """The sum of the elementwise product."""
+def real_part(cores: CoreArrays) -> CoreArrays:
+    """Return real cores of twice the ranks. Each complex entry becomes [[re, im], [-im, re]]."""
+    real = []
+    for core in cores:
+        left, size, _ = core.shape
+        turned = np.ascontiguousarray(np.stack([core, 1j * core], axis=1))
+        real.append(parts_of(turned).reshape(2 * left, size, -1))
+    real[0] = real[0][:1]
+    real[-1] = real[-1][:, :, :1]
+    return real
+
+
+def dot(first: CoreArrays, second: CoreArrays) -> Number:
+    """The sum of the elementwise product of conj(first) and second."""
     check_same_shape(shape_of(first), shape_of(second))
     # The overlap of the chains so far has an exponent for each row and for each column.
     overlap, columns = Scaled.one()
     rows = columns
     for a, b in zip(first, second, strict=True):
-        a, rows = pass_through(rows, a)
+        a, rows = pass_through(rows, a.conj())
         half, columns = Scaled(overlap, columns).times(b)
         transposed, rows = Scaled(half.T @ a.reshape(-1, a.shape[2]), rows).normalized()
         overlap = transposed.T
-    return to_float(overlap.item(), int(rows.item() + columns.item()))
+    return to_number(overlap.item(), int(rows.item() + columns.item()))
 
 
 def distance(first: CoreArrays, second: CoreArrays) -> float:
     return norm(subtract(first, second))
 
 
-def _block_diagonal(first: Floats, second: Floats) -> Floats:
+def _block_diagonal(first: Values, second: Values) -> Values:
     left, size, right = first.shape
-    core = np.zeros((left + second.shape[0], size, right + second.shape[2]))
+    core = np.zeros(
+        (left + second.shape[0], size, right + second.shape[2]), value_type(first, second)
+    )
     core[:left, :, :right] = first
     core[left:, :, right:] = second
     return core

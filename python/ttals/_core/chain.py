@@ -13,7 +13,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from .._base.types import CoreArrays, Factors, Floats, Indices, ModeRanks, Ranks, Shape
+from .._base.scalars import value_type
+from .._base.types import CoreArrays, Factors, Indices, ModeRanks, Ranks, Shape, Values
 from .core import Core, PlainCore, StoredCore, make_core
 from .engine import engine
 from .linalg import multiply, norm
@@ -54,7 +55,18 @@ class Chain:
     def rank(self) -> int:
         return self.cores[-1].shape[2] if self.cores else 1
 
-    def arrays(self) -> list[Floats]:
+    @property
+    def dtype(self) -> np.dtype:
+        """Its cores may differ, since a complex tensor's sweeps can start from a real train."""
+        return value_type(*self.cores)
+
+    def of_type(self, dtype: np.dtype) -> "Chain":
+        return Chain(self.side, tuple(core.of_type(dtype) for core in self.cores))
+
+    def conj(self) -> "Chain":
+        return Chain(self.side, tuple(core.conj() for core in self.cores))
+
+    def arrays(self) -> list[Values]:
         """List the cores' slices, which are formed if they are factored."""
         return [core.array() for core in self.cores]
 
@@ -73,8 +85,9 @@ class Chain:
             return np.empty((0, len(draws)), np.int32)
         if self.cores[-1].factor is not None:  # It has no table, so a uniform column comes first.
             return self.extended(PlainCore(np.eye(self.rank)[:, :, None])).draw(seed, draws)[:-1]
-        trees = [core.tree for core in self.cores[:-1]]
-        return engine.draw_chain(trees, self.cores[-1].table, seed, draws.start, len(draws))
+        *earlier, last = self.of_type(self.dtype).cores
+        trees = [core.tree for core in earlier]
+        return engine.draw_chain(trees, last.table, seed, draws.start, len(draws))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +97,7 @@ class Canonical:
     Its inner cores may be factored.
     """
 
-    centre: Floats  # (size, the chain's rank)
+    centre: Values  # (size, the chain's rank)
     chain: Chain
 
     @classmethod
@@ -98,14 +111,18 @@ class Canonical:
         return cls(cores[-1][:, :, 0].T, Chain.of(Side.LEFT, cores[:-1], factors[:-1]))
 
     @classmethod
-    def from_parts(cls, parts: Iterable[Floats], factors: Factors | None = None) -> "Canonical":
+    def from_parts(cls, parts: Iterable[Values], factors: Factors | None = None) -> "Canonical":
         centre, *arrays = parts
         cores = map(make_core, arrays, factors[:0:-1] if factors else [None] * len(arrays))
         return cls(centre, Chain(Side.RIGHT, tuple(cores)))
 
-    def parts(self) -> list[Floats]:
+    def parts(self) -> list[Values]:
         """List the arrays that `from_parts` needs beside the factors. The centre must be first."""
         return [self.centre, *(core.reduced for core in self.chain.cores)]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return value_type(self.centre, self.chain)
 
     def norm(self) -> float:
         return norm(self.centre)
@@ -146,7 +163,7 @@ class Canonical:
     def _in_order(self, items: list[Item]) -> tuple[Item, ...]:
         return tuple(items if self.chain.side is Side.LEFT else reversed(items))
 
-    def _laid_out(self, of_chain: list[Floats]) -> CoreArrays:
+    def _laid_out(self, of_chain: list[Values]) -> CoreArrays:
         axes = (1, 0, 2) if self.chain.side is Side.LEFT else (2, 0, 1)
         arrays = self._in_order([*of_chain, self.centre[:, :, None]])
         return [array.transpose(axes) for array in arrays]
@@ -159,11 +176,11 @@ class Environments:
     core further. Only the latest chain of each side is kept.
     """
 
-    def __init__(self, extend: Callable[[Side, int, Floats, Core], Floats]) -> None:
+    def __init__(self, extend: Callable[[Side, int, Values, Core], Values]) -> None:
         self._extend = extend
-        self._kept: tuple[list[tuple[Core, Floats]], ...] = ([], [])
+        self._kept: tuple[list[tuple[Core, Values]], ...] = ([], [])
 
-    def of(self, chain: Chain) -> Floats:
+    def of(self, chain: Chain) -> Values:
         kept, environment = self._kept[chain.side], np.ones((1, 1))
         del kept[len(chain) :]
         for depth, core in enumerate(chain.cores):
@@ -202,19 +219,20 @@ def draw_design_rows(left: Chain, right: Chain, rng: Generator, draws: range) ->
 
 
 def draw_factor_rows(
-    left: Chain, right: Chain, basis: Floats, rng: Generator, draws: range
+    left: Chain, right: Chain, basis: Values, rng: Generator, draws: range
 ) -> Indices:
     """Draw rows of a factor's design matrix by leverage score, as `draw_design_rows` does.
 
     The row of l and r holds l @ basis[s] @ r for each of the s orthonormal slices. Summed over r,
     the squares of those are the squared rows of the left chain with the basis as one more core. So
-    that chain gives l and s, and then r is drawn in proportion to (l @ basis[s] @ r)^2.
+    that chain gives l and s, and then r is drawn in proportion to |l @ basis[s] @ r|^2.
     """
     longer, seeds = left.extended(PlainCore(basis)), (new_seed(rng), new_seed(rng))
     if not draws:
         return np.empty((len(left) + len(right), 0), np.int32)
     firsts = longer.draw(seeds[0], draws)
     histories, _, picks = engine.chain_rows(longer.stored(), firsts)
-    trees = [core.tree for core in right.cores]
+    histories = histories.astype(value_type(histories, right), copy=False)
+    trees = [core.tree for core in right.of_type(histories.dtype).cores]
     lasts = engine.draw_chain_given(trees, histories, picks, seeds[1], draws.start)
     return np.concatenate([firsts[:-1], lasts[::-1]])

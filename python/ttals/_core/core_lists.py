@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import MAX_MODE_SIZE, check_integer, check_real, check_shape
+from .._base.checks import MAX_MODE_SIZE, check_integer, check_numbers, check_shape
 from .._base.ranks import feasible_ranks
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Factors, Floats, Ranks, Shape
+from .._base.scalars import peaks
+from .._base.types import CoreArrays, Factors, Ranks, Shape, Values
 from .linalg import norm
 
 
@@ -35,19 +36,19 @@ def check_same_shape(first: Shape, second: Shape) -> None:
 
 
 def check_train(cores: Any, factors: Any = None) -> tuple[CoreArrays, Factors]:
-    """The cores and the factors as real arrays, not yet copied, if they form a train."""
+    """The cores and the factors as arrays, not yet copied, if they form a train."""
     if not isinstance(cores, Iterable) or isinstance(cores, str | bytes):
         raise BadTypeError(f"cores must be a list of 3-way arrays, not {type(cores).__name__}")
-    arrays = [check_real(f"core {mode}", core) for mode, core in enumerate(cores)]
+    arrays = [check_numbers(f"core {mode}", core) for mode, core in enumerate(cores)]
     _check_chain(arrays)
     return arrays, [None] * len(arrays) if factors is None else _check_factors(factors, arrays)
 
 
-def frozen(name: str, array: np.ndarray) -> Floats:
-    """Make an array read-only, if it is finite. It is copied only if not C-ordered float64."""
-    array = np.ascontiguousarray(array, np.float64)
+def frozen(name: str, array: np.ndarray, dtype: np.dtype) -> Values:
+    """Make an array read-only, if it is finite. It is copied only for its type or its order."""
+    array = np.ascontiguousarray(array, dtype)
     # The norm is the quicker test of a long core, but it can overflow.
-    if not (np.isfinite(norm(array)) or (np.isfinite(array.min()) and np.isfinite(array.max()))):
+    if not (np.isfinite(norm(array)) or np.isfinite(peaks(array))):
         raise BadValueError(f"{name} holds NaN or infinity; a train must be finite")
     array.flags.writeable = False
     return array
@@ -83,7 +84,7 @@ def _check_factors(factors: Any, cores: CoreArrays) -> Factors:
     for mode, core in enumerate(cores):
         if listed[mode] is None:
             continue
-        factor = listed[mode] = check_real(f"factor {mode}", listed[mode])
+        factor = listed[mode] = check_numbers(f"factor {mode}", listed[mode])
         if factor.ndim != 2 or factor.shape[1] != core.shape[1]:
             raise BadValueError(
                 f"factor {mode} has shape {factor.shape}, but its reduced core has shape "

@@ -17,7 +17,8 @@ import numpy as np
 
 from .._base.memory import check_memory
 from .._base.ranks import core_parameters
-from .._base.types import CoreArrays, Factors, Floats, ModeRanks, Ranks, Shape
+from .._base.scalars import COMPLEX, ldexp, parts_of, value_type
+from .._base.types import CoreArrays, Factors, Floats, ModeRanks, Number, Ranks, Shape, Values
 from . import arithmetic, linalg
 from .core_lists import check_same_shape, frozen, ranks_of
 from .gauge import canonical, norm
@@ -62,7 +63,11 @@ class StoredTrain(NamedTuple):
     def parameters(self) -> int:
         return sum(array.size for array in self.arrays())
 
-    def pairs(self) -> list[tuple[Floats, Floats | None]]:
+    @property
+    def dtype(self) -> np.dtype:
+        return value_type(*self.arrays())
+
+    def pairs(self) -> list[tuple[Values, Values | None]]:
         return list(zip(self.cores, self.factors, strict=True))
 
     def with_cores(self, cores: CoreArrays) -> "StoredTrain":
@@ -78,22 +83,23 @@ class StoredTrain(NamedTuple):
                 factors[mode] = factor * scale[:, None]
         return StoredTrain(cores, factors)
 
-    def map(self, change: Callable[[Floats], Any]) -> "StoredTrain":
+    def map(self, change: Callable[[Values], Any]) -> "StoredTrain":
         """Apply a function to every core and factor."""
         return StoredTrain(
             [change(core) for core in self.cores],
             [None if factor is None else change(factor) for factor in self.factors],
         )
 
-    def arrays(self) -> list[Floats]:
+    def arrays(self) -> list[Values]:
         return [*self.cores, *(factor for factor in self.factors if factor is not None)]
 
     def frozen(self) -> "StoredTrain":
-        """Take over the arrays as read-only, C-ordered float64, if they are finite."""
+        """Take over the arrays as read-only, C-ordered and of one type, if they are finite."""
+        dtype = self.dtype
         return StoredTrain(
-            [frozen(f"core {mode}", core) for mode, core in enumerate(self.cores)],
+            [frozen(f"core {mode}", core, dtype) for mode, core in enumerate(self.cores)],
             [
-                None if factor is None else frozen(f"factor {mode}", factor)
+                None if factor is None else frozen(f"factor {mode}", factor, dtype)
                 for mode, factor in enumerate(self.factors)
             ],
         )
@@ -113,7 +119,7 @@ def balanced(train: StoredTrain) -> StoredTrain:
         if np.abs(exponents).max() <= slack:
             exponents[:] = 0
         else:
-            factors[mode] = np.ldexp(factor, -exponents, dtype=np.float64)
+            factors[mode] = ldexp(factor, -exponents)
         scales.append(Scaled(is_used.astype(np.float64), exponents.astype(np.int64)))
     return StoredTrain(along_modes(scales, train.cores), factors)
 
@@ -140,7 +146,8 @@ def formed(train: StoredTrain, modes: Collection[int] | None = None) -> StoredTr
         for core, factor in zip(train.cores, chosen, strict=True)
         if factor is not None
     )
-    check_memory("the formed cores", 8 * size, "work with the factors and the reduced cores")
+    size *= train.dtype.itemsize
+    check_memory("the formed cores", size, "work with the factors and the reduced cores")
     matrices = [None if factor is None else Scaled.of(factor) for factor in chosen]
     return StoredTrain(
         along_modes(matrices, train.cores),
@@ -176,16 +183,16 @@ def distance(first: StoredTrain, second: StoredTrain) -> float:
     return norm(along_modes(triangles, arithmetic.subtract(ours, theirs)))
 
 
-def dot(first: StoredTrain, second: StoredTrain) -> float:
-    """The inner product of balanced trains. At each mode, one takes in the other's factor."""
+def dot(first: StoredTrain, second: StoredTrain) -> Number:
+    """Sum conj(first) * second of balanced trains. At each mode, one absorbs the other's factor."""
     check_same_shape(first.shape, second.shape)
     for_first: list[Scaled | None] = [None] * len(first.cores)
     for_second = list(for_first)
     for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
         if a is not None:
-            for_second[mode] = Scaled.of(a.T if b is None else linalg.multiply(a.T, b))
+            for_second[mode] = Scaled.of(a.T.conj() if b is None else linalg.inner_products(a, b))
         elif b is not None:
-            for_first[mode] = Scaled.of(b.T)
+            for_first[mode] = Scaled.of(b.T.conj())
     return arithmetic.dot(
         along_modes(for_first, first.cores), along_modes(for_second, second.cores)
     )
@@ -197,7 +204,8 @@ def multiply(first: StoredTrain, second: StoredTrain) -> StoredTrain:
     ranks = tuple(a * b for a, b in zip(first.ranks, second.ranks, strict=True))
     widths = [a * b for a, b in zip(_widths(first), _widths(second), strict=True)]
     size = sum(map(min, *_sizes_both_ways(ranks, first.shape, widths)))
-    check_memory("the cores of the product", 8 * size, "round both trains to lower ranks first")
+    size *= value_type(first, second).itemsize
+    check_memory("the cores of the product", size, "round both trains to lower ranks first")
     first, second = _factored_alike(first, second, ranks, widths)
     ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
     for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
@@ -206,6 +214,18 @@ def multiply(first: StoredTrain, second: StoredTrain) -> StoredTrain:
             ours[mode] = np.repeat(ours[mode], b.shape[1], axis=1)
             theirs[mode] = np.tile(theirs[mode], (1, a.shape[1], 1))
     return StoredTrain(arithmetic.multiply(ours, theirs), factors)
+
+
+def real_part(train: StoredTrain) -> StoredTrain:
+    """Return a real train for the real part of a complex one. Its ranks and mode ranks double."""
+    cores, factors = list(train.cores), list(train.factors)
+    size = 2 * sum(array.nbytes for array in train.arrays())
+    check_memory("the cores of the real part", 2 * size, "round the train to lower ranks first")
+    for mode, (core, factor) in enumerate(train.pairs()):
+        if factor is not None:  # Each column becomes its two parts, which multiply C and i C.
+            factors[mode] = parts_of(np.ascontiguousarray(factor, COMPLEX))
+            cores[mode] = np.stack([core, 1j * core], axis=2).reshape(len(core), -1, core.shape[2])
+    return compact(StoredTrain(arithmetic.real_part(cores), factors))
 
 
 def rounded(
@@ -244,16 +264,16 @@ def rounded(
     return result.with_cores(rescaled(result.cores, exponent, last))
 
 
-def _is_orthonormal(factor: Floats) -> bool:
+def _is_orthonormal(factor: Values) -> bool:
     rows, columns = factor.shape
     if rows < columns:
         return False
     with np.errstate(all="ignore"):
-        gram = linalg.multiply(factor.T, factor)
+        gram = linalg.inner_products(factor, factor)
         return bool(np.abs(gram - np.eye(columns)).max() <= ORTHONORMAL)
 
 
-def _qr(factor: Floats) -> tuple[Floats, Scaled]:
+def _qr(factor: Values) -> tuple[Values, Scaled]:
     """Factor blocks of rows, and then their stacked triangles.
 
     The factors of a sum are often rank-deficient, and `linalg.qr` then takes several copies.
@@ -262,10 +282,10 @@ def _qr(factor: Floats) -> tuple[Floats, Scaled]:
     exponents, _ = column_exponents(factor)
     count = max(1, min(factor.size // BLOCK_NUMBERS, rows // (16 * columns)))
     if count == 1:
-        q, r = linalg.qr(np.ldexp(factor, -exponents), overwrite=True)
+        q, r = linalg.qr(ldexp(factor, -exponents), overwrite=True)
         return np.ascontiguousarray(q), Scaled(r, exponents.astype(np.int64))
     check_memory("an orthonormal factor", factor.nbytes, "use lower mode ranks")
-    q, triangles = np.ldexp(factor, -exponents, order="C"), []
+    q, triangles = ldexp(factor, -exponents, np.empty(factor.shape, factor.dtype)), []
     blocks = np.array_split(q, count)
     for block in blocks:
         block[:], r = linalg.qr(block, overwrite=True)
@@ -276,7 +296,7 @@ def _qr(factor: Floats) -> tuple[Floats, Scaled]:
     return q, Scaled(r, exponents.astype(np.int64))
 
 
-def _triangle(parts: Sequence[Floats]) -> Floats:
+def _triangle(parts: Sequence[Values]) -> Values:
     """The R of the QR of balanced factors side by side, taken a few rows at a time."""
     width = sum(part.shape[1] for part in parts)
     r, step = np.empty((0, width)), max(CACHED_NUMBERS // width, 4 * width)
@@ -288,7 +308,7 @@ def _triangle(parts: Sequence[Floats]) -> Floats:
 
 def _side_by_side(
     first: StoredTrain, second: StoredTrain
-) -> tuple[CoreArrays, CoreArrays, list[tuple[Floats, ...]]]:
+) -> tuple[CoreArrays, CoreArrays, list[tuple[Values, ...]]]:
     """Both trains' reduced cores for the same factors, and each of those in parts to be joined."""
     check_same_shape(first.shape, second.shape)
     is_shared = map(_are_equal, first.factors, second.factors)
@@ -298,7 +318,7 @@ def _side_by_side(
         for a, b, shared in zip(_widths(first), _widths(second), is_shared, strict=True)
     ]
     first, second = _factored_alike(first, second, ranks, widths)
-    ours, theirs, parts = list(first.cores), list(second.cores), list[tuple[Floats, ...]]()
+    ours, theirs, parts = list(first.cores), list(second.cores), list[tuple[Values, ...]]()
     for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
         if a is None or b is None:
             parts.append(())
@@ -311,7 +331,7 @@ def _side_by_side(
     return ours, theirs, parts
 
 
-def _are_equal(first: Floats | None, second: Floats | None) -> bool:
+def _are_equal(first: Values | None, second: Values | None) -> bool:
     if first is None or second is None or first.shape != second.shape:
         return False
     return first is second or all(
@@ -352,7 +372,8 @@ def _factored_alike(
     mode_ranks = [None if a is None and b is None else width for a, b, width in pairs]
     plain = _smaller_formed(ranks, first.shape, mode_ranks)
     reduced = (ranks[k] * width * ranks[k + 1] for k, width in enumerate(widths) if k not in plain)
-    check_memory("the reduced cores", 8 * sum(reduced), "round both trains to lower ranks first")
+    size = value_type(first, second).itemsize * sum(reduced)
+    check_memory("the reduced cores", size, "round both trains to lower ranks first")
 
     def converted(train: StoredTrain) -> StoredTrain:
         cores, factors = list(train.cores), list(train.factors)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base.refusals import BadValueError
+from .._base.scalars import ldexp
 from .._base.types import CoreArrays
 from . import linalg
 from .chain import Canonical
@@ -42,7 +43,7 @@ def _with_scale(cores: CoreArrays, exponent: int, mode: int) -> CoreArrays:
             f"the train's norm, about 1e{math.log10(size) + exponent * math.log10(2):.0f}, is "
             "beyond float64, so one core cannot hold it; scale the train first"
         )
-    cores[mode] = np.ldexp(cores[mode], exponent)
+    cores[mode] = ldexp(cores[mode], exponent)
     return cores
 
 

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.types import Floats, Shape
+from .._base.scalars import COMPLEX, REAL, is_complex, parts_of, squared, value_type
+from .._base.types import Shape, Values
 from .engine import engine
 from .strided import StridedMatrix, as_strided
 from .threads import map_ahead
@@ -16,11 +17,13 @@ WIDE = 200  # columns
 SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
 
 
-def multiply(matrix: Floats, right: Floats) -> Floats:
+def multiply(matrix: Values, right: Values) -> Values:
     """Return matrix @ right: by the engine if `right` is thin, else by BLAS on blocks of rows."""
     if right.shape[1] < WIDE:
         return engine.multiply(as_strided(matrix), right)
-    out = np.empty((len(matrix), right.shape[1]))
+    if is_complex(right) and not is_complex(matrix):
+        return multiply(matrix, parts_of(np.ascontiguousarray(right))).view(COMPLEX)
+    out = np.empty((len(matrix), right.shape[1]), value_type(matrix))
     step = max(WIDE, min(4 * WIDE, len(matrix) // 16))  # BLAS packs `right` anew for each block
     blocks = (slice(first, first + step) for first in range(0, len(matrix), step))
     for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks):
@@ -28,75 +31,85 @@ def multiply(matrix: Floats, right: Floats) -> Floats:
     return out
 
 
-def multiply_in_place(matrix: Floats, square: Floats) -> Floats:
+def inner_products(first: Values, second: Values) -> Values:
+    """Return conj(first).T @ second, the inner products of two tall matrices' columns."""
+    if not (is_complex(first) and first.flags.c_contiguous):
+        return multiply(first.T.conj(), second)
+    of_parts = multiply(parts_of(first).T, second)  # It spares a conjugated copy.
+    return of_parts[::2] - 1j * of_parts[1::2]
+
+
+def multiply_in_place(matrix: Values, square: Values) -> Values:
     """Overwrite a C-ordered matrix with matrix @ square, which spares the memory of a copy."""
     engine.transform_rows(matrix, square)
     return matrix
 
 
-def zeros(shape: Shape) -> Floats:
+def zeros(shape: Shape, dtype: np.dtype = REAL) -> Values:
     """Return zeros whose pages are in memory, since threads that fault on one page both wait."""
-    return engine.zeros(shape[0], math.prod(shape[1:])).reshape(shape)
+    width = math.prod(shape[1:]) * dtype.itemsize // REAL.itemsize
+    return engine.zeros(shape[0], width).view(dtype).reshape(shape)
 
 
-def in_c_order(core: Floats) -> Floats:
+def in_c_order(core: Values) -> Values:
     """Return a core of (left, size, right) in C order, copied by blocks that stay in cache."""
     if core.flags.c_contiguous:
         return core
-    copy = zeros(core.shape)
+    copy = zeros(core.shape, core.dtype)
     blocks = row_blocks(core.shape[1], 8 * core[:, 0].size)
     for _ in map_ahead(lambda rows: np.copyto(copy[:, rows], core[:, rows]), blocks):
         pass
     return copy
 
 
-def absorbed(factor: Floats, core: Floats, onto: Floats | None = None) -> Floats:
+def absorbed(factor: Values, core: Values, onto: Values | None = None) -> Values:
     """Return factor @ core[i].T for each slice i, added in place to `onto` if that is given."""
     return engine.absorb(factor, core, onto).reshape(len(core), len(factor), -1)
 
 
-def invert_symmetric(matrix: Floats) -> Floats:
+def invert_hermitian(matrix: Values) -> Values:
     """Invert a positive definite matrix by halves, which makes most of the work parallel."""
     half = len(matrix) // 2
     if half < WIDE // 2:
-        return np.asarray(np.linalg.inv(matrix), np.float64)
-    top = invert_symmetric(matrix[:half, :half])
+        return np.linalg.inv(matrix)
+    top = invert_hermitian(matrix[:half, :half])
     solved = multiply(top, matrix[:half, half:])
-    bottom = invert_symmetric(matrix[half:, half:] - multiply(matrix[half:, :half], solved))
+    bottom = invert_hermitian(matrix[half:, half:] - multiply(matrix[half:, :half], solved))
     corner = -multiply(solved, bottom)
-    return np.block([[top - multiply(corner, solved.T), corner], [corner.T, bottom]])
+    return np.block([[top - multiply(corner, solved.T.conj()), corner], [corner.T.conj(), bottom]])
 
 
-def pseudo_inverse(gram: Floats, least: float) -> tuple[Floats, Floats]:
+def pseudo_inverse(gram: Values, least: float) -> tuple[Values, Values]:
     """Invert a Gram matrix on its eigenvalues over `least`. Also return the other eigenvectors."""
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        inverse = invert_symmetric(gram)
+        inverse = invert_hermitian(gram)
         if np.abs(inverse).max() * least < 1:
             return inverse, np.empty((len(gram), 0))
     values, vectors = np.linalg.eigh(gram)
     kept = values > least
-    return vectors[:, kept] / values[kept] @ vectors[:, kept].T, vectors[:, ~kept]
+    return vectors[:, kept] / values[kept] @ vectors[:, kept].T.conj(), vectors[:, ~kept]
 
 
 def conjugate_gradients(
-    apply: Callable[[Floats], Floats], target: Floats, tolerance: float, least: float
-) -> Floats:
+    apply: Callable[[Values], Values], target: Values, tolerance: float, least: float
+) -> Values:
     """Solve apply(x) = target to a relative residual, where `apply` multiplies by a Gram matrix.
 
     Directions in which that matrix is under `least` stay zero.
     """
-    scale, solution = norm(target) or 1, np.zeros(target.shape)
+    scale, solution = norm(target) or 1, np.zeros_like(target)
     residual = direction = target / scale
-    square = np.vdot(residual, residual)
+    square = np.vdot(residual, residual).real
     for _ in range(target.shape[1]):
         if square <= tolerance**2:
             break
         product = apply(direction)
-        if (curvature := np.vdot(direction, product)) <= least * np.vdot(direction, direction):
+        curvature = np.vdot(direction, product).real
+        if curvature <= least * np.vdot(direction, direction).real:
             break
         solution += square / curvature * direction
         residual = residual - square / curvature * product
-        before, square = square, np.vdot(residual, residual)
+        before, square = square, np.vdot(residual, residual).real
         direction = residual + square / before * direction
     return scale * solution
 
@@ -116,7 +129,7 @@ def is_safe_square(value: float) -> bool:
     return 1e-250 < value < 1e250
 
 
-def qr(matrix: Floats, overwrite: bool = False) -> tuple[Floats, Floats]:
+def qr(matrix: Values, overwrite: bool = False) -> tuple[Values, Values]:
     """Reduced QR: by Cholesky where that is accurate, since it is parallel, else by Householder.
 
     With `overwrite`, Q may take the place of a C-ordered matrix.
@@ -124,33 +137,33 @@ def qr(matrix: Floats, overwrite: bool = False) -> tuple[Floats, Floats]:
     rows, columns = matrix.shape
     if matrix.size < SMALL or rows < 2 * columns:
         return np.linalg.qr(matrix)
-    r, inverse, loss = _cholesky(multiply(matrix.T, matrix))
+    r, inverse, loss = _cholesky(inner_products(matrix, matrix))
     if not loss < 1e6:
         return _householder(matrix)
     if loss > 300:  # q would be orthonormal only to about 1e-16 * loss, so factor it once more
         rough = multiply(matrix, inverse)
-        second, second_inverse, _ = _cholesky(multiply(rough.T, rough))
+        second, second_inverse, _ = _cholesky(inner_products(rough, rough))
         del rough
         r, inverse = second @ r, inverse @ second_inverse
     in_place = overwrite and matrix.flags.c_contiguous
     return (multiply_in_place if in_place else multiply)(matrix, inverse), r
 
 
-def _householder(matrix: Floats) -> tuple[Floats, Floats]:
+def _householder(matrix: Values) -> tuple[Values, Values]:
     """Factor the rows that are not zero, which are few in the cores of a very sparse tensor."""
     kept = np.array(matrix.any(axis=1))
     kept[: matrix.shape[1]] = True
-    q = np.zeros(matrix.shape)
+    q = np.zeros(matrix.shape, matrix.dtype)
     q[kept], r = np.linalg.qr(matrix[kept])
     return q, r
 
 
-def _cholesky(gram: Floats) -> tuple[Floats, Floats, float]:
+def _cholesky(gram: Values) -> tuple[Values, Values, float]:
     """The upper factor, its inverse, and about the condition number of the equilibrated `gram`."""
-    squares = gram.diagonal()
+    squares = gram.diagonal().real
     if is_safe_square(squares.min()) and is_safe_square(squares.max()):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            factor: np.ndarray = np.linalg.cholesky(gram).T
+            factor: np.ndarray = np.linalg.cholesky(gram).T.conj()
             inverse: np.ndarray = np.linalg.inv(factor)
-            return factor, inverse, float((squares @ inverse**2).sum() - len(gram) + 1)
+            return factor, inverse, float((squares @ squared(inverse)).sum() - len(gram) + 1)
     return gram, gram, math.inf

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._base.types import CoreArrays, Floats, ModeRanks, Ranks, Shape
+from .._base.types import CoreArrays, ModeRanks, Ranks, Shape, Values
 from .chain import Canonical, Chain, Side
 from .core import Core, FactoredCore, PlainCore
 from .forms import as_canonical, as_stored, with_wider_factors
@@ -17,7 +17,7 @@ DRAWN_AT_ONCE = 1 << 17
 
 
 def random_train(
-    shape: Shape, ranks: Ranks, fill: Callable[[Shape], Floats], mode_ranks: ModeRanks | None = None
+    shape: Shape, ranks: Ranks, fill: Callable[[Shape], Values], mode_ranks: ModeRanks | None = None
 ) -> Canonical:
     """Draw each core and factor by `fill`, and orthonormalise all but the first."""
     chain = Chain(Side.RIGHT)
@@ -43,7 +43,7 @@ def positive_train(
     return random_train(shape, ranks, partial(_uniform, rng), mode_ranks)
 
 
-def _uniform(rng: np.random.Generator, shape: Shape) -> Floats:
+def _uniform(rng: np.random.Generator, shape: Shape) -> Values:
     """Return what `rng.random` would, from all threads. Each number takes one of PCG64's steps."""
     count, bits = math.prod(shape), rng.bit_generator
     if count < 2 * DRAWN_AT_ONCE or not isinstance(bits, np.random.PCG64):
@@ -83,7 +83,7 @@ def enlarge(
     cores, old = [], with_wider_factors(as_stored(train), mode_ranks or train.mode_ranks, rng)
     for mode, core in enumerate(old.cores):
         left, size, right = core.shape
-        wider = np.zeros((ranks[mode], size, ranks[mode + 1]))
+        wider = np.zeros((ranks[mode], size, ranks[mode + 1]), core.dtype)
         wider[:left, :, :right] = core
         wider[left:] = rng.standard_normal(wider[left:].shape) / np.sqrt(wider[0].size)
         cores.append(wider)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.memory import check_memory
 from .._base.order import is_own
-from .._base.types import Floats, Order
+from .._base.types import Order, Values
 from . import linalg
 from .core_lists import mirrored
 from .factors import StoredTrain, balanced, formed, orthonormal
@@ -59,11 +59,13 @@ def reordered(train: StoredTrain, moves: Order, keeps_kinds: bool = True) -> Sto
     return formed(balanced(result), plain)
 
 
-def _swapped(centre: Floats, following: Floats) -> tuple[Floats, Floats]:
+def _swapped(centre: Values, following: Values) -> tuple[Values, Values]:
     """Exchange the modes of two cores. The first becomes orthonormal, and the second the centre."""
     (left, first, _), (_, second, right) = centre.shape, following.shape
     cure = "decompose both tensors in one order, or round the train to lower ranks first"
-    check_memory("the train in another order", 64 * left * first * second * right, cure)
+    check_memory(
+        "the train in another order", 8 * centre.itemsize * left * first * second * right, cure
+    )
     pair = np.tensordot(centre, following, 1).transpose(0, 2, 1, 3).reshape(left * second, -1)
     u, singular_values, vt = np.linalg.svd(pair, full_matrices=False)
     rank = kept_rank(singular_values, SWAP_NOISE * linalg.norm(singular_values), len(vt))

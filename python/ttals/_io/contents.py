@@ -9,14 +9,13 @@ import numpy as np
 from .._base.checks import check_integer, check_shape
 from .._base.feedback import warn
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import number_type
 from .._base.types import Shape
 from .._sources.dense.chunked import ChunkedArray
 from .._tensors.sparse import SparseTensor
 from .errors import FileError
 
 Tensor: TypeAlias = SparseTensor | np.ndarray | ChunkedArray
-
-_COMPLEX_PARTS = ({"real", "imag"}, {"re", "im"}, {"r", "i"})
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,7 @@ class Catalogue:
     def add_array(
         self, name: str, shape: Shape | None, dtype: np.dtype, is_auxiliary: bool = False
     ) -> None:
-        if dtype.kind == "c" or {part.lower() for part in dtype.names or ()} in _COMPLEX_PARTS:
-            self.add_unreadable(name, "is complex; save the real and imaginary parts separately")
-        elif dtype.kind not in "biuf":
+        if number_type(dtype).kind not in "biufc":
             self.add_other(name, "a table" if dtype.names else "text or objects", is_auxiliary)
         elif shape is not None and (not shape or 0 in shape):
             self.add_other(name, "empty" if shape else "a single number")

@@ -20,6 +20,7 @@ from .._base.feedback import progress_bar
 from .._base.labelling import unused_name
 from .._base.labels import Meaning, label_texts
 from .._base.refusals import BadValueError
+from .._base.scalars import is_complex
 from .._base.types import PathLike
 from .._core.tiling import Key, unravelled
 from .._sources.dense.chunked import ChunkedArray
@@ -29,6 +30,7 @@ from .errors import MAX_ENTRIES
 
 Blocks: TypeAlias = Iterator[tuple[Key, np.ndarray]]  # in row-major order
 
+HOLD_COMPLEX_VALUES = ".npy", ".h5"
 TABLE_ROWS = 1 << 18  # at a time
 
 _FORMULA = r"^ *[=+\-@\t\r]"
@@ -42,6 +44,10 @@ def export(path: PathLike, array: ChunkedArray, progress: bool | None) -> None:
         raise BadValueError(
             f"a file holds at most {MAX_ENTRIES:,} entries in {MAX_AXES} modes; "
             "take a part, with --sel"
+        )
+    if is_complex(array) and suffix not in HOLD_COMPLEX_VALUES:
+        raise BadValueError(
+            f"a {suffix} file cannot hold complex values; write {' or '.join(HOLD_COMPLEX_VALUES)}"
         )
     size = array.nbytes
     if suffix == ".csv":

@@ -32,11 +32,11 @@ def buckets(
     shape = [listing.shape[mode] for mode in modes]
     splitters = _splitters(listing, modes)
     dividers = engine.Entries(splitters, np.zeros(splitters.shape[1]), shape)
-    value_type = np.result_type(*{run[-1].dtype for run in listing.runs})
+    stored_type = np.result_type(*{run[-1].dtype for run in listing.runs})
     with scratch_file(folder) as scratch:
         dealt: list[tuple[Columns, list[int]]] = []
         for part in listing.parts():
-            dealt.append(_dealt(part, modes, dividers, scratch, value_type))
+            dealt.append(_dealt(part, modes, dividers, scratch, stored_type))
             report(part.count / 2)
         for at in range(splitters.shape[1] + 1):
             runs = [[column[ends[at] : ends[at + 1]] for column in run] for run, ends in dealt]
@@ -66,7 +66,7 @@ def _dealt(
     modes: Sequence[int],
     dividers: engine.Entries,
     scratch: Scratch,
-    value_type: np.dtype,
+    stored_type: np.dtype,
 ) -> tuple[Columns, list[int]]:
     """Spool a batch bucket by bucket, in narrow types. Also return where each bucket starts."""
     indices, values = part.read()
@@ -77,7 +77,7 @@ def _dealt(
     columns = [
         coords[at].astype(narrowest_index(sizes[at]), copy=False) for at in np.argsort(modes)
     ]
-    return [*map(scratch.spool, [*columns, values.astype(value_type, copy=False)])], starts
+    return [*map(scratch.spool, [*columns, values.astype(stored_type, copy=False)])], starts
 
 
 def _splitters(listing: Listing, modes: Sequence[int]) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.labelling import Labelling
-from .._base.types import Floats, Indices, Shape
+from .._base.scalars import value_type
+from .._base.types import Indices, Shape, Values
 from .._tensors.sparse import SparseTensor
 from .pieces import Piece
 from .scratch import Scratch, Spooled
@@ -44,7 +45,7 @@ BATCH_BYTES = 80 << 20  # of entries in memory. Sorting them takes a few times a
 
 @dataclass(frozen=True)
 class Listing:
-    """Runs of entries, in any order and with any repeats. Columns may have any real type."""
+    """Runs of entries, in any order and with any repeats. Columns may have any type."""
 
     shape: Shape
     runs: list[Columns]
@@ -58,16 +59,18 @@ class Listing:
 
     @classmethod
     def decoding(
-        cls, read: Callable[[slice], Piece], count: int, shape: Shape, value_type: Any = np.float64
+        cls, read: Callable[[slice], Piece], count: int, shape: Shape, dtype: Any
     ) -> "Listing":
         """List entries that come a span at a time. A span is read once for all of its columns."""
         cached = lru_cache(1)(lambda rows: read(slice(rows.start, rows.stop)))
-        types = map(np.dtype, [np.int32] * len(shape) + [value_type])
+        types = map(np.dtype, [np.int32] * len(shape) + [dtype])
         return cls(shape, [[Decoded(cached, at, range(count), it) for at, it in enumerate(types)]])
 
     @classmethod
     def of_tensor(cls, tensor: SparseTensor, labelling: Labelling) -> "Listing":
-        listing = cls.decoding(tensor._source.listed_in, tensor.nnz, tensor.shape)
+        listing = cls.decoding(
+            tensor._source.listed_in, tensor.nnz, tensor.shape, tensor._source.dtype
+        )
         return replace(listing, labelling=labelling)
 
     @property
@@ -75,8 +78,12 @@ class Listing:
         return sum(len(run[-1]) for run in self.runs)
 
     @property
+    def dtype(self) -> np.dtype:
+        return value_type(*(run[-1] for run in self.runs))
+
+    @cached_property
     def batch_size(self) -> int:
-        return max(1, BATCH_BYTES // (4 * len(self.shape) + 8))
+        return max(1, BATCH_BYTES // (4 * len(self.shape) + self.dtype.itemsize))
 
     def parts(self) -> Iterator["Listing"]:
         """Cut it into consecutive listings of `batch_size` entries, and a last one of fewer."""
@@ -94,15 +101,15 @@ class Listing:
             yield replace(self, runs=runs)
 
     def column(self, at: int) -> np.ndarray:
-        """Read one mode's 0-based indices as int32, or (at N) the values as float64."""
-        dtype = np.int32 if at < len(self.shape) else np.float64
+        """Read one mode's 0-based indices as int32, or (at N) the values as `dtype`."""
+        dtype = np.dtype(np.int32) if at < len(self.shape) else self.dtype
         parts = [np.asarray(run[at]) for run in self.runs]
         whole = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
         column = np.require(whole, dtype, ["C_CONTIGUOUS", "ALIGNED"])
         is_based = at < len(self.shape) and self.base is not None and self.base[at]
         return column - np.int32(1) if is_based else column
 
-    def read(self) -> tuple[list[Indices], Floats]:
+    def read(self) -> tuple[list[Indices], Values]:
         """Read all of its columns. Those that need no change are not copied."""
         *coords, values = map(self.column, range(len(self.shape) + 1))
         return coords, values

@@ -5,17 +5,18 @@ from itertools import accumulate
 import numpy as np
 
 from .._base.memory import check_memory
-from .._base.types import Floats, Indices
+from .._base.scalars import REAL, value_type
+from .._base.types import Indices, Values
 from .._core.threads import map_ahead
 
-Piece = tuple[Indices, Floats]  # (order, count) and (count,)
+Piece = tuple[Indices, Values]  # (order, count) and (count,)
 
 STEP = 1 << 20  # entries that one thread takes at a time
 
 
-def check_room(order: int, count: int, held: int = 0) -> None:
+def check_room(order: int, count: int, held: int = 0, dtype: np.dtype = REAL) -> None:
     """Refuse `count` entries, of which `held` are in memory already, if they do not fit."""
-    each = 4 * order + 8
+    each = 4 * order + dtype.itemsize
     cure = "read the file on a larger machine" + ", or use `ttals convert --index`" * (order > 0)
     check_memory(f"{count:,} entries", count * each, cure, held * each)
 
@@ -33,7 +34,8 @@ def join(pieces: list[Piece], base: Indices) -> Piece:
             pass
         return coords, values
     starts = [0, *accumulate(len(values) for _, values in pieces)]
-    coords, values = np.empty((len(base), starts[-1]), np.int32), np.empty(starts[-1])
+    coords = np.empty((len(base), starts[-1]), np.int32)
+    values = np.empty(starts[-1], value_type(*(values for _, values in pieces)))
 
     def move(placed: tuple[int, Piece]) -> None:
         start, piece = placed

@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from .._base.checks import check_real
+from .._base.checks import check_numbers
 from .._base.labelling import Labelling
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, derived
@@ -74,7 +74,7 @@ def check_tensor(tensor: Kind, shape: Shape | None) -> Kind:
             return tensor
         check_new_shape(tensor.shape, shape, tensor._labelling)
         return cast(Kind, derived(tensor, tensor.values, shape, tensor._labelling))
-    check_real("the tensor", np.empty(0, tensor.dtype))
+    check_numbers("the tensor", np.empty(0, tensor.dtype))
     check_sizes(tensor.shape)
     if shape not in (None, tensor.shape):
         raise FileError(

@@ -9,6 +9,7 @@ from .._base.atomic import atomic_write
 from .._base.checks import check_shape
 from .._base.feedback import progress_bar
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import is_complex
 from .._base.types import PathLike
 from .._core.threads import thread_limit
 from .._tensors.adapters import is_train, to_native
@@ -41,8 +42,8 @@ def write(
     Parameters
     ----------
     path : str or os.PathLike
-        Its suffix chooses the format: `.tns` or `.tns.gz` (FROSTT text, with the nonzeros of a
-        dense tensor), `.npz` (binary, which reopens almost at once and keeps any labels), or
+        Its suffix chooses the format: `.tns` or `.tns.gz` (FROSTT text, for the nonzeros of a
+        real tensor), `.npz` (binary, which reopens almost at once and keeps any labels), or
         `.npy` (dense).
     tensor : SparseTensor or array_like
         Or a tensor of SciPy, pydata/sparse, pyttb or PyTorch.
@@ -66,6 +67,8 @@ def write(
                 "a .npy file holds a dense array, but the tensor is sparse; "
                 "write .npz or .tns, or pass tensor.to_dense()"
             )
+        if ".tns" in suffix and is_complex(getattr(tensor, "_source", tensor)):
+            raise BadValueError("a .tns file cannot hold complex values; write .npz")
         if index:
             if not isinstance(tensor, SparseTensor):
                 raise BadValueError(ONLY_SPARSE)

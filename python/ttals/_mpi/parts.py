@@ -10,6 +10,7 @@ from .._base.feedback import warn
 from .._base.labelling import Labelling
 from .._base.labels import as_labels
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import value_type
 from .._base.types import Shape
 from .._sources.protocols import Source
 from .._sources.sparse.indexed import IndexedPart
@@ -93,7 +94,8 @@ def _from_slabs(slab: np.ndarray, shapes: tuple[Shape, ...], team: MpiTeam) -> S
     _check_alike(shapes, [shape[1:] for shape in shapes], "slabs may differ in the first mode only")
     heights = [shape[0] for shape in shapes]
     shape = check_shape((sum(heights), *slab.shape[1:]))
-    return SpreadArray.of(Slab(slab, sum(heights[: team.process]), shape), team)
+    dtype = value_type(*team.gather(slab.dtype))
+    return SpreadArray.of(Slab(slab, sum(heights[: team.process]), shape, dtype), team)
 
 
 def _check_alike(shapes: tuple[Shape, ...], traits: list[Any], rule: str) -> None:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Floats, Indices
+from .._base.scalars import value_type
+from .._base.types import Indices, Values
 from .._tensors.sparse import SparseTensor, adopt
 from .communicator import MpiTeam
 
@@ -28,7 +29,9 @@ class _Parcels(NamedTuple):
 
 def balance(part: SparseTensor, team: MpiTeam) -> SparseTensor:
     """This process's share of the sum of all processes' parts, which have one shape."""
-    shape = part.shape
+    shape, dtype = part.shape, value_type(*team.gather(part._source.dtype))
+    if dtype != part._source.dtype:
+        part = part.map(lambda values: values.astype(dtype))
     own_runs = _run_lengths(sum(team.gather(part.nnz)), team)[team.process :: team.size]
     if all(team.gather(own_runs.sum() == part.nnz)) and _are_in_order(part, own_runs, team):
         return part
@@ -93,9 +96,10 @@ def _count_before(coords: Indices, index: Indices) -> int:
 
 def _move(
     part: SparseTensor, leaving: _Parcels, arriving: _Parcels, team: MpiTeam
-) -> tuple[Indices, Floats]:
+) -> tuple[Indices, Values]:
     count = arriving.lengths.sum()
-    coords, values = np.empty((len(part.shape), count), np.int32), np.empty(count)
+    coords = np.empty((len(part.shape), count), np.int32)
+    values = np.empty(count, part._source.dtype)
     team.exchange(
         _views_by_peer([*part.coords, part.values], leaving, team),
         _views_by_peer([*coords, values], arriving, team),

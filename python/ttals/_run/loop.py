@@ -10,6 +10,7 @@ from .._base.feedback import progress_bar, warn
 from .._base.labelling import Labelling
 from .._base.order import by_core
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import is_complex
 from .._base.team import Team
 from .._base.types import PathLike, Seed
 from .._core.chain import new_seed
@@ -73,8 +74,9 @@ def run(source: Source, labelling: Labelling, options: Options, call: Call, team
         init=options.init if isinstance(options.init, str) else options.init._stored,
         needs_sweeps=bool(callback or checkpoint),
         resumes=saved.solver if saved else None,
+        is_complex=is_complex(source, options.init),
     )
-    check_room_for_request(job.goal, options)
+    check_room_for_request(job, options)
     if checkpoint:
         checkpoint.recognise(job.seed)
     found = candidates(source, options, job, saved.choice if saved else None)
@@ -111,7 +113,7 @@ def _run_candidate(
 ) -> tuple[Result, list[str]]:
     """Return the result, and what the user should be warned of."""
     (source, choice, _), job = candidate, job_for(candidate, options, job)
-    check_room_for_result(job.goal)
+    check_room_for_result(job)
     order = by_core(options.order, choice.order) if choice else options.order
     mode_ranks = job.goal.mode_ranks or options.mode_ranks
     view = View(Slices(source.shape), order, labelling, mode_ranks, choice=choice)
@@ -144,7 +146,7 @@ def _solve(
     )
     source, view = choose_part(whole, view, job, options, saved)
     if view.fill:
-        check_room_for_result(job.goal, is_filled_in=True)
+        check_room_for_result(job, is_filled_in=True)
     job = replace(
         job,
         goal=replace(job.goal, shape=source.shape),
@@ -245,7 +247,7 @@ def _checked_plan(source: Source, method: str, job: Job, call: Call, held_bytes:
 
     def size_for(goal: Goal) -> int:
         other = plan if goal is job.goal else make_plan(source, method, replace(job, goal=goal))
-        return other.peak_bytes()
+        return job.bytes_for(other.peak_bytes())
 
     check_room(f"{what} at rank {max(job.goal.first_ranks)}", job.goal, size_for, cure, held_bytes)
     return plan

@@ -6,29 +6,31 @@ from dataclasses import replace
 from .._base.memory import TooLargeError, check_memory, format_bytes, free_memory
 from .._base.ranks import core_parameters
 from .._solvers.goal import Goal
+from .._solvers.solver import Job
 from .options import Options
 
 
-def check_room_for_request(goal: Goal, options: Options) -> None:
+def check_room_for_request(job: Job, options: Options) -> None:
     """Refuse before any search. A budget counts unless a target or the shape needs far less."""
     if options.max_parameters is None:
         if not options.chosen:
-            check_room_for_result(goal)
+            check_room_for_result(job)
     elif options.max_error is None and "rank" not in options.chosen:
-        largest = min(options.max_parameters, goal.parameters(goal.caps))
-        check_memory(f"a train of {largest:,} parameters", 8 * largest, "lower max_parameters")
+        largest = min(options.max_parameters, job.goal.parameters(job.goal.caps))
+        size = job.bytes_for(8 * largest)
+        check_memory(f"a train of {largest:,} parameters", size, "lower max_parameters")
 
 
-def check_room_for_result(goal: Goal, is_filled_in: bool = False) -> None:
+def check_room_for_result(job: Job, is_filled_in: bool = False) -> None:
     """Filling in light slices also copies each core but the largest, one at a time."""
 
     def size_for(goal: Goal) -> int:
         ranks, mode_ranks = goal.first_ranks, goal.mode_ranks_at(goal.first_ranks)
         sizes = sorted(map(core_parameters, ranks, goal.shape, ranks[1:], mode_ranks))
-        return 8 * (sum(sizes) + is_filled_in * sum(sizes[-2:-1]))
+        return job.bytes_for(8 * (sum(sizes) + is_filled_in * sum(sizes[-2:-1])))
 
     cure = "lower the rank, or number the indices from 0"
-    check_room(f"cores of rank {max(goal.first_ranks)}", goal, size_for, cure)
+    check_room(f"cores of rank {max(job.goal.first_ranks)}", job.goal, size_for, cure)
 
 
 def check_room(

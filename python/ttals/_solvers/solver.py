@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .._base.labelling import Field
+from .._base.memory import free_memory
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import core_parameters
 from .._base.types import ModeRanks, Ranks, Shape
@@ -48,10 +49,18 @@ class Job:
     ordered: tuple[int, ...] = ()  # The cores whose neighbouring slices are alike.
     validates_ordered: bool = False  # They count as such only if held-out entries agree.
     outside: Field | None = None  # It marks the unknown entries that are no gaps, as land is.
+    is_complex: bool = False  # The tensor or the start is.
 
     @property
     def has_start(self) -> bool:
         return not isinstance(self.init, str) or self.init != AUTO
+
+    def bytes_for(self, estimate: int) -> int:
+        """Estimates of memory are for real values. Complex ones take up to twice as much."""
+        return 2 * estimate if self.is_complex else estimate
+
+    def has_room_for(self, estimate: int) -> bool:
+        return not self.sweeper.team.any(self.bytes_for(estimate) > free_memory())
 
     def rng(self, purpose: str, index: int = 0) -> Generator:
         """Return a generator for one use alone, so that a checkpoint needs no generator's state."""

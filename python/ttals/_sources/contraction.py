@@ -1,4 +1,4 @@
-"""The contraction of a tensor with the chains on both sides of one mode.
+"""The contraction of a tensor with the conjugates of the chains on both sides of one mode.
 
 The tensor is cut at one bond into a matrix of prefixes by suffixes, and each side is a trie. The
 rows of a chain's interface go down its own side's trie, cross the matrix, and come up the other
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.types import Floats
+from .._base.types import Values
 from .._core.chain import Chain, Environments, Side
 from .._core.core import Core
 from .._core.engine import engine
@@ -21,30 +21,30 @@ from .protocols import WHOLE_CORE, Contract, Onto, Sizes
 
 
 def trie_contraction(
-    levels: Sequence[Sequence[engine.Level]], cross: Callable[[Side, Floats], Floats]
+    levels: Sequence[Sequence[engine.Level]], cross: Callable[[Side, Values], Values]
 ) -> Contract:
     """`levels[side]` is that side's trie, and `cross(side, rows)` takes its leaves' rows across."""
 
-    def extend(side: Side, depth: int, before: Floats, core: Core) -> Floats:
-        own, other = levels[side], levels[side.other]
+    def extend(side: Side, depth: int, before: Values, core: Core) -> Values:
+        own, other, stored = levels[side], levels[side.other], core.conj().stored()
         if depth >= len(own):
-            return other[len(own) - 1 - depth].ascend(before, core.stored())
-        rows = own[depth].descend(before, core.stored())
+            return other[len(own) - 1 - depth].ascend(before, stored)
+        rows = own[depth].descend(before, stored)
         return cross(side, rows) if depth == len(own) - 1 else rows
 
     environments = Environments(extend)
 
-    def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+    def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
         near, far = (behind, ahead) if len(behind) < len(levels[behind.side]) else (ahead, behind)
         rows = environments.of(near)
         # A tensor of one mode has no trie on the far side, so no core takes that side across.
         sums = environments.of(far) if levels[far.side] else cross(far.side, np.ones((1, 1)))
         level, is_turned = levels[near.side][len(near)], near is ahead
         if onto.basis is not None:
-            basis = onto.basis.reshape(len(onto.basis), -1).T
+            basis = onto.basis.reshape(len(onto.basis), -1).T.conj()
             return level.project_on_basis(rows, sums, is_turned, basis)
         if onto.factor is not None:
-            core = level.project_on_factor(rows, sums, is_turned, onto.factor).T
+            core = level.project_on_factor(rows, sums, is_turned, onto.factor.conj()).T
         else:
             core = level.project(rows, sums, is_turned)
         return core.reshape(-1, behind.rank, ahead.rank)

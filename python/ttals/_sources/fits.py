@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from .._base.scalars import squared
 from .._base.team import Team
-from .._base.types import Floats
+from .._base.types import Values
 from .._core.chain import Canonical, Chain, Side, new_seed
 from .._core.engine import engine
 from .._core.linalg import norm
@@ -73,7 +74,7 @@ class DenseFit(FitMeter):
     """The exact fit, from a contraction and, if the error is small, by subtracting entries."""
 
     norm: Callable[[], float]
-    contraction: Callable[[], Callable[[Chain, Chain], Floats]]
+    contraction: Callable[[], Callable[[Chain, Chain], Values]]
     distance: Callable[[Canonical], float]  # |tensor - train|
     team: Team = field(default_factory=Team)
     resolution = DENSE_RESOLUTION
@@ -135,7 +136,7 @@ class ProbedFit(FitMeter):
         return Fit(1 - error, _standard_error(error, 2 * ratio * spread))
 
     def _sums(
-        self, entries: engine.Entries, model: Floats, cosine: float = 0
+        self, entries: engine.Entries, model: Values, cosine: float = 0
     ) -> tuple[float, float, float, float]:
         """See ProbeSums in cpp/sparse/sample.hpp."""
         return engine.sum_probes(entries.values, model, *self._chances, self._size or 1, cosine)
@@ -166,7 +167,7 @@ class ProbedFit(FitMeter):
         unit = train.normalized().as_chain()
         drawn = engine.entries(unit.stored(), unit.draw(new_seed(rng), range(PROBES)).T.astype(int))
         chances = self._chances.of(own * drawn)
-        variance = np.mean(drawn**2 * (1 - chances) / chances)
+        variance = np.mean(squared(drawn) * (1 - chances) / chances)
         spread = 2 * (own / self._size) ** 2 * min(1, known.error) * math.sqrt(variance)
         return Fit(known.value, max(known.standard_error, _standard_error(known.error, spread)))
 
@@ -185,7 +186,7 @@ class RefinedFit(FitMeter):
         return self._estimate.final(train, known, rng) if known.standard_error else known
 
 
-def entries_at(train: Canonical, entries: engine.Entries) -> Floats:
+def entries_at(train: Canonical, entries: engine.Entries) -> Values:
     """Evaluate a train whose centre is first. Plain cores are used as they lie, from the right."""
     if all(core.factor is None for core in train.chain.cores):
         return engine.entries_at_nonzeros(train.as_chain().stored(), entries, True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from .._base.types import Floats, Indices, Order, Points, Shape
+from .._base.types import Floats, Indices, Number, Order, Points, Shape, Values
 from .._core.chain import Canonical, Chain, Side
 from .._core.engine import engine
 from .._core.linalg import norm
@@ -21,16 +21,16 @@ from .sparse.heavy_parts import Parts
 class Onto(NamedTuple):
     """One part of a factored core, on which a contraction is projected to give the other."""
 
-    factor: Floats | None = None  # (size, s), which leaves (s, behind rank, ahead rank).
-    basis: Floats | None = None  # (s, behind rank, ahead rank), which leaves (size, s).
+    factor: Values | None = None  # (size, s), which leaves (s, behind rank, ahead rank).
+    basis: Values | None = None  # (s, behind rank, ahead rank), which leaves (size, s).
 
 
 WHOLE_CORE = Onto()
 
 
 class Contract(Protocol):
-    def __call__(self, behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
-        """Contract the tensor with both chains, to (size, behind rank, ahead rank)."""
+    def __call__(self, behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
+        """Contract it with both chains' conjugates, to (size, behind rank, ahead rank)."""
 
 
 class Sizes(NamedTuple):
@@ -43,8 +43,9 @@ class Sizes(NamedTuple):
 
 class Source(Protocol):
     shape: Shape
+    dtype: np.dtype  # float64 or complex128. A function's changes with its first complex value.
 
-    def fingerprint(self) -> Floats:
+    def fingerprint(self) -> Values:
         """Return a few numbers that identify the tensor, however it is laid out or divided."""
 
     def reordered(self, order: Order) -> "Source":
@@ -69,7 +70,7 @@ class Contractible(Source, Protocol):
     def fit_meter(self) -> FitMeter:
         """Return the exact measure of a train's fit."""
 
-    def fingerprint(self) -> Floats:
+    def fingerprint(self) -> Values:
         vectors = [sine_weights(size, mode) for mode, size in enumerate(self.shape)]
         cores = [(vector / norm(vector))[None, :, None] for vector in vectors[1:]]
         sums = self.contraction()(Chain(Side.LEFT), Chain.of(Side.RIGHT, cores)).ravel()
@@ -79,10 +80,10 @@ class Contractible(Source, Protocol):
 class Samplable(Source, Protocol):
     """A tensor whose fibres can be read one by one, as sampled ALS does."""
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
-        """Return (S X)^T (S A), of (size, unknowns), for the drawn fibres and design rows.
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
+        """Return (S X)^T conj(S A), of (size, unknowns), for the drawn fibres and design rows.
 
-        With a factor of (size, s), each fibre is first projected on it, and s replaces the size.
+        With a factor of (size, s), each fibre is first multiplied by it, and s replaces the size.
         """
 
     def fibre_index_bytes(self) -> int:
@@ -139,24 +140,24 @@ class Evaluable(Samplable, Protocol):
     extremes: Extremes
     hints: Points
 
-    def entries(self, indices: Points) -> Floats:
+    def entries(self, indices: Points) -> Values:
         """Compute the m entries at (m, N) indices, without the cache."""
 
     def as_given(self, indices: Points) -> Points:
         """Put (m, N) indices in the order of the modes that the user knows."""
 
-    def fibres(self, mode: int, others: np.ndarray) -> Floats:
+    def fibres(self, mode: int, others: np.ndarray) -> Values:
         """Compute the (m, size) fibres along `mode` at (m, N - 1) indices of the other modes."""
 
 
 class Penalty(NamedTuple):
-    """Adds the sum of precisions * (down^T (slice - mean) across)^2 to a slice's squared error."""
+    """Adds the sum of precisions * |down^H (slice - mean) conj(across)|^2 to the squared error."""
 
-    down: Floats  # (behind rank, behind rank), orthogonal
-    across: Floats  # (ahead rank, ahead rank), orthogonal
+    down: Values  # (behind rank, behind rank), orthonormal
+    across: Values  # (ahead rank, ahead rank), orthonormal
     precisions: Floats  # (behind rank, ahead rank)
-    means: Floats  # (1 or size, behind rank, ahead rank)
-    current: Floats  # The slices keep these values where nothing determines them.
+    means: Values  # (1 or size, behind rank, ahead rank)
+    current: Values  # The slices keep these values where nothing determines them.
 
 
 class Observed(Source, Protocol):
@@ -167,24 +168,24 @@ class Observed(Source, Protocol):
 
     count: int
 
-    def listed(self) -> tuple[Indices, Floats]:
+    def listed(self) -> tuple[Indices, Values]:
         """Return the (N, count) coordinates, in row-major order, and the values."""
 
     def norm(self) -> float: ...
 
-    def mean(self) -> float: ...
+    def mean(self) -> Number: ...
 
     def has_entries(self, mode: int) -> NDArray[np.bool]:
         """Tell for each slice of a mode whether it holds a known entry."""
 
-    def entries_of(self, train: Canonical) -> Floats: ...
+    def entries_of(self, train: Canonical) -> Values: ...
 
-    def residuals(self, train: Canonical) -> Floats: ...
+    def residuals(self, train: Canonical) -> Values: ...
 
     def fit(self, train: Canonical, weights: Floats | None = None) -> Fit:
         """Return the fit in the user's units, with each squared entry times its weight."""
 
-    def with_values(self, values: Floats) -> Contractible:
+    def with_values(self, values: Values) -> Contractible:
         """Return the sparse tensor of these values, with zeros for the unknown entries."""
 
     def subset(self, mask: NDArray[np.bool]) -> "Observed": ...
@@ -197,10 +198,10 @@ class Observed(Source, Protocol):
         behind: Chain,
         ahead: Chain,
         penalty: Penalty,
-        noise: Floats,
+        noise: Values,
         entry_scales: Floats | None = None,
         which: slice = slice(None),
-    ) -> Floats:
+    ) -> Values:
         """Solve for each slice, with interfaces scaled so that their mean square is 1.
 
         If `noise` is Gaussian, and as large as the entries' own, the slices are posterior draws.
@@ -211,9 +212,9 @@ class Observed(Source, Protocol):
         """Estimate the memory that `solve_slices` needs for its indexes and rows."""
 
 
-def zero_sums(sketch: engine.Sketch, size: int, factor: Floats | None) -> Floats:
+def zero_sums(sketch: engine.Sketch, size: int, factor: Values | None) -> Values:
     """Return zeros in the shape of a `fibre_sum` along a mode of this size."""
-    return np.zeros((size if factor is None else factor.shape[1], sketch.unknowns))
+    return np.zeros((size if factor is None else factor.shape[1], sketch.unknowns), sketch.dtype)
 
 
 def sine_weights(size: int, salt: int) -> Floats:

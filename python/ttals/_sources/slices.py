@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.labelling import Labelling
 from .._base.labels import label_texts
 from .._base.order import by_core
-from .._base.types import Floats, Indices, Order, Shape
+from .._base.types import Indices, Order, Shape, Values
 from .._core.engine import engine
 from .._core.factors import StoredTrain
 
@@ -105,11 +105,13 @@ class Slices:
                 factors[mode] = self.pad(factor, mode, 0)
         return StoredTrain(cores, factors)
 
-    def pad(self, core: Floats, mode: int, axis: int) -> Floats:
+    def pad(self, core: Values, mode: int, axis: int) -> Values:
         """Put zeros in a core for the dropped slices along `axis`, or the mean if unknown."""
         if mode not in self.kept:
             return core
-        whole = np.zeros((*core.shape[:axis], self.shape[mode], *core.shape[axis + 1 :]))
+        whole = np.zeros(
+            (*core.shape[:axis], self.shape[mode], *core.shape[axis + 1 :]), core.dtype
+        )
         if self.are_unknown:
             whole[...] = core.mean(axis, keepdims=True)
         whole[(slice(None),) * axis + (self.kept[mode],)] = core

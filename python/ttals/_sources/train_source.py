@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.order import moves, places
-from .._base.types import Floats, Order
+from .._base.types import Order, Values
 from .._core.chain import Chain, Environments, Side
 from .._core.core import Core, make_core
 from .._core.engine import engine
@@ -22,7 +22,7 @@ from .protocols import WHOLE_CORE, Contract, Contractible, Onto, Samplable, Size
 class TrainSource(Contractible, Samplable):
     def __init__(self, stored: StoredTrain, order: Order, function: FunctionSource) -> None:
         """The factors must be orthonormal. Core k holds mode order[k] of the function's entries."""
-        self.shape, self.order = function.shape, order
+        self.shape, self.dtype, self.order = function.shape, stored.dtype, order
         self._stored, self._function = stored, function
 
     @cached_property
@@ -45,7 +45,7 @@ class TrainSource(Contractible, Samplable):
             self.norm, self.contraction, lambda other: distance(self.train, as_stored(other))
         )
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         return self._function.fibre_sum(sketch, factor)
 
     def contraction_bytes(self, rank: int) -> int:
@@ -54,7 +54,7 @@ class TrainSource(Contractible, Samplable):
     def contraction(self) -> Contract:
         chains = [Chain.of(side, *self.train).cores for side in Side]
 
-        def extend(side: Side, depth: int, overlap: Floats, core: Core) -> Floats:
+        def extend(side: Side, depth: int, overlap: Values, core: Core) -> Values:
             """Return the (chain's rank, own rank) overlap of the two interfaces."""
             own = chains[side][depth]
             if core.factor is not None:
@@ -62,17 +62,17 @@ class TrainSource(Contractible, Samplable):
             else:
                 theirs = core.reduced if own.factor is None else core.on_factor(own.factor)
                 ours = own.reduced
-            return np.tensordot(theirs, overlap @ ours, ((0, 1), (0, 1)))
+            return np.tensordot(theirs.conj(), overlap @ ours, ((0, 1), (0, 1)))
 
         overlaps = Environments(extend)
 
-        def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+        def contract(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
             own, near, far = chains[behind.side][len(behind)], *map(overlaps.of, (behind, ahead))
             if onto.factor is not None:
                 return near @ own.on_factor(onto.factor) @ far.T
             if onto.basis is None:
                 return make_core(near @ own.reduced @ far.T, own.factor).array()
-            rows = np.tensordot(own.reduced, near.T @ onto.basis @ far, ((1, 2), (1, 2)))
+            rows = np.tensordot(own.reduced, near.T @ onto.basis.conj() @ far, ((1, 2), (1, 2)))
             return rows if own.factor is None else multiply(own.factor, rows)
 
         return contract

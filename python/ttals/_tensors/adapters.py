@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import NOT_MISSING_DATA, check_real, check_shape
+from .._base.checks import NOT_MISSING_DATA, check_numbers, check_shape
 from .._base.extras import is_instance
 from .._base.feedback import warn
 from .._base.labelling import Labelling
@@ -83,7 +83,7 @@ def _chunked(array: Any, read: Callable[[Key], Any], chunks: Any) -> ChunkedArra
     shape = check_shape(array.shape or ())
     is_packed = is_instance(array, "netCDF4", "Variable")  # whose dtype is not that of its values
     dtype = read((slice(0, 1),) * len(shape)).dtype if is_packed else array.dtype
-    check_real("tensor", np.empty(0, dtype))
+    check_numbers("tensor", np.empty(0, dtype))
     return ChunkedArray(shape, dtype, read, chunks)
 
 
@@ -108,7 +108,7 @@ def without_dataset(obj: Any) -> Any:
 
 
 def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
-    """`obj` as a SparseTensor, or as a real array that shares its memory where it can."""
+    """`obj` as a SparseTensor, or as an array that shares its memory where it can."""
     if isinstance(obj := bare(obj), SparseTensor):
         return obj
     if (chunked := as_chunked(obj)) is not None:
@@ -124,7 +124,7 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
     if is_instance(obj, "pyttb", "sptensor"):
         return _from_pyttb(obj)
     if is_instance(obj, "pyttb", "tensor"):
-        return check_real("tensor", obj.data)
+        return check_numbers("tensor", obj.data)
     if is_instance(obj, "torch", "Tensor"):
         return _from_torch(obj)
     if is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
@@ -133,7 +133,7 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
         obj = obj.to_numpy(np.float64, na_value=np.nan)
     if keep_masks:
         return np.ma.array(obj) if isinstance(obj, list | tuple) else np.asanyarray(obj)
-    return check_real("tensor", obj)
+    return check_numbers("tensor", obj)
 
 
 def _has_own_number_types(frame: Any) -> bool:
@@ -172,7 +172,7 @@ def _from_multiindex(table: Any) -> SparseTensor | np.ndarray:
     """Make a mode of each level of a Series, as `groupby` returns one."""
     if table.ndim > 1:
         warn("the DataFrame was taken as a matrix; pass its stack() to make a mode of each level")
-        return check_real("tensor", table)
+        return check_numbers("tensor", table)
     levels = {level: table.index.get_level_values(level) for level in range(table.index.nlevels)}
     tensor, _ = SparseTensor.from_columns({**levels, "values": table}, values="values")
     names = Labelling.of(table.index.names, ()).names
@@ -208,4 +208,4 @@ def _torch_array(tensor: Any) -> np.ndarray:
     except TypeError:  # bfloat16 and other narrow types that NumPy lacks
         wider = tensor.cfloat() if tensor.is_complex() else tensor.dequantize()
         array = wider.numpy(force=True)
-    return check_real("tensor", array)
+    return check_numbers("tensor", array)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import NOT_MISSING_DATA, check_real
+from .._base.checks import NOT_MISSING_DATA, check_numbers
 from .._base.extras import import_extra, is_instance
 from .._base.labels import Meaning, is_missing
 from .._base.refusals import BadTypeError, BadValueError
@@ -186,7 +186,7 @@ def _check_values(name: Hashable, column: Any) -> np.ndarray:
         column = arrow_numbers(name, column)
     elif isinstance(next(iter(column)), Decimal):
         column = [np.nan if is_missing(each) else float(each) for each in column]
-    values = check_real(f"column {name!r}", column)
+    values = check_numbers(f"column {name!r}", column)
     if values.ndim != 1:
         raise BadValueError(f"column {name!r} must hold one number in each row")
     if not (finite := np.isfinite(values)).all():

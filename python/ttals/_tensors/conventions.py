@@ -19,6 +19,7 @@ from .._base.extras import import_extra, import_optional
 from .._base.feedback import warn
 from .._base.labels import Meaning, as_labels, label_texts
 from .._base.refusals import BadValueError
+from .._base.scalars import number_type, with_joined_parts
 
 # What NetCDF leaves where nothing was written. Bytes have too few values to spare one.
 NETCDF_FILL = {
@@ -49,6 +50,7 @@ class Encoding:
     offset: Any
     marks: list[Any]
     bounds: list[Any]  # of the stored numbers, or empty
+    is_record: bool  # of a real and an imaginary part
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any], dtype: np.dtype, is_netcdf: bool) -> "Encoding":
@@ -59,6 +61,7 @@ class Encoding:
             is_wrapped = is_unsigned and number.dtype.kind == "i" and number < 0
             return number.astype(dtype).astype(stored) if is_wrapped else _rounded(number, stored)
 
+        is_record, dtype = number_type(dtype) != dtype, number_type(dtype)
         is_unsigned = dtype.kind == "i" and text_of(attributes.get("_Unsigned")).lower() == "true"
         stored = _unsigned(dtype) if is_unsigned else dtype
         scale, offset = numbers("scale_factor", 1), numbers("add_offset", 1)
@@ -78,10 +81,12 @@ class Encoding:
             *packing,
             list(map(as_stored, marks + numbers("missing_value"))),
             _packed_bounds(list(map(as_stored, bounds)), stored, *packing),
+            is_record,
         )
 
     def decode(self, block: np.ndarray) -> np.ndarray:
         """Return a block's values: the block itself, if it holds them as they are."""
+        block = with_joined_parts(block)
         stored = block.view(_unsigned(block.dtype)) if self.is_unsigned else block
         values = stored
         if (self.scale, self.offset) != (1, 0):
@@ -95,7 +100,7 @@ class Encoding:
 
     @property
     def is_plain(self) -> bool:
-        is_packed = (self.scale, self.offset) != (1, 0) or self.is_unsigned
+        is_packed = (self.scale, self.offset) != (1, 0) or self.is_unsigned or self.is_record
         return not (is_packed or self.marks or self.bounds)
 
 
@@ -214,7 +219,7 @@ def _packed_bounds(bounds: list[Any], dtype: np.dtype, scale: Any, offset: Any) 
 def _numbers(name: str, attribute: Any, count: int | None) -> list[Any]:
     numbers = np.ravel(attribute)
     try:
-        if numbers.dtype.kind not in "biuf":  # some writers put numbers in as text
+        if numbers.dtype.kind not in "biufc":  # some writers put numbers in as text
             numbers = np.array(text_of(attribute).replace(",", " ").rstrip("fF").split(), float)
     except ValueError:
         numbers = np.empty(0)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import check_shape, check_weights
+from .._base.checks import check_real, check_shape, check_weights
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.types import Floats, Points, Shape
@@ -18,7 +18,8 @@ class FunctionTensor:
     Parameters
     ----------
     function : callable
-        Takes an (m, N) array of 0-based indices and returns m real values. m is at most 65,536.
+        Takes an (m, N) array of 0-based indices and returns m real or complex values. m is at most
+        65,536.
     shape : sequence of N integers
         The size of each mode.
     hints : (m, N) array of integers, optional
@@ -91,7 +92,7 @@ def _check_hints(hints: ArrayLike, shape: Shape) -> Points:
 def _check_weights(weights: Iterable[ArrayLike], shape: Shape) -> tuple[Floats, ...]:
     vectors = check_weights(weights, shape, "mode")
     for mode, vector in enumerate(vectors):
-        if vector.min() < 0:
+        if check_real("weights", vector).min() < 0:
             raise BadValueError(
                 f"the weights of mode {mode} hold {vector.min():g}, but they weigh squared errors; "
                 "pass their absolute values"

@@ -10,6 +10,7 @@ from .._base.extras import is_instance
 from .._base.labelling import Field, Labelling
 from .._base.memory import check_memory
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import as_values
 from .._sources.dense.chunked import ChunkedArray
 from .._sources.known import KnownSource
 from .._sources.sparse.nonzeros import SparseSource
@@ -94,10 +95,10 @@ def known_in(array: ChunkedArray) -> SparseSource:
         coords.append(
             np.array(places, np.int32) + np.array([[span.start] for span in key], np.int32)
         )
-        values.append(block[places].astype(np.float64))
+        values.append(as_values(block[places]))
         if np.isinf(values[-1]).any():
             index = tuple(coords[-1][:, np.isinf(values[-1]).argmax()].tolist())
             raise BadValueError(f"the entry at {index} is infinite; mark it as unknown with NaN")
-        size = (4 * len(shape) + 8) * (count := count + len(values[-1]))
+        size = (4 * len(shape) + values[-1].itemsize) * (count := count + len(values[-1]))
         check_memory(f"{count:,} known entries", 2 * size, "complete a part of the array", size)
     return adopt(np.hstack(coords), np.hstack(values), shape)._source

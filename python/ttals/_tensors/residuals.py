@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.labelling import Field
 from .._base.refusals import BadValueError
-from .._base.types import Floats
+from .._base.scalars import as_values, squared
+from .._base.types import Floats, Values
 from .._core.linalg import norm
 from .._core.tiling import Key
 from .._sources.dense.chunked import ChunkedArray
@@ -35,9 +36,9 @@ def sparse_slice_distances(
             rows = is_scored[coords[other]]
             coords, values = coords[:, rows], values[rows]
         model, values = entries(coords.T) / scale, values / scale
-        np.add.at(missed, coords[mode], (values - model) ** 2)
-        np.add.at(met, coords[mode], model**2)
-        squares += float(values @ values)
+        np.add.at(missed, coords[mode], squared(values - model))
+        np.add.at(met, coords[mode], squared(model))
+        squares += float(np.vdot(values, values).real)
     if own_norms is not None:
         missed += np.maximum((own_norms / scale) ** 2 - met, 0)
     return scale * np.sqrt(missed), scale * math.sqrt(squares)
@@ -56,12 +57,17 @@ def dense_slice_distances(
     for key, block in array.blocks():
         if np.isinf(block).any():
             raise BadValueError("the tensor holds an infinity; mark it as unknown with NaN")
-        block = np.nan_to_num(block) if nan_is_zero else block
+        block = _zeroed(block) if nan_is_zero else block
         for other, is_scored in scored.items():
             block = np.where(Field((other,), is_scored).spread_over(key), block, np.nan)
-        residual = np.nan_to_num(np.asarray(block - block_at(key), np.float64), copy=False)
+        residual = _zeroed(block - block_at(key))
         scale = np.abs(residual).max() or 1.0
-        norms = scale * np.sqrt(np.square(residual / scale).sum(axis=others))
+        norms = scale * np.sqrt(squared(residual / scale).sum(axis=others))
         distances[key[mode]] = np.hypot(distances[key[mode]], norms)
-        size = math.hypot(size, norm(np.nan_to_num(np.array(block, np.float64), copy=False)))
+        size = math.hypot(size, norm(_zeroed(block)))
     return distances, size
+
+
+def _zeroed(block: np.ndarray) -> Values:
+    """Put 0 for each unknown entry. NumPy's `nan_to_num` would keep a complex one's other part."""
+    return np.where(np.isnan(block), 0, as_values(block))

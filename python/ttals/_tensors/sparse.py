@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_real, check_shape
+from .._base.checks import MAX_MODE_SIZE, NOT_MISSING_DATA, check_numbers, check_real, check_shape
 from .._base.labelling import Labelling, LabelsLike, check_label_counts, check_labelling
 from .._base.labelling_json import LabelledInPickles
 from .._base.memory import check_dense
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Floats, Indices, Shape
+from .._base.scalars import as_values
+from .._base.types import Indices, Shape, Values
 from .._sources.sparse.indexed import IndexedPart, IndexedSource
 from .._sources.sparse.nonzeros import SparseSource
 from .columns import encode_columns
@@ -25,7 +26,7 @@ class SparseTensor(LabelledInPickles):
     ----------
     coords : (N, nnz) array of integers
         0-based indices, one row for each mode. Repeated entries add up, and absent ones are zero.
-    values : (nnz,) array of real numbers
+    values : (nnz,) array of real or complex numbers
         The value at each column of `coords`.
     shape : sequence of N integers, optional
         By default, each mode's number of labels, or else one more than its largest index.
@@ -95,7 +96,7 @@ class SparseTensor(LabelledInPickles):
         return self._source.listed()[0]
 
     @property
-    def values(self) -> Floats:
+    def values(self) -> Values:
         """(nnz,) values, read-only."""
         return self._source.listed()[1]
 
@@ -113,24 +114,28 @@ class SparseTensor(LabelledInPickles):
         """The Frobenius norm."""
         return self._source.norm()
 
-    def to_dense(self) -> Floats:
+    def to_dense(self) -> Values:
         """The whole tensor as an array."""
-        check_dense(self.shape, "ttals.decompose takes the SparseTensor as it is")
+        check_dense(
+            self.shape,
+            self._source.dtype.itemsize,
+            "ttals.decompose takes the SparseTensor as it is",
+        )
         return self._source.array()
 
-    def map(self, function: Callable[[Floats], ArrayLike]) -> "SparseTensor":
+    def map(self, function: Callable[[Values], ArrayLike]) -> "SparseTensor":
         """A tensor with `function`, such as `np.log1p`, applied to the array of stored values.
 
         Absent entries stay zero.
         """
-        values = check_real("the function's result", function(self.values))
+        values = check_numbers("the function's result", function(self.values))
         if values.shape != self.values.shape:
             raise BadValueError(
                 f"the function must return one value for each of the {self.nnz} entries, "
                 f"not an array of shape {values.shape}"
             )
         # A ufunc's result is ours alone. Any other function may have kept its result.
-        owned = values.astype(np.float64, order="C", copy=not isinstance(function, np.ufunc))
+        owned = as_values(values, copy=not isinstance(function, np.ufunc))
         result = derived(self, owned, self.shape, self._labelling.for_other_values())
         result._holds_log1p = function is np.log1p
         return result
@@ -143,13 +148,13 @@ class SparseTensor(LabelledInPickles):
         return f"SparseTensor(shape={self.shape}, nnz={self.nnz}{names})"
 
 
-def adopt(coords: Indices, values: Floats, shape: Sequence[int]) -> SparseTensor:
+def adopt(coords: Indices, values: Values, shape: Sequence[int]) -> SparseTensor:
     """Make a tensor of arrays which nobody else will change, without a copy."""
     return tensor_of(_canonical_source(coords, values, check_shape(shape)))
 
 
 def derived(
-    tensor: SparseTensor, values: Floats, shape: Sequence[int], labelling: Labelling
+    tensor: SparseTensor, values: Values, shape: Sequence[int], labelling: Labelling
 ) -> SparseTensor:
     """Make a tensor with the same positions, and the same record of how they came."""
     result = adopt(tensor.coords, values, shape)
@@ -175,16 +180,16 @@ def has_stored_indexes(tensor: SparseTensor) -> bool:
 
 def checked_entries(
     coords: ArrayLike, values: ArrayLike, shape: Sequence[int] | None
-) -> tuple[Indices, Floats, Shape]:
+) -> tuple[Indices, Values, Shape]:
     """Copy entries into the engine's types, with their indices checked, and find their shape."""
-    numbers = check_real("values", values).astype(np.float64, order="C")
+    numbers = as_values(check_numbers("values", values), copy=True)
     if numbers.ndim != 1:
         raise BadValueError(f"values must have the shape (nnz,), not {numbers.shape}")
     indices, sizes = _check_coords(coords, len(numbers), shape)
     return indices, numbers, sizes
 
 
-def _canonical_source(coords: Indices, values: Floats, shape: Shape) -> SparseSource:
+def _canonical_source(coords: Indices, values: Values, shape: Shape) -> SparseSource:
     source = SparseSource(coords, values, shape)
     entries = source.surveyed
     if not entries.in_bounds:

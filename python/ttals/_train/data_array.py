@@ -22,7 +22,7 @@ class LazyEntries(xarray.backends.BackendArray):  # type: ignore[misc]
     """It computes only the slices that are asked for."""
 
     def __init__(self, train: "TensorTrain") -> None:
-        self.train, self.shape, self.dtype = train, train.shape, np.dtype(float)
+        self.train, self.shape, self.dtype = train, train.shape, train.dtype
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
@@ -35,7 +35,7 @@ class LazyEntries(xarray.backends.BackendArray):  # type: ignore[misc]
         ]
         shape = [len(pick) for pick in picks if pick.ndim]
         if 0 in shape:
-            return np.empty(shape)
+            return np.empty(shape, self.dtype)
         part: Any = self.train._picked(list(map(np.atleast_1d, picks)))
         return np.asarray(restored(part)).reshape(shape)
 

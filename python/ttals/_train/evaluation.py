@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.order import by_mode, is_own
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Floats, Order
+from .._base.scalars import is_complex, peaks
+from .._base.types import Order, Values
 from .._core.engine import engine
 from .._core.factors import StoredTrain
 from .._core.scaling import levelled, peak_exponent, scaled_entries
@@ -46,15 +47,15 @@ class Evaluator:
             for core, factor in zip(slices, train.factors, strict=True)
         ]
         # The most that the cores can enlarge what an earlier product lost to underflow.
-        peaks = np.array([max(core.max(), -core.min(), 1e-300) for core in slices])
-        growth = np.maximum(0, np.log2(peaks) + np.log2(train.ranks[:-1])).sum()
+        tops = np.array([max(peaks(core) * (1 + is_complex(core)), 1e-300) for core in slices])
+        growth = np.maximum(0, np.log2(tops) + np.log2(train.ranks[:-1])).sum()
         growth += growth_by_factors(train)
         self._doubtful_below = LEAST_EXPONENT + 53 + growth if growth > HARMLESS_GROWTH else None
 
-    def __call__(self, indices: Any) -> Floats:
+    def __call__(self, indices: Any) -> Values:
         indices, order = np.asarray(indices), len(self._slices)
         if indices.shape in {(0,), (0, order)}:
-            return np.empty(0)
+            return np.empty(0, self._train.dtype)
         if indices.dtype.kind not in "iu":
             raise BadTypeError(f"indices must be integers, not {indices.dtype}")
         if indices.ndim != 2 or indices.shape[1] != order:

@@ -17,7 +17,8 @@ from .._base.labelling import Labelling
 from .._base.memory import check_memory
 from .._base.order import by_core
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import CoreArrays, Floats
+from .._base.scalars import ldexp, value_type
+from .._base.types import CoreArrays, Floats, Values
 from .._core.chain import Chain, Side
 from .._core.core_lists import frozen
 from .._core.factors import StoredTrain, formed
@@ -46,7 +47,7 @@ class _Basis(NamedTuple):
     """The cores on one side are these orthonormal ones, times `triangle * 2**exponents`."""
 
     cores: CoreArrays
-    triangle: Floats
+    triangle: Values
     exponents: np.ndarray
 
     @classmethod
@@ -57,7 +58,7 @@ class _Basis(NamedTuple):
         vectors, sizes, _ = np.linalg.svd(values, full_matrices=False)
         vectors = vectors[:, : max(1, np.count_nonzero(sizes > ROUNDING_NOISE * sizes[0]))]
         chain[-1:] = [core @ vectors for core in chain[-1:]]
-        return cls(chain, vectors.T @ values, np.where(values.any(axis=0), exponents, 0))
+        return cls(chain, vectors.T.conj() @ values, np.where(values.any(axis=0), exponents, 0))
 
 
 class SliceFitter:
@@ -81,13 +82,15 @@ class SliceFitter:
         slices = self._slices(case)
         left, right = np.linalg.pinv(self._left.triangle), np.linalg.pinv(self._right.triangle)
         cores, factors = list(self._train.cores), list(self._train.factors)
-        core = np.ldexp(left @ slices @ right.T, -self._exponents).transpose(1, 0, 2)
-        cores[self._core], factors[self._core] = frozen("the new slices", core), None
+        core = ldexp(left @ slices @ right.T, -self._exponents).transpose(1, 0, 2)
+        cores[self._core] = frozen("the new slices", core, value_type(core, self._train))
+        factors[self._core] = None
+        train = StoredTrain(cores, factors)
         labels, meaning = case.labelling.labels_of(other), case.labelling.meaning_of(other)
         labelling = case.train._labelling.with_labels(mode, len(cores), labels, meaning)
-        return StoredTrain(cores, factors), labelling
+        return train if train.dtype == self._train.dtype else train.frozen(), labelling
 
-    def _slices(self, case: Comparison) -> Floats:
+    def _slices(self, case: Comparison) -> Values:
         """Return the new (size, left, right) slices in the orthonormal bases."""
         order, tensor = by_core(case.alignment.modes, case.train.order), case.tensor
         indices = list(by_core(case.alignment.indices, case.train.order))
@@ -123,7 +126,7 @@ class SliceFitter:
 
     def _fitted_to_known(
         self, entries: SparseSource, indices: list[np.ndarray | None], case: Comparison
-    ) -> Floats:
+    ) -> Values:
         known, (prior, typical) = KnownSource(entries), self._prior
         if empty := np.count_nonzero(~known.has_entries(self._core)):
             warn(
@@ -161,7 +164,7 @@ class SliceFitter:
         own = StoredTrain([self._train.cores[core]], [self._train.factors[core]])
         sample = np.arange(0, size, math.ceil(size / PRIOR_SLICES))
         slices = formed(take_slices(own, [sample])).cores[0].transpose(1, 0, 2)
-        slices = self._left.triangle @ np.ldexp(slices, self._exponents) @ self._right.triangle.T
+        slices = self._left.triangle @ ldexp(slices, self._exponents) @ self._right.triangle.T
         typical = norm(slices) / math.sqrt(slices.size) or 1
         prior = MatrixNormal.fit(slices / typical, LEAST_NOISE**2)
         floor = LEAST_SPREAD**2 * (prior.variances.mean() + LEAST_SPREAD**2)

@@ -17,7 +17,8 @@ from .._base.labelling import Labelling, Pick
 from .._base.memory import check_dense, check_memory
 from .._base.order import by_core, is_own, places
 from .._base.refusals import BadTypeError, BadValueError
-from .._base.types import Floats, Order, Seed
+from .._base.scalars import ldexp
+from .._base.types import Number, Order, Seed, Values
 from .._core.chain import Chain, Side, new_seed
 from .._core.core_lists import shape_of
 from .._core.factors import StoredTrain, balanced, compact, formed
@@ -30,14 +31,14 @@ from .._core.scaling import (
     levelled,
     peak_exponent,
     scaled_entries,
-    to_float,
+    to_number,
 )
 from .._core.tiling import unravelled
 from .evaluation import HARMLESS_GROWTH, OutOfRangeError, growth_by_factors
 
 
 def sample_entries(train: StoredTrain, count: int, rng: Seed) -> NDArray[np.int64]:
-    """Draw (count, N) indices, each in proportion to the square of the train's entry there.
+    """Draw (count, N) indices, each in proportion to the squared magnitude of the train's entry.
 
     The factors must be orthonormal.
     """
@@ -70,7 +71,7 @@ def picks_in(key: Any, order: int) -> list[Pick]:
     return parts
 
 
-def select(train: StoredTrain, order: Order, picks: Sequence[Pick]) -> StoredTrain | float:
+def select(train: StoredTrain, order: Order, picks: Sequence[Pick]) -> StoredTrain | Number:
     """Take the picked slices of each mode. Integers drop their modes."""
     picks = by_core(picks, order)
     keys = [
@@ -94,7 +95,7 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     return numbers
 
 
-def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrain | float:
+def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrain | Number:
     """Sum over some modes, with a vector of weights for each or with none."""
     cores, factors = list(train.cores), list(train.factors)
     sizes = [train.shape[mode] for mode in summed]
@@ -108,15 +109,15 @@ def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrai
             cores[mode] = (core.sum(axis=1) if vector is None else vector @ core)[:, None, :]
             continue
         shift = 0 if vector is None else peak_exponent(vector)
-        total = factor.sum(axis=0) if vector is None else np.ldexp(vector, -shift) @ factor
+        total = factor.sum(axis=0) if vector is None else ldexp(vector, -shift) @ factor
         totals[mode], factors[mode] = Scaled(total[None], np.full(len(total), shift)), None
     return _drop_modes(StoredTrain(along_modes(totals, cores), factors), summed)
 
 
-def to_dense(train: StoredTrain) -> Floats:
+def to_dense(train: StoredTrain) -> Values:
     """Multiply out two halves and join them, then apply the factors. Only the result is large."""
     shape = train.shape
-    check_dense(shape, "take a slice of the train, or use entries()")
+    check_dense(shape, train.dtype.itemsize, "take a slice of the train, or use entries()")
     wide = [mode for mode, core in enumerate(train.cores) if core.shape[1] >= shape[mode]]
     cores, factors = train = formed(train, wide)
     sizes, ranks = list(shape_of(cores)), train.ranks
@@ -135,20 +136,20 @@ def to_dense(train: StoredTrain) -> Floats:
     growth, lost = growth_by_factors(train), np.empty(0, int)
     if exponent + growth > HARMLESS_GROWTH:
         lost = np.flatnonzero(np.abs(dense) < math.ldexp(1e-280, growth))
-    np.ldexp(dense, exponent, out=dense)
+    ldexp(dense, exponent, out=dense)
     dense.reshape(-1)[lost] = scaled_entries(cores, factors, unravelled(lost, shape).T)
     return dense.reshape(shape)
 
 
-def in_own_order(train: StoredTrain, order: Order) -> Floats:
+def in_own_order(train: StoredTrain, order: Order) -> Values:
     """Return the array in C order, with the tensor's own axes."""
     if not is_own(order):
-        size = 16 * math.prod(train.shape)
+        size = 2 * train.dtype.itemsize * math.prod(train.shape)
         check_memory("the dense tensor and its copy", size, "take a slice of the train")
     return np.ascontiguousarray(to_dense(train).transpose(places(order)))
 
 
-def block(train: StoredTrain, order: Order, key: Sequence[slice]) -> Floats:
+def block(train: StoredTrain, order: Order, key: Sequence[slice]) -> Values:
     return in_own_order(balanced(_sliced(train, by_core(key, order))), order)
 
 
@@ -165,13 +166,13 @@ def _sliced(train: StoredTrain, keys: Sequence[slice | np.ndarray]) -> StoredTra
     return StoredTrain(cores, factors)
 
 
-def _drop_modes(train: StoredTrain, dropped: Collection[int]) -> StoredTrain | float:
+def _drop_modes(train: StoredTrain, dropped: Collection[int]) -> StoredTrain | Number:
     """Multiply the `dropped` cores, each plain and of size 1, into their neighbours."""
     cores = train.cores
     kept = [mode for mode in range(len(cores)) if mode not in dropped]
     if not kept:
         value, exponent = contract(cores).split()
-        return to_float(value.item(), exponent)
+        return to_number(value.item(), exponent)
     merged, exponent = [], 0
     for start, stop in pairwise([0, *kept[1:], len(cores)]):
         core, shift = contract(cores[start:stop]).split()

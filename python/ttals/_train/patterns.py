@@ -6,7 +6,8 @@ reduced centre, and only the second needs an SVD.
 
 import numpy as np
 
-from .._base.types import CoreArrays, Floats
+from .._base.scalars import parts_of, squared
+from .._base.types import CoreArrays, Floats, Values
 from .._core import linalg
 from .._core.factors import StoredTrain
 from .._core.gauge import orthogonalize, unit_canonical
@@ -17,30 +18,30 @@ _DOMINANT_MEAN = 0.95  # With this share of the squared norm, it would hide the 
 _SLICES_PER_DIRECTION = 10  # A covariance needs this many for each direction.
 
 
-def leading_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats]:
+def leading_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Values, Values]:
     """Return up to `count` left singular vectors, and their shares of the squared norm."""
     return _leading(_unit_slices(train, mode), train.factors[mode], count)
 
 
-def _leading(slices: Floats, factor: Floats | None, count: int) -> tuple[Floats, Floats]:
+def _leading(slices: Values, factor: Values | None, count: int) -> tuple[Values, Values]:
     vectors, singular_values, _ = _svd(slices)
     vectors = _expanded(factor, vectors[:, :count])
     vectors *= _signs(vectors)
     return vectors, singular_values[:count] ** 2
 
 
-def embedding(train: StoredTrain, mode: int) -> Floats:
+def embedding(train: StoredTrain, mode: int) -> Values:
     """Return each slice's coordinates along the right singular vectors."""
     slices, factor = _slices(orthogonalize(train.cores, mode), mode), train.factors[mode]
     left, singular_values, right = _svd(slices)
     if factor is None:
-        return slices @ (_signs(left)[:, None] * right).T
+        return slices @ (_signs(left) * right.T.conj())
     left = _expanded(factor, left)
     left *= _signs(left) * singular_values
     return left
 
 
-def plotted_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Floats, Floats, bool]:
+def plotted_patterns(train: StoredTrain, mode: int, count: int) -> tuple[Values, Values, bool]:
     """Return patterns and their shares, and whether they are of the differences from the mean."""
     slices, factor = _unit_slices(train, mode), train.factors[mode]
     deviations = _deviations(slices, factor)
@@ -59,10 +60,10 @@ def outlier_scores(train: StoredTrain, mode: int) -> Floats:
     vectors, singular_values, _ = np.linalg.svd(deviations, full_matrices=False)
     most = max(1, len(vectors) // _SLICES_PER_DIRECTION)
     count = min(most, np.count_nonzero(singular_values > _NEGLIGIBLE_PATTERN))
-    return np.sqrt((len(vectors) - 1) * np.square(vectors[:, :count]).sum(axis=1))
+    return np.sqrt((len(vectors) - 1) * squared(vectors[:, :count]).sum(axis=1))
 
 
-def _deviations(slices: Floats, factor: Floats | None) -> Floats:
+def _deviations(slices: Values, factor: Values | None) -> Values:
     """Return each slice less the mean slice, in orthonormal coordinates."""
     rows = slices if factor is None else factor @ np.linalg.qr(slices.T).R.T
     return rows - rows.mean(axis=0)
@@ -77,15 +78,15 @@ def slice_shares(train: StoredTrain, mode: int) -> Floats:
     """Return each slice's share of the squared norm, at any scale."""
     slices, factor = _unit_slices(train, mode), train.factors[mode]
     if factor is None:
-        return np.square(slices).sum(axis=1)
+        return squared(slices).sum(axis=1)
     return _factored_row_norms(factor, slices) ** 2
 
 
-def _unit_slices(train: StoredTrain, mode: int) -> Floats:
+def _unit_slices(train: StoredTrain, mode: int) -> Values:
     return _slices(unit_canonical(train.cores, mode), mode)
 
 
-def _slices(canonical: CoreArrays, mode: int) -> Floats:
+def _slices(canonical: CoreArrays, mode: int) -> Values:
     """Return a row for each slice, in orthonormal coordinates, from a train centred on the mode."""
     centre = canonical[mode]
     return centre.transpose(1, 0, 2).reshape(centre.shape[1], -1)
@@ -102,29 +103,25 @@ def _factored_row_norms(factor: Floats, slices: Floats) -> Floats:
     norms = np.empty(len(factor))
     for rows in row_blocks(*factor.shape):
         block = factor[rows] @ narrow
-        norms[rows] = np.sqrt(np.einsum("ij,ij->i", block, block))
+        norms[rows] = np.sqrt(np.einsum("ij,ij->i", parts_of(block), parts_of(block)))
         is_tiny = norms[rows] < 1e-125
         norms[rows][is_tiny] = _row_norms(block[is_tiny])
     return scale * norms
 
 
-def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+def _svd(matrix: Values) -> tuple[Values, Values, Values]:
     """Leave out rounding noise."""
     left, singular_values, right = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(singular_values > _NEGLIGIBLE_PATTERN * singular_values[0])
     return left[:, :rank], singular_values[:rank], right[:rank]
 
 
-def _expanded(factor: Floats | None, vectors: Floats) -> Floats:
+def _expanded(factor: Values | None, vectors: Values) -> Values:
     return vectors.copy() if factor is None else factor @ vectors
 
 
-def _signs(vectors: Floats) -> Floats:
-    """Return the signs that make each column's largest entry positive."""
+def _signs(vectors: Values) -> Values:
+    """Return the factors of magnitude 1 that make each column's largest entry real and positive."""
     # Rounded, so that noise does not choose between peaks of equal height and opposite sign.
-    highs, lows = vectors.max(axis=0).round(9), -vectors.min(axis=0).round(9)
-    signs: Floats = np.sign(highs - lows)
-    for tie in np.flatnonzero(signs == 0):
-        column = vectors[:, tie]
-        signs[tie] = np.sign(column[np.abs(column).round(9).argmax()])
-    return signs
+    largest = np.array([column[np.abs(column).round(9).argmax()] for column in vectors.T])
+    return np.sign(largest).conj()

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.extras import import_extra
 from .._base.labels import are_written_dates, label_texts
+from .._base.scalars import is_complex
 from .._base.types import Floats
 
 Axes: TypeAlias = Any  # matplotlib.axes.Axes, which need not be installed
@@ -48,6 +49,8 @@ def plot_patterns(
 ) -> Axes:
     """Draw a mode's (size, count) patterns: as lines if its labels have an order, else as bars."""
     ax = _new_axes() if ax is None else ax
+    quantity = "magnitude" if is_complex(patterns) else "weight"
+    patterns = np.abs(patterns) if is_complex(patterns) else patterns
     whole = " of variance" * is_centred
     names = [f"pattern {at + 1} ({100 * share:.3g}%{whole})" for at, share in enumerate(shares)]
     are_identifiers = may_be_identifiers and _are_identifiers(labels, title, patterns)
@@ -65,7 +68,7 @@ def plot_patterns(
         ax.grid(alpha=0.3, axis="y")
         title += f" (the heaviest {len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
     ax.set_xlabel(title, **_AS_TEXT)
-    ax.set_ylabel("weight")
+    ax.set_ylabel(quantity)
     if names:
         # Within the axes, it cannot meet the legend of another panel.
         heading = (

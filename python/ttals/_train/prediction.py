@@ -9,7 +9,7 @@ import numpy as np
 from .._base.feedback import warn
 from .._base.labels import as_labels, label_texts
 from .._base.refusals import BadValueError
-from .._base.types import Floats
+from .._base.types import Values
 from .._io.labelled.batches import listed
 from .._io.labelled.rows import Mode, cut_column
 from .._tensors.columns import MISSING, CodedColumn, as_mapping, coded_column, take_columns
@@ -50,7 +50,7 @@ class Predictor:
                 )
         return modes
 
-    def values(self, columns: Sequence[CodedColumn]) -> Floats:
+    def values(self, columns: Sequence[CodedColumn]) -> Values:
         """Take a column for each mode. Logarithms are undone."""
         train, lookups = self._train, []
         for axis, (codes, labels, _, meaning) in zip(train._axes, columns, strict=True):
@@ -63,7 +63,7 @@ class Predictor:
                     "an empty cell" if code == MISSING else repr(label_texts(labels[[code]])[0])
                 )
                 self._example = self._example or example
-        values = np.full(len(columns[0].codes), np.nan)
+        values = np.full(len(columns[0].codes), np.nan, train.dtype)
         for start in range(0, len(values), BATCH_ROWS):
             rows = slice(start, start + BATCH_ROWS)
             found = np.array(
@@ -84,7 +84,7 @@ class Predictor:
             )
 
 
-def predict(train: "TensorTrain", table: Any) -> Floats:
+def predict(train: "TensorTrain", table: Any) -> Values:
     predictor, table = Predictor(train), as_mapping(table)
     modes = predictor.modes(list(table.keys()))
     columns = take_columns(table, [mode.column for mode in modes])

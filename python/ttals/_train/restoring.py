@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from .._base.feedback import warn
 from .._base.labelling import Labelling
 from .._base.refusals import BadValueError
+from .._base.scalars import is_complex
 from .._core.tiling import Key
 from .._sources.dense.chunked import ChunkedArray
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 def restored(
     train: "TensorTrain", dtype: DTypeLike = float, keeps_log1p: bool = False, fills: bool = False
 ) -> ChunkedArray:
+    """`dtype` gives the precision. A complex train stays complex."""
+    dtype = np.result_type(dtype, np.complex64) if is_complex(train) else np.finfo(dtype).dtype
     labelling = replace(train._labelling, is_masked=train._labelling.is_masked and not fills)
     mask = labelling.mask
 

@@ -11,6 +11,7 @@ from .._base.labelling_json import from_json, to_json
 from .._base.memory import TooLargeError, check_memory
 from .._base.order import by_mode, check_order, is_own
 from .._base.refusals import BadValueError
+from .._base.scalars import as_values, is_complex
 from .._base.types import Order, PathLike
 from .._core import gauge
 from .._core.core_lists import check_train
@@ -23,7 +24,7 @@ from .._io.binary.saved import LABELLING, label_members, load_arrays, save_array
 FORMAT = "ttals.train"
 PLAIN_VERSION = 1
 LABELLED_VERSION = 2
-FULL_VERSION = 3  # It is written only for factors or an order, since older releases refuse it.
+FULL_VERSION = 3  # Only factors, an order or complex values need it. Older releases refuse it.
 
 # In version 2 the labelling follows this core, since programs count the members to find the order.
 ANNOTATED = "core_0"
@@ -41,7 +42,7 @@ def save(path: PathLike, train: StoredTrain, order: Order, labelling: Labelling)
         else:
             members |= {f"reduced_{mode}": core, f"factor_{mode}": factor}
     version = PLAIN_VERSION
-    if not (train.is_plain and is_own(order)):
+    if not (train.is_plain and is_own(order)) or is_complex(train):
         version = FULL_VERSION
         members |= {"order": np.array(order, np.int64), **label_members(labelling)}
     elif labelling:
@@ -61,8 +62,9 @@ def load(path: PathLike) -> tuple[StoredTrain, Order, Labelling]:
         note = arrays[LABELLING].tobytes()
     try:
         train = StoredTrain(*check_train(*_cores_and_factors(arrays, is_full)))
-        widened = sum(array.size for array in train.arrays() if array.dtype != np.float64)
-        check_memory("the cores", 8 * widened, "use a larger machine")
+        dtype = train.dtype
+        widened = sum(array.size for array in train.arrays() if array.dtype != dtype)
+        check_memory("the cores", dtype.itemsize * widened, "use a larger machine")
         order = check_order(arrays["order"] if is_full else None, len(train.cores))
         shape = by_mode(train.shape, order)
         labelling = Labelling() if note is None else from_json(note, shape)
@@ -87,13 +89,15 @@ def _cores_and_factors(arrays: dict[str, Any], is_full: bool) -> tuple[list[Any]
     return cores, factors
 
 
-def check_dtype(dtype: Any) -> np.dtype:
+def is_single_precision(dtype: Any) -> bool:
     try:
-        if (found := np.dtype(dtype)) in (np.float32, np.float64):
-            return found
+        if (found := np.dtype(dtype)) in (np.float32, np.float64, np.complex64, np.complex128):
+            return found in (np.float32, np.complex64)
     except TypeError:
         pass
-    raise BadValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
+    raise BadValueError(
+        f'dtype must be "float64" or "float32", or the complex type of either, not {dtype!r}'
+    )
 
 
 def as_float32(train: StoredTrain, error: float | None) -> StoredTrain:
@@ -101,10 +105,10 @@ def as_float32(train: StoredTrain, error: float | None) -> StoredTrain:
 
     If that is not known, the train's own finest detail stands in for it.
     """
-    upright = orthonormal(train)
+    upright, single = orthonormal(train), np.complex64 if is_complex(train) else np.float32
     unit, exponent = gauge.canonical(upright.cores, 0)
     if not unit[0].any():
-        return train.map(lambda array: np.zeros(array.shape, np.float32))
+        return train.map(lambda array: np.zeros(array.shape, single))
     allowed = (
         HARMLESS_SHARE * error
         if error
@@ -114,9 +118,9 @@ def as_float32(train: StoredTrain, error: float | None) -> StoredTrain:
     # The second candidate has no cancellation or extremes.
     for candidate in train, upright.with_cores(levelled(unit, exponent)):
         with np.errstate(over="ignore"):
-            narrow = candidate.map(lambda array: array.astype(np.float32))
+            narrow = candidate.map(lambda array: array.astype(single))
         if all(np.isfinite(array).all() for array in narrow.arrays()):
-            rounded = levelled([core.astype(np.float64) for core in narrow.cores], -exponent)
+            rounded = levelled(list(map(as_values, narrow.cores)), -exponent)
             change = distance(narrow.with_cores(rounded), upright.with_cores(unit)) / size
             if change <= allowed:
                 return narrow

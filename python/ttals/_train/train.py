@@ -1,5 +1,6 @@
 """The public face of a tensor train. The algorithms are in the modules beside this one."""
 
+import cmath
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -30,16 +31,19 @@ from .._base.ranks import (
     parameter_count,
 )
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import as_number, is_complex
 from .._base.types import (
     CoreArrays,
     Factors,
     Floats,
     ModeRanks,
+    Number,
     Order,
     PathLike,
     Ranks,
     Seed,
     Shape,
+    Values,
 )
 from .._core import arithmetic, gauge
 from .._core import factors as factored
@@ -63,7 +67,7 @@ from .prediction import predict
 from .scoring import Comparison
 from .selection import Axis, picks_for
 
-Scalar: TypeAlias = float | np.floating | np.integer
+Scalar: TypeAlias = complex | np.number
 Index: TypeAlias = int | np.integer | slice | EllipsisType
 Mode: TypeAlias = int | str
 Absent: TypeAlias = Literal["zero", "unknown"] | None
@@ -87,7 +91,7 @@ class TensorTrain(LabelledInPickles):
     ----------
     cores : iterable of arrays
         Each (left rank, size, right rank), with rank 1 at both ends of the train, as in TensorLy
-        and teneva. They are copied as float64.
+        and teneva. They are copied as float64, or as complex128 if any is complex.
     factors : iterable of arrays and None, optional
         For each core, a (size, mode rank) matrix, or None if it is plain. A core that has a factor
         is given in its reduced form, (left rank, mode rank, right rank). The factors are copied
@@ -124,9 +128,9 @@ class TensorTrain(LabelledInPickles):
         else:
             given = StoredTrain(*check_train(cores, factors))
             self._order = check_order(order, len(given.cores))
-            size = 8 * sum(array.size for array in given.arrays())
+            size = given.dtype.itemsize * given.parameters
             check_memory("the cores", size, "use lower ranks")
-            self._stored = given.map(partial(np.array, dtype=np.float64, order="C")).frozen()
+            self._stored = given.map(partial(np.array, dtype=given.dtype, order="C")).frozen()
         if names is not None or labels is not None:
             new = check_labelling(self.names if names is None else names, labels, len(self.shape))
             kept = self._labelling if labels is None else check_label_counts(new, self.shape)
@@ -158,6 +162,28 @@ class TensorTrain(LabelledInPickles):
     def shape(self) -> Shape:
         """The sizes of the N modes."""
         return by_mode(self._stored.shape, self._order)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float64 or complex128."""
+        return self._stored.cores[0].dtype
+
+    @property
+    def real(self) -> "TensorTrain":
+        """The real part. That of a complex train has twice its ranks, which `round` may lower."""
+        return (
+            self._like(factored.real_part(self._balanced), self._labelling)
+            if is_complex(self)
+            else self
+        )
+
+    @property
+    def imag(self) -> "TensorTrain":
+        """The imaginary part, as a real train. It has the ranks of `real`, or is zero."""
+        if is_complex(self):
+            return (self * -1j).real
+        zero = StoredTrain.plain(arithmetic.constant(0.0, self._stored.shape))
+        return self._like(zero, self._labelling.for_other_values())
 
     @property
     def order(self) -> Order:
@@ -192,7 +218,7 @@ class TensorTrain(LabelledInPickles):
         """Whether its values are log(1 + x) of the data, as after the command's ``--log1p``."""
         return self._labelling.log1p
 
-    def entries(self, indices: ArrayLike, *, threads: int | None = None) -> Floats:
+    def entries(self, indices: ArrayLike, *, threads: int | None = None) -> Values:
         """The m values at `indices`, an (m, N) array of integers that count from 0."""
         with thread_limit(threads):
             return self._evaluator(indices)
@@ -200,7 +226,7 @@ class TensorTrain(LabelledInPickles):
     def sample(
         self, count: int, *, rng: Seed = None, threads: int | None = None
     ) -> NDArray[np.int64]:
-        """Draw (count, N) indices, with replacement, in proportion to their entries' squares."""
+        """Draw (count, N) indices, with replacement, in proportion to |entry|^2."""
         with thread_limit(threads):
             return columns_by_mode(
                 indexing.sample_entries(self._orthonormal, count, rng), self._order
@@ -208,11 +234,11 @@ class TensorTrain(LabelledInPickles):
 
     def sel(
         self, indexers: Mapping[Any, Any] | None = None, /, method: Any = None, **named: Any
-    ) -> "TensorTrain | float":
+    ) -> "TensorTrain | Number":
         """Select by label, as in xarray: ``train.sel(dest="LAX", month=slice(6, 8))``.
 
         One label drops its mode, and a list or a slice, with both its ends, keeps it. With no mode
-        left the result is a float. `indexers` serves for names that cannot be keywords, and
+        left the result is a number. `indexers` serves for names that cannot be keywords, and
         ``method="nearest"`` takes the closest number or time.
         """
         if not isinstance(indexers, Mapping | None):
@@ -225,12 +251,17 @@ class TensorTrain(LabelledInPickles):
         return self._picked(picks_for(self._labelling, self._axes, wanted, method is not None))
 
     @thread_limit(None)
-    def top(self, count: int = 10) -> tuple[NDArray[np.int64], Floats]:
+    def top(self, count: int = 10) -> tuple[NDArray[np.int64], Values]:
         """The (count, N) indices of the largest entries, and their values, in falling order.
 
         They are exact, and found by branch and bound. Where that would pass its limit on work there
         is a ValueError. For the smallest entries, use ``(-train).top()``.
         """
+        if is_complex(self):
+            raise BadTypeError(
+                "complex values have no order, so top needs a real train; use train.real.top(), "
+                "(train.conj() * train).real.top() for the largest squared magnitudes, or sample"
+            )
         count = check_integer("count", count, 1)
         indices = columns_by_mode(largest_indices(self._orthonormal, count), self._order)
         values = self.entries(indices)
@@ -238,16 +269,17 @@ class TensorTrain(LabelledInPickles):
         return indices[order], values[order]
 
     @thread_limit(None)
-    def patterns(self, mode: Mode, count: int = 3) -> Floats:
+    def patterns(self, mode: Mode, count: int = 3) -> Values:
         """A mode's leading patterns, (size, count): the left singular vectors of its unfolding.
 
-        Each has norm 1, and its largest entry is positive. There are fewer if the rank is lower.
+        Each has norm 1, and its largest entry is real and positive. There are fewer if the rank
+        is lower.
         """
         core, count = self._core_of(mode), check_integer("count", count, 1)
         return leading_patterns(self._orthonormal, core, count)[0]
 
     @thread_limit(None)
-    def embedding(self, mode: Mode) -> Floats:
+    def embedding(self, mode: Mode) -> Values:
         """A row for each slice of a mode, with the inner products of the slices themselves.
 
         So distances and angles between rows are those between slices. The columns are the
@@ -270,7 +302,7 @@ class TensorTrain(LabelledInPickles):
         return Comparison(self, tensor, absent).slice_errors(mode)
 
     @thread_limit(None)
-    def predict(self, table: Any) -> Floats:
+    def predict(self, table: Any) -> Values:
         """The train's value for each row of a table that has a column of labels for each mode.
 
         The table is of any kind that `SparseTensor.from_columns` takes. A row with a label that is
@@ -310,9 +342,13 @@ class TensorTrain(LabelledInPickles):
 
         return as_data_array(self)
 
-    def to_dense(self) -> Floats:
+    def to_dense(self) -> Values:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
         return indexing.in_own_order(self._balanced, self._order)
+
+    def conj(self) -> "TensorTrain":
+        """The complex conjugate."""
+        return self._like(self._stored.map(np.conj), self._labelling) if is_complex(self) else self
 
     @thread_limit(None)
     def norm(self) -> float:
@@ -337,8 +373,8 @@ class TensorTrain(LabelledInPickles):
         return Comparison(self, tensor, absent).fit()
 
     @thread_limit(None)
-    def dot(self, other: "TensorTrain") -> float:
-        """The inner product with a train of the same shape."""
+    def dot(self, other: "TensorTrain") -> Number:
+        """The sum of ``conj(self) * other``, as in `numpy.vdot`, for a train of the same shape."""
         if not isinstance(other, TensorTrain):
             raise BadTypeError(f"dot needs another TensorTrain, not {type(other).__name__}")
         product = factored.dot(self._balanced, self._aligned(other, keeps_kinds=False))
@@ -348,7 +384,7 @@ class TensorTrain(LabelledInPickles):
 
     def sum(
         self, modes: Mode | Iterable[Mode] | None = None, weights: Iterable[ArrayLike] | None = None
-    ) -> "TensorTrain | float":
+    ) -> "TensorTrain | Number":
         """Sum over `modes` (default: all), giving a train of the other modes or else a number.
 
         `weights` holds a vector for each summed mode, in their order. With those of a quadrature
@@ -428,7 +464,8 @@ class TensorTrain(LabelledInPickles):
     ) -> Axes:
         """Draw a mode's leading `patterns`: as lines, or as bars if its labels have no order.
 
-        If the slices hardly differ from their mean, the patterns are of those differences.
+        If the slices hardly differ from their mean, the patterns are of those differences. Complex
+        patterns are drawn by their magnitudes.
 
         Parameters
         ----------
@@ -465,13 +502,14 @@ class TensorTrain(LabelledInPickles):
     def save(self, path: PathLike, *, dtype: DTypeLike = "float64") -> None:
         """Write an .npz archive to exactly `path`, atomically. `ttals.load` reads it back.
 
-        ``dtype="float32"`` halves the arrays, and is refused if that would spoil the fit.
+        ``dtype="float32"`` halves the arrays, and is refused if that would spoil the fit. It
+        gives only the precision, so a complex train is then saved as complex64.
         """
-        is_narrow = storage.check_dtype(dtype) == np.float32
+        is_narrow = storage.is_single_precision(dtype)
         train = storage.as_float32(self._stored, self._error) if is_narrow else self._stored
         storage.save(path, train, self._order, self._labelling)
 
-    def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | float":
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | Number":
         return self._picked(indexing.picks_in(key, len(self.shape)))
 
     def __add__(self, other: "TensorTrain | Scalar") -> "TensorTrain":
@@ -481,7 +519,7 @@ class TensorTrain(LabelledInPickles):
             return NotImplemented
         # The built-in sum() starts from 0, which should not cost a rank.
         if not number:
-            return self
+            return self * (1 + 0j) if is_complex(number) else self
         return self + TensorTrain(
             arithmetic.constant(number, self._stored.shape), order=self._order
         )
@@ -538,7 +576,8 @@ class TensorTrain(LabelledInPickles):
         return (
             f"<TensorTrain of shape {_abridged(self.shape)}, {names}{order}"
             f"ranks {_abridged(self.ranks)}, {widths}"
-            f"{self.parameters:,} parameters{', of log1p values' * self.log1p}>"
+            f"{self.parameters:,} parameters{', of log1p values' * self.log1p}"
+            f"{', complex' * is_complex(self)}>"
         )
 
     # These two share each stored factor that needs no change, such as one from a solver.
@@ -572,7 +611,7 @@ class TensorTrain(LabelledInPickles):
     def _core_of(self, mode: Mode) -> int:
         return self._order.index(self._mode(mode))
 
-    def _block(self, key: Sequence[slice]) -> Floats:
+    def _block(self, key: Sequence[slice]) -> Values:
         return indexing.block(self._balanced, self._order, key)
 
     def _aligned(self, other: "TensorTrain", keeps_kinds: bool = True) -> StoredTrain:
@@ -589,21 +628,21 @@ class TensorTrain(LabelledInPickles):
         return _adopted(result.frozen(), order, Labelling())
 
     def _without(
-        self, modes: Collection[int], rest: StoredTrain | float, labelling: Labelling
-    ) -> "TensorTrain | float":
+        self, modes: Collection[int], rest: StoredTrain | Number, labelling: Labelling
+    ) -> "TensorTrain | Number":
         """Make a train of what is left without some modes, if any is."""
         if not isinstance(rest, StoredTrain):
             return rest
         kept = tuple(mode for mode in self._order if mode not in modes)
         return _adopted(rest.frozen(), places(places(kept)), labelling)  # numbered anew from 0
 
-    def _picked(self, picks: list[Pick]) -> "TensorTrain | float":
+    def _picked(self, picks: list[Pick]) -> "TensorTrain | Number":
         part = indexing.select(self._balanced, self._order, picks)
         dropped = {mode for mode, pick in enumerate(picks) if is_integer(pick)}
         return self._without(dropped, part, self._labelling.picked(picks))
 
     def _scaled(
-        self, scale: Callable[[CoreArrays, float], CoreArrays], number: float
+        self, scale: Callable[[CoreArrays, Number], CoreArrays], number: Number
     ) -> "TensorTrain":
         return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
 
@@ -621,13 +660,13 @@ def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None)
 def padded_train(train: StoredTrain, slices: Slices, order: Order) -> TensorTrain:
     """Make a train that is zero outside these slices, without a pass over the zeros.
 
-    It takes over the arrays that are C-ordered float64, so nothing may write to them afterwards.
+    It takes over the arrays that are in C order, so nothing may write to them afterwards.
     """
-    cores, factors = train.frozen()
+    cores, factors = train = train.frozen()
     short = [mode for mode in slices.kept if train.shape[mode] < slices.shape[mode]]
     if short:
         sizes = tuple(size * (mode in short) for mode, size in enumerate(slices.shape))
-        size = 8 * parameter_count(train.ranks, sizes, train.mode_ranks)
+        size = train.dtype.itemsize * parameter_count(train.ranks, sizes, train.mode_ranks)
         cure = "lower the rank, or number the indices from 0"
         check_memory(f"cores of rank {max(train.ranks)}", size, cure)
     for mode in short:
@@ -653,16 +692,16 @@ def _adopted(
     return result
 
 
-def _as_number(value: object) -> float | None:
+def _as_number(value: object) -> Number | None:
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, np.ndarray):
         raise BadTypeError("a train cannot be combined with an array; call its to_dense() first")
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, numbers.Complex):
         return None
-    if not math.isfinite(value):
+    if not cmath.isfinite(value):
         raise BadValueError(f"a train can only be combined with a finite number, not {value}")
-    return float(value)
+    return as_number(value)
 
 
 def _abridged(sizes: Sequence[object]) -> str:

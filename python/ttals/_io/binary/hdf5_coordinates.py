@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._base.checks import MAX_MODE_SIZE, check_real
+from ..._base.checks import MAX_MODE_SIZE, check_numbers, check_real
+from ..._base.scalars import as_values
 from ..._base.types import Indices, Shape
 from ..._tensors.conventions import Encoding
 from ..._tensors.sparse import SparseTensor, adopt
@@ -85,6 +86,6 @@ def _piece(modes: list[Any], values: Any, span: slice) -> tuple[Piece, Extent]:
     indices = indices.astype(np.int32)
     lowest = np.column_stack([indices.min(axis=1), indices.argmin(axis=1) + 1])
     highest = np.column_stack([indices.max(axis=1), indices.argmax(axis=1) + 1])
-    encoding = Encoding.of(values.attrs, check_real("VALUES", numbers).dtype, is_netcdf=False)
-    piece = indices, encoding.decode(numbers).astype(np.float64)
+    encoding = Encoding.of(values.attrs, check_numbers("VALUES", numbers).dtype, is_netcdf=False)
+    piece = indices, as_values(encoding.decode(numbers))
     return piece, Extent(len(numbers), len(numbers), lowest, highest)

@@ -55,12 +55,13 @@ class IndexWriter:
         archive: ArchiveWriter,
         batches: Iterable[np.ndarray],
         count: int,
+        dtype: np.dtype,
         table: Floats | None,
     ) -> None:
         """Write `count` values, or with a table their codes, in the order of the index."""
         name = f"values_{self._mode}"
         if table is None:
-            return write_paged(archive, name, np.float64, (count,), [batches])
+            return write_paged(archive, name, dtype, (count,), [batches])
         codes = _Packer(self._scratch, 1, np.uint32, bits_for(len(table)))
         for batch in batches:
             codes.add(batch)

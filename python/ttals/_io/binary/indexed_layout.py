@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.scalars import REAL, value_type
 from ..._base.types import Floats, Shape
 from ..._core.engine import engine
 from ..._sources.sparse.entry_sample import Chances
@@ -40,7 +41,13 @@ def bits_for(limit: int) -> int:
 
 
 def packed_index(
-    member: OpenMember, shape: Shape, mode: int, fibres: int, count: int, table: Floats | None
+    member: OpenMember,
+    shape: Shape,
+    mode: int,
+    fibres: int,
+    count: int,
+    table: Floats | None,
+    dtype: np.dtype,
 ) -> FibreArrays:
     """Open one mode's index, of so many fibres and entries."""
 
@@ -61,7 +68,7 @@ def packed_index(
         engine.Stored(*member(f"fences_{mode}", (blocks(fibres), words), np.uint32)),
         with_frames(f"starts_{mode}", fibres + 1, 1),
         with_width(f"slices_{mode}", bits_for(shape[mode])),
-        engine.Stored(*member(f"values_{mode}", (count,), np.float64))
+        engine.Stored(*member(f"values_{mode}", (count,), dtype))
         if table is None
         else with_width(f"values_{mode}", bits_for(len(table))),
     ]
@@ -70,7 +77,7 @@ def packed_index(
 
 def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
     """Map the members, and check their types and sizes. Their contents are checked when used."""
-    members, order = _Members(archive), len(shape)
+    members, order = _Members(archive, len(shape)), len(shape)
     norm = float(members.small("norm", (), np.float64))
     if not norm >= 0:
         raise _damaged("norm")
@@ -93,7 +100,9 @@ def open_indexed(archive: Archive, shape: Shape, name: str) -> IndexedFile:
         for mode, size in enumerate(shape)
         if f"weights_{mode}" in archive.names
     }
-    return IndexedFile(name, shape, norm, census, entries, start, probes, fibres, identity, weights)
+    return IndexedFile(
+        name, shape, members.dtype, norm, census, entries, start, probes, fibres, identity, weights
+    )
 
 
 def _open_packed(
@@ -104,7 +113,7 @@ def _open_packed(
     if not (min(1, count) <= counts.min() <= counts.max() <= count >= 0):
         raise _damaged("fibres")
     fibres = [
-        packed_index(members.paged, shape, mode, int(counts[mode]), count, table)
+        packed_index(members.paged, shape, mode, int(counts[mode]), count, table, members.dtype)
         for mode in range(len(shape))
     ]
     keys, starts, slices, values = (
@@ -132,8 +141,10 @@ def _damaged(name: str) -> FileError:
 
 
 class _Members:
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    def __init__(self, archive: Archive, order: int) -> None:
+        self._archive, last = archive, f"values_{order - 1}"
+        is_packed = archive.label("version") != PLAIN_VERSION and last in archive.names
+        self.dtype = value_type(archive.header(last)) if is_packed else REAL
         # The kernel's read-ahead helps a pass, but would read megabytes for each drawn fibre.
         self._for_passes, self._for_draws = archive.mapping(), archive.mapping()
         with suppress(AttributeError, OSError):
@@ -173,7 +184,7 @@ class _Members:
 
     def entries(self, prefix: str, shape: Shape, drawn: bool = False) -> MappedEntries:
         order = len(shape)
-        values = self.view(f"{prefix}values", (None,), np.float64, drawn=drawn)
+        values = self.view(f"{prefix}values", (None,), self.dtype, drawn=drawn)
         coords = self.view(f"{prefix}coords", (order, len(values)), np.int32, drawn=drawn)
         columns = self.stored(f"{prefix}coords", coords, order)
         columns += self.stored(f"{prefix}values", values)

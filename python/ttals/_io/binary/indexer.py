@@ -67,6 +67,7 @@ class _Written(NamedTuple):
     shape: Shape
     nnz: int
     fibres: int  # along the last mode
+    dtype: np.dtype
     table: Floats | None
     magnitudes: NDArray[np.int64]
     cuts: list[int]  # Between two lies at most a batch, or else one slice of the first mode.
@@ -80,6 +81,7 @@ class _Written(NamedTuple):
             self.fibres,
             self.nnz,
             table,
+            self.dtype,
         )
         return PackedEntries(self.shape, self.nnz, arrays)
 
@@ -87,7 +89,7 @@ class _Written(NamedTuple):
 def least_bytes(shape: Shape, count: float, value_bits: int = 8) -> float:
     """Estimate the disk that indexing needs at its peak, if fibres are long."""
     indexes = [(bits_for(size) + value_bits) / 8 for size in shape]
-    dealt = _index_bytes(shape) + (2 if value_bits <= 16 else 8)
+    dealt = _index_bytes(shape) + (2 if value_bits <= 16 else max(8, value_bits // 8))
     # The peak comes as the first mode is sorted, or as the last index leaves its scratch file.
     return count * max(indexes[-1] + dealt + indexes[0], sum(indexes) + max(indexes))
 
@@ -131,7 +133,9 @@ def write_canonical(
         for name, member in label_members(labelling).items():
             archive.add(name, member)
         written = _write_last_mode(archive, shape, batches, folder)
-        value_bits = 64 if written.table is None else bits_for(len(written.table))
+        value_bits = (
+            8 * written.dtype.itemsize if written.table is None else bits_for(len(written.table))
+        )
         done = written.nnz * (bits_for(shape[last]) + value_bits) / 8
         check_disk(folder, least_bytes(shape, written.nnz, value_bits) - done)
         total = last * written.nnz
@@ -159,7 +163,9 @@ def _canonical_batches(
                 yield part.read()
                 bar.update(part.count)
         else:
-            check_disk(folder, listing.count * (_index_bytes(listing.shape) + 8))
+            check_disk(
+                folder, listing.count * (_index_bytes(listing.shape) + listing.dtype.itemsize)
+            )
             for piece in canonical_pieces(listing, folder, bar.update):
                 release()  # By the first piece, the sort has read all of the listing.
                 yield piece
@@ -213,10 +219,12 @@ def _write_last_mode(
         archive.add("census", census)
         if values.table is not None:
             archive.add("value_table", values.table)
-        index.write_values(archive, values.batches(), index.count, values.table)
+        index.write_values(archive, values.batches(), index.count, values.dtype, values.table)
         index.write_fibres(archive)
     cuts.add(index.count)
-    return _Written(shape, index.count, index.fibres, values.table, magnitudes, sorted(cuts))
+    return _Written(
+        shape, index.count, index.fibres, values.dtype, values.table, magnitudes, sorted(cuts)
+    )
 
 
 def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
@@ -244,7 +252,9 @@ def _write_norm_and_samples(archive: ArchiveWriter, written: _Written) -> None:
         rows = zip(*(part.coords for part in parts), strict=True)
         archive.add(f"{name}_chances", np.array(chances))
         write_paged(archive, f"{name}_coords", np.int32, (len(shape), taken), rows)
-        write_paged(archive, f"{name}_values", np.float64, (taken,), [[it.values for it in parts]])
+        write_paged(
+            archive, f"{name}_values", written.dtype, (taken,), [[it.values for it in parts]]
+        )
         del parts, rows
     for mode, each in enumerate(weights):
         if each is not None:
@@ -261,7 +271,7 @@ def _write_mode(
             index.add(engine.Entries(*batch.read(), written.shape))
             for batch in _in_fibre_order(archive, written, mode, folder, report)
         )
-        index.write_values(archive, values, written.nnz, written.table)
+        index.write_values(archive, values, written.nnz, written.dtype, written.table)
         index.write_fibres(archive)
     return index.fibres
 
@@ -275,8 +285,8 @@ def _in_fibre_order(
     """
     shape, table = written.shape, written.table
     entries = written.entries(archive, None if table is None else np.arange(float(len(table))))
-    value_type = np.float64 if table is None else np.uint16
-    (columns,) = Listing.decoding(entries.listed_in, written.nnz, shape, value_type).runs
+    dtype = written.dtype if table is None else np.uint16
+    (columns,) = Listing.decoding(entries.listed_in, written.nnz, shape, dtype).runs
     modes = [*range(mode), *range(mode + 1, len(shape)), mode]
     # Past the first mode, a fibre lies within one slice of it, so only a huge slice needs the disk.
     for start, stop in pairwise(written.cuts if mode > 0 else [0, written.nnz]):

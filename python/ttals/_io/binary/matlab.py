@@ -106,13 +106,13 @@ class _Matrix(NamedTuple):
         if self.fields:
             is_sound = len(self.contents) == len(self.fields) and types == {_MATRIX}
             for field in (_Matrix.of(part) for part in self.contents if is_sound and part.size):
-                is_sound &= field.kind in _NUMBERS and not field.is_complex
+                is_sound &= field.kind in _NUMBERS
                 field._replace(fields=[]).check()
         else:
-            count = 3 if self.kind == _SPARSE else 1
+            count = (3 if self.kind == _SPARSE else 1) + self.is_complex
             is_sound = len(self.contents) == count and types <= set(_DTYPES)
         if not is_sound or max(self.shape, default=0) >= 2**31:
-            raise BadValueError(f"{self.name or 'a field'} holds other things than real numbers")
+            raise BadValueError(f"{self.name or 'a field'} holds other things than numbers")
         if self.kind == _SPARSE:
             rows, starts = (part.numbers() for part in self.contents[:2])
             check_starts(starts[: self.shape[1] + 1], len(rows))

@@ -12,6 +12,7 @@ from ..._base.checks import NOT_MISSING_DATA
 from ..._base.extras import import_extra
 from ..._base.feedback import warn
 from ..._base.labelling import Labelling
+from ..._base.scalars import value_type
 from ..._base.types import Shape
 from ..._sources.sparse.indexed import IndexedSource
 from ..._tensors.adapters import to_native
@@ -122,7 +123,9 @@ def read_binary(archive: Archive, span: slice = slice(None)) -> SparseTensor:
     """Read our binary form, or a span of its entries. It is mapped if it can be."""
     coords, values, shape = _binary_members(archive, partial(_member, archive, span=span))
     native = partial(np.require, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
-    tensor = adopt(native(coords[:, span], np.int32), native(values[span], np.float64), shape)
+    tensor = adopt(
+        native(coords[:, span], np.int32), native(values[span], value_type(values)), shape
+    )
     return labelled_from(archive, tensor)
 
 
@@ -133,8 +136,11 @@ def labelled_from(archive: Archive, tensor: SparseTensor) -> SparseTensor:
 def _binary_members(archive: Archive, load: Load) -> tuple[np.ndarray, np.ndarray, Shape]:
     shape, coords, values = _shape_in(archive), load("coords"), load("values")
     types = (coords.dtype.str[1:], values.dtype.str[1:])
-    if types != ("i4", "f8") or values.ndim != 1 or coords.shape != (len(shape), len(values)):
-        raise FileError("coords must be int32 of shape (order, nnz), and values float64 of (nnz,)")
+    has_shapes = values.ndim == 1 and coords.shape == (len(shape), len(values))
+    if types not in (("i4", "f8"), ("i4", "c16")) or not has_shapes:
+        raise FileError(
+            "coords must be int32 of shape (order, nnz), and values float64 or complex128 of (nnz,)"
+        )
     return coords, values, shape
 
 

@@ -66,7 +66,10 @@ def _variable(array: Any) -> Variable:
     if "_ARRAY_DIMENSIONS" in attributes:
         dimensions = attributes["_ARRAY_DIMENSIONS"]
         attributes |= {} if array.fill_value is None else {"_FillValue": array.fill_value}
-    elif isinstance(fill := attributes.get("_FillValue"), str) and fill.endswith("="):
-        attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")
+    elif all(str(part).endswith("=") for part in np.ravel(attributes.get("_FillValue", ""))):
+        parts = list(map(base64.b64decode, np.ravel(attributes["_FillValue"])))
+        attributes["_FillValue"] = np.frombuffer(
+            b"".join(parts), "<c16" if len(parts) == 2 else "<f8"
+        )
     dimensions = tuple(dimensions or [None] * array.ndim)
     return Variable(dimensions, array.shape, attributes, lambda: array[...])

@@ -166,10 +166,7 @@ def _toolbox(lines: list[Line], has_values: bool) -> Layout:
 def _matrix_market(banner: Line, lines: list[Line], has_values: bool) -> Layout:
     words = banner.text.decode(errors="replace").lower().strip('",;').split()
     _, _, storage, field, symmetry, *_ = itertools.chain(words, [""] * 4)
-    if field == "complex":
-        cause = "the values are complex, but a tensor must be real; save the two parts separately"
-        raise FileError(cause, banner.number)
-    fields = ("real", "double", "integer", "unsigned-integer", "pattern")
+    fields = ("real", "double", "complex", "integer", "unsigned-integer", "pattern")
     if storage not in ("coordinate", "array") or field not in fields or symmetry not in _MIRRORS:
         cause = "expected a header like `%%MatrixMarket matrix coordinate real general`"
         raise FileError(cause, banner.number)
@@ -182,12 +179,19 @@ def _matrix_market(banner: Line, lines: list[Line], has_values: bool) -> Layout:
         raise FileError(f"a {symmetry} matrix must be square, not {shape}", lines[0].number)
     if storage == "array":
         count = shape[0] * (shape[0] + mirror) // 2 if mirror else math.prod(shape)
-        return replace(_dense(format, lines[0], shape, count), mirror=mirror)
-    check_limit("the number of entries", sizes[-1], MAX_ENTRIES, lines[0].number)
-    has_values = has_values and field != "pattern"
-    return replace(
-        _sparse(format, lines[0], lines[1:], shape, sizes[-1], has_values), mirror=mirror
-    )
+        layout = _dense(format, lines[0], shape, count)
+    else:
+        check_limit("the number of entries", sizes[-1], MAX_ENTRIES, lines[0].number)
+        has_values = has_values and field != "pattern"
+        # The search for the rows' dialect takes a real part for one more index.
+        columns = (*shape, 1) if field == "complex" and has_values else shape
+        layout = replace(
+            _sparse(format, lines[0], lines[1:], columns, sizes[-1], has_values), shape=shape
+        )
+    dialect = layout.dialect
+    if field == "complex" and dialect.has_values:
+        dialect = dialect._replace(order=max(0, dialect.order - 1), is_complex=True)
+    return replace(layout, dialect=dialect, mirror=mirror, is_hermitian=symmetry == "hermitian")
 
 
 def _sparse(

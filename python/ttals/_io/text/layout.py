@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from ... import _text
+from ..._base.scalars import COMPLEX, REAL
 from ..._base.types import Shape
 
 SEPARATORS = {";": "semicolons", "|": "bars", ",": "commas", " ": "blanks"}
@@ -21,10 +24,15 @@ class Dialect(NamedTuple):
     has_values: bool = True
     separator: str = " "
     decimal_mark: str = "."
+    is_complex: bool = False
 
     @property
     def width(self) -> int:
-        return self.order + self.has_values
+        return self.order + self.has_values + self.is_complex
+
+    @property
+    def dtype(self) -> np.dtype:
+        return COMPLEX if self.is_complex else REAL
 
 
 class Line(NamedTuple):
@@ -53,6 +61,7 @@ class Layout:
     may_count_from_zero: bool = False  # under a header that two programs use with different bases
     names: tuple[str, ...] = ()  # of the columns
     mirror: Literal[0, 1, -1] = 0  # of a matrix stored by half: the sign of the other half
+    is_hermitian: bool = False  # The other half is conjugated too.
     value_order: Literal["C", "F"] = "F"  # of a dense tensor
 
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ... import _text
+from ..._base.scalars import parts_of
 from ..._core.threads import map_ahead
 from ..errors import FileError
 from ..extent import Extent
@@ -32,7 +33,7 @@ def parsed_pieces(
 
     def parse(block: memoryview) -> Outcome:
         text = np.frombuffer(block, np.uint8)
-        room = _allocate(dialect.order, _text.capacity_for(text, dialect))
+        room = _allocate(dialect, _text.capacity_for(text, dialect))
         outcome = _parse(text, dialect, room)
         if isinstance(outcome, FileError) or 16 * outcome[1].entries > len(room[1]):
             return outcome
@@ -54,7 +55,7 @@ def parse_blocks(
     pieces, extent = [], Extent.empty(order, lines_before)
     for piece, extent in parsed_pieces(blocks, layout, lines_before):
         pieces.append(piece)
-        check_room(order, extent.entries + len(piece[1]), held=extent.entries)
+        check_room(order, extent.entries + len(piece[1]), extent.entries, layout.dialect.dtype)
     return pieces, extent
 
 
@@ -77,8 +78,9 @@ def parse_in_place(
     starts = [0]
     for capacity in map_ahead(lambda it: _text.capacity_for(text_of(it), dialect), stretches):
         starts.append(starts[-1] + capacity)
-        check_room(dialect.order, starts[-1])
-    coords, values = np.empty((dialect.order, starts[-1]), np.int32), np.empty(starts[-1])
+        check_room(dialect.order, starts[-1], dtype=dialect.dtype)
+    coords = np.empty((dialect.order, starts[-1]), np.int32)
+    values = np.empty(starts[-1], dialect.dtype)
 
     extent = Extent.empty(dialect.order, layout.header_lines)
     outcomes = _in_order(map_ahead(parse, range(len(stretches))), extent)
@@ -91,7 +93,7 @@ def parse_in_place(
 
 def _parse(text: np.ndarray, dialect: Dialect, room: Piece) -> Outcome:
     try:
-        count, lines, lowest, highest = _text.parse_rows(text, dialect, *room)
+        count, lines, lowest, highest = _text.parse_rows(text, dialect, room[0], parts_of(room[1]))
     except ValueError as error:
         line, cause = error.args
         return FileError(cause, line)
@@ -116,13 +118,13 @@ def _closed_up(coords: np.ndarray, count: int) -> np.ndarray:
     return closed
 
 
-def _allocate(order: int, capacity: int) -> Piece:
+def _allocate(dialect: Dialect, capacity: int) -> Piece:
     """Take pages straight from the system, which gets them back when freed, unlike from malloc."""
-    size = capacity * (8 + 4 * order)
+    size = capacity * (dialect.dtype.itemsize + 4 * dialect.order)
     spare = -size % _HUGE_PAGE if size > _HUGE_PAGE else 0  # whole huge pages spare many faults
     pages = mmap.mmap(-1, size + spare, flags=mmap.MAP_PRIVATE)
     with suppress(AttributeError, OSError):
         pages.madvise(mmap.MADV_HUGEPAGE)
-    values = np.frombuffer(pages, np.float64, capacity)
+    values = np.frombuffer(pages, dialect.dtype, capacity)
     indices = np.frombuffer(pages, np.uint8)[values.nbytes : size].view(np.int32)
-    return indices.reshape(order, capacity), values
+    return indices.reshape(dialect.order, capacity), values

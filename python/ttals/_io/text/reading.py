@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.feedback import progress_bar, warn
-from ..._base.types import Floats, Indices, Shape
+from ..._base.types import Indices, Shape, Values
 from ..._tensors.sparse import adopt
 from ..contents import Contents, Options
 from ..errors import FileError
@@ -30,7 +30,7 @@ def read_text(source: Source, options: Options) -> Contents:
             piece, extent = parse_in_place(source.file.fileno(), layout, bar.update)
             pieces = [piece]
         else:
-            check_room(layout.dialect.order, layout.count or 0)
+            check_room(layout.dialect.order, layout.count or 0, dtype=layout.dialect.dtype)
             pieces, extent = parse_blocks(blocks, layout, layout.header_lines)
     return finish(pieces, extent, layout, options)
 
@@ -50,7 +50,7 @@ def list_text(source: Source, options: Options, spool: Spool) -> Listing | None:
     listing = Listing(shape, runs, base)
     if not layout.mirror:
         return listing
-    others = (_other_half(part.piece(), layout.mirror) for part in listing.parts())
+    others = (_other_half(part.piece(), layout) for part in listing.parts())
     pieces = chain((part.piece() for part in listing.parts()), others)
     return Listing(shape, [spool(piece, 2 * extent.entries) for piece in pieces])
 
@@ -96,7 +96,7 @@ def finish(pieces: list[Piece], extent: Extent, layout: Layout, options: Options
     base, shape = _settle(extent, layout, options)
     coords, values = join(pieces, base)
     if layout.mirror:
-        other_coords, other_values = _other_half((coords, values), layout.mirror)
+        other_coords, other_values = _other_half((coords, values), layout)
         coords = np.ascontiguousarray(np.hstack([coords, other_coords]))
         values = np.hstack([values, other_values])
     return Contents(adopt(coords, values, shape), layout.format, _describe(layout, base))
@@ -116,11 +116,15 @@ def _settle(extent: Extent, layout: Layout, options: Options) -> tuple[Indices, 
     return base, shape
 
 
-def _other_half(piece: Piece, sign: int) -> Piece:
+def _other_half(piece: Piece, layout: Layout) -> Piece:
     """Mirror a matrix's entries that lie off its diagonal."""
     coords, values = piece
     apart = coords[0] != coords[1]
-    return coords[::-1, apart], sign * values[apart]
+    return coords[::-1, apart], _mirrored(values[apart], layout)
+
+
+def _mirrored(values: Values, layout: Layout) -> Values:
+    return layout.mirror * (values.conj() if layout.is_hermitian else values)
 
 
 def _check_count(found: int, layout: Layout) -> None:
@@ -134,22 +138,23 @@ def _check_count(found: int, layout: Layout) -> None:
     warn(f"{mismatch}; the rest were left out")  # as TACO and pyttb do, with dense values
 
 
-def _arrange(values: Floats, layout: Layout) -> Floats:
+def _arrange(values: Values, layout: Layout) -> Values:
     assert layout.shape is not None
     if not layout.mirror:
         return values.reshape(layout.shape, order=layout.value_order)
     # The lower triangle by columns. A skew-symmetric matrix leaves its diagonal out.
     columns, rows = np.triu_indices(layout.shape[0], 1 if layout.mirror < 0 else 0)
-    matrix = np.zeros(layout.shape)
-    matrix[columns, rows] = layout.mirror * values
+    matrix = np.zeros(layout.shape, values.dtype)
+    matrix[columns, rows] = _mirrored(values, layout)
     matrix[rows, columns] = values
     return matrix
 
 
 def _describe(layout: Layout, base: Indices) -> str:
-    order, has_values, separator, _ = layout.dialect
+    order, has_values, separator, _, has_parts = layout.dialect
     first = base[0] if (base == base[0]).all() else tuple(base.tolist())
     indices = f"{order} {'index' if order == 1 else 'indices'} from {first}"
     value = "then the value" if has_values else "no value (each is 1)"
+    value += "'s real and imaginary parts" * has_parts
     names = f", named {', '.join(layout.names)}" if layout.names else ""
     return f"{indices}, {value}; separated by {SEPARATORS[separator]}{names}"

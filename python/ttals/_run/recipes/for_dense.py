@@ -53,7 +53,9 @@ class ChunkedRecipes(EntriesRecipes):
         if self.goal.has_fixed_ranks:
             return self.randomized_svd() if self.job.tol > 0 else self.exact()
         size = tt_svd_bytes(self.shape, self.goal.ranks_near(AutoSettings.TYPICAL_RANK))
-        return self.svd() if size < free_memory() and not self._why_no_array() else self.exact()
+        return (
+            self.svd() if self.job.has_room_for(size) and not self._why_no_array() else self.exact()
+        )
 
     def _why_no_array(self) -> str | None:
         is_too_large = self.source.chunked.nbytes > free_memory() // 2

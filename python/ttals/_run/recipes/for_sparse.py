@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple, cast
 
-from ..._base.memory import free_memory
 from ..._solvers.als import schedule, starts
 from ..._solvers.als.exact import Exact, OverRelaxed, exact_bytes
 from ..._solvers.als.growth import Growth, SparseGrowth
@@ -51,7 +50,7 @@ class SparseRecipes(EntriesRecipes):
             plans = list(map(self._with_second_try, plans))
         if resumes := self.job.resumes:
             plans = [it for it in plans if resumes in (each.name for each in it.solvers)] or plans
-        fitting = (plan for plan in plans if self._has_room_for(plan.peak_bytes()))
+        fitting = (plan for plan in plans if self.job.has_room_for(plan.peak_bytes()))
         return next(fitting, None) or self._smallest(plans)
 
     def _smallest(self, plans: list[Plan]) -> Plan:
@@ -106,7 +105,9 @@ class SparseRecipes(EntriesRecipes):
         if not self.goal.has_fixed_ranks:
             growing = SecondGrowth(self.job, update, self.source.fit_meter(), self._growth(update))
             return plan if first.update.is_exact else replace(plan, solvers=[first, growing])
-        if not (has_room := self._has_room_for(starts.spare_ranks_bytes(self.source, self.goal))):
+        if not (
+            has_room := self.job.has_room_for(starts.spare_ranks_bytes(self.source, self.goal))
+        ):
             update = Exact(Streamed(self.source, self.job.sweeper.team), self.job.sweeper)
         start = self._sparse_start(allows_pass=has_room)
         second = SecondTry(self.job, update, start, self.source.fit_meter(), first.update)
@@ -120,9 +121,6 @@ class SparseRecipes(EntriesRecipes):
     @property
     def _typical_sweeps(self) -> int:
         return min(self.job.sweeps, AutoSettings.TYPICAL_SWEEPS)
-
-    def _has_room_for(self, size: int) -> bool:
-        return not self.job.sweeper.team.any(size > free_memory())
 
     def _is_default(self) -> bool:
         return not self.job.has_start and self.job.samples is None
@@ -193,7 +191,7 @@ class IndexedRecipes(SparseRecipes):
         ]
         # The ranks may grow, and then only exact sweeps would run out of memory.
         ranks = self._costs.ranks
-        has_room = self._has_room_for(
+        has_room = self.job.has_room_for(
             exact_bytes(self.source, ranks, self.goal.mode_ranks_at(ranks))
         )
         if self.job.resumes or (has_room and not self.job.is_filled_in):
@@ -204,7 +202,7 @@ class IndexedRecipes(SparseRecipes):
     def _allows_pass(self, update: Update) -> bool:
         is_cheap = self.source.nnz < AutoSettings.CHEAP_PASS
         size = starts.spare_ranks_bytes(self.source, self.goal)
-        return update.is_exact or (is_cheap and self._has_room_for(size))
+        return update.is_exact or (is_cheap and self.job.has_room_for(size))
 
     def _update(self, start: Start | None) -> Sampled:
         return replace(super()._update(start), sweeps_per_fit=1)

@@ -1,7 +1,7 @@
 """TT-ALS on all rows.
 
 The design matrix A = kron(left interface, right interface) has orthonormal columns, so the core
-that minimises |A core - X| is A^T X: the tensor contracted with both chains.
+that minimises |A core - X| is A^H X: the tensor contracted with both chains, conjugated.
 
 A factored core is solved in the same way in two steps: the factor with the reduced core made
 orthonormal, and then the reduced core with the factor made so.
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.team import Team
-from ..._base.types import Floats, ModeRanks, Ranks
+from ..._base.types import ModeRanks, Ranks, Values
 from ..._core.chain import Canonical, Chain, Side
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.linalg import norm, qr
@@ -47,7 +47,7 @@ class ExactUpdate:
         return FactoredCore(factor, solved)
 
 
-def _step_towards(solution: Floats, current: Core, step: float) -> Floats:
+def _step_towards(solution: Values, current: Core, step: float) -> Values:
     if step != 1:
         solution = np.ascontiguousarray(solution)
         solution *= step

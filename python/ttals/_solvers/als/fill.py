@@ -6,7 +6,8 @@ stays the orthogonality centre and needs no QR, so it is written once, in its fi
 """
 
 from ..._base.ranks import core_parameters
-from ..._base.types import Floats
+from ..._base.scalars import value_type
+from ..._base.types import Values
 from ..._core.chain import Canonical, Chain, Side, mode_between
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.factors import StoredTrain
@@ -27,31 +28,32 @@ def fill_in(
     ranks, order = train.ranks, len(source.shape)
     sizes = list(map(core_parameters, ranks, source.shape, ranks[1:], train.mode_ranks))
     largest = max(slices.kept, key=sizes.__getitem__)
-    unfilled = dict(slices.kept)
+    unfilled, dtype = dict(slices.kept), value_type(source, train)
 
-    def contract(left: Chain, right: Chain, basis: Floats | None, out: Floats) -> None:
+    def contract(left: Chain, right: Chain, basis: Values | None, out: Values) -> None:
         """Add this process's share to (size, left, right) `out`, and count the mode as filled."""
         mode = len(left)
         wanted = None  # Every other mode is filled before the largest, which needs all entries.
         if mode != largest:
             wanted = Slices(source.shape, unfilled).for_engine()
             wanted.invert(mode)
+        chains = left.conj().stored(), right.conj().stored()
         for entries in source.spans(wanted):
-            entries.add_contraction(left.stored(), right.stored(), basis, out)
+            entries.add_contraction(*chains, basis, out)
         del unfilled[mode]
 
     def filled(behind: Chain, ahead: Chain, current: Core) -> Core:
         mode = mode_between(behind, ahead)
         left, right = (behind, ahead) if behind.side is Side.LEFT else (ahead, behind)
         if not isinstance(current, FactoredCore):
-            array = zeros((source.shape[mode], behind.rank, ahead.rank))
+            array = zeros((source.shape[mode], behind.rank, ahead.rank), dtype)
             contract(left, right, None, array if behind is left else array.mT)
             sweeper.team.sum(array)[slices.kept[mode]] = current.array()
             return PlainCore(array)
         triangle, basis = sweeper.team.broadcast_from_root(current.split())
-        array = zeros((source.shape[mode], len(basis)))
+        array = zeros((source.shape[mode], len(basis)), dtype)
         turned = basis.T if behind is left else basis.transpose(1, 2, 0)
-        contract(left, right, turned.copy(), array[:, None, :])
+        contract(left, right, turned.conj().copy(), array[:, None, :])
         array = sweeper.team.sum(array)
         if mode != largest:
             array[slices.kept[mode]] = multiply(current.factor, triangle)
@@ -70,7 +72,7 @@ def fill_in(
         centre = filled(right, left, centre)
         array = centre.reduced.transpose(2, 0, 1)
     else:
-        array = zeros((left.rank, source.shape[largest], right.rank))
+        array = zeros((left.rank, source.shape[largest], right.rank), dtype)
         contract(left, right, None, array.transpose(1, 0, 2))
         array = sweeper.team.sum(array)
     cores = [core.reduced.transpose(1, 0, 2) for core in left.cores]

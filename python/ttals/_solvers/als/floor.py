@@ -32,7 +32,7 @@ def keep_above_floor(
         return train
     optimal = source.contraction()(Chain(Side.LEFT), train.chain)[:, 0, :]
     cosine = np.vdot(optimal / source.norm(), train.normalized().centre)
-    if cosine**2 > CLEARLY_MORE * found[1].weights.sum():
+    if abs(cosine) ** 2 > CLEARLY_MORE * found[1].weights.sum():
         return train
     ranks, mode_ranks = train.ranks, train.mode_ranks
     rival = _fibre_train(source, *found, mode_ranks)
@@ -80,7 +80,7 @@ def add_worst_entries(
     if norm(worst.weights) <= least_norm:
         return None
     terms = _one_hot_terms(worst.coords, source.shape, train.mode_ranks)
-    terms.cores[0] *= worst.weights
+    terms.cores[0] = terms.cores[0] * worst.weights
     return as_canonical(add(as_stored(train), terms))
 
 

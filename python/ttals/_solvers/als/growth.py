@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.memory import free_memory
 from ..._base.types import Ranks
 from ..._core.chain import Canonical
 from ..._core.random_trains import enlarge
@@ -162,7 +161,7 @@ class GrowingAls(Als):
         reason: StopReason | None
         if has_stalled and corrected is None:
             reason = StopReason.RANK_LIMIT if self.goal.is_capped(ranks) else StopReason.STALLED
-        elif self.sweeper.team.any(self.sweep_bytes(ranks) > free_memory()):
+        elif not self.job.has_room_for(self.sweep_bytes(ranks)):
             reason = StopReason.UNREACHABLE
         else:
             reason = self._growth.reason_to_stop(stages, ranks, self._target)

@@ -15,12 +15,13 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import parameter_count
+from ..._base.scalars import real_products, squared
 from ..._base.team import Team
 from ..._base.types import Floats, Shape
 from ..._core.chain import new_seed
 from ..._core.core import FactoredCore
 from ..._core.engine import engine
-from ..._core.linalg import multiply
+from ..._core.linalg import inner_products
 from ..._core.random_trains import positive_train
 from ..._core.sweep import Sweeper, keep_current
 from ..._sources.fits import ROUNDING_OF_SQUARES, entries_at
@@ -105,7 +106,7 @@ class _Trial:
         self._train, self._captured = train, (train.norm() / (stand_in.norm() or 1)) ** 2
         # The train also fits its sample's noise, so its parts are weighed on a second sample.
         probes = self._hashed(self._probes, 1, goal.shape)
-        self._products = probes.values * entries_at(train.normalized(), probes)
+        self._products = real_products(probes.values, entries_at(train.normalized(), probes))
 
     def cutoff(self, mode: _LongMode) -> float:
         """Return a weight at and below which the slices can be left out, or 0 to keep them all."""
@@ -134,11 +135,11 @@ class _Trial:
 
         def share_along(axis: int) -> float:
             columns = np.moveaxis(slices, axis, -1).reshape(-1, slices.shape[axis])
-            squares, vectors = np.linalg.eigh(multiply(columns.T, columns))
+            squares, vectors = np.linalg.eigh(inner_products(columns, columns))
             if rows is not None and axis == 0:
-                light = squares * np.square(rows @ vectors).sum(axis=0)
+                light = squares * squared(rows @ vectors.conj()).sum(axis=0)
             else:
-                light = np.square(np.tensordot(in_buckets, vectors, (axis, 0))).sum(axis=(0, 1))
+                light = squared(np.tensordot(in_buckets, vectors, (axis, 0))).sum(axis=(0, 1))
             return float(light[2 * light > squares].sum())
 
         return max(map(share_along, (1, 2) if rows is None else (0, 1, 2)))

@@ -4,7 +4,7 @@ The design matrix A = kron(left interface, right interface) has orthonormal colu
 leverage score is its squared norm. With S drawing J rows by those scores, each weighted by
 1 / sqrt(J probability), a core update solves
 
-    min |S A core - S X|,  that is,  core = ((S A)^T S A)^-1 (S A)^T S X,
+    min |S A core - S X|,  that is,  core = ((S A)^H S A)^-1 (S A)^H S X,
 
 and so reads only J fibres of the tensor X.
 
@@ -21,8 +21,9 @@ from numpy.random import Generator
 
 from ..._base.ranks import most_unknowns
 from ..._base.refusals import BadValueError
+from ..._base.scalars import is_complex
 from ..._base.team import Team
-from ..._base.types import Floats, ModeRanks, Ranks
+from ..._base.types import ModeRanks, Ranks, Values
 from ..._core.chain import Canonical, Chain, Side, draw_design_rows, draw_factor_rows
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.engine import engine
@@ -56,23 +57,24 @@ class SampledUpdate:
             core = self._update_factor(left, right, current if behind is left else current.turned())
             core = self._update_reduced(left, right, core)
             return core if behind is left else core.turned()
-        sketch = self._sketch(left, right, self.plan.draws(left.rank * right.rank))
+        sketch = self._sketch(left, right, current, self.plan.draws(left.rank * right.rank))
         # The sketch numbers the unknowns (left, right), and the sweep wants them (behind, ahead).
         numbers = np.arange(sketch.unknowns).reshape(left.rank, right.rank)
         solved = self._solve(sketch, current, (numbers if behind is left else numbers.T).ravel())
         return current if solved is None else PlainCore(solved.reshape(-1, behind.rank, ahead.rank))
 
     def _sketch(
-        self, left: Chain, right: Chain, count: int, basis: Floats | None = None
+        self, left: Chain, right: Chain, core: Core, count: int, basis: Values | None = None
     ) -> engine.Sketch:
         own = self.team.share(count)
         if basis is None:
             rows = draw_design_rows(left, right, self.rng, own)
         else:
             rows = draw_factor_rows(left, right, basis, self.rng, own)
-        return engine.Sketch(left.stored(), right.stored(), self.team.join(rows, count))
+        kind = engine.ComplexSketch if is_complex(self.source, left, right, core) else engine.Sketch
+        return kind(left.stored(), right.stored(), self.team.join(rows, count))
 
-    def _sums(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats | None:
+    def _sums(self, sketch: engine.Sketch, factor: Values | None = None) -> Values | None:
         """Return the right-hand sides, or None if no draw met a nonzero."""
         sums = self.source.fibre_sum(sketch, factor)
         if not math.isfinite(size := norm(sums)):
@@ -80,7 +82,7 @@ class SampledUpdate:
         self.misses += size == 0
         return sums if size else None
 
-    def _solve(self, sketch: engine.Sketch, current: Core, order: np.ndarray) -> Floats | None:
+    def _solve(self, sketch: engine.Sketch, current: Core, order: np.ndarray) -> Values | None:
         """Step from `current` towards the solution, whose unknowns it has in this order."""
         if (sums := self._sums(sketch)) is None:
             return None
@@ -94,14 +96,14 @@ class SampledUpdate:
             core = multiply_in_place(sums, step * inverse.take(order, axis=1))
             if null_space.size:
                 undetermined = current.array().reshape(core.shape) @ null_space[order]
-                core += step * undetermined @ null_space[order].T
+                core += step * undetermined @ null_space[order].T.conj()
         if step != 1:
             current.add_to(core, 1 - step)
         return core
 
     def _update_factor(self, left: Chain, right: Chain, core: FactoredCore) -> FactoredCore:
         triangle, basis = self.team.broadcast_from_root(core.split())
-        sketch = self._sketch(left, right, self.plan.draws(len(basis)), basis)
+        sketch = self._sketch(left, right, core, self.plan.draws(len(basis)), basis)
         sketch.reduce(basis.reshape(len(basis), -1))
         current = PlainCore(core.factor[:, None, :]).absorb(triangle.T)
         if (solved := self._solve(sketch, current, np.arange(len(basis)))) is None:
@@ -110,12 +112,12 @@ class SampledUpdate:
 
     def _update_reduced(self, left: Chain, right: Chain, core: FactoredCore) -> FactoredCore:
         """The Gram matrix may be too large to form. It is near the identity, so few steps do."""
-        sketch = self._sketch(left, right, self.plan.reduced_draws(left.rank * right.rank))
-        if (sums := self._sums(sketch, core.factor)) is None:
+        sketch = self._sketch(left, right, core, self.plan.reduced_draws(left.rank * right.rank))
+        if (sums := self._sums(sketch, core.factor.conj())) is None:
             return core
         own, current = self.team.share(sketch.size), core.reduced.reshape(sums.shape)
 
-        def times_gram(matrix: Floats) -> Floats:
+        def times_gram(matrix: Values) -> Values:
             product = self.team.sum(sketch.times_gram(matrix, own.start, own.stop))
             return self.team.broadcast_from_root(product)
 

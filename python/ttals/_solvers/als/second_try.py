@@ -13,9 +13,8 @@ import math
 
 import numpy as np
 
-from ..._base.memory import free_memory
 from ..._core.chain import Canonical
-from ..._core.linalg import multiply
+from ..._core.linalg import inner_products
 from ..._core.random_trains import enlarge
 from ..._sources.fits import FitMeter
 from ..goal import StopReason
@@ -39,10 +38,10 @@ class SecondTry(Als):
 
     def take_over(self, state: State) -> AlsState | None:
         """The first try's result stays the best until a sweep beats its exact fit."""
-        rng, team = self.job.rng("second try"), self.sweeper.team
+        rng = self.job.rng("second try")
         is_noisy = self._first.noise(state) > Settings.MOST_NOISE_IN_RESULT
         trimmed = None if is_noisy else self._without_spare_ranks(state)
-        if not (is_noisy or trimmed) or team.any(super().peak_bytes() > free_memory()):
+        if not (is_noisy or trimmed) or not self.job.has_room_for(super().peak_bytes()):
             return None
         if trimmed:
             train = enlarge(trimmed, state.result.ranks, rng, state.result.mode_ranks)
@@ -59,7 +58,7 @@ class SecondTry(Als):
         train = state.result.normalized()
         if not train.chain.cores:
             return None
-        weakest = np.linalg.eigvalsh(multiply(train.centre.T, train.centre))[0]
+        weakest = np.linalg.eigvalsh(inner_products(train.centre, train.centre))[0]
         weakest = self.sweeper.team.broadcast_from_root(math.sqrt(max(0, weakest)))
         if weakest > Settings.SPARE_DIRECTION * state.best_fit.error_bound:
             return None  # The first bond has none, which spares most runs the rest.
@@ -85,7 +84,7 @@ class SecondGrowth(GrowingAls):
     def take_over(self, state: State) -> AlsState | None:
         if state.stop is not StopReason.STALLED:
             return None
-        if self.sweeper.team.any(self.sweep_bytes(state.result.ranks) > free_memory()):
+        if not self.job.has_room_for(self.sweep_bytes(state.result.ranks)):
             return None
         fit, done = self.meter(state.result), len(state.history)
         trimmed = self.sweeper.round(state.result, max_error=Settings.SPARE_DIRECTION * fit.error)

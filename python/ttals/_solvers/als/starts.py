@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import feasible_mode_ranks, parameter_count
-from ..._base.types import Floats, ModeRanks, Ranks
+from ..._base.types import ModeRanks, Ranks, Values
 from ..._core.chain import Canonical, Chain, Side, new_seed
 from ..._core.core import PlainCore
 from ..._core.engine import engine
@@ -161,7 +161,7 @@ def fibre_start(source: Evaluable, job: Job, rng: Generator) -> Canonical:
     return zero_train(source.shape, ranks)
 
 
-def _fit_columns(source: Evaluable, chain: Chain, count: int, rng: Generator) -> Floats:
+def _fit_columns(source: Evaluable, chain: Chain, count: int, rng: Generator) -> Values:
     """Return the (size * chain rank, count) coefficients of the tensor at random prefixes."""
     mode, (per_rank, more) = len(source.shape) - 1 - len(chain), Settings.SUFFIX_DRAWS
     prefixes = rng.integers(source.shape[:mode], size=(count, mode))

@@ -165,7 +165,7 @@ class Chooser:
         job = replace(self.job, goal=Goal(source.shape, first.ranks, None, first.mode_ranks))
         if isinstance(job.init, str):
             size, cure = starts.spare_ranks_bytes(source, job.goal), "ask for a smaller train"
-            check_memory(f"the search at rank {max(first.ranks)}", size, cure)
+            check_memory(f"the search at rank {max(first.ranks)}", job.bytes_for(size), cure)
             return self._default_start(source, job, rng)
         given = as_canonical(self.slices.restrict(job.init))
         widths = tuple(

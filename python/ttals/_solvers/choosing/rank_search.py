@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from ..._base.memory import free_memory
 from ..._base.ranks import feasible_mode_ranks
 from ..._core.allocation import AllRanks, Limits
 from ..._core.budget import best_cut, widened
@@ -85,7 +84,7 @@ class RankSearch:
     def _enlarged(self, train: Canonical, wanted: AllRanks, rng: Generator) -> Canonical:
         """Add random directions, if there is memory for them."""
         ranks, mode_ranks = self.within_source(wanted)
-        if self._sweeper.team.any(exact_bytes(self.source, ranks, mode_ranks) > free_memory()):
+        if not self.job.has_room_for(exact_bytes(self.source, ranks, mode_ranks)):
             return train
         return self._sweeper.synchronize(enlarge(train, ranks, rng, mode_ranks))
 

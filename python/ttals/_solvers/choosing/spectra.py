@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ..._base.types import Floats, Points, Shape
 from ..._core.engine import engine
-from ..._core.linalg import multiply, norm
+from ..._core.linalg import inner_products, multiply, norm
 from ..._sources.sparse.heavy_parts import hash_multipliers
 from ..._sources.sparse.nonzeros import SparseSource
 from ..settings import ChoosingSettings as Settings
@@ -33,10 +33,13 @@ def of_nonzeros(
     matrix = engine.BondMatrix(engine.Entries(*entries, shape), 1)
     transposed = engine.TransposedBondMatrix(matrix)
 
+    def times_gram(columns: Floats) -> Floats:
+        return transposed.multiply(matrix.multiply(columns).conj()).conj()
+
     images = rng.random((shape[1], min(count, shape[1]))) - 0.25
     for _ in range(Settings.POWER_STEPS):
-        images = _orthonormal_columns(transposed.multiply(matrix.multiply(images)))
-    gram = multiply(images.T, transposed.multiply(matrix.multiply(images)))
+        images = _orthonormal_columns(times_gram(images))
+    gram = inner_products(images, times_gram(images))
     squares = np.linalg.eigvalsh(gram)[::-1].clip(0)
     return squares, max(0, 1 - squares.sum())
 
@@ -72,6 +75,6 @@ def _some_tuples(sizes: list[int], most: int, rng: Generator) -> Points:
 
 def _orthonormal_columns(matrix: Floats) -> Floats:
     """Return a basis of those directions that the Gram matrix resolves."""
-    squares, vectors = np.linalg.eigh(multiply(matrix.T, matrix))
+    squares, vectors = np.linalg.eigh(inner_products(matrix, matrix))
     kept = squares > 1e-13 * squares[-1]
     return multiply(matrix, vectors[:, kept] / np.sqrt(squares[kept]))

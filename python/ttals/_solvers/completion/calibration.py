@@ -47,4 +47,4 @@ class Calibration(NamedTuple):
 
 def spread_of(deviations: Sequence[Floats]) -> Floats:
     """Return the root mean square of the draws' deviations from the train, for each entry."""
-    return np.hypot.reduce(deviations, initial=0) / np.sqrt(len(deviations))
+    return np.hypot.reduce(np.abs(deviations), initial=0) / np.sqrt(len(deviations))

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..._base.types import Floats, Shape
+from ..._base.scalars import is_complex, value_type
+from ..._base.types import Floats, Shape, Values
 from ..._core.chain import Chain, mode_between
 from ..._core.core import Core, PlainCore
 from ..._core.matrix_normal import MatrixNormal
@@ -32,7 +33,8 @@ class GibbsUpdate:
     def __call__(self, behind: Chain, ahead: Chain, current: Core) -> Core:
         unit = self._unit(behind, ahead)
         solve = self._ordered if mode_between(behind, ahead) in self.ordered else self._unordered
-        return PlainCore(unit * solve(behind, ahead, current.array() / unit))
+        slices = current.of_type(value_type(self.entries, behind, ahead)).array()
+        return PlainCore(unit * solve(behind, ahead, slices / unit))
 
     def fill_empty_slices(self, behind: Chain, ahead: Chain, current: Core) -> Core:
         """Set the slices without entries to their expectations, which draws only approach."""
@@ -50,20 +52,20 @@ class GibbsUpdate:
             slices[~is_known] = slices[is_known].mean(axis=0)
         return PlainCore(unit * slices)
 
-    def _unordered(self, behind: Chain, ahead: Chain, slices: Floats) -> Floats:
+    def _unordered(self, behind: Chain, ahead: Chain, slices: Values) -> Values:
         least = self._least_variance(mode_between(behind, ahead))
         prior = MatrixNormal.fit(slices, least)
         precisions = self.strength / (prior.variances + least)
         return self._solve(behind, ahead, prior, precisions, prior.mean[None], slices, slice(None))
 
-    def _ordered(self, behind: Chain, ahead: Chain, slices: Floats) -> Floats:
+    def _ordered(self, behind: Chain, ahead: Chain, slices: Values) -> Values:
         """Draw the empty slices together, and then each set of slices that no lag connects."""
         mode = mode_between(behind, ahead)
         is_known, least = self.entries.has_entries(mode), self._least_variance(mode)
         prior = MatrixNormal.fit(slices[is_known], least)
         model = Autoregression.fit(series := prior.components(slices), is_known)
         variances = (prior.variances * model.unexplained + least) / self.strength
-        normals = self._normals((len(series) + 2 * model.order, *series.shape[1:]))
+        normals = self._normals((len(series) + 2 * model.order, *series.shape[1:]), slices.dtype)
         padded = model.filled(series, is_known, np.sqrt(variances) * normals)
         slices[~is_known] = prior.slices(padded[model.order : -model.order][~is_known])
         precisions, means = model.band(0) / variances, np.zeros_like(slices)
@@ -81,12 +83,12 @@ class GibbsUpdate:
         ahead: Chain,
         prior: MatrixNormal,
         precisions: Floats,
-        means: Floats,
-        slices: Floats,
+        means: Values,
+        slices: Values,
         which: slice,
-    ) -> Floats:
-        noise, normals = self.noise, np.zeros(slices.shape)
-        normals[which] = noise * self._normals(normals[which].shape)
+    ) -> Values:
+        noise, normals = self.noise, np.zeros_like(slices)
+        normals[which] = noise * self._normals(normals[which].shape, slices.dtype)
         penalty = Penalty(prior.down, prior.across, precisions, noise * means, noise * slices)
         solved = self.entries.solve_slices(
             behind, ahead, penalty, normals, self.entry_scales, which
@@ -103,5 +105,10 @@ class GibbsUpdate:
         share = min(at_strength_one * self.strength**2, most)
         return self.strength * share * self.entries.shape[mode] / self.entries.count
 
-    def _normals(self, shape: Shape) -> Floats:
-        return self.rng.standard_normal(shape) if self.rng else np.zeros(shape)
+    def _normals(self, shape: Shape, dtype: np.dtype) -> Values:
+        """Draw Gaussian values of variance 1, which a complex one shares between its parts."""
+        if self.rng is None:
+            return np.zeros(shape)
+        if is_complex(dtype):
+            return self.rng.standard_normal((*shape, 2)) @ np.array([1, 1j]) / math.sqrt(2)
+        return self.rng.standard_normal(shape)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._base.scalars import squared
 from ..._base.types import Floats
 from ..._core.linalg import norm
 from ..settings import CompletionSettings as Settings
@@ -41,13 +42,13 @@ class Student(Gaussian):
         return (
             math.sqrt(DEGREES_OF_FREEDOM + 1)
             * scale
-            / np.hypot(math.sqrt(DEGREES_OF_FREEDOM) * scale, residuals)
+            / np.hypot(math.sqrt(DEGREES_OF_FREEDOM) * scale, np.abs(residuals))
         )
 
 
 def kurtosis(residuals: Floats) -> float:
-    """Return the mean fourth power over the squared mean square, which is 3 for a Gaussian."""
-    squares = (residuals / (norm(residuals) or 1)) ** 2
+    """Return the mean fourth power over the squared mean square, which is 3 for real Gaussians."""
+    squares = squared(residuals / (norm(residuals) or 1))
     return len(residuals) * float(squares @ squares)
 
 

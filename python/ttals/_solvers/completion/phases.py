@@ -16,7 +16,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._base.ranks import feasible_ranks, most_unknowns, parameter_count
-from ..._base.types import Ranks
+from ..._base.scalars import parts_of
+from ..._base.types import Number, Ranks
 from ..._core.arithmetic import add, constant, multiply_by
 from ..._core.chain import Canonical
 from ..._core.factors import balanced, formed
@@ -137,7 +138,9 @@ class Completion(Solver[CompletionState]):
 
     @cached_property
     def _median(self) -> Canonical:
-        median = float(np.median(self.split.training.listed()[1]))
+        values = self.split.training.listed()[1]
+        parts = np.median(parts_of(values[:, None]), axis=0)
+        median = parts.view(values.dtype).item()
         return canonical_form(constant(median, self.goal.shape))
 
     @cached_property
@@ -361,7 +364,7 @@ class Completion(Solver[CompletionState]):
                 entries.with_values(residuals), self.sweeper, start, half_sweeps
             )
             size = norm(values := entries.entries_of(patterns)) or 1
-            factor = Settings.PATTERN_STEP * float(values / size @ residuals) / size
+            factor = Settings.PATTERN_STEP * np.vdot(values / size, residuals).item() / size
             train = self._combine(1, train, factor, patterns, ranks)
         return enlarge(train, ranks, rng)
 
@@ -387,7 +390,7 @@ class Completion(Solver[CompletionState]):
     def _is_exact(self, held_out_error: float) -> bool:
         return held_out_error <= EXACT_PREDICTION * self._magnitude
 
-    def _combine(self, a: float, x: Canonical, b: float, y: Canonical, ranks: Ranks) -> Canonical:
+    def _combine(self, a: Number, x: Canonical, b: Number, y: Canonical, ranks: Ranks) -> Canonical:
         """Return a x + b y, rounded."""
         total = canonical_form(add(multiply_by(x.cores(), a), multiply_by(y.cores(), b)))
         return self.sweeper.round(total, ranks=ranks)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..._base.types import Floats
+from ..._base.scalars import parts_of, real_products, squared
+from ..._base.types import Floats, Values
 from ..._core.engine import engine
 from ..settings import CompletionSettings as Settings
 
@@ -20,13 +21,16 @@ MOST_CORRELATION = 1 - 1e-6  # This keeps a series stationary, and its precision
 
 
 class Autoregression(NamedTuple):
-    """A model of each series along the first axis, which its filter turns into white noise."""
+    """A model of each series along the first axis, which its filter turns into white noise.
+
+    The filters are real, and the two parts of a complex series share one.
+    """
 
     filters: Floats  # (order + 1, height, width)
     unexplained: Floats  # (height, width): that noise's share of the variance.
 
     @classmethod
-    def fit(cls, series: Floats, is_known: NDArray[np.bool]) -> "Autoregression":
+    def fit(cls, series: Values, is_known: NDArray[np.bool]) -> "Autoregression":
         """Fit it by Burg's method, on the stretches that have no unknown term.
 
         The first lag also counts the unknown terms, as interpolated, since every other one may be
@@ -40,8 +44,8 @@ class Autoregression(NamedTuple):
             forward, backward = forward[1:], backward[:-1]
             counts = sliding_window_view(is_known, lag + 1).all(axis=1) | (lag == 1)
             ahead, behind = forward[counts], backward[counts]
-            power = (ahead**2 + behind**2).sum(axis=0)
-            partial = 2 * (ahead * behind).sum(axis=0) / np.where(power > 0, power, 1)
+            power = (squared(ahead) + squared(behind)).sum(axis=0)
+            partial = 2 * real_products(ahead, behind).sum(axis=0) / np.where(power > 0, power, 1)
             chance = Settings.LAG_SHRINKAGE * (1 - partial**2) / max(1, len(ahead) - 2)
             partial *= 1 - chance / np.maximum(partial**2, chance + 1e-300)
             is_measured = len(ahead) > 2 or lag == 1
@@ -59,25 +63,26 @@ class Autoregression(NamedTuple):
         """Return the precision between two terms this far apart, for white noise of variance 1."""
         return (self.filters[lag:] * self.filters[: len(self.filters) - lag]).sum(axis=0)
 
-    def filled(self, series: Floats, is_known: NDArray[np.bool], noise: Floats) -> Floats:
+    def filled(self, series: Values, is_known: NDArray[np.bool], noise: Values) -> Values:
         """Draw the unknown terms, and `order` more at each end, given the known ones.
 
         `noise` is white noise of the longer shape. If it is zero, the draws are the expectations.
         """
-        is_kept, padded = np.pad(is_known, self.order), np.array(noise, order="C")
+        is_kept, padded = np.pad(is_known, self.order), np.array(noise, series.dtype, order="C")
         padded[is_kept] = series[is_known]
         filters, unknown = self.filters.reshape(self.order + 1, -1), np.flatnonzero(~is_kept)
-        engine.fill_gaps(filters, unknown, padded.reshape(len(padded), -1))
+        parts = parts_of(padded.reshape(len(padded), -1))
+        engine.fill_gaps(filters.repeat(parts.shape[1] // filters.shape[1], axis=1), unknown, parts)
         return padded
 
-    def expected(self, padded: Floats, places: NDArray[np.intp]) -> Floats:
+    def expected(self, padded: Values, places: NDArray[np.intp]) -> Values:
         """Return the expectation of the terms at these places, each given all the others."""
         lags = range(1, self.order + 1)
         pulls = (self.band(lag) * (padded[places - lag] + padded[places + lag]) for lag in lags)
         return -sum(pulls) / self.band(0)
 
 
-def _interpolated(series: Floats, is_known: NDArray[np.bool]) -> Floats:
+def _interpolated(series: Values, is_known: NDArray[np.bool]) -> Values:
     known = np.flatnonzero(is_known)
     shares, before = np.modf(np.interp(np.arange(len(series)), known, np.arange(len(known))))
     low, high = (series[known.take(before.astype(int) + step, mode="clip")] for step in (0, 1))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from ..._base.scalars import is_complex
 from ..._base.types import Floats
 from ..._core.chain import Canonical
 from ..._sources.protocols import Observed
@@ -77,6 +78,10 @@ def _spreads(entries: Observed, values: Floats, mode: int, rng: Generator) -> Fl
     slices, size = entries.listed()[0][mode], entries.shape[mode]
     if entries.count < Settings.FEWEST_FOR_A_SPREAD * size or len(entries.shape) == 1:
         return np.ones(size)
+    if is_complex(
+        values
+    ):  # Any direction shows the spread, and no data keeps to this one's normal.
+        values = (values * np.exp(1j)).real
     wanted = np.clip(MOST_SAMPLED / size, *SAMPLED_PER_SLICE)
     is_sampled = rng.random(entries.count) * np.bincount(slices)[slices] < wanted
     pairs = np.unique(slices[is_sampled] + 1j * values[is_sampled])  # by slice, and then by value

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._base.memory import check_memory
 from ..._base.ranks import parameter_count
-from ..._base.types import CoreArrays, Floats, Ranks, Shape
+from ..._base.scalars import value_type
+from ..._base.types import CoreArrays, Floats, Ranks, Shape, Values
 from ..._core.linalg import is_safe_square, norm, qr
 from ..._sources.dense.array import DenseSource
 from ..._sources.fits import Fit
@@ -119,7 +120,7 @@ def _step(
     if (side := min(rows, columns)) > before.largest_side:
         check_memory(
             f"TT-SVD of a {rows:,} by {columns:,} unfolding",
-            8 * SQUARE_MATRICES * side**2,
+            value_type(array).itemsize * SQUARE_MATRICES * side**2,
             'use method="randomized_svd" or "exact"',
         )
         before = replace(before, largest_side=side)
@@ -132,13 +133,13 @@ def _step(
     elif not np.isfinite(gram).all():
         DenseSource(array).norm()  # It raises, unless the squares overflowed.
     _, singular, transposed = np.linalg.svd(unfolding.triangular_factor())
-    split = _split(before, unfolding, transposed.T, singular, is_from_gram=False)
+    split = _split(before, unfolding, transposed.T.conj(), singular, is_from_gram=False)
     assert split is not None
     return split
 
 
 def _split(
-    before: _Progress, unfolding: Unfolding, vectors: Floats, singular: Floats, is_from_gram: bool
+    before: _Progress, unfolding: Unfolding, vectors: Values, singular: Floats, is_from_gram: bool
 ) -> tuple[_Progress, Unfolding] | None:
     """Take the step from the short side's SVD. Return None if a Gram matrix's is too rough for it.
 
@@ -158,7 +159,8 @@ def _split(
         if not unfolding.is_wide:
             core, r = qr(unfolding.times(kept))
             progress.cores.append(core.reshape(-1, size, rank))
-            return progress, Unfolding((r @ kept.T).reshape(rank, *unfolding.later_shape))
+            return progress, Unfolding((r @ kept.T.conj()).reshape(rank, *unfolding.later_shape))
         progress.cores.append(kept.reshape(-1, size, rank))
-        factor, basis = kept.T @ factor, (basis @ kept.reshape(-1, size * rank)).reshape(-1, rank)
+        factor = kept.T.conj() @ factor
+        basis = (basis @ kept.reshape(-1, size * rank)).reshape(-1, rank)
     return progress, unfolding.after(basis)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Floats, Shape
+from ..._base.scalars import value_type
+from ..._base.types import Shape, Values
 from ..._core.engine import engine
 from ..._core.strided import unfold
 from ..._core.threads import map_ahead
@@ -25,7 +26,7 @@ class Unfolding:
     """
 
     array: np.ndarray
-    basis: Floats | None = None
+    basis: Values | None = None
     done: int = 1
     merged: int = 1
 
@@ -53,16 +54,16 @@ class Unfolding:
     def is_wide(self) -> bool:
         return self.rows <= self.columns
 
-    def gram(self) -> Floats:
+    def gram(self) -> Values:
         """Return the Gram matrix of the short side."""
         if self.is_wide and self.basis is None and self.rows <= Settings.FEW_ROWS:
             rows = range(self.done + self.merged)
             return engine.gram(unfold(self.array, rows, self._later_axes()))
 
         @np.errstate(all="ignore")
-        def square(part: tuple[slice, ...]) -> Floats:
+        def square(part: tuple[slice, ...]) -> Values:
             block = self._tall_block(part)
-            return block.T @ block
+            return block.T.conj() @ block
 
         with np.errstate(all="ignore"):
             squares = map_ahead(square, self._parts())
@@ -71,35 +72,37 @@ class Unfolding:
                 total += gram
         return total
 
-    def triangular_factor(self) -> Floats:
+    def triangular_factor(self) -> Values:
         """Return R of the short side's QR, which keeps the digits that a Gram matrix loses."""
-        pending: list[Floats] = []
+        pending: list[Values] = []
         for triangle in map_ahead(lambda part: _r_of(self._tall_block(part)), self._parts()):
             pending.append(triangle)
             if len(pending) == 4:
                 pending = [_r_of(np.vstack(pending))]
         return _r_of(np.vstack(pending))
 
-    def whole(self) -> Floats:
+    def whole(self) -> Values:
         return np.array(self._read(()))
 
-    def times(self, thin: Floats) -> Floats:
+    def times(self, thin: Values) -> Values:
         """Return matrix @ thin, for a matrix that is not wide."""
 
-        def multiply(part: tuple[slice, ...]) -> Floats:
+        def multiply(part: tuple[slice, ...]) -> Values:
             return (self._read(part) @ thin).reshape(self.rank, -1, thin.shape[1])
 
         blocks = list(map_ahead(multiply, self._parts()))
         return np.concatenate(blocks, axis=1).reshape(self.rows, -1)
 
-    def after(self, core: Floats) -> "Unfolding":
-        """Return the next unfolding, core.T @ matrix. It is stored if it takes little memory."""
+    def after(self, core: Values) -> "Unfolding":
+        """Return the next unfolding, conj(core).T @ matrix. It is stored if it is small."""
         rank = core.shape[1]
         if self.basis is not None:
             core = (self.basis @ core.reshape(self.rank, -1)).reshape(-1, rank)
         lazy = Unfolding(self.array, np.ascontiguousarray(core), self.done + self.merged)
         budget = 0 if _is_mapped(self.array) else self.array.nbytes // Settings.SHRINKAGE_TO_KEEP
-        if 8 * rank * self.columns > max(Settings.ALWAYS_KEPT, budget):
+        if value_type(self.array).itemsize * rank * self.columns > max(
+            Settings.ALWAYS_KEPT, budget
+        ):
             return lazy
         return Unfolding(lazy._project(self.array).reshape(rank, *self.later_shape))
 
@@ -118,24 +121,24 @@ class Unfolding:
         axes = range(self.done + self.merged, self.array.ndim)
         return sorted(axes, key=lambda axis: -abs(self.array.strides[axis]))
 
-    def _tall_block(self, part: tuple[slice, ...]) -> Floats:
+    def _tall_block(self, part: tuple[slice, ...]) -> Values:
         """Read one part, with the short side as its columns."""
         block = self._read(part)
-        return block.T if self.is_wide else block
+        return block.T.conj() if self.is_wide else block
 
-    def _read(self, part: tuple[slice, ...]) -> Floats:
+    def _read(self, part: tuple[slice, ...]) -> Values:
         piece = self.array[part]
         rows = self.rank * math.prod(piece.shape[self.done : self.done + self.merged])
-        return np.asarray(self._project(piece), np.float64).reshape(rows, -1)
+        return np.asarray(self._project(piece), value_type(piece)).reshape(rows, -1)
 
     def _project(self, piece: np.ndarray) -> np.ndarray:
         if self.basis is None:
             return piece
         matrix = unfold(piece, range(self.done, piece.ndim), range(self.done))
-        return engine.multiply(matrix, self.basis).T
+        return engine.multiply(matrix, self.basis.conj()).T
 
 
-def _r_of(block: Floats) -> Floats:
+def _r_of(block: Values) -> Values:
     return np.asarray(np.linalg.qr(block, mode="r"))
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from ..._base.checks import NOT_MISSING_DATA, check_shape
 from ..._base.order import is_own
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Indices, Order, Points
+from ..._base.scalars import value_type
+from ..._base.types import Indices, Order, Points, Values
 from ..._core.chain import Canonical, Side
 from ..._core.core import StoredCore
 from ..._core.engine import engine
@@ -27,7 +28,7 @@ class DenseSource(Contractible, Samplable):
     """An array. The pass that finds its norm, and any NaN, is made only once that is needed."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self.shape = check_shape(array.shape)
+        self.shape, self.dtype = check_shape(array.shape), value_type(array)
         self._array = array
         self._norm: float | None = None
         sizes = (self.shape, self.shape[::-1])
@@ -39,9 +40,9 @@ class DenseSource(Contractible, Samplable):
     def reordered(self, order: Order) -> "DenseSource":
         return self if is_own(order) else DenseSource(self._array.transpose(order))
 
-    def entries(self, indices: Points) -> Floats:
+    def entries(self, indices: Points) -> Values:
         """Read the m entries at (m, N) indices."""
-        return self.array()[tuple(indices.T)].astype(np.float64)
+        return self.array()[tuple(indices.T)].astype(self.dtype)
 
     def sizes(self) -> Sizes:
         return Sizes(self._array.size, self._cut.nodes)
@@ -61,12 +62,12 @@ class DenseSource(Contractible, Samplable):
             )
         return self._norm
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         return self.sum_over(sketch, np.arange(sketch.size), sketch.indices(), factor)
 
     def sum_over(
-        self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices, factor: Floats | None
-    ) -> Floats:
+        self, sketch: engine.Sketch, rows: np.ndarray, indices: Indices, factor: Values | None
+    ) -> Values:
         """Return `fibre_sum` for some of the sketch's rows, whose fibres lie at these indices."""
         strides = list(self._array.strides)
         along = Axis(self.shape[sketch.mode], strides.pop(sketch.mode))
@@ -97,16 +98,16 @@ class DenseSource(Contractible, Samplable):
     def _find_norm(self) -> float:
         return strided_norm(self._matrix)
 
-    def _subtract(self, left: Floats, right: Floats) -> float:
+    def _subtract(self, left: Values, right: Values) -> float:
         return engine.distance(self._matrix, left, right)
 
-    def _rows(self, side: Side, cores: list[StoredCore]) -> Floats:
+    def _rows(self, side: Side, cores: list[StoredCore]) -> Values:
         rows = np.ones((1, 1))
         for level, core in zip(self._levels[side], cores, strict=False):
             rows = level.descend(rows, core)
         return rows
 
-    def _cross(self, side: Side, rows: Floats) -> Floats:
+    def _cross(self, side: Side, rows: Values) -> Values:
         matrix = self._matrix if side is Side.RIGHT else self._matrix.transposed()
         return engine.multiply(matrix, rows)
 

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import check_real, check_shape, is_integer
+from ..._base.checks import check_numbers, check_shape, is_integer
 from ..._base.disk import NoRoomError, check_disk, reserve
 from ..._base.labelling import Labelled, Labelling
 from ..._base.memory import NEVER_REFUSED, check_memory
 from ..._base.order import by_core, by_mode, is_own, own_order
-from ..._base.types import Floats, Order, Shape
+from ..._base.refusals import BadTypeError
+from ..._base.scalars import is_complex, number_type, value_type
+from ..._base.types import Order, Shape, Values
 from ..._core.chain import Side
 from ..._core.engine import engine
 from ..._core.strided import unfold
@@ -40,7 +42,7 @@ class ChunkedArray(Labelled):
         chunks: Sequence[Any] | None = None,
         labelling: Labelling | None = None,
     ) -> None:
-        self.shape, self.dtype = check_shape(shape), np.dtype(dtype).newbyteorder("=")
+        self.shape, self.dtype = check_shape(shape), number_type(np.dtype(dtype)).newbyteorder("=")
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
         self._read, self._chunks = read, chunks or [1] * self.ndim
@@ -53,7 +55,11 @@ class ChunkedArray(Labelled):
     def block(self, key: Key) -> np.ndarray:
         block = self._read(key)
         block = np.asanyarray(block.todense() if hasattr(block, "todense") else block)
-        values = check_real("tensor", np.ma.getdata(block))
+        values = check_numbers("tensor", np.ma.getdata(block))
+        if is_complex(values) and not is_complex(self):
+            raise BadTypeError(
+                f"the array's dtype is {self.dtype}, but it holds complex values; correct its dtype"
+            )
         return np.where(np.ma.getmask(block), np.nan, values) if np.ma.is_masked(block) else values
 
     def reading(
@@ -143,7 +149,7 @@ class ChunkedSource(DenseSource):
 
     def __init__(self, source: ChunkedArray) -> None:
         super().__init__(np.broadcast_to(np.uint8(0), source.shape))  # It gives only the sizes.
-        self.chunked = source
+        self.chunked, self.dtype = source, value_type(source)
 
     def array(self) -> np.ndarray:
         return self._unpacked
@@ -154,7 +160,7 @@ class ChunkedSource(DenseSource):
     def contraction(self) -> Contract:
         return trie_contraction(self._levels, self._cross)
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         total, indices = zero_sums(sketch, self.shape[sketch.mode], factor), sketch.indices()
         for key, block in self._blocks():
             others = key[: sketch.mode] + key[sketch.mode + 1 :]
@@ -171,7 +177,7 @@ class ChunkedSource(DenseSource):
     def _find_norm(self) -> float:
         return math.hypot(*(DenseSource(block).norm() for _, block in self.chunked.blocks()))
 
-    def _subtract(self, left: Floats, right: Floats) -> float:
+    def _subtract(self, left: Values, right: Values) -> float:
         distances = []
         for key, block in self._blocks():
             parts = (
@@ -181,16 +187,18 @@ class ChunkedSource(DenseSource):
             distances.append(engine.distance(unfold(block, *self._modes), *factors))
         return math.hypot(*distances)
 
-    def _cross(self, side: Side, rows: Floats) -> Floats:
+    def _cross(self, side: Side, rows: Values) -> Values:
         own, other, rank = self._modes[side], self._modes[side.other], rows.shape[1]
-        sums = np.zeros((math.prod(self.shape[mode] for mode in other), rank))
+        sums = np.zeros(
+            (math.prod(self.shape[mode] for mode in other), rank), value_type(self, rows)
+        )
         for key, block in self._blocks():
             thin = self._part(side, rows, key).reshape(-1, rank)
             part = self._part(side.other, sums, key)
             part += engine.multiply(unfold(block, other, own), thin).reshape(part.shape)
         return sums
 
-    def _part(self, side: Side, rows: Floats, key: Key) -> Floats:
+    def _part(self, side: Side, rows: Values, key: Key) -> Values:
         """View those of a side's rows that meet a block, with an axis for each mode."""
         modes = self._modes[side]
         grid = rows.reshape(*(self.shape[mode] for mode in modes), rows.shape[1])

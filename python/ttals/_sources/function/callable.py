@@ -7,10 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from ..._base.checks import check_real
+from ..._base.checks import check_numbers
 from ..._base.order import by_core, columns_by_mode, is_own, own_order
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Order, Points, Shape
+from ..._base.scalars import REAL, value_type
+from ..._base.types import Floats, Order, Points, Shape, Values
 from ..._core.chain import new_seed
 from ..._core.engine import engine
 from ..._core.linalg import multiply
@@ -43,7 +44,7 @@ class FunctionSource(Evaluable):
         self.shape, self._function, self._order = shape, function, order or own_order(len(shape))
         self.hints = np.empty((0, len(shape)), np.int64) if hints is None else hints
         self.budget, self.cache = Budget(), EntryCache(self.entries, len(shape))
-        self.extremes = Extremes(len(shape))
+        self.extremes, self.dtype = Extremes(len(shape)), REAL
         self._batch = min(LARGEST_BATCH, BATCH_NUMBERS // len(shape))
 
     def reordered(self, order: Order) -> "FunctionSource":
@@ -63,11 +64,11 @@ class FunctionSource(Evaluable):
             self.entries, self.budget, count, new_seed(rng or np.random.default_rng(0))
         )
 
-    def fingerprint(self) -> Floats:
+    def fingerprint(self) -> Values:
         shares = np.array([(sine_weights(16, mode) + 1) / 2 for mode in range(len(self.shape))])
         return self.entries(np.rint(shares.T * np.subtract(self.shape, 1)).astype(np.int64))
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         size, others = self.shape[sketch.mode], sketch.indices()
         total = zero_sums(sketch, size, factor)
         step = max(1, min(self._batch // size, BATCH_NUMBERS // sketch.unknowns))
@@ -75,10 +76,10 @@ class FunctionSource(Evaluable):
             rows = np.arange(first, min(first + step, len(others)))
             fibres = self.fibres(sketch.mode, others[rows])
             fibres = fibres if factor is None else multiply(fibres, factor)
-            total += multiply(fibres.T, sketch.weighted_rows(rows))
+            total = total + multiply(fibres.T, sketch.weighted_rows(rows))
         return total
 
-    def fibres(self, mode: int, others: np.ndarray) -> Floats:
+    def fibres(self, mode: int, others: np.ndarray) -> Values:
         size = self.shape[mode]
         starts = np.insert(others.astype(np.int64), mode, 0, axis=1)
 
@@ -90,18 +91,18 @@ class FunctionSource(Evaluable):
 
         return self._evaluate(len(others) * size, indices_at).reshape(-1, size)
 
-    def entries(self, indices: Points) -> Floats:
+    def entries(self, indices: Points) -> Values:
         return self._evaluate(len(indices), lambda positions: indices[positions])
 
-    def _evaluate(self, count: int, indices_at: Callable[[np.ndarray], Points]) -> Floats:
+    def _evaluate(self, count: int, indices_at: Callable[[np.ndarray], Points]) -> Values:
         """Call the function on batches, each a new array that it may keep or write to."""
         if count > self.budget.left:
             raise OutOfEvaluationsError
-        values = np.empty(count)
+        values = np.zeros(count, self.dtype)
         for first in range(0, count, self._batch):
             positions = np.arange(first, min(count, first + self._batch))
             result = self._function(self.as_given(indices_at(positions)))
-            batch = check_real("the function's result", result)
+            batch = check_numbers("the function's result", result)
             self.budget.used += len(positions)
             if batch.shape != positions.shape:
                 raise BadValueError(
@@ -114,6 +115,8 @@ class FunctionSource(Evaluable):
                     f"the function returned {batch[~finite][0]} at {index}; it must be finite "
                     "(not NaN or inf) at every index"
                 )
+            self.dtype = value_type(self, batch)
+            values = values.astype(self.dtype, copy=False)
             values[first : first + len(batch)] = batch
             if self.scales:
                 for scale, indices in zip(self.scales, indices_at(positions).T, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.memory import check_memory
-from ..._base.types import Floats, Points, Shape
+from ..._base.types import Points, Shape, Values
 from ..._core.engine import engine
 
 FINAL_PROBES = 1024  # The most evaluations that are reserved for the final fit.
@@ -56,9 +56,9 @@ class Extremes:
 
     def __init__(self, order: int) -> None:
         self.points: Points = np.empty((0, order), np.int64)
-        self.values: Floats = np.empty(0)
+        self.values: Values = np.empty(0)
 
-    def update(self, points: Points, values: Floats) -> None:
+    def update(self, points: Points, values: Values) -> None:
         points, values = np.vstack([self.points, points]), np.append(self.values, values)
         ends = [values.argmin(), values.argmax()]
         self.points, self.values = points[ends], values[ends]
@@ -67,25 +67,25 @@ class Extremes:
 class EntryCache:
     """A function's entries, none of which is evaluated twice."""
 
-    def __init__(self, function: Callable[[Points], Floats], order: int) -> None:
+    def __init__(self, function: Callable[[Points], Values], order: int) -> None:
         self._function = function
         self.table = engine.EntryCache(order, CACHED_ENTRIES)
         self.largest = 0.0  # The largest magnitude so far.
 
-    def entries(self, indices: Points) -> Floats:
+    def entries(self, indices: Points) -> Values:
         return self.table.entries(self.evaluate, indices)
 
-    def evaluate(self, indices: Points) -> Floats:
+    def evaluate(self, indices: Points) -> Values:
         """Call the function, for entries that the table lacks."""
         values = self._function(indices)
         self.largest = max(self.largest, np.abs(values).max())
         return values
 
-    def array(self, shape: Shape) -> Floats:
+    def array(self, shape: Shape) -> Values:
         cure = "give it more modes, of smaller sizes"
         check_memory("the function's entries", 16 * math.prod(shape), cure)
         return self.table.list_all(self.evaluate, shape).reshape(shape)
 
-    def restore(self, keys: NDArray[np.uint64], values: Floats) -> None:
+    def restore(self, keys: NDArray[np.uint64], values: Values) -> None:
         self.table.restore(keys, values)
         self.largest = float(np.abs(values).max())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.types import Floats, Indices
+from ..._base.types import Indices, Values
 
 START_ENTRIES = 1 << 20
 WORTH_SAMPLING = 4 * START_ENTRIES
@@ -16,7 +16,7 @@ MAGNITUDE_SHIFT = 48  # `count_magnitudes` ignores this many low bits of a float
 
 
 class Chances(NamedTuple):
-    """An entry of value x is taken with the chance min(1, floor + (x / scale)^2)."""
+    """An entry of value x is taken with the chance min(1, floor + |x / scale|^2)."""
 
     floor: float
     scale: float
@@ -37,9 +37,9 @@ class Chances(NamedTuple):
             low, high = (math.log2(chances.scale), high) if too_many else (low, (low + high) / 2)
         return chances
 
-    def of(self, values: Floats) -> Floats:
+    def of(self, values: Values) -> Values:
         with np.errstate(over="ignore", under="ignore"):
-            return np.minimum(1, self.floor + (values / self.scale) ** 2)
+            return np.minimum(1, self.floor + (np.abs(values) / self.scale) ** 2)
 
 
 EVERY_ENTRY = Chances(1.0, 1.0)
@@ -58,5 +58,5 @@ class EntrySample:
     """The entries that were taken, each independently of the others, in canonical order."""
 
     coords: Indices
-    values: Floats
+    values: Values
     chances: Chances

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.types import Floats, Indices, Shape
+from ..._base.types import Indices, Shape, Values
 from ..._core.engine import engine
 
 HASH_BITS = 13  # A pass adds up fibres in buckets, which are numbered by this many bits.
@@ -16,7 +16,7 @@ class Parts(NamedTuple):
     """Entries with their residuals, or fibres (by an index in each) with their squared norms."""
 
     coords: Indices
-    weights: Floats
+    weights: Values
 
     def heaviest(self, count: int) -> "Parts":
         """Keep those of the largest magnitude, in falling order. Of equals, the first are kept."""

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from ..._base.memory import check_memory
 from ..._base.order import by_core, by_mode, is_own, own_order
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Indices, Order, Shape
+from ..._base.scalars import squared
+from ..._base.types import Floats, Indices, Order, Shape, Values
 from ..._core.engine import engine
 from ..contraction import distinct_tuples
 from ..fits import FitMeter, ProbedFit
@@ -37,7 +38,7 @@ class MappedEntries:
 
     shape: Shape
     coords: Indices
-    values: Floats
+    values: Values
     columns: list[engine.Stored]  # Each row of coords, and then the values.
     chances: Chances = EVERY_ENTRY  # They were taken from the tensor with these.
 
@@ -65,15 +66,15 @@ class PackedEntries:
     chances = EVERY_ENTRY
 
     def __init__(self, shape: Shape, count: int, arrays: FibreArrays) -> None:
-        self.count, self.bytes_to_read = count, 4 * len(shape) + 8
         self._index = arrays.opened(shape, len(shape) - 1)
+        self.count, self.bytes_to_read = count, 4 * len(shape) + 8 * self._index.parts
 
     def read(self, span: slice) -> Checked:
         rows = range(self.count)[span]
         coords, entries = self._index.read_entries(rows.start, rows.start + len(rows))
         return Checked(EntrySample(coords, entries.values, self.chances), entries)
 
-    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+    def listed_in(self, span: slice) -> tuple[Indices, Values]:
         sample = self.read(span).sample
         return sample.coords, sample.values
 
@@ -123,6 +124,7 @@ class IndexedFile:
 
     name: str
     shape: Shape
+    dtype: np.dtype
     norm: float
     census: NDArray[np.uint8]
     entries: FileEntries
@@ -164,9 +166,9 @@ class _FileSource(SparseSource):
 
     def __init__(self, file: IndexedFile, span: slice) -> None:
         self.file, self._rows = file, range(file.entries.count)[span]
-        self._set_up(file.shape, len(self._rows))
+        self._set_up(file.shape, len(self._rows), file.dtype)
 
-    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+    def listed_in(self, span: slice) -> tuple[Indices, Values]:
         listed = self._read(span).sample
         return listed.coords, listed.values
 
@@ -185,7 +187,7 @@ class _FileSource(SparseSource):
         return self._whole.sample.coords
 
     @cached_property
-    def _values(self) -> Floats:  # type: ignore[override]
+    def _values(self) -> Values:  # type: ignore[override]
         return self._whole.sample.values
 
     @cached_property
@@ -200,7 +202,7 @@ class _FileSource(SparseSource):
     def _reading_bytes(self) -> int:
         return 0 if "_whole" in vars(self) else self.nnz * self.file.entries.bytes_to_read
 
-    def _select(self, select: Selection) -> tuple[Indices, Floats]:
+    def _select(self, select: Selection) -> tuple[Indices, Values]:
         parts = list(map(select, self.spans())) or [self.listed_in(slice(0))]
         coords, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         is_sorted = not self.file.order
@@ -287,7 +289,7 @@ class IndexedSource(_FileSource):
         """Return a measure of the fit that makes no pass."""
         return ProbedFit(*self._probes, self.norm())
 
-    def fingerprint(self) -> Floats:
+    def fingerprint(self) -> Values:
         digest = hashlib.sha256(b"".join(part.tobytes() for part in self.file.identity))
         return np.frombuffer(digest.digest(), np.uint32).astype(float)
 
@@ -307,9 +309,9 @@ class IndexedSource(_FileSource):
         self,
         sketch: engine.Sketch,
         rows: range,
-        factor: Floats | None,
+        factor: Values | None,
         slices: engine.KeptSlices | None = None,
-    ) -> Floats:
+    ) -> Values:
         order = self.file.order if self.file.fibres else ()
         with self.file.reporting_damage():
             index = self.fibre_index(sketch.mode)
@@ -349,9 +351,9 @@ class IndexedSlices(IndexedSource):
         self,
         sketch: engine.Sketch,
         rows: range,
-        factor: Floats | None,
+        factor: Values | None,
         slices: engine.KeptSlices | None = None,
-    ) -> Floats:
+    ) -> Values:
         return self._all_slices.gather(sketch, rows, factor, self._slices)
 
 
@@ -370,7 +372,7 @@ def _extrapolated(census: NDArray[np.uint8], sampled: int, entries: int) -> NDAr
 
 
 def _squared_norm(sample: EntrySample, scale: float) -> float:
-    return float(((sample.values / scale) ** 2 / sample.chances.of(sample.values)).sum())
+    return float((squared(sample.values / scale) / sample.chances.of(sample.values)).sum())
 
 
 class IndexedPart(_FileSource):

@@ -13,7 +13,8 @@ from ..._base.checks import check_norm
 from ..._base.memory import check_memory
 from ..._base.order import by_core, is_own
 from ..._base.refusals import BadValueError
-from ..._base.types import Floats, Indices, Order, Shape
+from ..._base.scalars import as_values, squared, value_type
+from ..._base.types import Floats, Indices, Order, Shape, Values
 from ..._core.chain import Canonical, Side, new_seed
 from ..._core.engine import engine, reusing_buffers
 from ..._core.linalg import norm
@@ -37,7 +38,7 @@ SPARE_BYTES_PER_ENTRY = 512  # It keeps this much memory for each, to reuse from
 SORTING_BYTES = 40  # A sorted copy takes this much for each entry, beside its indices.
 MOST_EVENTS = 2.0**53  # Past this, float64 holds nothing but whole numbers.
 
-Selection: TypeAlias = Callable[[engine.Entries], tuple[Indices, Floats]]
+Selection: TypeAlias = Callable[[engine.Entries], tuple[Indices, Values]]
 
 
 class FibreArrays(NamedTuple):
@@ -56,20 +57,20 @@ class SparseSource(Nonzeros, Samplable):
 
     repeats = 0  # The count of given entries that were added to another at the same index.
 
-    def __init__(self, coords: Indices, values: Floats, shape: Shape) -> None:
+    def __init__(self, coords: Indices, values: Values, shape: Shape) -> None:
         coords.flags.writeable = values.flags.writeable = False
         # Views, since whoever holds an owning array can make it writeable again.
         self._coords, self._values = coords.view(np.ndarray), values.view(np.ndarray)
-        self._set_up(shape, len(values))
+        self._set_up(shape, len(values), values.dtype)
 
-    def _set_up(self, shape: Shape, nnz: int) -> None:
-        self.shape, self.nnz = shape, nnz
+    def _set_up(self, shape: Shape, nnz: int, dtype: np.dtype) -> None:
+        self.shape, self.nnz, self.dtype = shape, nnz, dtype
         self._fibre_indexes: dict[int, engine.FibreIndex] = {}
         self._compact: tuple[int, SparseSource | None, Slices] | None = None
 
     @staticmethod
     def of_array(array: np.ndarray) -> "SparseSource":
-        values = array[array != 0].astype(np.float64)
+        values = as_values(array[array != 0])
         return SparseSource(np.array(np.nonzero(array), np.int32), values, array.shape)
 
     def reordered(self, order: Order) -> "SparseSource":
@@ -83,12 +84,12 @@ class SparseSource(Nonzeros, Samplable):
             *sorted_in(order, *self.listed(), self.shape), by_core(self.shape, order)
         )
 
-    def listed(self) -> tuple[Indices, Floats]:
+    def listed(self) -> tuple[Indices, Values]:
         """Return the coordinates and the values, once they have been surveyed."""
         _ = self.surveyed
         return self._coords, self._values
 
-    def listed_in(self, span: slice) -> tuple[Indices, Floats]:
+    def listed_in(self, span: slice) -> tuple[Indices, Values]:
         """Return a span of them, without holding the rest."""
         return self._coords[:, span], self._values[span]
 
@@ -145,16 +146,17 @@ class SparseSource(Nonzeros, Samplable):
 
     def dealt(self, share: float, rng: Generator) -> tuple["SparseSource", "SparseSource"]:
         coords, values = self.listed()
-        if (is_odd := (values < 0) | (values != np.floor(values)) | (values > MOST_EVENTS)).any():
+        counts = values.real
+        if (is_odd := (counts < 0) | (values != np.floor(counts)) | (counts > MOST_EVENTS)).any():
             raise BadValueError(
                 f'rank="auto" is for counts of events, but the tensor holds {values[is_odd][0]:g}; '
                 "give a rank, max_parameters or max_error, or use complete if entries are unknown. "
                 "If the values are logarithms of counts, pass the counts"
             )
-        taken = rng.binomial(values.astype(np.int64), share).astype(np.float64)
+        taken = rng.binomial(counts.astype(np.int64), share).astype(np.float64)
         first, second = (
             SparseSource(coords.compress(part > 0, axis=1), part[part > 0], self.shape)
-            for part in (taken, values - taken)
+            for part in (taken, counts - taken)
         )
         return first, second
 
@@ -168,11 +170,13 @@ class SparseSource(Nonzeros, Samplable):
                 yield engine.Entries(*slices.restrict(entries), slices.shape) if slices else entries
 
     def inner_product(self, train: Canonical) -> float:
-        """Return the inner product with a train, in one streamed pass."""
-        return math.fsum(  # Its terms are pairwise sums, since like terms bias a running sum.
-            np.multiply(model, entries.values, out=model).sum()
-            for entries, model in self._entries_of(train)
-        )
+        """Return the real part of the inner product with a train, in one streamed pass."""
+        sums = []  # They are pairwise, since like terms bias a running sum.
+        for entries, model in self._entries_of(train):
+            products = model.astype(value_type(self, model), copy=False)
+            products *= entries.values.conj()
+            sums.append(products.real.sum())
+        return math.fsum(sums)
 
     def worst_entries(self, train: Canonical, count: int) -> Parts:
         worst = Parts(*self.listed_in(slice(0)))
@@ -193,7 +197,7 @@ class SparseSource(Nonzeros, Samplable):
 
     def squares(self, scale: float) -> Parts:
         coords, values = self.listed()
-        return Parts(coords, (values / scale) ** 2)
+        return Parts(coords, squared(values / scale))
 
     def start_sample(self, rng: Generator, has_small_values: bool = False) -> EntrySample | None:
         if self.nnz < WORTH_SAMPLING:
@@ -219,15 +223,15 @@ class SparseSource(Nonzeros, Samplable):
     def sample(self, chances: Chances, seed: int) -> EntrySample:
         return EntrySample(*self.surveyed.sample(*chances, seed), chances)
 
-    def array(self) -> Floats:
-        dense, (coords, values) = np.zeros(self.shape), self.listed()
+    def array(self) -> Values:
+        dense, (coords, values) = np.zeros(self.shape, self.dtype), self.listed()
         dense.reshape(-1)[np.array(dense.strides) // dense.itemsize @ coords] = values
         return dense
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         return self.gather(sketch, range(sketch.size), factor)
 
-    def gather(self, sketch: engine.Sketch, rows: range, factor: Floats | None) -> Floats:
+    def gather(self, sketch: engine.Sketch, rows: range, factor: Values | None) -> Values:
         """Return `fibre_sum` for some of the sketch's rows."""
         return engine.gather(self.fibre_index(sketch.mode), sketch, rows.start, rows.stop, factor)
 
@@ -245,7 +249,7 @@ class SparseSource(Nonzeros, Samplable):
         # This copy of the entries is large, so it lives only as long as the contraction.
         transposed = cache(lambda: engine.TransposedBondMatrix(matrix))
 
-        def cross(side: Side, rows: Floats) -> Floats:
+        def cross(side: Side, rows: Values) -> Values:
             return (matrix if side is Side.RIGHT else transposed()).multiply(rows)
 
         return trie_contraction(levels, cross)
@@ -262,13 +266,13 @@ class SparseSource(Nonzeros, Samplable):
     def _fibre_squares(self) -> Floats:
         return self.hashed_squares(self.norm())
 
-    def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Floats]]:
+    def _entries_of(self, train: Canonical) -> Iterator[tuple[engine.Entries, Values]]:
         """Yield the nonzeros and a train's entries there, a span at a time."""
         slices = train.slices_from_the_left()
         for entries in self.spans():
             yield entries, engine.entries_at_nonzeros(slices, entries, False)
 
-    def _select(self, select: Selection) -> tuple[Indices, Floats]:
+    def _select(self, select: Selection) -> tuple[Indices, Values]:
         return select(self.surveyed)
 
     def _survey(self, span: slice) -> engine.Entries:
@@ -297,8 +301,8 @@ class SparseSource(Nonzeros, Samplable):
 
 
 def sorted_in(
-    order: Order, coords: Indices, values: Floats, shape: Shape
-) -> tuple[Indices, Floats]:
+    order: Order, coords: Indices, values: Values, shape: Shape
+) -> tuple[Indices, Values]:
     """Return canonical entries with the modes in another order."""
     return engine.Entries(
         list(by_core(list(coords), order)), values, by_core(shape, order)

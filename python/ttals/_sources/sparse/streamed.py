@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.scalars import value_type
 from ..._base.team import Team
-from ..._base.types import Floats, Order
+from ..._base.types import Order, Values
 from ..._core.chain import Chain, Side, mode_between
 from ..._core.linalg import zeros
 from ..fits import FitMeter
@@ -26,7 +27,7 @@ class Streamed(Contractible):
     team: Team
 
     def __post_init__(self) -> None:
-        self.shape = self.source.shape
+        self.shape, self.dtype = self.source.shape, self.source.dtype
 
     def reordered(self, order: Order) -> "Streamed":
         return Streamed(self.source.reordered(order), self.team)
@@ -46,21 +47,23 @@ class Streamed(Contractible):
     def contraction_bytes(self, rank: int) -> int:
         return min(self.source.nnz, STREAMED_ENTRIES) * rank * BYTES_PER_NODE
 
-    def _contract(self, behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+    def _contract(self, behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
         is_forward = behind.side is Side.LEFT
         left, right = (behind, ahead) if is_forward else (ahead, behind)
-        chains, size = (left.stored(), right.stored()), self.shape[mode_between(behind, ahead)]
+        chains = left.conj().stored(), right.conj().stored()
+        size, dtype = self.shape[mode_between(behind, ahead)], value_type(self, left, right, *onto)
         if onto.factor is not None:
-            out = zeros((onto.factor.shape[1], right.rank, left.rank))
+            factor = onto.factor.conj()
+            out = zeros((factor.shape[1], right.rank, left.rank), dtype)
             for entries in self.source.spans():
-                entries.add_contraction_on_factor(*chains, onto.factor, out)
+                entries.add_contraction_on_factor(*chains, factor, out)
             return self.team.sum(np.ascontiguousarray(out.mT) if is_forward else out)
         if onto.basis is None:
-            basis, out = None, zeros((size, behind.rank, ahead.rank))
+            basis, out = None, zeros((size, behind.rank, ahead.rank), dtype)
             view = out if is_forward else out.mT
         else:
-            basis = (onto.basis.T if is_forward else onto.basis.transpose(1, 2, 0)).copy()
-            out = zeros((size, len(onto.basis)))
+            basis = (onto.basis.T if is_forward else onto.basis.transpose(1, 2, 0)).conj().copy()
+            out = zeros((size, len(onto.basis)), dtype)
             view = out[:, None, :]
         for entries in self.source.spans():
             entries.add_contraction(*chains, basis, view)

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..._base.order import by_core
-from ..._base.types import Floats, Order, Points, Shape
+from ..._base.scalars import value_type
+from ..._base.types import Order, Points, Shape, Values
 from ..._core.chain import Canonical, Chain, Side, mode_between
 from ..._core.core import Core, FactoredCore, PlainCore
 from ..._core.engine import engine
@@ -17,18 +18,22 @@ from ..protocols import WHOLE_CORE, Contract, Onto, zero_sums
 class Slab:
     """The indices of one mode from `start` on. There may be none."""
 
-    def __init__(self, array: np.ndarray, start: int, shape: Shape, mode: int = 0) -> None:
-        self.shape = shape
+    def __init__(
+        self, array: np.ndarray, start: int, shape: Shape, dtype: np.dtype, mode: int = 0
+    ) -> None:
+        """The shape and the type are those of the whole tensor."""
+        self.shape, self.dtype = shape, dtype
         self._array, self._mode = array, mode
         self._span = slice(start, start + array.shape[mode])
         self._dense = DenseSource(array) if array.size else None
 
     def reordered(self, order: Order) -> "Slab":
         array, shape = self._array.transpose(order), by_core(self.shape, order)
-        return Slab(array, self._span.start, shape, order.index(self._mode))
+        return Slab(array, self._span.start, shape, self.dtype, order.index(self._mode))
 
-    def entries(self, indices: Points) -> Floats:
-        values, (rows, within) = np.zeros(len(indices)), self._rows_within(indices, self._mode)
+    def entries(self, indices: Points) -> Values:
+        values = np.zeros(len(indices), self.dtype)
+        rows, within = self._rows_within(indices, self._mode)
         values[rows] = self._array[tuple(within.T)]
         return values
 
@@ -38,7 +43,7 @@ class Slab:
     def contraction_bytes(self, rank: int) -> int:
         return self._dense.contraction_bytes(rank) if self._dense else 0
 
-    def array(self) -> Floats:
+    def array(self) -> Values:
         return self._padded(self._array, self._mode)
 
     def distance(self, train: Canonical) -> float:
@@ -48,7 +53,7 @@ class Slab:
         centre = train.centre[self._span] if self._mode == 0 else train.centre
         return self._dense.distance(Canonical(centre, self._within(train.chain, self._cut)))
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         if self._dense is None:
             return zero_sums(sketch, self.shape[sketch.mode], factor)
         if sketch.mode != self._mode:
@@ -64,7 +69,7 @@ class Slab:
         contract = self._dense.contraction() if self._dense else None
         cut = lru_cache(maxsize=2)(self._cut)  # The environments know a core by its identity.
 
-        def contract_slab(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Floats:
+        def contract_slab(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
             mode = mode_between(behind, ahead)
             if contract is not None:
                 chains = self._within(behind, cut), self._within(ahead, cut)
@@ -98,7 +103,8 @@ class Slab:
         within[:, column] -= self._span.start
         return rows, within
 
-    def _padded(self, part: np.ndarray, axis: int = 0) -> Floats:
-        whole = np.zeros((*part.shape[:axis], self.shape[self._mode], *part.shape[axis + 1 :]))
+    def _padded(self, part: np.ndarray, axis: int = 0) -> Values:
+        shape = *part.shape[:axis], self.shape[self._mode], *part.shape[axis + 1 :]
+        whole = np.zeros(shape, value_type(self, part))
         whole[(slice(None),) * axis + (self._span,)] = part
         return whole

@@ -13,13 +13,14 @@ from numpy.random import Generator
 
 from ..._base.checks import check_norm
 from ..._base.order import is_own
+from ..._base.scalars import value_type
 from ..._base.team import Team
-from ..._base.types import Floats, Order, Points
-from ..._core.chain import Canonical, new_seed
+from ..._base.types import Floats, Order, Points, Values
+from ..._core.chain import Canonical, Chain, new_seed
 from ..._core.engine import engine
 from ..dense.array import DenseSource
 from ..fits import DenseFit, Fit, FitMeter, SparseFit
-from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Samplable, Sizes
+from ..protocols import WHOLE_CORE, Contract, Contractible, Nonzeros, Onto, Samplable, Sizes
 from ..slices import Slices
 from ..sparse.entry_sample import (
     EVERY_ENTRY,
@@ -41,7 +42,7 @@ Share = TypeVar("Share", bound=Slab | SparseSource)
 class SpreadSource(Contractible, Samplable, Generic[Share]):
     def __init__(self, share: Share, sizes: Sizes, team: Team) -> None:
         """`sizes` are those of the whole tensor, so that no choice depends on the processes."""
-        self.shape = share.shape
+        self.shape, self.dtype = share.shape, share.dtype
         self._share, self._sizes, self._team = share, sizes, team
 
     def sizes(self) -> Sizes:
@@ -50,12 +51,17 @@ class SpreadSource(Contractible, Samplable, Generic[Share]):
     def norm(self) -> float:
         return check_norm(self._norm)
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         return self._team.sum(self._share.fibre_sum(sketch, factor))
 
     def contraction(self) -> Contract:
         contract = self._share.contraction()
-        return lambda behind, ahead, onto=WHOLE_CORE: self._team.sum(contract(behind, ahead, onto))
+
+        def summed(behind: Chain, ahead: Chain, onto: Onto = WHOLE_CORE) -> Values:
+            dtype = value_type(self, behind, ahead, *onto)  # One slab may be real, or empty.
+            return self._team.sum(np.asarray(contract(behind, ahead, onto), dtype))
+
+        return summed
 
     def contraction_bytes(self, rank: int) -> int:
         return self._share.contraction_bytes(rank)
@@ -77,7 +83,7 @@ class SpreadArray(SpreadSource[Slab]):
     def reordered(self, order: Order) -> "SpreadArray":
         return self if is_own(order) else SpreadArray.of(self._share.reordered(order), self._team)
 
-    def entries(self, indices: Points) -> Floats:
+    def entries(self, indices: Points) -> Values:
         return self._team.sum(self._share.entries(indices))
 
     def fit_meter(self) -> FitMeter:
@@ -188,13 +194,13 @@ class SpreadIndexedFile(SpreadEntries):
     def norm(self) -> float:
         return self._whole.norm()
 
-    def fingerprint(self) -> Floats:
+    def fingerprint(self) -> Values:
         return self._whole.fingerprint()
 
     def fit_estimator(self) -> FitMeter:
         return _RootFit(self._whole.fit_estimator(), self._team)
 
-    def fibre_sum(self, sketch: engine.Sketch, factor: Floats | None = None) -> Floats:
+    def fibre_sum(self, sketch: engine.Sketch, factor: Values | None = None) -> Values:
         return self._team.sum(self._whole.gather(sketch, self._team.share(sketch.size), factor))
 
     def fibre_index_bytes(self) -> int:
