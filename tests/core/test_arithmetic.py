@@ -110,7 +110,7 @@ def test_shapes_must_agree(combine):
 
 
 @pytest.mark.parametrize("combine", [*OPERATORS, operator.truediv, TensorTrain.dot])
-@pytest.mark.parametrize("other", [1j, np.complex128(1), "2", None, np.ones((2, 3))])
+@pytest.mark.parametrize("other", ["2", None, np.ones((2, 3))])
 def test_other_operands_are_refused(combine, other):
     with pytest.raises(TypeError):
         combine(random_train((2, 3), 2), other)

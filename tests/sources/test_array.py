@@ -70,7 +70,7 @@ def test_nan_and_inf_are_refused_with_an_explanation(shape, flaw, method):
 @pytest.mark.parametrize(
     ("array", "kind", "message"),
     [
-        (np.ones((2, 2), complex), TypeError, "not complex"),
+        (np.ones((2, 2), str), TypeError, "array of numbers"),
         (np.ma.masked_equal(np.eye(2), 0), ValueError, "means zero, not unknown"),
         (np.zeros((2, 0)), ValueError, "size of mode 1 must be at least 1"),
         (np.float64(3), ValueError, "1 to 1024 modes"),

@@ -119,8 +119,7 @@ def test_torch_duplicates_add_in_float64(torch):
 def test_torch_tensors_that_are_refused(torch):
     with pytest.raises(TypeError, match=r"on meta.*x\.cpu\(\)"):
         to_native(torch.ones(2, device="meta"))
-    with pytest.raises(TypeError, match="complex"):
-        to_native(torch.ones(2, dtype=torch.complex64).conj())
+    assert to_native(torch.full((2,), 1j).conj()).tolist() == [-1j, -1j]
     with pytest.raises(TypeError, match="nested"):
         to_native(torch.nested.nested_tensor([torch.ones(1), torch.ones(2)]))
     with pytest.raises(ValueError, match="means zero, not unknown"):
@@ -133,7 +132,6 @@ def test_torch_tensors_that_are_refused(torch):
         ("uber.tns", TypeError, "ttals.read"),
         (Path("uber.tns"), TypeError, "ttals.read"),
         ({(0, 0): 1.0}, TypeError, "not dict"),
-        (scipy.sparse.csr_array(1j * MATRIX), TypeError, "complex"),
         (np.ma.masked_equal(TENSOR, 0), ValueError, "means zero, not unknown"),
     ],
 )

@@ -114,7 +114,7 @@ def test_a_missing_label_is_refused_with_its_row(column):
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), {"columns": ["a"]}, ValueError, "twice"),
         (TRIPS, {"values": "tip"}, ValueError, "no column 'tip'"),
         (TRIPS, {"values": [1, 2, 3, 4]}, TypeError, "name of a column"),
-        (TRIPS, {"values": "city"}, TypeError, "column 'city' must be an array of real numbers"),
+        (TRIPS, {"values": "city"}, TypeError, "column 'city' must be an array of numbers"),
         ({"v": [1.0]}, {"values": "v"}, ValueError, "no columns of labels"),
         ({"a": [1, 2], "b": [1]}, {}, ValueError, "equally long"),
         ({"a": []}, {}, ValueError, "no rows"),

@@ -90,7 +90,7 @@ def test_hints_survive_a_pickle():
         (lambda index: index, ValueError, "one value for each row"),
         (lambda index: 1.0, ValueError, r"returned the shape \(\)"),
         (lambda index: None, TypeError, "not NoneType"),
-        (lambda index: index[:, 0] * 1j, TypeError, "not complex"),
+        (lambda index: index[:, 0].astype(str), TypeError, "array of numbers"),
         (lambda index: np.where(index[:, 2] == 3, np.nan, 1), ValueError, r"nan at \(\d, \d, 3\)"),
     ],
 )

@@ -66,7 +66,7 @@ def test_it_pickles_under_its_public_name():
         ([[0], [1]], [1], (2,), ValueError, "shape has 1 modes"),
         ([[0], [1]], [np.nan], None, ValueError, r"at \(0, 1\) is nan.*means zero, not unknown"),
         ([[0, 0]], [1e308, 1e308], None, ValueError, "is inf"),
-        ([[0]], [1j], None, TypeError, "not complex"),
+        ([[1j]], [1], None, TypeError, "not complex"),
         ([[0]], [[1]], None, ValueError, "values must have the shape"),
         ([], [], None, ValueError, "needs shape="),
     ],

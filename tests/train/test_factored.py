@@ -95,7 +95,7 @@ def test_a_train_holds_read_only_copies_of_its_parts():
         ([None, np.ones(3)], ValueError, "factor 1 has shape"),
         ([None, np.ones((0, 3))], ValueError, "size of mode 1 must be at least 1"),
         ([None, np.full((5, 3), np.nan)], ValueError, "factor 1 holds NaN"),
-        ([None, np.ones((5, 3), complex)], TypeError, "factor 1 must be real"),
+        ([None, np.ones((5, 3), str)], TypeError, "factor 1 must be an array of numbers"),
         (3, TypeError, "factors must be a list"),
         ({0: None, 1: None}, TypeError, "factors must be a list"),
     ],

@@ -52,7 +52,7 @@ def test_a_train_cannot_be_changed_through_its_cores():
         ([np.ones((1, 0, 1))], ValueError, "each at least 1"),
         ([np.ones((1, 2, 3)), np.ones((2, 2, 1))], ValueError, "core 0 ends in rank 3"),
         ([np.ones((2, 2, 2))], ValueError, "must be 1, not 2 and 2"),
-        ([np.ones((1, 2, 1), complex)], TypeError, "complex"),
+        ([np.ones((1, 2, 1), str)], TypeError, "array of numbers"),
         ([np.full((1, 2, 1), np.nan)], ValueError, "core 0 holds NaN"),
         ([np.broadcast_to(1.0, (1, 2**30, 1))] * 1000, MemoryError, "8.59 TB"),
     ],

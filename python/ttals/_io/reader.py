@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.checks import check_numbers
 from .._base.labelling import Labelling
+from .._base.memory import check_memory
+from .._base.scalars import with_joined_parts
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor, derived
 from .binary.hdf5 import read_hdf5
@@ -81,4 +83,7 @@ def check_tensor(tensor: Kind, shape: Shape | None) -> Kind:
             f"the array has shape {tensor.shape}, not {shape}; "
             "leave shape out, and reshape it afterwards (--reshape)"
         )
+    if isinstance(tensor, np.ndarray) and tensor.dtype.names:  # records of two parts
+        check_memory("the array", 2 * tensor.nbytes, "save it with a complex dtype")
+        return cast(Kind, with_joined_parts(tensor))
     return tensor

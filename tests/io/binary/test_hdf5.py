@@ -188,7 +188,7 @@ def test_a_real_array_is_not_chosen_over_a_complex_one(tmp_path):
     pairs = np.ones(DENSE.shape, [("real", "f8"), ("imag", "f8")])
     path = matlab_73(tmp_path, X=("double", pairs), rate=("double", [[100.0]]))
     assert "several arrays: 'X', 'rate';" in refusal(path)
-    assert "'X' is complex" in refusal(path, array="X")
+    assert_reads_as(path, np.full(DENSE.shape, 1 + 1j), array="X")
 
 
 def test_tensor_toolboxs_objects_are_read_from_version_73(tmp_path):

@@ -71,7 +71,7 @@ def test_objects_and_their_workspace_do_not_hide_the_array(tmp_path):
 def test_a_real_array_is_not_chosen_over_a_complex_one(tmp_path):
     path = saved(tmp_path, X=1j * DENSE, rate=100.0)
     assert "several arrays" in refusal(path)
-    assert "is complex" in refusal(path, array="X")
+    assert_reads_as(path, 1j * DENSE, array="X")
 
 
 @pytest.mark.parametrize("last", [0, 2])

@@ -34,10 +34,9 @@ def test_objects_are_never_unpickled(tmp_path, save_array):
     assert not (tmp_path / "sprung").exists()
 
 
-@pytest.mark.parametrize("array", [DENSE * 1j, np.array(["a"])])
-def test_an_array_of_anything_but_real_numbers_is_a_type_error(tmp_path, array):
-    np.save(tmp_path / "x.npy", array)
-    with pytest.raises(TypeError, match=r"x\.npy: .*real"):
+def test_an_array_of_anything_but_numbers_is_a_type_error(tmp_path):
+    np.save(tmp_path / "x.npy", np.array(["a"]))
+    with pytest.raises(TypeError, match=r"x\.npy: .*array of numbers"):
         ttals.read(tmp_path / "x.npy")
 
 

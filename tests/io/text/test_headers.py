@@ -104,10 +104,6 @@ def test_dense_values_past_the_stated_number_are_left_out_with_a_warning(tmp_pat
         ("tensor\n1\n2\n1\nnan\n", ", line 5: the value 'nan'"),
         ("ktensor\n2\n2 2\n1\n1.0\n", ", line 1: the file holds a ktensor"),
         ("list\n1\n2\n1\n2\n", ", line 1: the file holds a 'list'"),
-        (
-            f"{BANNER} matrix coordinate complex general\n1 1 0\n",
-            ", line 1: the values are complex",
-        ),
         (f"{BANNER} matrix coordinate real symmetric\n2 3 0\n", ", line 2: a symmetric matrix"),
         (f"{BANNER} matrix\n2 3 0\n", ", line 1: expected a header like"),
         (f"{BANNER} matrix array real general\n", ", line 1: the Matrix Market header has no"),

@@ -22,7 +22,7 @@ def check_bad_input_on_one_rank(comm, folder):
     good = {"tensor": np.ones((2, 3, 4)), "rank": 2}
     cases = [
         ({"tensor": np.full((2, 3, 4), np.nan)}, ValueError, "NaN"),
-        ({"tensor": np.ones((2, 3, 4), complex)}, TypeError, "complex"),
+        ({"tensor": np.ones((2, 3, 4), str)}, TypeError, "numbers"),
         ({"tensor": 1.0}, ValueError, "slab"),
         ({"tensor": ttals.FunctionTensor(np.sum, (2, 3))}, TypeError, "FunctionTensor"),
         ({"rank": 0}, ValueError, "rank"),

@@ -63,6 +63,23 @@ def check_slabs_give_one_process_result(comm, _):
         assert result.fit == pytest.approx(true_fit(result, array.astype(float)), abs=1e-9)
 
 
+def check_complex_parts_give_one_process_result_though_some_are_real(comm, _):
+    coords, values = entries()
+    is_last_part = np.arange(len(values)) % comm.size == comm.size - 1
+    values = values * np.where(is_last_part, np.exp(1j * coords.sum(axis=0) ** 2), 1)
+    array = low_rank(SHAPE, noise=1) + 0j
+    array[-3:] *= np.exp(1j * np.arange(SHAPE[-1]))
+    own = slab(comm, array)
+    sparse = dealt(comm, coords, values if is_last(comm) else values.real)
+    cases = (
+        (sparse, ttals.SparseTensor(coords, values)),
+        (own if is_last(comm) else own.real, array),
+    )
+    for (part, whole), method in product(cases, ("exact", "sampled")):
+        result = assert_as_one_process(comm, part, whole, method=method, mode_rank=4, sweeps=1)
+        assert result.fit == pytest.approx(result.train.fit(whole), abs=1e-9)
+
+
 def check_slabs_resolve_a_tiny_error(comm, _):
     array = low_rank(SHAPE, noise=1e-10)
     result = ttals.decompose(slab(comm, array), 3, sweeps=3, rng=0, comm=comm)
