@@ -47,12 +47,14 @@ nav:
       - tutorials/predictions.md
       - tutorials/gaps.md
       - tutorials/integral.md
+      - tutorials/wave.md
       - tutorials/large.md
   - Your data:
       - labels.md
       - new-data.md
       - grids.md
       - inputs.md
+      - complex.md
       - files.md
       - indexes.md
   - Solving:

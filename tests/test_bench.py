@@ -258,6 +258,11 @@ def test_new_data_times_each_way_to_predict_and_to_fold_in(run):
     assert (len(predicting), folding[0]["items"]) == (3, 1000)
 
 
+def test_complex_values_times_each_kind_of_sweep(run):
+    (rows,) = run("complex_values.py")
+    assert len({(row["tensor"], row["method"]) for row in rows}) == 8
+
+
 def test_reading_agrees_with_pandas_on_every_file(run):
     (rows,) = run("reading.py")  # which compares the values
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]

@@ -11,6 +11,7 @@ namespace {
 constexpr int kHeight = kLanes == 8 ? 8 : 6;
 constexpr int kWidth = 2 * kLanes;
 constexpr int kColumnsAhead = 48;
+constexpr Count kInCache = Count{1} << 15;  // numbers of `right`, which each few rows read again
 
 // out += left @ right, with `left` read one number at a time and the others by vectors.
 struct Product {
@@ -56,8 +57,14 @@ void multiply_rows(const Product& product, Count row) {
 // `Streams` says that `right` comes from memory, in more lines than the CPU would fetch ahead.
 template <bool Streams = false>
 void run(const Product& product) {
-  for (Count row = 0; row < product.height; row += kHeight) {
-    multiply_rows<kHeight, Streams>(product, row);
+  const Count steps = Streams ? product.steps : std::max<Count>(16, kInCache / (product.width + 1));
+  for (Count first = 0; first < product.steps; first += steps) {
+    Product some = product;
+    some.steps = std::min(steps, product.steps - first);
+    some.left += first * product.left_step;
+    some.right += first * product.right_step;
+    for (Count row = 0; row < some.height; row += kHeight)
+      multiply_rows<kHeight, Streams>(some, row);
   }
 }
 

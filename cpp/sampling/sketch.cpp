@@ -14,6 +14,13 @@ namespace {
 constexpr Count kRowsPerTask = 2048;
 constexpr Count kLargestGroup = 256;  // rows, in a Gram matrix's sum
 
+// Rows that lie a power of two apart would evict each other from the cache.
+template <class Scalar>
+Count packed_length(int rank) {
+  const Count size = triangle_size<Scalar>(rank);
+  return size % 64 == 0 ? size + 8 : size;
+}
+
 // For each group of rows from `first` on, packs the outer product of its major row and the
 // weighted sum of those of its minor rows.
 template <class Scalar>
@@ -102,12 +109,12 @@ void Sketch<Scalar>::gram(Count begin, Count end, MatrixOut<Scalar> out) const {
     return rows[row].major != rows[row - 1].major || row % kLargestGroup == 0;
   });
   for (Count& start : groups) start += begin;
-  const Count height = triangle_size<Scalar>(major().rank);
-  const Count width = triangle_size<Scalar>(minor().rank);
+  const Count height = packed_length<Scalar>(major().rank);
+  const Count width = packed_length<Scalar>(minor().rank);
   const Count batch =
       std::min(groups.size() - 1, std::max<Count>(1024, (1 << 22) / (height + width)));
-  Buffer<double> majors(batch * height);
-  Buffer<double> minors(batch * width);
+  Buffer<double> majors(batch * height, 0.0);
+  Buffer<double> minors(batch * width, 0.0);
   Matrix<double> packed = Matrix<double>::Zero(height, width);
   Matrix<double> product(height, width);
   for (Count first = 0; first < groups.size() - 1; first += batch) {
