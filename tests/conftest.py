@@ -1,4 +1,5 @@
 import math
+import os
 import signal
 
 import numpy as np
@@ -24,6 +25,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The workers of `pytest -n` inherit this. They share the cores, so their threads must not spin.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     if part := config.getoption("disable"):
         for patch in sabotage.PARTS[part]:
             setattr(*patch)

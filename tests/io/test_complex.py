@@ -147,3 +147,41 @@ def test_the_command_exports_complex_values_or_refuses(tmp_path, capsys, monkeyp
         assert main(command) != 0
         assert "complex" in capsys.readouterr().err
     assert not list(tmp_path.glob("refused*"))
+
+
+def read_with_attributes(folder, array, **attributes):
+    with h5py.File(folder / "x.h5", "w") as file:
+        file.create_dataset("x", data=array).attrs.update(attributes)
+    return np.asarray(ttals.read(folder / "x.h5"))
+
+
+@pytest.mark.parametrize("dtype", ["c8", "c16"])
+@pytest.mark.parametrize(
+    "fill", [1e20, np.float32(1e20), -999.9, -999, 1e20 + 0.1j, np.complex64(0.1j)]
+)
+def test_fill_values_apply_at_any_precision(tmp_path, dtype, fill):
+    array = ARRAY.astype(dtype)
+    array[1, 1, 1] = fill
+    found = read_with_attributes(tmp_path, array, _FillValue=fill)
+    assert np.argwhere(np.isnan(found.imag)).tolist() == [[1, 1, 1]]
+
+
+def test_a_fill_value_may_be_a_record(tmp_path):
+    found = read_with_attributes(
+        tmp_path, as_records(ARRAY), _FillValue=as_records(ARRAY[1, 1, 1:])
+    )
+    assert np.argwhere(np.isnan(found)).tolist() == [[1, 1, 1]]
+
+
+def test_a_valid_range_hides_no_complex_value(tmp_path):
+    with pytest.warns(UserWarning, match="valid range was not applied"):
+        np.testing.assert_array_equal(read_with_attributes(tmp_path, ARRAY, valid_min=2.0), ARRAY)
+
+
+def test_the_command_takes_a_complex_name_for_the_precision(tmp_path):
+    np.save(source := tmp_path / "x.npy", ARRAY + np.random.default_rng(0).random(ARRAY.shape))
+    out = tmp_path / "train.npz"
+    assert (
+        main(["decompose", str(source), "--rank", "1", "--dtype", "complex64", "-o", str(out)]) == 0
+    )
+    assert np.load(out)["core_0"].dtype == np.complex64

@@ -2,6 +2,7 @@
 
 import dask.array
 import numpy as np
+import pandas
 import pytest
 from tensorly.decomposition import tensor_train
 
@@ -228,3 +229,34 @@ def test_completion_fills_an_empty_slice_of_an_oscillation(rng):
     given[30] = np.nan
     train = ttals.complete(given, 2, ordered=[0], rng=0).train
     assert fit_to(array[30], train[30]) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3, 7))
+def test_one_complex_value_of_a_function_makes_the_train_complex(seed):
+    array, types = np.ones((36, 42, 30), complex), set()
+    array[-1, -1, -1] += 5j
+
+    def function(index):
+        values = np.real_if_close(array[tuple(index.T)])
+        types.add(values.dtype)
+        return values
+
+    tensor = ttals.FunctionTensor(function, array.shape)
+    train = ttals.decompose(tensor, 2, method="sampled", samples=100, rng=seed).train
+    assert train.dtype == np.result_type(*types)
+
+
+def test_a_checkpoint_holds_the_peak_of_the_imaginary_part(tmp_path):
+    def function(index):
+        return 1 / (1 + index.sum(axis=1)) + 5j * np.exp(-np.square(index - 7).sum(axis=1) / 9)
+
+    tensor, path = ttals.FunctionTensor(function, (12,) * 4), tmp_path / "run.npz"
+    ttals.decompose(tensor, 4, method="sampled", checkpoint=path, rng=0)
+    assert [7] * 4 in np.load(path)["extreme_points"].tolist()
+
+
+def test_a_frame_may_mix_complex_and_nullable_columns():
+    frame = pandas.DataFrame({"a": [1j, 2], "b": pandas.array([3, 4], "Int64")})
+    np.testing.assert_allclose(
+        ttals.decompose(frame, 2).train.to_dense(), [[1j, 3], [2, 4]], atol=1e-12
+    )

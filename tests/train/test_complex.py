@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray
 from matplotlib.figure import Figure
 
 import ttals
@@ -183,3 +184,21 @@ def test_saving_keeps_the_imaginary_part(train, dtype, tmp_path):
         ttals.load(tmp_path / "t.npz").to_dense(), dense(train), 1e-6 if is_single else 1e-13
     )
     assert_close(pickle.loads(pickle.dumps(train)).to_dense(), dense(train))
+
+
+def test_a_prediction_for_a_new_label_is_unknown_in_both_parts():
+    train = ttals.TensorTrain([np.full((1, 2, 1), 1j)], labels={"a": [0, 1]})
+    with pytest.warns(UserWarning, match="NaN"):
+        np.testing.assert_array_equal(train.predict({"a": [0, 9]}).imag, [1, np.nan])
+
+
+def test_both_parts_keep_the_name_and_the_units():
+    array = xarray.DataArray(np.full((2, 3), 1 + 2j), name="v", attrs={"units": "V"})
+    train = ttals.decompose(array, 1).train
+    for part in train.real, train.imag:
+        assert (part.to_xarray().name, part.to_xarray().attrs) == ("v", {"units": "V"})
+
+
+def test_errors_under_the_normal_numbers_are_measured():
+    train = complex_train(SHAPE, 2) * 1e-298
+    assert (train.slice_errors(train.to_dense() * (1 + 1e-14), 0) < 1e-308).all()

@@ -35,6 +35,11 @@ def as_number(value: Any) -> Number:
     return complex(value) if is_complex(value) else float(value)
 
 
+def nan_like(thing: Any) -> Number:
+    """Return the mark of an unknown value. A complex one has NaN for both parts."""
+    return complex(np.nan, np.nan) if is_complex(thing) else np.nan
+
+
 def parts_of(array: Values) -> Floats:
     """View a contiguous last axis with a place for each real and each imaginary part."""
     return array.view(REAL)

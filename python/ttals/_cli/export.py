@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--dtype",
-        choices=("float64", "float32"),
+        choices=("float64", "float32", "complex128", "complex64"),
         default="float64",
         help="the precision of the values, real or complex (default: float64)",
     )

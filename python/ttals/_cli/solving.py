@@ -10,19 +10,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 from .._base.feedback import warn
 from .._base.memory import format_bytes
 from .._base.order import is_own
 from .._base.refusals import BadValueError
-from .._base.scalars import is_complex
 from .._io.contents import Tensor
 from .._mpi.launcher import warn_of_separate_runs
 from .._run.recipes.plans import METHODS, STARTS
 from .._run.result import BestSoFar, Result
 from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
+from .._train.storage import is_single_precision
 from .._train.train import TensorTrain, load
 from .output import check_outputs, say
 from .source import add_source_arguments, read_source
@@ -110,7 +108,7 @@ def add_arguments(parser: ArgumentParser, solver: Solver) -> _ArgumentGroup:
     results.add_argument("-o", "--output", metavar="OUT.npz", help="where to save the train")
     results.add_argument(
         "--dtype",
-        choices=("float64", "float32"),
+        choices=("float64", "float32", "complex128", "complex64"),
         default="float64",
         help="the precision of the saved cores, real or complex (default: float64)",
     )
@@ -141,10 +139,11 @@ def run(arguments: Namespace, solver: Solver) -> Result:
     if is_root:
         sizes = Sizes(_input_bytes(tensor, arguments), _save(result.train, arguments))
         if sizes.train > max(sizes.input, FEW_BYTES):
+            is_single = is_single_precision(arguments.dtype)
             warn(
                 f"the train takes {format_bytes(sizes.train)}, more than the "
                 f"{format_bytes(sizes.input)} of its input; to compress, allow a larger error or "
-                f"lower ranks{', or use --dtype float32' * (arguments.dtype == 'float64')}"
+                f"lower ranks{'' if is_single else ', or use --dtype float32'}"
             )
         try:
             report(result, seconds, sizes, arguments)
@@ -157,7 +156,8 @@ def run(arguments: Namespace, solver: Solver) -> Result:
 def _save(train: TensorTrain, arguments: Namespace) -> int:
     """Save it if asked to, in float64 rather than not at all. Return the bytes that it takes."""
     if arguments.output is None:
-        return train.parameters * np.dtype(arguments.dtype).itemsize * (1 + is_complex(train))
+        size = train.parameters * train.dtype.itemsize
+        return size // 2 if is_single_precision(arguments.dtype) else size
     try:
         train.save(arguments.output, dtype=arguments.dtype)
     except ValueError as error:

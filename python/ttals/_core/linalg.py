@@ -36,7 +36,8 @@ def inner_products(first: Values, second: Values) -> Values:
     if not (is_complex(first) and first.flags.c_contiguous):
         return multiply(first.T.conj(), second)
     of_parts = multiply(parts_of(first).T, second)  # It spares a conjugated copy.
-    return of_parts[::2] - 1j * of_parts[1::2]
+    with np.errstate(invalid="ignore"):  # Callers look for an overflow.
+        return of_parts[::2] - 1j * of_parts[1::2]
 
 
 def multiply_in_place(matrix: Values, square: Values) -> Values:

@@ -123,6 +123,8 @@ def _run_candidate(
     except KeyboardInterrupt as interrupt:
         ended.view.attach_best(interrupt, ended.state)
         raise
+    if is_complex(source) and not is_complex(result.train):  # Only the probes met complex values.
+        result = replace(result, train=result.train + 0j)
     view = replace(view, labelling=ended.view.with_noise(ended.state))
     result = view.label(job.sweeper.team.broadcast_from_root(result), options.max_error)
     return result, [*ended.warnings, *warnings_about(result, options)]

@@ -86,7 +86,7 @@ class KnownSource(Observed):
 
     def scaled(self, scales: Sequence[Floats]) -> "KnownSource":
         coords, values = self.listed()
-        factors: Values = math.prod(map(np.take, scales, coords), start=np.ones(self.count))
+        factors: Floats = math.prod(map(np.take, scales, coords), start=np.ones(self.count))
         return KnownSource(SparseSource(coords, values * factors, self.shape), 1 / factors)
 
     def solve_slices(

@@ -12,6 +12,7 @@ from .._base.extras import is_instance
 from .._base.feedback import warn
 from .._base.labelling import Labelling
 from .._base.refusals import BadTypeError, BadValueError
+from .._base.scalars import value_type
 from .._base.types import Shape
 from .._core.tiling import Key
 from .._sources.dense.array import DenseSource
@@ -130,7 +131,7 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
     if is_instance(getattr(obj, "index", None), "pandas", "MultiIndex"):
         return _from_multiindex(obj)
     if is_instance(obj, "pandas", "DataFrame", "Series") and _has_own_number_types(obj):
-        obj = obj.to_numpy(np.float64, na_value=np.nan)
+        obj = obj.to_numpy(value_type(*_column_types(obj)), na_value=np.nan)
     if keep_masks:
         return np.ma.array(obj) if isinstance(obj, list | tuple) else np.asanyarray(obj)
     return check_numbers("tensor", obj)
@@ -138,9 +139,12 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
 
 def _has_own_number_types(frame: Any) -> bool:
     """True if NumPy would make objects of its numbers, as it does of nullable ones."""
-    types = set(frame.dtypes) if frame.ndim == 2 else {frame.dtype}
-    are_numbers = all(each.kind in "biuf" for each in types)
+    are_numbers = all(each.kind in "biufc" for each in _column_types(frame))
     return are_numbers and np.asarray(frame.iloc[:1]).dtype == object
+
+
+def _column_types(frame: Any) -> set[Any]:
+    return set(frame.dtypes) if frame.ndim == 2 else {frame.dtype}
 
 
 def from_library(coords: Any, values: Any, shape: Shape) -> SparseTensor:

@@ -19,7 +19,7 @@ from .._base.extras import import_extra, import_optional
 from .._base.feedback import warn
 from .._base.labels import Meaning, as_labels, label_texts
 from .._base.refusals import BadValueError
-from .._base.scalars import number_type, with_joined_parts
+from .._base.scalars import is_complex, nan_like, number_type, with_joined_parts
 
 # What NetCDF leaves where nothing was written. Bytes have too few values to spare one.
 NETCDF_FILL = {
@@ -74,6 +74,9 @@ class Encoding:
         bounds = numbers("valid_range", 2)
         if not bounds and lows + highs:
             bounds = (lows or [np.float64(-math.inf)]) + (highs or [np.float64(math.inf)])
+        if bounds and is_complex(dtype, *bounds):
+            warn("the valid range was not applied, as complex values have no order")
+            bounds = []
         packing = scale[0] if scale else 1, offset[0] if offset else 0
         return cls(
             is_unsigned,
@@ -96,7 +99,8 @@ class Encoding:
         missing += [stored < self.bounds[0], stored > self.bounds[1]] if self.bounds else []
         if not any(map(np.any, missing)):
             return values
-        return np.where(np.any(missing, axis=0), np.nan, values.astype(self.unpacked, copy=False))
+        values = values.astype(self.unpacked, copy=False)
+        return np.where(np.any(missing, axis=0), nan_like(values), values)
 
     @property
     def is_plain(self) -> bool:
@@ -217,7 +221,7 @@ def _packed_bounds(bounds: list[Any], dtype: np.dtype, scale: Any, offset: Any) 
 
 
 def _numbers(name: str, attribute: Any, count: int | None) -> list[Any]:
-    numbers = np.ravel(attribute)
+    numbers = with_joined_parts(np.ravel(attribute))
     try:
         if numbers.dtype.kind not in "biufc":  # some writers put numbers in as text
             numbers = np.array(text_of(attribute).replace(",", " ").rstrip("fF").split(), float)
@@ -236,13 +240,22 @@ def _unsigned(dtype: np.dtype) -> np.dtype:
 
 def _rounded(number: Any, dtype: np.dtype) -> Any:
     """Round as the stored values were, since a float64 1e20 equals no float32."""
-    is_wider = dtype.kind == "f" and (number.dtype.kind != "f" or number.itemsize > dtype.itemsize)
-    with np.errstate(over="ignore"):
-        return number.astype(dtype) if is_wider else number
+    is_wider = dtype.kind in "fc" and _bits(number.dtype) > _bits(dtype)
+    return _in_precision(number, dtype) if is_wider else number
 
 
 def _equals(stored: np.ndarray, mark: Any) -> np.ndarray:
-    if stored.dtype.kind == mark.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            stored = stored.astype(mark.dtype, copy=False)  # which may be the narrower
+    if stored.dtype.kind in "fc" and _bits(mark.dtype) < _bits(stored.dtype):
+        stored = _in_precision(stored, mark.dtype)
     return stored == mark
+
+
+def _bits(dtype: np.dtype) -> float:
+    """Count the bits of a float, or of each part of a complex number. Integers are exact."""
+    return np.finfo(dtype).bits if dtype.kind in "fc" else math.inf
+
+
+def _in_precision(numbers: Any, dtype: np.dtype) -> Any:
+    part = np.finfo(dtype).dtype
+    with np.errstate(over="ignore"):
+        return numbers.astype(np.result_type(part, np.complex64) if is_complex(numbers) else part)

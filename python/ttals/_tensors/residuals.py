@@ -55,14 +55,14 @@ def dense_slice_distances(
     distances, size = np.zeros(array.shape[mode]), 0.0
     others = tuple(axis for axis in range(array.ndim) if axis != mode)
     for key, block in array.blocks():
-        if np.isinf(block).any():
+        if (np.isinf(block) & ~np.isnan(block)).any():
             raise BadValueError("the tensor holds an infinity; mark it as unknown with NaN")
         block = _zeroed(block) if nan_is_zero else block
         for other, is_scored in scored.items():
             block = np.where(Field((other,), is_scored).spread_over(key), block, np.nan)
-        residual = _zeroed(block - block_at(key))
-        scale = np.abs(residual).max() or 1.0
-        norms = scale * np.sqrt(squared(residual / scale).sum(axis=others))
+        misses = np.abs(_zeroed(block - block_at(key)))
+        scale = misses.max() or 1.0
+        norms = scale * np.sqrt(np.square(misses / scale).sum(axis=others))
         distances[key[mode]] = np.hypot(distances[key[mode]], norms)
         size = math.hypot(size, norm(_zeroed(block)))
     return distances, size

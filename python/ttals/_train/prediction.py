@@ -9,6 +9,7 @@ import numpy as np
 from .._base.feedback import warn
 from .._base.labels import as_labels, label_texts
 from .._base.refusals import BadValueError
+from .._base.scalars import nan_like
 from .._base.types import Values
 from .._io.labelled.batches import listed
 from .._io.labelled.rows import Mode, cut_column
@@ -63,7 +64,7 @@ class Predictor:
                     "an empty cell" if code == MISSING else repr(label_texts(labels[[code]])[0])
                 )
                 self._example = self._example or example
-        values = np.full(len(columns[0].codes), np.nan, train.dtype)
+        values = np.full(len(columns[0].codes), nan_like(train))
         for start in range(0, len(values), BATCH_ROWS):
             rows = slice(start, start + BATCH_ROWS)
             found = np.array(

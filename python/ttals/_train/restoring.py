@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from .._base.feedback import warn
 from .._base.labelling import Labelling
 from .._base.refusals import BadValueError
-from .._base.scalars import is_complex
+from .._base.scalars import is_complex, nan_like
 from .._core.tiling import Key
 from .._sources.dense.chunked import ChunkedArray
 
@@ -36,7 +36,7 @@ def restored(
             raise BadValueError(
                 f"some of the train's entries are beyond the range of {values.dtype}"
             )
-        return np.where(is_hidden, np.nan, values) if mask else values
+        return np.where(is_hidden, nan_like(values), values) if mask else values
 
     if train.log1p and keeps_log1p:  # The units are not those of the logarithms.
         labelling = replace(labelling, attributes={})

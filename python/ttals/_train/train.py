@@ -171,19 +171,19 @@ class TensorTrain(LabelledInPickles):
     @property
     def real(self) -> "TensorTrain":
         """The real part. That of a complex train has twice its ranks, which `round` may lower."""
-        return (
-            self._like(factored.real_part(self._balanced), self._labelling)
-            if is_complex(self)
-            else self
-        )
+        if not is_complex(self):
+            return self
+        return self._like(factored.real_part(self._balanced), self._labelling)
 
     @property
     def imag(self) -> "TensorTrain":
         """The imaginary part, as a real train. It has the ranks of `real`, or is zero."""
         if is_complex(self):
-            return (self * -1j).real
-        zero = StoredTrain.plain(arithmetic.constant(0.0, self._stored.shape))
-        return self._like(zero, self._labelling.for_other_values())
+            first, *others = self._balanced.cores
+            part = factored.real_part(self._balanced.with_cores([-1j * first, *others]))
+        else:
+            part = StoredTrain.plain(arithmetic.constant(0.0, self._stored.shape))
+        return self._like(part, self._labelling)
 
     @property
     def order(self) -> Order:
@@ -251,7 +251,7 @@ class TensorTrain(LabelledInPickles):
         return self._picked(picks_for(self._labelling, self._axes, wanted, method is not None))
 
     @thread_limit(None)
-    def top(self, count: int = 10) -> tuple[NDArray[np.int64], Values]:
+    def top(self, count: int = 10) -> tuple[NDArray[np.int64], Floats]:
         """The (count, N) indices of the largest entries, and their values, in falling order.
 
         They are exact, and found by branch and bound. Where that would pass its limit on work there

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.scalars import REAL
-from ..._base.types import Floats
+from ..._base.types import Floats, Values
 from ..._core.engine import engine
 from ..scratch import Scratch, Spooled
 
@@ -19,7 +19,7 @@ class ValueSpool:
         self._seen = np.empty(0)  # The distinct values, in the order of their codes.
         self.dtype = REAL
 
-    def add(self, values: Floats) -> None:
+    def add(self, values: Values) -> None:
         self.dtype = values.dtype
         if self._has_codes():
             codes = engine.encode_values(values, self._seen)

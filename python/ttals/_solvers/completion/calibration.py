@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.types import Floats
+from ..._base.types import Floats, Values
 from ..._core.linalg import norm
 
 # Two standard errors cover this share of the held-out errors. Those entries then join the rest,
@@ -21,7 +21,7 @@ class Calibration(NamedTuple):
     floor: float
 
     @classmethod
-    def fit(cls, residuals: Floats, spreads: Floats, weights: Floats) -> "Calibration":
+    def fit(cls, residuals: Values, spreads: Floats, weights: Floats) -> "Calibration":
         """Choose the likeliest mix of the two terms, and scale it to cover the residuals.
 
         The likelihood is Laplace's, which a few large residuals sway less than the Gaussian one.
@@ -45,6 +45,6 @@ class Calibration(NamedTuple):
         return np.hypot(self.gain * spreads, self.floor)
 
 
-def spread_of(deviations: Sequence[Floats]) -> Floats:
+def spread_of(deviations: Sequence[Values]) -> Floats:
     """Return the root mean square of the draws' deviations from the train, for each entry."""
     return np.hypot.reduce(np.abs(deviations), initial=0) / np.sqrt(len(deviations))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base.scalars import squared
-from ..._base.types import Floats
+from ..._base.types import Floats, Values
 from ..._core.linalg import norm
 from ..settings import CompletionSettings as Settings
 
@@ -14,14 +14,14 @@ SCALE_STEPS = 4  # From the median, these bring its scale within a few percent o
 
 
 class Gaussian:
-    def scale(self, residuals: Floats) -> float:
+    def scale(self, residuals: Values) -> float:
         return norm(residuals) / math.sqrt(len(residuals))
 
-    def score(self, residuals: Floats) -> float:
+    def score(self, residuals: Values) -> float:
         """Return the mean absolute residual, which chance sways less than it does squares."""
         return float(np.sum(np.abs(residuals) / len(residuals)))
 
-    def entry_scales(self, residuals: Floats, scale: float) -> Floats | None:
+    def entry_scales(self, residuals: Values, scale: float) -> Floats | None:
         """Return the square root of each entry's weight in least squares, unless all are 1."""
         return None
 
@@ -29,16 +29,16 @@ class Gaussian:
 class Student(Gaussian):
     """A Gaussian with a variance for each entry, which a large residual shows to be large."""
 
-    def scale(self, residuals: Floats) -> float:
+    def scale(self, residuals: Values) -> float:
         scale = float(np.median(np.abs(residuals)))
         for _ in range(SCALE_STEPS if scale else 0):
             scale = super().scale(self.entry_scales(residuals, scale) * residuals)
         return scale
 
-    def score(self, residuals: Floats) -> float:
+    def score(self, residuals: Values) -> float:
         return self.scale(residuals)
 
-    def entry_scales(self, residuals: Floats, scale: float) -> Floats:
+    def entry_scales(self, residuals: Values, scale: float) -> Floats:
         return (
             math.sqrt(DEGREES_OF_FREEDOM + 1)
             * scale
@@ -46,13 +46,13 @@ class Student(Gaussian):
         )
 
 
-def kurtosis(residuals: Floats) -> float:
+def kurtosis(residuals: Values) -> float:
     """Return the mean fourth power over the squared mean square, which is 3 for real Gaussians."""
     squares = squared(residuals / (norm(residuals) or 1))
     return len(residuals) * float(squares @ squares)
 
 
-def has_gross_outlier(residuals: Floats) -> bool:
+def has_gross_outlier(residuals: Values) -> bool:
     largest = np.abs(residuals).max() / (norm(residuals) or 1)
     return (
         float(largest) ** 2 > Settings.GROSS_OUTLIER
@@ -60,7 +60,7 @@ def has_gross_outlier(residuals: Floats) -> bool:
     )
 
 
-def are_heavy_tails_better(heavy: Floats, plain: Floats, has_outlier: bool) -> bool:
+def are_heavy_tails_better(heavy: Values, plain: Values, has_outlier: bool) -> bool:
     """Compare the held-out residuals of two fits.
 
     A fit that ignores large values is closer to most entries even if those values can be predicted.

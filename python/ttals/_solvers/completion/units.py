@@ -78,9 +78,8 @@ def _spreads(entries: Observed, values: Floats, mode: int, rng: Generator) -> Fl
     slices, size = entries.listed()[0][mode], entries.shape[mode]
     if entries.count < Settings.FEWEST_FOR_A_SPREAD * size or len(entries.shape) == 1:
         return np.ones(size)
-    if is_complex(
-        values
-    ):  # Any direction shows the spread, and no data keeps to this one's normal.
+    if is_complex(values):
+        # Project on a slanted line, which shows the spread of purely imaginary values too.
         values = (values * np.exp(1j)).real
     wanted = np.clip(MOST_SAMPLED / size, *SAMPLED_PER_SLICE)
     is_sampled = rng.random(entries.count) * np.bincount(slices)[slices] < wanted

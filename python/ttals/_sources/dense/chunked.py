@@ -16,7 +16,7 @@ from ..._base.labelling import Labelled, Labelling
 from ..._base.memory import NEVER_REFUSED, check_memory
 from ..._base.order import by_core, by_mode, is_own, own_order
 from ..._base.refusals import BadTypeError
-from ..._base.scalars import is_complex, number_type, value_type
+from ..._base.scalars import is_complex, nan_like, number_type, value_type
 from ..._base.types import Order, Shape, Values
 from ..._core.chain import Side
 from ..._core.engine import engine
@@ -60,7 +60,9 @@ class ChunkedArray(Labelled):
             raise BadTypeError(
                 f"the array's dtype is {self.dtype}, but it holds complex values; correct its dtype"
             )
-        return np.where(np.ma.getmask(block), np.nan, values) if np.ma.is_masked(block) else values
+        if not np.ma.is_masked(block):
+            return values
+        return np.where(np.ma.getmask(block), nan_like(values), values)
 
     def reading(
         self, read: Callable[[Key], Any], dtype: Any, labelling: Labelling

@@ -122,6 +122,6 @@ class FunctionSource(Evaluable):
                 for scale, indices in zip(self.scales, indices_at(positions).T, strict=True):
                     values[first : first + len(batch)] *= scale[indices]
         if count:
-            ends = np.array([values.argmin(), values.argmax()])
+            ends = Extremes.among(values)
             self.extremes.update(indices_at(ends), values[ends])
         return values

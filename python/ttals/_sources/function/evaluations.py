@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.memory import check_memory
+from ..._base.scalars import is_complex
 from ..._base.types import Points, Shape, Values
 from ..._core.engine import engine
 
@@ -52,7 +53,7 @@ class Budget:
 
 
 class Extremes:
-    """The lowest and the highest value that a function has returned, with their indices."""
+    """The lowest and the highest values that a function has returned, with their indices."""
 
     def __init__(self, order: int) -> None:
         self.points: Points = np.empty((0, order), np.int64)
@@ -60,8 +61,14 @@ class Extremes:
 
     def update(self, points: Points, values: Values) -> None:
         points, values = np.vstack([self.points, points]), np.append(self.values, values)
-        ends = [values.argmin(), values.argmax()]
+        ends = self.among(values)
         self.points, self.values = points[ends], values[ends]
+
+    @staticmethod
+    def among(values: Values) -> np.ndarray:
+        """Find the places of the lowest and highest real part, and those of the imaginary part."""
+        parts = (values.real, values.imag) if is_complex(values) else (values,)
+        return np.array([end for part in parts for end in (part.argmin(), part.argmax())])
 
 
 class EntryCache:

@@ -35,9 +35,8 @@ class Probes:
         if train.norm() > 0:
             unit = train.normalized()
             indices[::2] = unit.as_chain().draw(new_seed(rng), range((count + 1) // 2))[::-1].T
-            weights /= np.hypot(
-                1, np.abs(_scaled_evaluator(unit)(indices))
-            )  # Both halves' densities.
+            # Divide by the root of the sum of both halves' densities.
+            weights /= np.hypot(1, np.abs(_scaled_evaluator(unit)(indices)))
         return cls(indices, entries(indices), weights)
 
     def fit(self, train: Canonical) -> Fit:
