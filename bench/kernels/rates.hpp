@@ -35,8 +35,10 @@ void over_sizes(benchmark::internal::Benchmark* benchmark);
 void over_decades(benchmark::internal::Benchmark* benchmark);
 
 // Registers a kernel for real values under its own name, and for complex ones as complex_<name>.
+// NOLINTBEGIN(bugprone-macro-parentheses): a template's name cannot be in parentheses.
 #define BENCHMARK_BOTH_TYPES(kernel, arguments)               \
   BENCHMARK(kernel<double>)->Name(#kernel)->Apply(arguments); \
   BENCHMARK(kernel<Complex>)->Name("complex_" #kernel)->Apply(arguments)
+// NOLINTEND(bugprone-macro-parentheses)
 
 }  // namespace ttals::bench

@@ -156,7 +156,8 @@ class Parser {
   bool scan_last_cells(const char*& at, const Slot& slot, double* value) const {
     const auto ends_cell = [this](char c) { return separates(c); };
     if (dialect_.is_complex) {
-      return scan_number(at, value[0], ends_cell) && scan_number(++at, value[1], is_line_end);
+      if (!scan_number(at, value[0], ends_cell)) return false;
+      return scan_number(++at, value[1], is_line_end);
     }
     if (dialect_.has_values) return scan_number(at, *value, is_line_end);
     Index index = 0;
