@@ -48,6 +48,7 @@ nav:
       - tutorials/gaps.md
       - tutorials/integral.md
       - tutorials/wave.md
+      - tutorials/operators.md
       - tutorials/large.md
   - Your data:
       - labels.md
@@ -67,6 +68,8 @@ nav:
       - mpi.md
   - Reference:
       - trains.md
+      - algebra.md
+      - matrices.md
       - command.md
       - api.md
       - benchmarks.md

@@ -263,6 +263,13 @@ def test_complex_values_times_each_kind_of_sweep(run):
     assert len({(row["tensor"], row["method"]) for row in rows}) == 8
 
 
+def test_algebra_reaches_the_errors_of_quimb(run):
+    (sums,), (products,), (matrices,) = run("algebra.py")
+    assert sums["error over quimb's"] == pytest.approx(1, abs=0.1)
+    assert products["error"] < 2 * products["quimb's error"]
+    assert matrices["rows"] == 256
+
+
 def test_reading_agrees_with_pandas_on_every_file(run):
     (rows,) = run("reading.py")  # which compares the values
     assert [Path(row["file"]).suffix for row in rows] == [".tns", ".gz", ".parquet", ".csv"]

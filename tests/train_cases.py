@@ -79,3 +79,36 @@ def assert_close(actual, expected, tolerance=1e-11):
 def assert_canonical(cores, mode):
     for core in [*cores[:mode], *(core.T for core in cores[mode + 1 :])]:
         assert_close(np.einsum("aib,aic->bc", core, core), np.eye(core.shape[2]))
+
+
+def decaying_train(shape, rank, decay, seed=0, is_complex=False):
+    """Of norm 1, with bonds whose weights fall by `decay` from each to the next."""
+    rng, ranks = np.random.default_rng(seed), [1, *[rank] * (len(shape) - 1), 1]
+    cores = []
+    for left, size, right in zip(ranks, shape, ranks[1:], strict=False):
+        real, imag = rng.standard_normal((2, left, size, right)) * decay ** np.arange(right)
+        cores.append((real + 1j * imag if is_complex else real) / np.sqrt(size))
+    return TensorTrain(cores) / TensorTrain(cores).norm()
+
+
+def random_matrix_cores(rows, columns, rank, seed=0, is_complex=False, decay=1):
+    train = decaying_train(np.multiply(rows, columns), rank, decay, seed, is_complex)
+    return [
+        core.reshape(len(core), size, -1, core.shape[2])
+        for core, size in zip(train.cores, rows, strict=True)
+    ]
+
+
+def dense_matrix(cores):
+    """Sum Kronecker products over the bonds."""
+    blocks = [np.ones((1, 1))]
+    for core in cores:
+        blocks = [
+            sum(np.kron(block, core[left, :, :, right]) for left, block in enumerate(blocks))
+            for right in range(core.shape[3])
+        ]
+    return blocks[0]
+
+
+def relative_distance(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)

@@ -3,8 +3,10 @@
 import sys
 
 from . import datasets
+from ._api import mapping as _mapping  # noqa: F401 (It completes TensorTrain.)
 from ._api.completing import complete
 from ._api.decomposition import decompose
+from ._api.matrix import TensorTrainMatrix, load
 from ._api.read import read
 from ._io.writer import write
 from ._run.result import Result
@@ -12,7 +14,7 @@ from ._solvers.solver import Sweep
 from ._tensors.function import FunctionTensor
 from ._tensors.sparse import SparseTensor
 from ._train.leverage import LeverageSampler
-from ._train.train import TensorTrain, load
+from ._train.train import TensorTrain
 
 __version__ = "0.2.0"
 
@@ -23,6 +25,7 @@ __all__ = [
     "SparseTensor",
     "Sweep",
     "TensorTrain",
+    "TensorTrainMatrix",
     "complete",
     "datasets",
     "decompose",

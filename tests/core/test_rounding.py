@@ -7,6 +7,7 @@ from tensorly.decomposition import tensor_train
 from train_cases import (
     assert_canonical,
     assert_close,
+    decaying_train,
     decimal_entry,
     dense,
     random_train,
@@ -104,3 +105,20 @@ def test_bad_targets_are_refused(target, error):
 )
 def test_kept_rank_is_the_smallest_with_a_small_enough_tail(scale, allowed, cap, rank):
     assert kept_rank(scale * np.array([12.0, 4, 3, 0]), scale * allowed, cap) == rank
+
+
+@pytest.mark.parametrize("max_error", [1e-2, 1e-5, 1e-8, 1e-11])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_fine_targets_are_met_where_a_gram_matrix_could_not(max_error, is_complex):
+    x, y = (decaying_train((30, 20, 20, 12), 10, 0.06, seed, is_complex) for seed in (0, 1))
+    rounded = (x + y).round(max_error=max_error)
+    assert max_error / 100 < relative_error(rounded, x + y) <= max_error
+    by_rank = (x + y).round(rounded.ranks)
+    assert relative_error(by_rank, x + y) == pytest.approx(relative_error(rounded, x + y), 1e-3, 0)
+
+
+def test_a_difference_that_nearly_cancels_is_rounded_to_its_own_norm():
+    x, small = random_train((8,) * 5, 12), 1e-9 * random_train((8,) * 5, 2, seed=1)
+    rounded = (x + small - x).round(max_error=1e-2)
+    assert rounded.ranks == small.ranks
+    assert relative_error(rounded, small) < 1e-3

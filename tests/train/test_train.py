@@ -132,3 +132,22 @@ def test_samples_of_400_modes_follow_each_mode():
     assert drawn.shape == (500, 400)
     assert drawn.min() == 1
     np.testing.assert_allclose(np.bincount(drawn.ravel()) / drawn.size, weights / 45, atol=0.005)
+
+
+def test_a_mean_is_that_of_the_array():
+    train = TensorTrain(random_train((3, 4, 5), 2).cores, order=[1, 2, 0], names=list("abc"))
+    assert train.mean() == pytest.approx(train.to_dense().mean())
+    assert_close(train.mean(["c", 0]).to_dense(), train.to_dense().mean((2, 0)))
+    assert train.mean("b").names == ("a", "c")
+    assert TensorTrain([np.ones((1, 10, 1))] * 400).mean() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("scale", [1, 1e250j])
+def test_singular_values_are_those_of_the_unfoldings(scale, rng):
+    cores = random_train((3, 2, 5, 2), 4).cores
+    train = TensorTrain(cores, factors=[None, rng.random((6, 2)), None, None])
+    found = (train * scale).singular_values()
+    assert list(map(len, found)) == [3, 4, 2]
+    for values, rows in zip(found, (3, 18, 90), strict=True):
+        expected = np.linalg.svd(dense(train).reshape(rows, -1), compute_uv=False)
+        assert_close(values / abs(scale), expected[: len(values)])

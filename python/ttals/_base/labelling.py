@@ -152,6 +152,23 @@ class Labelling:
             meanings=_unless_blank(self.meaning_of(mode) or None for mode in kept),
         )
 
+    def rearranged(self, sources: Sequence[int | None]) -> "Labelling":
+        """Return the labelling of a tensor whose mode k is this one's sources[k], or is new."""
+
+        def listed(items: Sequence[Any] | None) -> Any:
+            return items and _unless_blank(None if at is None else items[at] for at in sources)
+
+        def moved(each: Field) -> Field | None:
+            is_kept = set(each.modes) <= set(sources)
+            return each._replace(modes=tuple(map(sources.index, each.modes))) if is_kept else None
+
+        return replace(
+            self._with_fields(moved),
+            names=listed(self.names),
+            labels=listed(self.labels),
+            meanings=listed(self.meanings),
+        )
+
     def without_fields_along(self, modes: Collection[int]) -> "Labelling":
         return self._with_fields(lambda each: each if set(modes).isdisjoint(each.modes) else None)
 

@@ -16,11 +16,13 @@ Item = TypeVar("Item")
 OrderLike: TypeAlias = Sequence[int | str] | np.ndarray
 
 
-def check_order(order: Any, count: int, labelling: Labelling | None = None) -> Order:
+def check_order(
+    order: Any, count: int, labelling: Labelling | None = None, name: str = "order"
+) -> Order:
     """Number the listed modes of a tensor of `count` modes. None is the tensor's own order."""
     if order is None:
         return own_order(count)
-    form = f"order must list each of the {count} modes once, by number or by name"
+    form = f"{name} must list each of the {count} modes once, by number or by name"
     order = order.tolist() if isinstance(order, np.ndarray) else order
     if not isinstance(order, Iterable) or isinstance(order, str | bytes | Mapping | Set):
         kind = BadValueError if isinstance(order, str) else BadTypeError

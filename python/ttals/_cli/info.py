@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._api.matrix import TensorTrainMatrix, load
 from .._base.labels import label_texts
 from .._base.order import is_own
 from .._base.scalars import COMPLEX, is_complex
@@ -17,8 +18,8 @@ from .._tensors.adapters import in_blocks
 from .._tensors.coordinates import labelling_of
 from .._tensors.sparse import SparseTensor
 from .._train.patterns import slice_shares
-from .._train.storage import FORMAT
-from .._train.train import TensorTrain, load
+from .._train.storage import FORMAT, MATRIX_FORMAT
+from .._train.train import TensorTrain
 from .output import say
 from .source import add_source_arguments, read_source_contents
 
@@ -36,7 +37,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if has_format(arguments.file, FORMAT):
+    if has_format(arguments.file, MATRIX_FORMAT):
+        facts = _matrix_facts(load(arguments.file))
+    elif has_format(arguments.file, FORMAT):
         train = load(arguments.file)
         facts = _train_facts(train) | _label_facts(train)
         if train.labels:
@@ -101,6 +104,12 @@ def _train_facts(train: TensorTrain) -> dict[str, Any]:
         "parameters": train.parameters,
         "norm": train.norm(),
     }
+
+
+def _matrix_facts(matrix: TensorTrainMatrix) -> dict[str, Any]:
+    names = "shape", "rows", "columns", "ranks", "parameters"
+    facts = {"format": f"{MATRIX_FORMAT} .npz", "dtype": matrix.dtype.name}
+    return {**facts, **{name: getattr(matrix, name) for name in names}, "norm": matrix.norm()}
 
 
 def _tensor_facts(contents: Contents) -> dict[str, Any]:

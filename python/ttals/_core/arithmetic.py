@@ -1,13 +1,18 @@
 """Sums and products of trains, computed core by core."""
 
+import math
+
 import numpy as np
 
 from .._base.memory import check_memory
-from .._base.scalars import frexp, ldexp, parts_of, value_type
+from .._base.scalars import frexp, ldexp, parts_of, squared, value_type
 from .._base.types import CoreArrays, Number, Shape, Values
 from .core_lists import check_same_shape, shape_of
 from .gauge import norm
+from .linalg import is_safe_square
 from .scaling import Scaled, levelled, pass_through, peak_exponent, rescaled, to_number
+
+PRODUCT_CURE = "round both to lower ranks first, or use multiply or apply, which round as they go"
 
 
 def constant(value: Number, shape: Shape) -> CoreArrays:
@@ -43,15 +48,28 @@ def divide_by(cores: CoreArrays, divisor: Number) -> CoreArrays:
 def multiply(first: CoreArrays, second: CoreArrays) -> CoreArrays:
     """The elementwise product, whose ranks are the products of the ranks."""
     check_same_shape(shape_of(first), shape_of(second))
-    pairs = list(zip(first, second, strict=True))
-    size = sum(a.size * b.size // a.shape[1] for a, b in pairs)
-    size *= value_type(*first, *second).itemsize
-    check_memory("the cores of the product", size, "round both trains to lower ranks first")
+    return _paired(first, second, "aib,cid->acibd", shape_of(first))
+
+
+def compose(first: CoreArrays, second: CoreArrays) -> CoreArrays:
+    """The product of two matrices with 4-way cores. Each new core has one mode for its two."""
+    sizes = tuple(a.shape[1] * b.shape[2] for a, b in zip(first, second, strict=True))
+    return _paired(first, second, "aijb,cjkd->acikbd", sizes)
+
+
+def _paired(first: CoreArrays, second: CoreArrays, subscripts: str, shape: Shape) -> CoreArrays:
+    """Multiply the cores in pairs, so that their ranks multiply."""
+    shapes = [
+        (len(a) * len(b), size, a.shape[-1] * b.shape[-1])
+        for a, b, size in zip(first, second, shape, strict=True)
+    ]
+    size = value_type(*first, *second).itemsize * sum(map(math.prod, shapes))
+    check_memory("the cores of the product", size, PRODUCT_CURE)
     cores, exponent = [], 0
-    for a, b in pairs:
+    for a, b, core_shape in zip(first, second, shapes, strict=True):
         shift_a, shift_b = peak_exponent(a), peak_exponent(b)
-        product = np.einsum("aib,cid->acibd", ldexp(a, -shift_a), ldexp(b, -shift_b))
-        cores.append(product.reshape(len(a) * len(b), a.shape[1], -1))
+        product = np.einsum(subscripts, ldexp(a, -shift_a), ldexp(b, -shift_b), optimize=a.ndim > 3)
+        cores.append(product.reshape(core_shape))
         exponent += shift_a + shift_b
     return levelled(cores, exponent)
 
@@ -71,7 +89,26 @@ def real_part(cores: CoreArrays) -> CoreArrays:
 def dot(first: CoreArrays, second: CoreArrays) -> Number:
     """The sum of the elementwise product of conj(first) and second."""
     check_same_shape(shape_of(first), shape_of(second))
-    # The overlap of the chains so far has an exponent for each row and for each column.
+    overlap, exponent = np.ones((1, 1)), 0
+    with np.errstate(all="ignore"):
+        for a, b in zip(first, second, strict=True):
+            half = (overlap @ b.reshape(len(b), -1)).reshape(-1, b.shape[2])
+            overlap = a.reshape(-1, a.shape[2]).T.conj() @ half
+            squares = squared(overlap)
+            rows, columns = squares.sum(axis=1), squares.sum(axis=0)
+            sizes = np.vdot(a, a).real, rows.min(), columns.min(), rows.max()
+            if not all(
+                is_safe_square(float(size)) for size in sizes
+            ):  # An underflow or overflow may matter.
+                return _guarded_dot(first, second)
+            shift = math.frexp(sizes[-1])[1] // 2
+            overlap *= 2.0**-shift
+            exponent += shift
+    return to_number(overlap.item(), exponent)
+
+
+def _guarded_dot(first: CoreArrays, second: CoreArrays) -> Number:
+    """Give the overlap of the chains an exponent for each row and each column, which is slower."""
     overlap, columns = Scaled.one()
     rows = columns
     for a, b in zip(first, second, strict=True):

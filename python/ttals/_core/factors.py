@@ -26,7 +26,6 @@ from .rounding import cut_modes, round_cores, truncate
 from .scaling import Scaled, along_mode, along_modes, column_exponents, rescaled
 from .tiling import BLOCK_NUMBERS, row_blocks
 
-CACHED_NUMBERS = 1 << 17  # in a block that LAPACK's QR goes over once for each column
 ORTHONORMAL = 1e-13  # the most by which the Gram matrix of such a factor differs from the identity
 FACTOR_SCALE = 256  # powers of two that all of a train's balanced factors may hold together
 
@@ -130,7 +129,7 @@ def orthonormal(train: StoredTrain) -> StoredTrain:
     for mode, factor in enumerate(train.factors):
         triangle = None
         if factor is not None and not _is_orthonormal(factor):
-            factors[mode], triangle = _qr(factor)
+            factors[mode], triangle = qr_of_factor(factor)
         triangles.append(triangle)
     return StoredTrain(along_modes(triangles, train.cores), factors)
 
@@ -205,15 +204,20 @@ def multiply(first: StoredTrain, second: StoredTrain) -> StoredTrain:
     widths = [a * b for a, b in zip(_widths(first), _widths(second), strict=True)]
     size = sum(map(min, *_sizes_both_ways(ranks, first.shape, widths)))
     size *= value_type(first, second).itemsize
-    check_memory("the cores of the product", size, "round both trains to lower ranks first")
+    check_memory("the cores of the product", size, arithmetic.PRODUCT_CURE)
     first, second = _factored_alike(first, second, ranks, widths)
     ours, theirs, factors = list(first.cores), list(second.cores), list(first.factors)
     for mode, (a, b) in enumerate(zip(first.factors, second.factors, strict=True)):
         if a is not None and b is not None:
-            factors[mode] = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+            factors[mode] = row_products(a, b)
             ours[mode] = np.repeat(ours[mode], b.shape[1], axis=1)
             theirs[mode] = np.tile(theirs[mode], (1, a.shape[1], 1))
     return StoredTrain(arithmetic.multiply(ours, theirs), factors)
+
+
+def row_products(first: Values, second: Values) -> Values:
+    """The factor of an elementwise product: the Kronecker product of each pair of rows."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
 def real_part(train: StoredTrain) -> StoredTrain:
@@ -273,7 +277,7 @@ def _is_orthonormal(factor: Values) -> bool:
         return bool(np.abs(gram - np.eye(columns)).max() <= ORTHONORMAL)
 
 
-def _qr(factor: Values) -> tuple[Values, Scaled]:
+def qr_of_factor(factor: Values) -> tuple[Values, Scaled]:
     """Factor blocks of rows, and then their stacked triangles.
 
     The factors of a sum are often rank-deficient, and `linalg.qr` then takes several copies.
@@ -298,12 +302,8 @@ def _qr(factor: Values) -> tuple[Values, Scaled]:
 
 def _triangle(parts: Sequence[Values]) -> Values:
     """The R of the QR of balanced factors side by side, taken a few rows at a time."""
-    width = sum(part.shape[1] for part in parts)
-    r, step = np.empty((0, width)), max(CACHED_NUMBERS // width, 4 * width)
-    for first in range(0, len(parts[0]), step):
-        block = np.hstack([part[first : first + step] for part in parts])
-        r = np.asarray(np.linalg.qr(np.vstack([r, block]), mode="r"))
-    return r
+    blocks = row_blocks(len(parts[0]), sum(part.shape[1] for part in parts))
+    return linalg.triangular_factor(np.hstack([part[rows] for part in parts]) for rows in blocks)
 
 
 def _side_by_side(

@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from .._base.refusals import BadValueError
-from .._base.scalars import ldexp
-from .._base.types import CoreArrays
+from .._base.scalars import ldexp, peaks
+from .._base.types import CoreArrays, Floats, Values
 from . import linalg
 from .chain import Canonical
 from .core_lists import has_feasible_ranks, mirrored
-from .scaling import Scaled, join, to_float
+from .scaling import Exponents, Scaled, divided_like, join, pass_through, peak_exponent, to_float
 from .tiling import BLOCK_NUMBERS
+
+MODERATE = 1e20  # Products of several numbers up to this size, or down to its inverse, are safe.
 
 
 def orthogonalize(cores: CoreArrays, mode: int) -> CoreArrays:
@@ -95,3 +97,52 @@ def orthonormal_chain(cores: CoreArrays) -> tuple[CoreArrays, Scaled]:
         chain.append(q.reshape(-1, core.shape[1], q.shape[1]))
         remainder = Scaled(r, exponents)
     return chain, remainder
+
+
+def equilibrated(cores: CoreArrays) -> tuple[CoreArrays, list[Values], int]:
+    """Scale the bonds by powers of two, so that each left interface has columns of moderate norm.
+
+    Return the new cores, the R of the interface's QR at each of the N + 1 bonds, and the power of
+    two that the cores leave out. It takes half the time of a canonical form, and rounds no entry.
+    """
+    scaled, (triangle, exponents) = [], Scaled.one()
+    triangles = [triangle]
+    for core in cores:
+        core, triangle, exponents = _equilibrated_core(core, triangle, exponents)
+        scaled.append(core)
+        triangles.append(triangle)
+    return scaled, triangles, int(exponents.item()) if triangle.any() else 0
+
+
+def _equilibrated_core(
+    core: Values, triangle: Values, exponents: Exponents
+) -> tuple[Values, Values, Exponents]:
+    """Return the scaled core, and the triangle and the waiting powers of two at its right bond."""
+
+    def unfolded(core: Values) -> Values:
+        return linalg.times_core(triangle, core).reshape(-1, core.shape[2])
+
+    if (exponents == exponents[0]).all():  # One power often serves all columns, which is quicker.
+        with np.errstate(all="ignore"):
+            sizes = peaks(unfolding := unfolded(core), 0)
+        if sizes.min() > 1 / MODERATE and sizes.max() < MODERATE:
+            triangle = linalg.triangular_factor([unfolding])
+            shift = peak_exponent(triangle)
+            return (
+                core * 2.0**-shift,
+                triangle * 2.0**-shift,
+                np.full(len(sizes), exponents[0] + shift),
+            )
+    core, exponents = pass_through(exponents, core)
+    core, triangle, shifts = divided_like(core, linalg.triangular_factor([unfolded(core)]))
+    return core, triangle, exponents + shifts
+
+
+def bond_spectra(cores: CoreArrays) -> tuple[list[Floats], int]:
+    """The singular values of the unfolding at each inner bond, and the power of two left out."""
+    cores, exponent = canonical(cores, 0)
+    spectra, remainder = list[Values](), np.ones((1, 1))
+    for core in cores[:-1]:
+        _, remainder = linalg.qr(np.tensordot(remainder, core, 1).reshape(-1, core.shape[2]))
+        spectra.append(np.linalg.svd(remainder, compute_uv=False))
+    return spectra, exponent

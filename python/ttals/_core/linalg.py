@@ -1,7 +1,7 @@
 """Products, norms and QR of tall matrices, on the engine's threads."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -10,25 +10,42 @@ from .._base.scalars import COMPLEX, REAL, is_complex, parts_of, squared, value_
 from .._base.types import Shape, Values
 from .engine import engine
 from .strided import StridedMatrix, as_strided
-from .threads import map_ahead
+from .threads import run_all
 from .tiling import row_blocks
 
 WIDE = 200  # columns
 SMALL = 4096  # entries, below which one LAPACK call is quicker than several of the engine's
+MOST_LOSS = 1e6  # The condition number of a Gram matrix up to which it is factored.
+CACHED_NUMBERS = 1 << 17  # in a block that is gone over many times
+
+# A Gram matrix gives squares to about 1e-16 of the total. That is a 1e-8 part of this error's.
+GRAM_RESOLVES = 1e-4
 
 
 def multiply(matrix: Values, right: Values) -> Values:
-    """Return matrix @ right: by the engine if `right` is thin, else by BLAS on blocks of rows."""
-    if right.shape[1] < WIDE:
+    """Return matrix @ right: by the engine if it is thin or small, else by BLAS on blocks."""
+    is_small = len(matrix) < 4 * WIDE and right.size <= 2 * CACHED_NUMBERS
+    if is_small or right.shape[1] < WIDE:
         return engine.multiply(as_strided(matrix), right)
     if is_complex(right) and not is_complex(matrix):
         return multiply(matrix, parts_of(np.ascontiguousarray(right))).view(COMPLEX)
     out = np.empty((len(matrix), right.shape[1]), value_type(matrix))
     step = max(WIDE, min(4 * WIDE, len(matrix) // 16))  # BLAS packs `right` anew for each block
     blocks = (slice(first, first + step) for first in range(0, len(matrix), step))
-    for _ in map_ahead(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks):
-        pass
+    run_all(lambda rows: np.matmul(matrix[rows], right, out=out[rows]), blocks)
     return out
+
+
+def times_core(matrix: Values, core: Values) -> Values:
+    """Multiply a core's left bond by a small matrix."""
+    flat = core.reshape(len(core), -1)
+    product = multiply(matrix, flat) if flat.size <= 2 * CACHED_NUMBERS else matrix @ flat
+    return product.reshape(len(matrix), *core.shape[1:])
+
+
+def gram_matrix(matrix: Values) -> Values:
+    """Return the inner products of a matrix's columns, of which it computes only half."""
+    return engine.gram(as_strided(matrix.T)).conj()
 
 
 def inner_products(first: Values, second: Values) -> Values:
@@ -58,8 +75,7 @@ def in_c_order(core: Values) -> Values:
         return core
     copy = zeros(core.shape, core.dtype)
     blocks = row_blocks(core.shape[1], 8 * core[:, 0].size)
-    for _ in map_ahead(lambda rows: np.copyto(copy[:, rows], core[:, rows]), blocks):
-        pass
+    run_all(lambda rows: np.copyto(copy[:, rows], core[:, rows]), blocks)
     return copy
 
 
@@ -139,7 +155,7 @@ def qr(matrix: Values, overwrite: bool = False) -> tuple[Values, Values]:
     if matrix.size < SMALL or rows < 2 * columns:
         return np.linalg.qr(matrix)
     r, inverse, loss = _cholesky(inner_products(matrix, matrix))
-    if not loss < 1e6:
+    if not loss < MOST_LOSS:
         return _householder(matrix)
     if loss > 300:  # q would be orthonormal only to about 1e-16 * loss, so factor it once more
         rough = multiply(matrix, inverse)
@@ -148,6 +164,35 @@ def qr(matrix: Values, overwrite: bool = False) -> tuple[Values, Values]:
         r, inverse = second @ r, inverse @ second_inverse
     in_place = overwrite and matrix.flags.c_contiguous
     return (multiply_in_place if in_place else multiply)(matrix, inverse), r
+
+
+def triangular_factor(blocks: Iterable[Values]) -> Values:
+    """Return R, with no more rows than columns, such that the stacked blocks are Q R.
+
+    The squares of its singular values are right to a relative 1e-10, as Cholesky may have made it.
+    """
+    r = None
+    for block in blocks:
+        rows, columns = block.shape
+        if block.size >= SMALL and rows > columns:
+            with suppress(np.linalg.LinAlgError):
+                block = _well_conditioned_cholesky(gram_matrix(block))
+        step = max(CACHED_NUMBERS // columns, 4 * columns)
+        for first in range(0, len(block), step):
+            part = block[first : first + step]
+            r = part if r is None else np.vstack([r, part])
+            r = np.asarray(np.linalg.qr(r, mode="r")) if len(r) > columns else r
+    assert r is not None
+    return r
+
+
+def _well_conditioned_cholesky(gram: Values) -> Values:
+    """Return the upper factor, or raise LinAlgError. It needs no inverse, as `_cholesky` does."""
+    squares = gram.diagonal().real
+    if not (is_safe_square(squares.min()) and is_safe_square(squares.max())):
+        raise np.linalg.LinAlgError
+    np.linalg.cholesky(gram - np.diag(squares / MOST_LOSS))  # It fails on a small eigenvalue.
+    return np.linalg.cholesky(gram).T.conj()
 
 
 def _householder(matrix: Values) -> tuple[Values, Values]:

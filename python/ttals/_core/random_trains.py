@@ -11,7 +11,7 @@ from .._base.types import CoreArrays, ModeRanks, Ranks, Shape, Values
 from .chain import Canonical, Chain, Side
 from .core import Core, FactoredCore, PlainCore
 from .forms import as_canonical, as_stored, with_wider_factors
-from .threads import map_ahead
+from .threads import run_all
 
 DRAWN_AT_ONCE = 1 << 17
 
@@ -55,8 +55,7 @@ def _uniform(rng: np.random.Generator, shape: Shape) -> Values:
         own.state = bits.state
         np.random.Generator(own.advance(first)).random(out=out[first : first + DRAWN_AT_ONCE])
 
-    for _ in map_ahead(fill, range(0, count, DRAWN_AT_ONCE)):
-        pass
+    run_all(fill, range(0, count, DRAWN_AT_ONCE))
     bits.advance(count)
     return out.reshape(shape)
 

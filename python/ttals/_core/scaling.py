@@ -98,6 +98,16 @@ def pass_through(exponents: Exponents, core: Values) -> tuple[Values, Exponents]
     return _shifted(core, (exponents[:, None] - outgoing)[:, None, :]), outgoing
 
 
+def divided_like(core: Values, matrix: Values) -> tuple[Values, Values, Exponents]:
+    """Bring each column of a matrix near 1, and divide a core's right bond by the same powers.
+
+    Return both, and the powers. Where the matrix is zero, the core becomes so.
+    """
+    shifts = _peak_exponents(matrix)
+    inverses = np.where(shifts > _EXPONENT_OF_ZERO, -shifts, _EXPONENT_OF_ZERO)
+    return _shifted(core, inverses), _shifted(matrix, inverses), shifts
+
+
 def along_mode(matrix: Values, core: Values) -> Values:
     """Multiply the middle axis of a 3-way array by a matrix. The result is in C order."""
     if core.shape[2] == 1:

@@ -76,6 +76,13 @@ def map_ahead(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterato
             yield pending.popleft().result()
 
 
+def run_all(work: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """Do independent pieces of work side by side. A single piece starts no thread."""
+    pieces = list(items)
+    for _ in (map_ahead if len(pieces) > 1 else map)(work, pieces):
+        pass
+
+
 def _start_worker() -> None:
     engine.set_threads(1)
     _unpin()

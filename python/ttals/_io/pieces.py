@@ -7,7 +7,7 @@ import numpy as np
 from .._base.memory import check_memory
 from .._base.scalars import REAL, value_type
 from .._base.types import Indices, Values
-from .._core.threads import map_ahead
+from .._core.threads import run_all
 
 Piece = tuple[Indices, Values]  # (order, count) and (count,)
 
@@ -30,8 +30,7 @@ def join(pieces: list[Piece], base: Indices) -> Piece:
             for mode in np.flatnonzero(base)
             for at in range(0, len(values), STEP)
         )
-        for _ in map_ahead(lambda part: np.subtract(part, 1, out=part), parts):
-            pass
+        run_all(lambda part: np.subtract(part, 1, out=part), parts)
         return coords, values
     starts = [0, *accumulate(len(values) for _, values in pieces)]
     coords = np.empty((len(base), starts[-1]), np.int32)
@@ -44,6 +43,5 @@ def join(pieces: list[Piece], base: Indices) -> Piece:
         values[span] = piece[1]
 
     pieces.reverse()
-    for _ in map_ahead(move, ((start, pieces.pop()) for start in starts[:-1])):
-        pass
+    run_all(move, ((start, pieces.pop()) for start in starts[:-1]))
     return coords, values

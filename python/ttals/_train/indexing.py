@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import check_integer, check_rng, check_weights, is_integer
+from .._base.checks import check_integer, check_rng, check_shape, check_weights, is_integer
 from .._base.labelling import Labelling, Pick
 from .._base.memory import check_dense, check_memory
 from .._base.order import by_core, is_own, places
 from .._base.refusals import BadTypeError, BadValueError
 from .._base.scalars import ldexp
-from .._base.types import Number, Order, Seed, Values
+from .._base.types import Number, Order, Seed, Shape, Values
 from .._core.chain import Chain, Side, new_seed
 from .._core.core_lists import shape_of
 from .._core.factors import StoredTrain, balanced, compact, formed
@@ -93,6 +93,21 @@ def check_modes(modes: Any, order: int, labelling: Labelling) -> list[int]:
     if len(set(numbers)) < len(listed):
         raise BadValueError(f"modes must name each mode at most once, not {listed}")
     return numbers
+
+
+def check_new_shape(shape: Any, old: Shape) -> Shape:
+    """Check a shape with as many entries as the old one, and work out a size of -1."""
+    sizes, total = [shape] if is_integer(shape) else shape, math.prod(old)
+    if isinstance(sizes, Iterable) and not isinstance(sizes, str):
+        sizes = list(sizes)
+        if all(map(is_integer, sizes)) and sizes.count(-1) == 1:
+            known = -math.prod(map(int, sizes))
+            sizes[sizes.index(-1)] = max(1, total // max(1, known))
+    if math.prod(sizes := check_shape(sizes)) != total:
+        raise BadValueError(
+            f"a train of shape {old} cannot take the shape {shape}, as their products differ"
+        )
+    return sizes
 
 
 def sum_modes(train: StoredTrain, summed: list[int], weights: Any) -> StoredTrain | Number:

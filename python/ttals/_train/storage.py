@@ -1,8 +1,10 @@
-"""The file that holds a saved train. See docs/trains.md."""
+"""The files that hold a saved train or train matrix. See docs/trains.md."""
 
 import math
 import os
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from .._base.memory import TooLargeError, check_memory
 from .._base.order import by_mode, check_order, is_own
 from .._base.refusals import BadValueError
 from .._base.scalars import as_values, is_complex
-from .._base.types import Order, PathLike
+from .._base.types import CoreArrays, Order, PathLike, Shape
 from .._core import gauge
 from .._core.core_lists import check_train
 from .._core.factors import StoredTrain, distance, orthonormal
@@ -21,10 +23,15 @@ from .._core.scaling import levelled
 from .._io.binary.archive import Annotated
 from .._io.binary.saved import LABELLING, label_members, load_arrays, save_arrays
 
+Matrix = TypeVar("Matrix")
+
 FORMAT = "ttals.train"
 PLAIN_VERSION = 1
 LABELLED_VERSION = 2
 FULL_VERSION = 3  # Only factors, an order or complex values need it. Older releases refuse it.
+
+MATRIX_FORMAT = "ttals.matrix"
+MATRIX_VERSION = 1
 
 # In version 2 the labelling follows this core, since programs count the members to find the order.
 ANNOTATED = "core_0"
@@ -60,7 +67,7 @@ def load(path: PathLike) -> tuple[StoredTrain, Order, Labelling]:
         arrays[ANNOTATED], note = arrays[ANNOTATED]
     elif is_full and LABELLING in arrays:
         note = arrays[LABELLING].tobytes()
-    try:
+    with _naming_damage(path):
         train = StoredTrain(*check_train(*_cores_and_factors(arrays, is_full)))
         dtype = train.dtype
         widened = sum(array.size for array in train.arrays() if array.dtype != dtype)
@@ -69,6 +76,26 @@ def load(path: PathLike) -> tuple[StoredTrain, Order, Labelling]:
         shape = by_mode(train.shape, order)
         labelling = Labelling() if note is None else from_json(note, shape)
         return train.frozen(), order, labelling
+
+
+def save_matrix(path: PathLike, cores: CoreArrays, rows: Shape) -> None:
+    members = {
+        f"core_{mode}": core.reshape(len(core), size, -1, core.shape[2])
+        for mode, (core, size) in enumerate(zip(cores, rows, strict=True))
+    }
+    save_arrays(path, MATRIX_FORMAT, MATRIX_VERSION, members | {"rows": np.array(rows, np.int64)})
+
+
+def load_matrix(path: PathLike, make: Callable[[CoreArrays], Matrix]) -> Matrix:
+    arrays = load_arrays(path, MATRIX_FORMAT, MATRIX_VERSION)
+    with _naming_damage(path):
+        return make([arrays[f"core_{mode}"] for mode in range(len(arrays["rows"]))])
+
+
+@contextmanager
+def _naming_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except TooLargeError:
         raise
     except (KeyError, TypeError, ValueError) as error:

@@ -7,19 +7,29 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from types import EllipsisType
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._base.checks import check_integer, check_tolerance, is_auto, is_integer
+from .._base.checks import check_integer, check_rng, check_tolerance, is_auto, is_integer
 from .._base.extras import import_extra
 from .._base.feedback import warn
 from .._base.labelling import Labelling, LabelsLike, Pick, check_label_counts, check_labelling
 from .._base.labelling_json import LabelledInPickles, to_json
 from .._base.labels import as_labels
 from .._base.memory import check_memory
-from .._base.order import by_mode, check_order, columns_by_mode, is_own, moves, places
+from .._base.order import (
+    OrderLike,
+    by_core,
+    by_mode,
+    check_order,
+    columns_by_mode,
+    is_own,
+    moves,
+    own_order,
+    places,
+)
 from .._base.pickling import Reduced, reduce_publicly
 from .._base.ranks import (
     ModeRankLike,
@@ -45,19 +55,20 @@ from .._base.types import (
     Shape,
     Values,
 )
-from .._core import arithmetic, gauge
+from .._core import arithmetic, gauge, products
 from .._core import factors as factored
 from .._core.allocation import Limits
 from .._core.budget import rounded_within
 from .._core.core_lists import check_same_shape, check_train
 from .._core.factors import StoredTrain
-from .._core.rounding import ROUNDING_NOISE
+from .._core.reshaping import reshaped, unchanged_modes
+from .._core.rounding import ROUNDING_NOISE, check_target
 from .._core.swaps import reordered
 from .._core.threads import thread_limit
 from .._sources.function.callable import FunctionSource
 from .._sources.slices import Slices
 from .._sources.train_source import TrainSource
-from . import indexing, storage
+from . import indexing, quimb_arrays, storage
 from .evaluation import Evaluator
 from .folding_in import SliceFitter
 from .largest import largest_indices
@@ -109,6 +120,8 @@ class TensorTrain(LabelledInPickles):
     _error: float | None = None  # relative, against the tensor that it was fitted to
     _stored: StoredTrain
     _order: Order
+    # `map` needs the solvers, which lie above this layer. So _api/mapping.py sets this.
+    _mapped: ClassVar[Callable[..., "TensorTrain"]]
 
     def __init__(
         self,
@@ -342,6 +355,15 @@ class TensorTrain(LabelledInPickles):
 
         return as_data_array(self)
 
+    def to_quimb(self) -> Any:
+        """A copy as a `MatrixProductState` of quimb, whose site k is mode k."""
+        return quimb_arrays.to_quimb(self._plain_cores())
+
+    @classmethod
+    def from_quimb(cls, state: Any) -> "TensorTrain":
+        """Copy a `MatrixProductState` of quimb that has open boundaries."""
+        return cls(quimb_arrays.from_quimb(state, quimb_arrays.STATE))
+
     def to_dense(self) -> Values:
         """The whole tensor as an array. One that cannot fit in memory is refused at once."""
         return indexing.in_own_order(self._balanced, self._order)
@@ -390,18 +412,104 @@ class TensorTrain(LabelledInPickles):
         `weights` holds a vector for each summed mode, in their order. With those of a quadrature
         rule, the sum is an integral.
         """
+        return self._summed(indexing.check_modes(modes, len(self.shape), self._labelling), weights)
+
+    def mean(self, modes: Mode | Iterable[Mode] | None = None) -> "TensorTrain | Number":
+        """Average over `modes` (default: all), giving a train of the other modes or a number."""
         summed = indexing.check_modes(modes, len(self.shape), self._labelling)
-        picks: list[Pick] = [
-            0 if mode in summed else slice(None) for mode in range(len(self.shape))
-        ]
-        labelling = self._labelling.for_other_values().without_fields_along(summed).picked(picks)
-        if self.log1p:
-            warn(
-                "the train holds log(1 + x), so this is a sum of logarithms and no total; "
-                "to_xarray().sum() adds up the original values"
-            )
-        total = indexing.sum_modes(self._balanced, list(map(self._core_of, summed)), weights)
-        return self._without(summed, total, labelling)
+        sizes = by_core(self.shape, tuple(summed))
+        return self._summed(summed, [np.full(size, 1 / size) for size in sizes], "mean")
+
+    @thread_limit(None)
+    def multiply(
+        self,
+        other: "TensorTrain",
+        rank: RankLike | None = None,
+        *,
+        max_error: float | None = None,
+        rng: Seed = None,
+    ) -> "TensorTrain":
+        """The elementwise product, rounded without forming ``self * other``, which is far slower.
+
+        Parameters
+        ----------
+        other : TensorTrain
+            Of the same shape.
+        rank : int or sequence of int, optional
+            The highest ranks to keep. They win over `max_error`, as in `round`.
+        max_error : float, optional
+            The relative Frobenius error to stay within. It is checked on an independent random
+            sketch. With neither this nor `rank`, only redundant rank is removed.
+        rng : int, numpy.random.Generator or SeedSequence, optional
+            The same `rng` and thread count give the same bits.
+        """
+        if not isinstance(other, TensorTrain):
+            raise BadTypeError(f"multiply needs another TensorTrain, not {type(other).__name__}")
+        target = check_target(rank, max_error, self._stored.shape)
+        product = products.multiply(self._balanced, self._aligned(other), *target, check_rng(rng))
+        return self._computed(product, other)
+
+    def map(
+        self,
+        function: Callable[[Values], ArrayLike],
+        rank: RankLike | None = None,
+        *,
+        max_error: float | None = None,
+        rng: Seed = None,
+    ) -> "TensorTrain":
+        """A train of a function of each entry, found by cross interpolation as in `decompose`.
+
+        If `max_error` is not reached, there is a warning.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a vector of entries and returns a finite value for each, as `numpy.exp` does.
+        rank : int or sequence of int, optional
+            The ranks of the result. With `max_error` they are caps.
+        max_error : float, optional
+            The relative Frobenius error to stay within. Without a `rank`, the default is 1e-10.
+        rng : int, numpy.random.Generator or SeedSequence, optional
+            The same `rng` and thread count give the same bits.
+        """
+        if function is not np.expm1:
+            self._warn_of_log1p()
+        result = self._mapped(function, rank, max_error, rng)
+        return fitted(result, self._labelling.for_other_values(), result._error)
+
+    @thread_limit(None)
+    def transpose(self, axes: OrderLike | None = None) -> "TensorTrain":
+        """The train of the tensor whose mode k is this one's ``axes[k]``. By default, reversed.
+
+        Its cores are in that tensor's order. This loses only roundoff, so the ranks may grow
+        greatly. If they cannot fit in memory, there is a MemoryError.
+        """
+        own = own_order(len(self.shape))
+        axes = own[::-1] if axes is None else check_order(axes, len(own), self._labelling, "axes")
+        result = reordered(self._balanced, moves(self._order, axes))
+        return _adopted(result.frozen(), own, self._labelling.rearranged(axes))
+
+    @thread_limit(None)
+    def reshape(self, shape: int | Sequence[int]) -> "TensorTrain":
+        """The same entries in another shape, in row-major order. One size may be -1.
+
+        This loses only roundoff. A mode that is neither split nor merged keeps its name and labels.
+        """
+        shape = indexing.check_new_shape(shape, self.shape)
+        labelling = self._labelling.rearranged(unchanged_modes(self.shape, shape))
+        result = reshaped(self._in_own_order(), shape)
+        return _adopted(result.frozen(), own_order(len(shape)), labelling)
+
+    @thread_limit(None)
+    def singular_values(self) -> list[Floats]:
+        """For each of the N - 1 bonds, the singular values of its unfolding, in falling order.
+
+        The unfolding's rows are the modes of the cores before the bond. Cutting that bond alone to
+        rank r loses the norm of the values after the first r.
+        """
+        spectra, exponent = gauge.bond_spectra(self._orthonormal.cores)
+        with np.errstate(over="ignore"):
+            return [np.ldexp(each, exponent) for each in spectra]
 
     @thread_limit(None)
     def round(
@@ -505,9 +613,7 @@ class TensorTrain(LabelledInPickles):
         ``dtype="float32"`` halves the arrays, and is refused if that would spoil the fit. It
         gives only the precision, so a complex train is then saved as complex64.
         """
-        is_narrow = storage.is_single_precision(dtype)
-        train = storage.as_float32(self._stored, self._error) if is_narrow else self._stored
-        storage.save(path, train, self._order, self._labelling)
+        storage.save(path, self._in_precision(dtype), self._order, self._labelling)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "TensorTrain | Number":
         return self._picked(indexing.picks_in(key, len(self.shape)))
@@ -570,12 +676,12 @@ class TensorTrain(LabelledInPickles):
         super().__setstate__(state)
 
     def __repr__(self) -> str:
-        names = f"names {_abridged(self.names)}, " if self.names else ""
-        widths = f"mode ranks {_abridged(self.mode_ranks)}, " if any(self.mode_ranks) else ""
-        order = "" if is_own(self._order) else f"order {_abridged(self._order)}, "
+        names = f"names {abridged(self.names)}, " if self.names else ""
+        widths = f"mode ranks {abridged(self.mode_ranks)}, " if any(self.mode_ranks) else ""
+        order = "" if is_own(self._order) else f"order {abridged(self._order)}, "
         return (
-            f"<TensorTrain of shape {_abridged(self.shape)}, {names}{order}"
-            f"ranks {_abridged(self.ranks)}, {widths}"
+            f"<TensorTrain of shape {abridged(self.shape)}, {names}{order}"
+            f"ranks {abridged(self.ranks)}, {widths}"
             f"{self.parameters:,} parameters{', of log1p values' * self.log1p}"
             f"{', complex' * is_complex(self)}>"
         )
@@ -619,6 +725,29 @@ class TensorTrain(LabelledInPickles):
         check_same_shape(self.shape, other.shape)
         return reordered(other._balanced, moves(other._order, self._order), keeps_kinds)
 
+    def _in_precision(self, dtype: DTypeLike) -> StoredTrain:
+        is_single = storage.is_single_precision(dtype)
+        return storage.as_float32(self._stored, self._error) if is_single else self._stored
+
+    def _in_own_order(self) -> StoredTrain:
+        return reordered(self._balanced, places(self._order))
+
+    @thread_limit(None)
+    def _plain_cores(self) -> CoreArrays:
+        """Return formed cores in the tensor's own order."""
+        return factored.formed(self._in_own_order()).cores
+
+    def _summed(self, modes: list[int], weights: Any, name: str = "sum") -> "TensorTrain | Number":
+        picks: list[Pick] = [0 if mode in modes else slice(None) for mode in range(len(self.shape))]
+        labelling = self._labelling.for_other_values().without_fields_along(modes).picked(picks)
+        if self.log1p:
+            warn(
+                f"the train holds log(1 + x), so this is a {name} of logarithms; "
+                f"to_xarray().{name}() gives that of the original values"
+            )
+        total = indexing.sum_modes(self._balanced, list(map(self._core_of, modes)), weights)
+        return self._without(modes, total, labelling)
+
     def _like(self, result: StoredTrain, labelling: Labelling) -> "TensorTrain":
         """Make a train in this order, of arrays that are new or a train's, and so need no copy."""
         return _adopted(result.frozen(), self._order, labelling)
@@ -647,9 +776,17 @@ class TensorTrain(LabelledInPickles):
         return self._computed(self._balanced.with_cores(scale(self._balanced.cores, number)), self)
 
     def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
-        if self.log1p or other.log1p:
-            warn("this works on log(1 + x), and the result does not remember that; use to_xarray()")
+        (self if self.log1p else other)._warn_of_log1p()
         return self._like(result, self._labelling.combined(other._labelling))
+
+    def _warn_of_log1p(self) -> None:
+        if self.log1p:
+            warn("this works on log(1 + x), and the result does not remember that; use to_xarray()")
+
+
+def plain_train(cores: CoreArrays) -> TensorTrain:
+    """Make a train of new cores, without a copy."""
+    return TensorTrain._unlabelled(StoredTrain.plain(cores), own_order(len(cores)))
 
 
 def fitted(train: TensorTrain, labelling: Labelling, error: float | None = None) -> TensorTrain:
@@ -679,7 +816,6 @@ def padded_train(train: StoredTrain, slices: Slices, order: Order) -> TensorTrai
 
 
 def load(path: PathLike) -> TensorTrain:
-    """Read the train that `TensorTrain.save` wrote to `path`. Nothing is ever unpickled."""
     return _adopted(*storage.load(path))
 
 
@@ -704,7 +840,7 @@ def _as_number(value: object) -> Number | None:
     return as_number(value)
 
 
-def _abridged(sizes: Sequence[object]) -> str:
+def abridged(sizes: Sequence[object]) -> str:
     if len(sizes) <= 10:
         return str(sizes)
     return f"({sizes[0]}, {sizes[1]}, {sizes[2]}, ... {len(sizes) - 4} more ..., {sizes[-1]})"

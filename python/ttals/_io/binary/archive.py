@@ -20,7 +20,7 @@ from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
 from ..._base.team import Team
 from ..._base.types import Shape
-from ..._core.threads import map_ahead
+from ..._core.threads import run_all
 from ..errors import FileError, reporting_damage
 from ..streams import Stream
 from .crc import PIECE_BYTES, crc32
@@ -169,8 +169,7 @@ class Archive:
         def read_piece(first: int) -> None:  # A short read would fail the CRC.
             os.preadv(descriptor, [room[first : first + PIECE_BYTES].data], view.offset + first)
 
-        for _ in map_ahead(read_piece, range(0, len(room), PIECE_BYTES)):
-            pass
+        run_all(read_piece, range(0, len(room), PIECE_BYTES))
         return copy
 
     def _info(self, name: str) -> zipfile.ZipInfo:

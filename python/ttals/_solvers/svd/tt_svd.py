@@ -15,15 +15,13 @@ from ..._base.memory import check_memory
 from ..._base.ranks import parameter_count
 from ..._base.scalars import value_type
 from ..._base.types import CoreArrays, Floats, Ranks, Shape, Values
-from ..._core.linalg import is_safe_square, norm, qr
+from ..._core.linalg import GRAM_RESOLVES, is_safe_square, norm, qr
 from ..._sources.dense.array import DenseSource
 from ..._sources.fits import Fit
 from ..goal import Goal
 from ..settings import SvdSettings as Settings
 from .unfolding import Unfolding
 
-# A Gram matrix gives squares to about 1e-16 of the total. That is a 1e-8 part of this error's.
-GRAM_RESOLVES = 1e-4
 GRAM_NOISE = 1e-6  # A singular value under this share of the norm may be a Gram matrix's rounding.
 SQUARE_MATRICES = 11  # A step holds this many of an unfolding's short side at once.
 

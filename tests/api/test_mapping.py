@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+import ttals
+from train_cases import decaying_train, dense, relative_distance
+
+SHAPE = (12,) * 5
+
+
+def sum_of_coordinates(shape, **arguments):
+    cores = [np.stack([[[1, x], [0, 1]] for x in np.linspace(0, 1, n)], axis=1) for n in shape]
+    return ttals.TensorTrain([cores[0][:1], *cores[1:-1], cores[-1][..., 1:]], **arguments)
+
+
+@pytest.mark.parametrize("function", [np.exp, lambda x: 1 / (1 + x), lambda x: np.exp(3j * x)])
+@pytest.mark.parametrize("max_error", [1e-4, None])
+def test_a_function_of_the_entries_meets_its_target(function, max_error):
+    x = sum_of_coordinates(SHAPE)
+    found = x.map(function, max_error=max_error, rng=0)
+    assert relative_distance(dense(found), function(dense(x))) <= (max_error or 1e-10)
+    assert max(found.ranks) < 12
+
+
+def test_a_rank_is_kept_with_the_order_and_the_names():
+    x = sum_of_coordinates((9, 10, 11, 12), order=[2, 0, 3, 1], names=list("abcd"))
+    found = x.map(np.cos, 2, rng=0)
+    assert (found.ranks, found.order, found.names) == ((1, 2, 2, 2, 1), x.order, x.names)
+    assert relative_distance(found.to_dense(), np.cos(x.to_dense())) < 1e-12
+
+
+def test_a_train_that_lies_on_few_entries_is_found(rng):
+    points = rng.integers(10, size=(3, 20))
+    x = sum(
+        (at + 1) * ttals.TensorTrain(np.eye(10)[point].reshape(-1, 1, 10, 1))
+        for at, point in enumerate(points)
+    )
+    np.testing.assert_allclose(x.map(np.square, rng=0).entries(points), [1, 4, 9])
+
+
+def test_a_missed_target_warns():
+    with pytest.warns(UserWarning, match="max_error=1e-09 was not reached"):
+        decaying_train(SHAPE, 3, 0.5).map(np.abs, 3, max_error=1e-9, rng=0)
+
+
+def test_bad_functions_are_refused():
+    x = sum_of_coordinates((3, 4))
+    with pytest.raises(TypeError, match="callable"):
+        x.map(2)
+    with pytest.raises(ValueError, match="a value for each entry"):
+        x.map(np.sum)
+    with pytest.raises(ValueError, match="must be finite"), np.errstate(all="ignore"):
+        x.map(np.log)
