@@ -112,3 +112,11 @@ def dense_matrix(cores):
 
 def relative_distance(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def spikes(points, values, size):
+    """A train that is zero but at these points."""
+    count = len(points)
+    cores = [np.eye(size)[column][:, :, None] * np.eye(count)[:, None] for column in points.T]
+    first, last = np.tensordot([values], cores[0], 1), cores[-1].sum(axis=2, keepdims=True)
+    return TensorTrain([first, *cores[1:-1], last])

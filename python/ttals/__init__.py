@@ -39,3 +39,4 @@ for _function in (complete, decompose, load, read, write):
     _function.__module__ = __name__
 for _module_in_old_pickles in ("_files", "_files.writer", "_read", "_solve", "_solve.decompose"):
     sys.modules[f"{__name__}.{_module_in_old_pickles}"] = sys.modules[__name__]
+vars(sys.modules[TensorTrain.__module__])["load"] = load  # where pickles of 0.1.0 look for it

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ttals
-from train_cases import decaying_train, dense, relative_distance
+from train_cases import decaying_train, dense, relative_distance, spikes
 
 SHAPE = (12,) * 5
 
@@ -28,18 +28,17 @@ def test_a_rank_is_kept_with_the_order_and_the_names():
     assert relative_distance(found.to_dense(), np.cos(x.to_dense())) < 1e-12
 
 
-def test_a_train_that_lies_on_few_entries_is_found(rng):
-    points = rng.integers(10, size=(3, 20))
-    x = sum(
-        (at + 1) * ttals.TensorTrain(np.eye(10)[point].reshape(-1, 1, 10, 1))
-        for at, point in enumerate(points)
-    )
-    np.testing.assert_allclose(x.map(np.square, rng=0).entries(points), [1, 4, 9])
+@pytest.mark.parametrize("values", [np.ones(12), np.array([1, 0.02, 1e-6])])
+def test_a_train_that_lies_on_few_entries_is_found(values, rng):
+    points = rng.integers(2, size=(len(values), 30))
+    found = spikes(points, values, 2).map(np.sqrt, rng=0)
+    np.testing.assert_allclose(found.entries(points), np.sqrt(values))
 
 
 def test_a_missed_target_warns():
-    with pytest.warns(UserWarning, match="max_error=1e-09 was not reached"):
+    with pytest.warns(UserWarning, match=r"not reached|not right") as caught:
         decaying_train(SHAPE, 3, 0.5).map(np.abs, 3, max_error=1e-9, rng=0)
+    assert any("max_error=1e-09 was not reached" in str(each.message) for each in caught)
 
 
 def test_bad_functions_are_refused():

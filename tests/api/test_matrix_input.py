@@ -69,3 +69,16 @@ def test_a_zero_matrix_has_rank_1():
 def test_bad_factors_are_refused(rows, columns, message):
     with pytest.raises((ValueError, TypeError), match=message):
         from_matrix(np.ones((6, 8)), rows, columns)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_nan_is_reported_at_its_place_in_the_matrix(form):
+    array = np.eye(64)
+    array[50, 7] = np.nan
+    with pytest.raises(ValueError, match=r"\(50, 7\)"):
+        from_matrix(form(array), (8, 8), (8, 8))
+
+
+def test_factors_of_1_take_no_axes(rng):
+    array, factors = rng.random((4, 4)), (2, 2) + (1,) * 40
+    assert_close(np.asarray(from_matrix(array, factors, factors)), array)

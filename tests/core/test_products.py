@@ -17,6 +17,7 @@ from train_cases import (
     random_train,
     relative_distance,
     scaled_cores,
+    spikes,
     train_pairs,
 )
 from ttals import TensorTrain, TensorTrainMatrix
@@ -60,7 +61,7 @@ def test_an_error_target_is_met_at_nearly_the_lowest_ranks(pair, max_error):
 def test_a_flat_spectrum_makes_the_sketch_grow(seed):
     x, y = (random_train((2,) * 16, 10, seed + shift) for shift in (0, 100))
     found = x.multiply(y, max_error=0.01, rng=seed)
-    assert max(found.ranks) > 2 * products._oversampled(10)
+    assert max(found.ranks) > 2 * products._rows_for(10, 16)
     assert relative_distance(dense(found), dense(x) * dense(y)) <= 0.01
 
 
@@ -79,12 +80,18 @@ def test_the_estimate_of_the_error_is_within_its_safety_factor(order):
 
 def test_many_orthogonal_spikes_on_a_long_train_are_all_kept():
     points = np.random.default_rng(0).integers(2, size=(24, 120))
-    spikes = sum(
-        0.8**at * TensorTrain(np.eye(2)[point].reshape(-1, 1, 2, 1))
-        for at, point in enumerate(points)
-    )
-    found = spikes.multiply(spikes, max_error=1e-6, rng=0)
+    x = spikes(points, 0.8 ** np.arange(24), 2)
+    found = x.multiply(x, max_error=1e-6, rng=0)
     np.testing.assert_allclose(found.entries(points), 0.64 ** np.arange(24), atol=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("max_error", [None, 0.1])
+def test_a_long_train_keeps_its_heavy_parts_at_a_low_rank(seed, max_error):
+    points, weights = np.random.default_rng(0).integers(2, size=(130, 200)), [1, 1] + [0.007] * 128
+    x, ones = spikes(points, weights, 2), TensorTrain([np.ones((1, 2, 1))] * 200)
+    found = x.multiply(ones, 2, max_error=max_error, rng=seed)
+    np.testing.assert_allclose(found.entries(points[:2]), 1, atol=0.06)
 
 
 def test_ranks_cap_the_error_target_bond_by_bond(pair):

@@ -65,3 +65,17 @@ def test_a_mismatch_shows_both_shapes_and_a_huge_core_is_refused():
         random_train((2, 3, 4), 2).reshape((5, 5))
     with pytest.raises(MemoryError, match="new shape"):
         random_train((1_000_003, 1_000_033), 1).reshape((1_000_033, -1))
+
+
+def test_sizes_that_would_merge_all_cores_are_refused_before_any_merge(monkeypatch):
+    monkeypatch.delattr("ttals._core.reshaping._regrouped")
+    with pytest.raises(MemoryError, match="new shape"):
+        random_train((6,) * 30, 1).reshape((2,) * 30 + (3,) * 30)
+
+
+def test_sizes_and_axes_may_be_given_one_by_one():
+    train = random_train((2, 3, 4), 2)
+    assert_close(
+        dense(train.transpose(1, 2, 0).reshape(6, -1)),
+        dense(train).transpose(1, 2, 0).reshape(6, 4),
+    )

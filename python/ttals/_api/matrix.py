@@ -23,9 +23,8 @@ from .._core.rounding import check_target
 from .._core.threads import thread_limit
 from .._io.binary.saved import has_format
 from .._train import quimb_arrays, storage
-from .._train.train import Scalar, TensorTrain, abridged, plain_train
-from .._train.train import load as load_train
-from .matrix_input import check_factors, train_of_matrix
+from .._train.train import Scalar, TensorTrain, abridged, load_train, plain_train
+from .matrix_input import check_factors, matrix_of_digits, train_of_matrix
 
 
 class TensorTrainMatrix:
@@ -183,9 +182,7 @@ class TensorTrainMatrix:
 
     def matvec(self, x: ArrayLike) -> Values:
         """``self @ x`` for an array, under the name that SciPy calls."""
-        if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
-            raise BadTypeError("the product with a sparse matrix is dense; pass its toarray()")
-        array = check_numbers("the operand", x)
+        array = _check_array(x)
         if array.ndim == 0 or array.shape[max(0, array.ndim - 2)] != self.shape[1]:
             raise BadValueError(
                 f"cannot multiply a matrix of shape {self.shape} by an array of shape {array.shape}"
@@ -207,11 +204,7 @@ class TensorTrainMatrix:
         """The whole matrix as an array. One that cannot fit in memory is refused at once."""
         size = 2 * self.dtype.itemsize * math.prod(self.shape)
         check_memory("the dense matrix and its copy", size, "multiply by the matrix as it is")
-        digits = [size for pair in zip(self.rows, self.columns, strict=True) for size in pair]
-        axes = [axis for axis, size in enumerate(digits) if size > 1]
-        dense = self._train.to_dense().reshape([digits[axis] for axis in axes])
-        rows_first = np.argsort([axis % 2 for axis in axes], kind="stable")
-        return dense.transpose(rows_first).reshape(self.shape)
+        return matrix_of_digits(self._train.to_dense(), self.rows, self.columns)
 
     def to_quimb(self) -> Any:
         """A copy as a `MatrixProductOperator` of quimb, whose upper indices are the rows."""
@@ -241,7 +234,7 @@ class TensorTrainMatrix:
     def __rmatmul__(self, other: Any) -> Any:
         if isinstance(other, TensorTrain):
             return self.T @ other
-        array = check_numbers("the operand", other)
+        array = _check_array(other)
         if array.shape[-1:] != self.shape[:1]:
             raise BadValueError(
                 f"cannot multiply an array of shape {array.shape} by a matrix of shape {self.shape}"
@@ -254,7 +247,7 @@ class TensorTrainMatrix:
             return self
         if not isinstance(other, TensorTrainMatrix):
             raise BadTypeError(
-                f"only another TensorTrainMatrix can be added, not {type(other).__name__}"
+                f"only another train matrix can be added or subtracted, not {type(other).__name__}"
             )
         if (self.rows, self.columns) != (other.rows, other.columns):
             raise BadValueError(f"cannot add {self._described()} and {other._described()}")
@@ -274,6 +267,11 @@ class TensorTrainMatrix:
 
     def __sub__(self, other: "TensorTrainMatrix") -> "TensorTrainMatrix":
         return self + -other
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise BadValueError("a train matrix holds no array to share; leave out copy=False")
+        return np.asarray(self.to_dense(), dtype=dtype)
 
     def __reduce__(self) -> Reduced:
         return reduce_publicly(self, self.cores)
@@ -317,12 +315,15 @@ def load(path: PathLike) -> Any:
     return storage.load_matrix(path, TensorTrainMatrix)
 
 
+def _check_array(operand: Any) -> np.ndarray:
+    if is_instance(operand, "scipy.sparse", "sparray", "spmatrix"):
+        raise BadTypeError("the product with a sparse matrix is dense; pass its toarray()")
+    return check_numbers("the operand", operand)
+
+
 def _check_scalar(number: Any) -> Scalar:
-    if (
-        np.ndim(number)
-        if isinstance(number, np.ndarray)
-        else not isinstance(number, numbers.Complex)
-    ):
+    is_scalar_array = isinstance(number, np.ndarray) and number.ndim == 0
+    if not (isinstance(number, numbers.Complex) or is_scalar_array):
         kind = type(number).__name__
         raise BadTypeError(f"* and / scale a matrix by a number, not by {kind}; use @ for products")
     return number

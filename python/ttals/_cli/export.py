@@ -14,7 +14,7 @@ from .._base.refusals import BadValueError
 from .._io.exporting import WRITERS, check_export_suffix, export
 from .._train.restoring import restored, warn_of_filled_cells
 from .._train.selection import picks_for
-from .._train.train import TensorTrain, load
+from .._train.train import TensorTrain, load_train
 from .output import check_outputs, say
 
 
@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     check_export_suffix(arguments.output)
     check_outputs({"the train": arguments.file}, {"OUT": arguments.output})
-    train = _selected(load(arguments.file), arguments.sel)
+    train = _selected(load_train(arguments.file), arguments.sel)
     undoes_log1p = train.log1p and not arguments.keep_log1p
     array = restored(train, arguments.dtype, arguments.keep_log1p, arguments.fill)
     warn_of_filled_cells(array._labelling)

@@ -20,7 +20,7 @@ from .._io.labelled.rows import asked_names, batch_column, check_columns, open_t
 from .._io.streams import open_source
 from .._tensors.columns import CodedColumn, import_arrow
 from .._train.prediction import Predictor
-from .._train.train import TensorTrain, load
+from .._train.train import TensorTrain, load_train
 from .output import check_outputs, say
 
 SUFFIXES = (".csv", ".parquet")
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
         raise BadValueError(f"OUT must end in {' or '.join(SUFFIXES)}, unlike {arguments.output}")
     inputs = {"the train": arguments.file, "the table": arguments.table}
     check_outputs(inputs, {"OUT": arguments.output})
-    train, arrow = load(arguments.file), import_arrow()
+    train, arrow = load_train(arguments.file), import_arrow()
     if is_complex(train):
         raise BadValueError("a table cannot hold complex values; use train.predict in Python")
     with (

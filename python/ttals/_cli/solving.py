@@ -21,7 +21,7 @@ from .._run.result import BestSoFar, Result
 from .._solvers.solver import AUTO
 from .._tensors.sparse import SparseTensor
 from .._train.storage import is_single_precision
-from .._train.train import TensorTrain, load
+from .._train.train import TensorTrain, load_train
 from .output import check_outputs, say
 from .source import add_source_arguments, read_source
 from .summary import check_summary_file, save_summary
@@ -186,7 +186,7 @@ def solver_options(arguments: Namespace, solver: Solver) -> dict[str, Any]:
         if not os.path.exists(options["init"]):
             names = ", ".join(STARTS)
             raise BadValueError(f"--init must be {names} or a saved train, not {options['init']!r}")
-        options["init"] = load(options["init"])
+        options["init"] = load_train(options["init"])
     return options
 
 

@@ -23,17 +23,19 @@ from .._base.ranks import feasible_ranks, parameter_count
 from .._base.scalars import ldexp, value_type
 from .._base.types import CoreArrays, Factors, Ranks, Values
 from . import linalg
+from .arithmetic import distance
 from .core_lists import check_same_shape, mirrored
 from .factors import StoredTrain, compact, formed, qr_of_factor, rounded, row_products
 from .gauge import equilibrated
-from .rounding import ROUNDING_NOISE
+from .rounding import ROUNDING_NOISE, truncate
 from .scaling import rescaled
 from .threads import run_all
 from .tiling import Key, tiles
 
-# The sketch for a rank r has OVERSAMPLING * r + SPARE_ROWS rows. bench/algebra.py notices both.
+# These size the sketch for a rank. bench/algebra.py notices them.
 OVERSAMPLING = 1.5
 SPARE_ROWS = 10
+MODES_PER_ROW = 2
 
 # The sketch that estimates the error has this many rows more than the train has modes. The log of
 # the estimate then has a standard deviation under 0.7, and far under for errors of high rank.
@@ -133,28 +135,38 @@ def _rounded_product(
     max_error: float | None,
     rng: Generator,
 ) -> StoredTrain:
-    """Double the sketch until an independent one confirms `max_error`, or `ranks` allow no more."""
+    """With a `max_error`, double the sketch until an independent one finds it large enough."""
     pairs, scale = _equilibrated_pairs(first, second)
-    full_ranks = [1, *(pair.right_rank for pair in pairs)]
-    exact = max(feasible_ranks(full_ranks, tuple(pair.size for pair in pairs))) + SPARE_ROWS
-    most = exact if ranks is None else min(exact, _oversampled(max(ranks)))
-    rows = most if max_error is None else _oversampled(max(map(len, first + second)))
-    while True:
-        rows = min(rows, most)
+    full_ranks = feasible_ranks(
+        [1, *(it.right_rank for it in pairs)], tuple(it.size for it in pairs)
+    )
+    lossless_rows = max(full_ranks) + SPARE_ROWS
+    first_rank = max(map(len, first + second))
+    if ranks is not None:
+        first_rank = max(ranks) if max_error is None else min(first_rank, max(ranks))
+    rows, error = min(_rows_for(first_rank, len(pairs)), lossless_rows), 0.0
+    cores, exponent = _projected(pairs, rows, rng)
+    while max_error is not None and rows < lossless_rows:
+        error = _estimated_error(pairs, cores, exponent, rng)
+        if SAFETY * error <= max(max_error, ROUNDING_NOISE) / 2 or error < _loss_at(ranks, cores):
+            break
+        rows, error = min(2 * rows, lossless_rows), 0.0
         cores, exponent = _projected(pairs, rows, rng)
-        if max_error is None or rows == exact:
-            break
-        error = SAFETY * _estimated_error(pairs, cores, exponent, rng)
-        if error <= max(max_error, ROUNDING_NOISE) / 2 or rows == most:
-            max_error = max(max_error - error, min(max_error, ROUNDING_NOISE) / 2)
-            break
-        rows *= 2
+    if max_error is not None:  # Rounding may spend what the sketch has left.
+        max_error = max(max_error - SAFETY * error, min(max_error, ROUNDING_NOISE) / 2)
     result = rounded(StoredTrain(cores, factors), ranks, None, max_error)
     return compact(result.with_cores(rescaled(result.cores, exponent + scale, len(cores) - 1)))
 
 
-def _oversampled(rank: int) -> int:
-    return int(OVERSAMPLING * rank) + SPARE_ROWS
+def _rows_for(rank: int, order: int) -> int:
+    """Each mode distorts the sketch by a variance of 2 / rows, so long trains need more."""
+    return int(OVERSAMPLING * rank) + max(SPARE_ROWS, order // MODES_PER_ROW)
+
+
+def _loss_at(ranks: Ranks | None, cores: CoreArrays) -> float:
+    """Return the relative error of rounding a train that is centred first."""
+    size = linalg.norm(cores[0])
+    return distance(cores, truncate(cores, ranks, None)) / size if ranks and size else 0.0
 
 
 def _equilibrated_pairs(first: CoreArrays, second: CoreArrays) -> tuple[list[Pair], int]:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from operator import mul
 
 import numpy as np
@@ -16,6 +16,9 @@ from .gauge import canonical
 from .rounding import leading_basis
 from .scaling import rescaled
 from .swaps import SWAP_NOISE
+
+SPLIT_COPIES = 6  # of a core, that splitting it holds at once
+CURE = "choose sizes that are products or factors of the present ones, and not too large"
 
 
 def unchanged_modes(old: Shape, new: Shape) -> list[int | None]:
@@ -33,6 +36,8 @@ def unchanged_modes(old: Shape, new: Shape) -> list[int | None]:
 def reshaped(train: StoredTrain, shape: Shape) -> StoredTrain:
     """Merge and split the cores, which loses only roundoff. Unchanged modes keep their factors."""
     sources = unchanged_modes(train.shape, shape)
+    size = SPLIT_COPIES * train.dtype.itemsize * _longest_merged_mode(train.shape, shape)
+    check_memory("a core of the new shape", size, CURE)
     changed = set(range(len(train.cores))) - set(sources)
     train = orthonormal(formed(balanced(train), changed))
     factors = [None if mode is None else train.factors[mode] for mode in sources]
@@ -42,6 +47,18 @@ def reshaped(train: StoredTrain, shape: Shape) -> StoredTrain:
     ]
     cores, exponent = canonical(train.cores, 0)
     return StoredTrain(rescaled(_regrouped(cores, sizes), exponent, 0), factors)
+
+
+def _longest_merged_mode(old: Shape, new: Shape) -> int:
+    """Bound it from below. Cores merge until the new modes so far divide the old ones so far."""
+    ends, taken, longest = accumulate(old, mul), 1, 1
+    end = next(ends)
+    for before, needed in pairwise(accumulate(new, mul, initial=1)):
+        while end % needed:
+            taken, end = end, next(ends)
+        if taken > before:
+            longest = max(longest, math.lcm(taken, needed) // before)
+    return longest
 
 
 def _regrouped(cores: CoreArrays, sizes: list[int]) -> CoreArrays:
@@ -68,7 +85,9 @@ def _take(size: int, waiting: deque[Values]) -> Values:
     left, whole, right = core.shape
     if whole == size or whole % size:
         return core
-    check_memory("splitting a core", 6 * core.nbytes, "round the train to lower ranks first")
+    check_memory(
+        "splitting a core", SPLIT_COPIES * core.nbytes, "round the train to lower ranks first"
+    )
     unfolding = core.reshape(left * size, -1)
     basis, _ = leading_basis(unfolding, min(unfolding.shape), SWAP_NOISE * linalg.norm(core))
     waiting.appendleft((basis.T.conj() @ unfolding).reshape(basis.shape[1], -1, right))
@@ -77,6 +96,5 @@ def _take(size: int, waiting: deque[Values]) -> Values:
 
 def _merged(first: Values, second: Values) -> Values:
     shape = len(first), first.shape[1] * second.shape[1], second.shape[2]
-    cure = "choose sizes that are products or factors of the present ones, and not too large"
-    check_memory("a core of the new shape", second.itemsize * math.prod(shape), cure)
+    check_memory("a core of the new shape", second.itemsize * math.prod(shape), CURE)
     return np.tensordot(first, second, 1).reshape(shape)

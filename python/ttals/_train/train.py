@@ -478,24 +478,25 @@ class TensorTrain(LabelledInPickles):
         return fitted(result, self._labelling.for_other_values(), result._error)
 
     @thread_limit(None)
-    def transpose(self, axes: OrderLike | None = None) -> "TensorTrain":
+    def transpose(self, axes: OrderLike | Mode | None = None, *more: Mode) -> "TensorTrain":
         """The train of the tensor whose mode k is this one's ``axes[k]``. By default, reversed.
 
         Its cores are in that tensor's order. This loses only roundoff, so the ranks may grow
         greatly. If they cannot fit in memory, there is a MemoryError.
         """
         own = own_order(len(self.shape))
-        axes = own[::-1] if axes is None else check_order(axes, len(own), self._labelling, "axes")
+        given = (axes, *more) if more or is_integer(axes) else own[::-1] if axes is None else axes
+        axes = check_order(given, len(own), self._labelling, "axes")
         result = reordered(self._balanced, moves(self._order, axes))
         return _adopted(result.frozen(), own, self._labelling.rearranged(axes))
 
     @thread_limit(None)
-    def reshape(self, shape: int | Sequence[int]) -> "TensorTrain":
+    def reshape(self, shape: int | Sequence[int], *more: int) -> "TensorTrain":
         """The same entries in another shape, in row-major order. One size may be -1.
 
         This loses only roundoff. A mode that is neither split nor merged keeps its name and labels.
         """
-        shape = indexing.check_new_shape(shape, self.shape)
+        shape = indexing.check_new_shape((shape, *more) if more else shape, self.shape)
         labelling = self._labelling.rearranged(unchanged_modes(self.shape, shape))
         result = reshaped(self._in_own_order(), shape)
         return _adopted(result.frozen(), own_order(len(shape)), labelling)
@@ -815,7 +816,7 @@ def padded_train(train: StoredTrain, slices: Slices, order: Order) -> TensorTrai
     return _adopted(StoredTrain(cores, factors), order, Labelling())
 
 
-def load(path: PathLike) -> TensorTrain:
+def load_train(path: PathLike) -> TensorTrain:
     return _adopted(*storage.load(path))
 
 
