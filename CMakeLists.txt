@@ -27,7 +27,18 @@ include(third_party/eigen.cmake)
 add_library(ttals_options INTERFACE)
 target_include_directories(ttals_options INTERFACE cpp)
 target_link_libraries(ttals_options INTERFACE OpenMP::OpenMP_CXX)
-target_compile_options(ttals_options INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
+target_compile_options(ttals_options INTERFACE
+  $<IF:$<BOOL:${MSVC}>,/W4,-Wall> -Wextra ${gnu}-fno-math-errno ${gnu}-ffp-contract=fast)
+if(WIN32)
+  target_compile_definitions(ttals_options INTERFACE
+    NOMINMAX WIN32_LEAN_AND_MEAN _WIN32_WINNT=0x0A00 _CRT_SECURE_NO_WARNINGS)
+endif()
+if(MINGW)
+  # GCC does not align the stack for wide vectors on Windows (its bug 54412).
+  target_compile_options(ttals_options INTERFACE
+    $<$<CXX_COMPILER_ID:GNU>:-Wa,-muse-unaligned-vector-move>)
+  target_link_options(ttals_options INTERFACE -static)
+endif()
 # GCC 12 warns of its own AVX-512 headers, and on ARM64 of an old change of ABI. In a unity build it
 # takes each source for a header, whose templates should not use private types.
 target_compile_options(ttals_options INTERFACE
@@ -54,7 +65,7 @@ function(ttals_add_module name)
   target_link_libraries(${name} PRIVATE ttals_options)
   if(APPLE)
     target_link_options(${name} PRIVATE "LINKER:-exported_symbol,_PyInit_${name}")
-  else()
+  elseif(NOT WIN32)  # A DLL shares no symbols.
     target_link_options(${name} PRIVATE
       "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/bindings/exports.map")
   endif()

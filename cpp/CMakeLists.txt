@@ -6,7 +6,12 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 set(TTALS_LEVELS "${all_levels}" CACHE STRING "The vector levels to build")
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
-set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mprefer-vector-width=512)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw
+  ${gnu}-mprefer-vector-width=512)
+
+# It stays out of the unity builds, where the macros of windows.h would reach every file.
+add_library(ttals_system STATIC core/system.cpp)
+target_link_libraries(ttals_system PRIVATE ttals_options)
 
 # The bindings hold no hot loops, so one lightly optimised copy serves every level.
 if(TTALS_PYTHON)
@@ -14,7 +19,7 @@ if(TTALS_PYTHON)
     bindings/completion.cpp bindings/cross.cpp bindings/dense.cpp bindings/engine.cpp
     bindings/gather.cpp bindings/index.cpp bindings/sampling.cpp bindings/sparse.cpp)
   target_link_libraries(bindings PRIVATE ttals_options ttals_eigen pybind11::headers Python::Module)
-  target_compile_options(bindings PRIVATE -O1)
+  target_compile_options(bindings PRIVATE ${gnu}-O1)
   set_target_properties(bindings PROPERTIES UNITY_BUILD ON)
 endif()
 
@@ -33,7 +38,7 @@ foreach(level IN LISTS TTALS_LEVELS)
     sparse/bond_matrix.cpp sparse/census.cpp sparse/entries.cpp sparse/fibre_squares.cpp
     sparse/sample.cpp sparse/slices.cpp sparse/streamed.cpp
     trie/contract.cpp trie/trie.cpp)
-  target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen)
+  target_link_libraries(engine_${level} PUBLIC ttals_options ttals_eigen ttals_system)
   target_compile_options(engine_${level} PUBLIC ${flags_${level}})
   # As one unit it compiles in half the time, so no two files may define the same private name.
   set_target_properties(engine_${level} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
@@ -48,7 +53,7 @@ endforeach()
 
 # Where there are wider levels, only old CPUs run this one, and -O3 would add a tenth to the build.
 if(TARGET engine_avx2 AND TARGET engine_baseline)
-  target_compile_options(engine_baseline PRIVATE $<$<CONFIG:Release>:-O2>)
+  target_compile_options(engine_baseline PRIVATE $<$<CONFIG:Release>:${gnu}-O2>)
 endif()
 
 if(TTALS_FUZZ)

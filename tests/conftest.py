@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sabotage
+from platforms import IS_WINDOWS
 from ttals._solvers.settings import AutoSettings, LongModeSettings
 
 settings.register_profile(
@@ -18,6 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+collect_ignore = ["mpi"] if IS_WINDOWS else []  # MPICH has no wheel there.
 
 
 def pytest_addoption(parser):

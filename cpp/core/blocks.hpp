@@ -1,15 +1,13 @@
 // Memory for buffers. Large blocks can be kept for reuse, since the kernel clears each new page.
 #pragma once
 
-#include <sys/mman.h>
-
 #include <algorithm>
 #include <atomic>
-#include <cstdlib>
 #include <mutex>
 #include <new>
 #include <vector>
 
+#include "core/system.hpp"
 #include "core/types.hpp"
 
 namespace ttals {
@@ -36,14 +34,12 @@ class Blocks {
       }
     }
     const Block block = allocate(bytes, kHugePage);
-#ifdef MADV_HUGEPAGE
-    madvise(block.data, bytes, MADV_HUGEPAGE);
-#endif
+    prefer_huge_pages(block.data, bytes);
     return block;
   }
 
   void give_back(Block block) {
-    if (block.bytes < kLarge || block.bytes > budget_) return std::free(block.data);
+    if (block.bytes < kLarge || block.bytes > budget_) return free_aligned(block.data);
     const std::scoped_lock held(lock_);
     spare_.push_back(block);
     trim_to(budget_);
@@ -63,13 +59,12 @@ class Blocks {
 
   // Spare blocks are given up before an allocation is.
   Block allocate(Count bytes, Count alignment) {
-    void* data = nullptr;
-    while (posix_memalign(&data, alignment, bytes) != 0) {
+    while (true) {
+      if (void* data = allocate_aligned(bytes, alignment)) return {data, bytes};
       const std::scoped_lock held(lock_);
       if (spare_.empty()) throw std::bad_alloc();
       trim_to(0);
     }
-    return {data, bytes};
   }
 
   // Frees the blocks that have lain longest.
@@ -78,7 +73,7 @@ class Blocks {
     for (const Block& block : spare_) total += block.bytes;
     for (; total > most; spare_.erase(spare_.begin())) {
       total -= spare_.front().bytes;
-      std::free(spare_.front().data);
+      free_aligned(spare_.front().data);
     }
   }
 

@@ -1,15 +1,12 @@
 #include "index/pages.hpp"
 
-#include <sys/mman.h>
-#include <sys/resource.h>
-#include <unistd.h>
-
 #include <cstring>
 #include <mutex>
 #include <vector>
 
 #include "core/hash.hpp"
 #include "core/parallel.hpp"
+#include "core/system.hpp"
 
 namespace ttals {
 namespace {
@@ -36,12 +33,6 @@ Checksum checksum_of(std::span<const std::byte> bytes, Count page) {
 void keep_distinct(std::vector<Count>& pages) {
   std::sort(pages.begin(), pages.end());
   pages.erase(std::unique(pages.begin(), pages.end()), pages.end());
-}
-
-long faults_that_read_the_disk() {
-  rusage usage{};
-  getrusage(RUSAGE_SELF, &usage);
-  return usage.ru_majflt;
 }
 
 }  // namespace
@@ -88,17 +79,16 @@ void Pages::fetch(std::span<const Range> ranges, Count item_bits) {
 
 // mincore would be simpler, but calls every page cached in a file that the user may not write.
 bool Pages::is_cached(std::span<const Count> pages) const {
-  const long before = faults_that_read_the_disk();
+  const Count before = major_page_faults();
   for (std::size_t at = 0; at < pages.size(); at += 1 + pages.size() / kProbes) {
     [[maybe_unused]] const std::byte first =
         *static_cast<const volatile std::byte*>(&bytes_[pages[at] * kPageBytes]);
-    if (faults_that_read_the_disk() != before) return false;
+    if (major_page_faults() != before) return false;
   }
   return true;
 }
 
 void Pages::request(std::span<const Count> pages) const {
-  const auto system_page = static_cast<std::uintptr_t>(sysconf(_SC_PAGESIZE));
   for (auto first = pages.begin(), last = first; first != pages.end(); first = ++last) {
     while (last + 1 != pages.end() && last[1] - last[0] <= 1 + kLongestGap &&
            last[1] - *first < kLongestRequest) {
@@ -107,8 +97,7 @@ void Pages::request(std::span<const Count> pages) const {
     const std::byte* begin = &bytes_[*first * kPageBytes];
     const std::byte* end =
         bytes_.data() + std::min<Count>(std::ssize(bytes_), (*last + 1) * kPageBytes);
-    begin -= reinterpret_cast<std::uintptr_t>(begin) % system_page;
-    madvise(const_cast<std::byte*>(begin), end - begin, MADV_WILLNEED);  // advice may fail
+    read_ahead({begin, end});
   }
 }
 

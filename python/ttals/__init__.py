@@ -16,7 +16,7 @@ from ._tensors.sparse import SparseTensor
 from ._train.leverage import LeverageSampler
 from ._train.train import TensorTrain
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FunctionTensor",

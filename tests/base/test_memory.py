@@ -5,11 +5,13 @@ from collections import Counter
 
 import pytest
 
+from platforms import posix_only
 from ttals._base import memory
 
 GB = 10**9
 
 
+@posix_only
 def test_a_pool_is_divided_among_the_processes_that_share_it(monkeypatch):
     pools = {"machine": memory.Limit("machine", 900 * GB), 7: memory.Limit("job", 400 * GB)}
     monkeypatch.setattr(memory, "memory_pools", lambda: pools)
@@ -34,6 +36,7 @@ SCATTERED = "ttals.SparseTensor(np.random.default_rng(0).integers(900, size=({},
     ],
     ids=["gram", "tries", "svd", "result", "unforeseen"],
 )
+@posix_only
 def test_work_past_a_resource_limit_is_refused_with_its_name(limit, call, cause):
     program = f"""
 import resource, numpy as np, ttals
@@ -49,3 +52,10 @@ except ValueError as error:
     )
     assert cause in message
     assert f"(ulimit -{'v' if limit == 'AS' else 'd'}) of 2 GB" in message
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS does not say")
+def test_memory_that_the_process_holds_is_counted():
+    before, held = memory._usage()["RssAnon"], b"x" * (GB // 5)
+    assert memory._usage()["RssAnon"] - before == pytest.approx(len(held), rel=0.25)
+    assert 0 < memory.free_memory() < memory.memory_pools()["machine"].size - len(held)

@@ -32,7 +32,7 @@ def test_json_names_the_output(tmp_path, capsys):
 @pytest.mark.parametrize("name", ["y.txt", "absent/y.npz"])
 def test_the_output_is_checked_before_the_input_is_read(tmp_path, capsys, name):
     assert convert(tmp_path / "x.tns", tmp_path / name) == 2
-    assert name in capsys.readouterr().err
+    assert str(tmp_path / name) in capsys.readouterr().err
 
 
 def test_log1p_of_a_sparse_file(tmp_path):

@@ -1,6 +1,5 @@
 import json
 import os
-import signal
 import subprocess
 import sys
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 import ttals
+from platforms import CTRL_C_ON_INPUT
 from tensor_cases import as_sparse, assert_same_bits, holey, true_fit
 from ttals._cli import main
 
@@ -129,12 +129,12 @@ def test_a_reader_that_has_left_costs_no_file_and_no_complaint():
 
 def test_ctrl_c_saves_the_best_train_and_says_so():
     line = "decompose x.tns.gz --rank 2 --sweeps 1000000 --tol 0 -o out.npz --progress"
-    with subprocess.Popen(
-        [sys.executable, "-m", "ttals", *line.split()], stderr=subprocess.PIPE, text=True
-    ) as process:
+    program = f"{CTRL_C_ON_INPUT}raise SystemExit(ttals._cli.main({line.split()}))"
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program], text=True, **pipes) as process:
         try:
             next(shown for shown in process.stderr if "fit=" in shown)
-            process.send_signal(signal.SIGINT)
+            process.stdin.close()
             said = process.stderr.read()
             assert process.wait(60) == 130
         finally:

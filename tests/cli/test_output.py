@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from file_cases import save
+from platforms import posix_only
 from train_cases import random_train
 from ttals._cli import main
+from ttals._cli.main import TERMINATE
 
 
-@pytest.mark.parametrize("make_alias", [None, os.symlink, os.link])
+@pytest.mark.parametrize("make_alias", [None, pytest.param(os.symlink, marks=posix_only), os.link])
 @pytest.mark.parametrize(
     "command", ["convert {} {} --array x", "decompose {} -o {} --rank 1 --array x"]
 )
@@ -28,13 +30,13 @@ def test_no_command_replaces_its_input(tmp_path, capsys, command, make_alias):
 def test_sigterm_leaves_no_draft(tmp_path, monkeypatch):
     def killed_midway(self, key):
         assert len(list(tmp_path.iterdir())) == 2
-        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(TERMINATE)
 
     random_train((3, 4), 2).save(tmp_path / "t.npz")
     monkeypatch.setattr("ttals.TensorTrain._block", killed_midway)
     assert main(["export", str(tmp_path / "t.npz"), str(tmp_path / "x.npy")]) == 143
     assert [path.name for path in tmp_path.iterdir()] == ["t.npz"]
-    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    assert signal.getsignal(TERMINATE) == signal.SIG_DFL
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from platforms import CTRL_C_ON_INPUT, posix_only
 from tensor_cases import as_sparse, assert_same_bits, holey
 from ttals import decompose
 from ttals._core.engine import engine
@@ -54,6 +54,7 @@ def test_python_threads_can_share_a_tensor(tensor):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@posix_only
 def test_a_forked_child_works_after_the_parent_has(tensor):
     expected = run(tensor)
     with multiprocessing.get_context("fork").Pool(1) as pool:
@@ -67,14 +68,13 @@ tensor = np.broadcast_to(1.0, (1 << 22, 1 << 21))
 print(flush=True)
 ttals._sources.dense.array.DenseSource(tensor).norm()
 """
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", endless], **pipes) as process:
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", CTRL_C_ON_INPUT + endless], **pipes) as process:
         try:
             process.stdout.readline()
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(0.5)
-            os.kill(process.pid, signal.SIGINT)
-            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+            assert b"KeyboardInterrupt" in process.communicate(b"\n", timeout=60)[1]
         finally:
             process.kill()
 

@@ -1,6 +1,5 @@
 import mmap
 import os
-import resource
 
 import numpy as np
 import pytest
@@ -132,7 +131,7 @@ def test_only_the_fetched_pages_are_checked(engine, rng):
 
 @pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the file must be dropped from cache")
 def test_a_cold_file_is_not_read_one_fault_at_a_time(engine, tmp_path):
-    data = np.arange(500 * 512)
+    data, resource = np.arange(500 * 512), pytest.importorskip("resource")
 
     def faults_of(read):
         with open(tmp_path / read.__name__, "w+b") as file:

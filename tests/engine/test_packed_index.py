@@ -5,6 +5,7 @@ import mmap
 import numpy as np
 import pytest
 
+from platforms import posix_only
 from tensor_cases import HUGE, canonical
 from train_cases import assert_close
 
@@ -112,6 +113,7 @@ def zeros(tmp_path):
     return zeros
 
 
+@posix_only
 def test_entries_past_two_to_the_32_are_gathered_and_read(engine, rng, zeros):
     """One fibre holds the first 2^32 + 256 entries, and those of the next two are looked at."""
     skipped, shape = 2**32 + 256, (3, 5)
@@ -137,6 +139,7 @@ def test_entries_past_two_to_the_32_are_gathered_and_read(engine, rng, zeros):
     assert_close(engine.gather(index, sketch, 0, 2), expected)
 
 
+@posix_only
 def test_fibres_and_bit_offsets_past_two_to_the_32_are_found_and_read(engine, rng, zeros):
     """Each fibre has one entry. All before the last block are left as zeros, which sort first."""
     skipped, shape, far = 2**32, (2, 2**31 - 1, 1), 2**33

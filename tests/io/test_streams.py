@@ -14,6 +14,7 @@ import pytest
 
 import ttals
 from file_cases import DENSE, assert_reads_as, refusal, save, table
+from platforms import posix_only
 
 
 def zipped(*contents):
@@ -63,6 +64,7 @@ def test_standard_input_is_read(monkeypatch, pack, content):
 
 
 @any_packer
+@posix_only
 def test_a_pipe_that_delivers_a_byte_at_a_time_is_read(tmp_path, pack):
     def trickle():
         with open(tmp_path / "pipe", "wb", buffering=0) as pipe:

@@ -9,6 +9,7 @@ from hypothesis.extra import numpy as arrays
 
 import ttals
 from file_cases import DENSE, assert_reads_as, save
+from platforms import posix_only, windows_only
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -77,6 +78,20 @@ def test_gzip_is_written_without_isal(tmp_path, monkeypatch):
     assert_reads_as(tmp_path / "x.tns.gz")
 
 
+@windows_only
+def test_a_mapped_file_is_kept_whole_until_its_tensor_is_gone(tmp_path):
+    ttals.write(path := tmp_path / "x.npy", DENSE)
+    mapped = ttals.read(path)
+    with pytest.raises(PermissionError, match="in use, and is unchanged"):
+        ttals.write(path, mapped[::-1])
+    assert list(tmp_path.iterdir()) == [path]
+    np.testing.assert_array_equal(mapped, DENSE)
+    del mapped
+    ttals.write(path, DENSE[::-1])
+    assert_reads_as(path, DENSE[::-1])
+
+
+@posix_only
 def test_a_mapped_file_can_be_written_over_itself(tmp_path):
     ttals.write(tmp_path / "x.npy", DENSE)
     ttals.write(tmp_path / "x.npy", ttals.read(tmp_path / "x.npy")[::-1])

@@ -2,7 +2,6 @@ import errno
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from dataclasses import dataclass, fields
@@ -26,10 +25,10 @@ ARRAY = planted((66, 64, 64), 6, noise=0.3) * (holey((66, 64, 64), 0.5) != 0)
 SAMPLED = {"rank": 3, "method": "sampled", "samples": 300, "sweeps": 7, "tol": 0, "rng": 1}
 
 KILLED = """
-import os, signal, sys, ttals
+import os, sys, ttals
 def kill(sweep):
     if sweep.index == 3:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), 9)  # On Windows any signal kills, and is the exit status.
 ttals.decompose(ttals.read(sys.argv[1]), checkpoint=sys.argv[2], callback=kill, **{options})
 """
 
@@ -48,7 +47,7 @@ def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
     data, path = tmp_path / "x.npz", tmp_path / "run.ckpt"
     ttals.write(data, tensor := as_sparse(ARRAY))
     killed = subprocess.run([sys.executable, "-c", KILLED.format(options=SAMPLED), data, path])
-    assert killed.returncode == -signal.SIGKILL
+    assert abs(killed.returncode) == 9
     seen = []
     resumed = decompose(tensor, checkpoint=path, callback=seen.append, **SAMPLED)
     assert 1 <= seen[0].index <= 4

@@ -20,7 +20,6 @@ from .._run.loop import Call, Callback, run
 from .._run.options import check_options
 from .._run.recipes.plans import METHODS, STARTS, MethodName, StartName
 from .._run.result import Result
-from .._solvers.solver import DEFAULT_TOL
 from .._sources.protocols import Source
 from .._tensors.adapters import as_source
 from .._tensors.coordinates import with_labelling
@@ -39,7 +38,7 @@ def decompose(
     max_evaluations: int | None = None,
     samples: int | None = None,
     sweeps: int = 40,
-    tol: float = DEFAULT_TOL,
+    tol: float = 1e-5,
     init: StartName | TensorTrain = "auto",
     fit_every: int | None = None,
     rng: Seed = None,

@@ -1,16 +1,25 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
+import atexit
 import errno
+import gc
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from .refusals import BadValueError
 from .types import PathLike
+
+# Windows cannot replace or remove a file that is open or mapped. Virus scanners open new files
+# briefly, so it is tried again after each of these pauses.
+PAUSES = (0, 0.05, 0.2, 0.75) if sys.platform == "win32" else ()
 
 
 @contextmanager
@@ -31,11 +40,11 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         raise BadValueError(f"this format needs a file, so {os.fspath(path)} cannot be a pipe")
     with _draft_beside(path) as (draft, target):
         yield draft
-        with draft.open("rb") as file:
+        with draft.open("r+b") as file:  # Windows syncs only what is open for writing.
             os.fsync(file.fileno())
         with suppress(FileNotFoundError):
             shutil.copymode(target, draft)
-        draft.replace(target)
+        _replace(draft, target)
 
 
 def check_writable(path: PathLike) -> None:
@@ -64,5 +73,48 @@ def _draft_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
         raise OSError(error.errno, f"cannot write {os.fspath(path)}: {error.strerror}") from None
     try:
         yield draft, target
+    except BaseException as error:
+        if PAUSES:  # The frames of the failed work may still map the draft.
+            traceback.clear_frames(error.__traceback__)
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        remove_scratch(draft)
+
+
+def remove_scratch(path: Path) -> None:
+    """Remove a file of ours: now, or if it is in use on Windows, when the process ends."""
+
+    def remove() -> None:
+        _patiently(lambda: path.unlink(missing_ok=True))
+
+    def remove_at_exit() -> None:
+        with suppress(OSError):
+            remove()
+
+    try:
+        remove()
+    except PermissionError:
+        atexit.register(remove_at_exit)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    try:
+        _patiently(lambda: draft.replace(target))
+    except PermissionError as error:
+        if not PAUSES:
+            raise
+        raise PermissionError(
+            error.errno,
+            f"cannot replace {target}, which is in use, and is unchanged; close it in other "
+            "programs and delete any tensor that was read from it, or write to another name",
+        ) from None
+
+
+def _patiently(action: Callable[[], object]) -> None:
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            action()
+            return
+        gc.collect()  # A map may be left in a cycle of references.
+        time.sleep(pause)
+    action()

@@ -2,11 +2,11 @@
 
 import errno
 import os
-import resource
 import shutil
 from pathlib import Path
 
 from .memory import format_bytes
+from .system import soft_limit
 
 
 class NoRoomError(OSError, ValueError):
@@ -21,8 +21,7 @@ def check_disk(folder: Path, size: float, what: str = "indexing", file_size: flo
             f"{what} needs about {format_bytes(int(size))} more in {folder}, but "
             f"{format_bytes(free)} is free on that disk; make room, or use another folder",
         )
-    most = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
-    if most != resource.RLIM_INFINITY and file_size > most:
+    if (most := soft_limit("FSIZE")) is not None and file_size > most:
         raise NoRoomError(
             errno.EFBIG,
             f"{what} would pass the file size limit (ulimit -f) of {format_bytes(most)}",

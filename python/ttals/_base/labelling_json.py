@@ -1,4 +1,4 @@
-"""A labelling as JSON, which is how files and pickles hold it. See docs/trains.md."""
+"""A labelling as JSON, which is how files and pickles hold it. See docs/formats.md."""
 
 import base64
 import json

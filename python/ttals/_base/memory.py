@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import re
-import resource
+import sys
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,11 +12,12 @@ from contextvars import ContextVar
 from functools import cache
 from typing import NamedTuple
 
-from . import cgroups
+from . import cgroups, system
 from .checks import MAX_AXES
 from .refusals import BadValueError
 
 NEVER_REFUSED = 1 << 25  # bytes
+PAGE_FILE_IS_FULL = 1455  # Windows's ERROR_COMMITMENT_LIMIT
 
 
 class TooLargeError(MemoryError, BadValueError):
@@ -64,16 +65,22 @@ def naming_the_limit(what: str) -> Iterator[None]:
     except TooLargeError:
         raise
     except (MemoryError, OSError) as error:
-        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+        if isinstance(error, OSError) and not is_lack_of_memory(error):
             raise
         limit = _tightest()[1]
         cause = f"{what} ran out of memory, under {limit.name} of {format_bytes(limit.size)}"
         raise TooLargeError(cause) from error
 
 
+def is_lack_of_memory(error: OSError) -> bool:
+    return error.errno == errno.ENOMEM or getattr(error, "winerror", None) == PAGE_FILE_IS_FULL
+
+
 @cache
 def memory_pools() -> dict[Hashable, Limit]:
     """Return the limits that processes can share, under keys that tell them apart on a node."""
+    if sys.platform == "win32":
+        return {"machine": Limit("the machine's limit", system.windows_memory().physical)}
     size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     pools: dict[Hashable, Limit] = {"machine": Limit("the machine's limit", size)}
     for group, size in cgroups.memory_limits().items():
@@ -105,19 +112,28 @@ def _limits() -> Iterator[Limit]:
             f"{limit.name}, shared by {count} MPI processes,", limit.size // max(1, count)
         )
         yield share if count > 1 else limit
-    for kind, name, usage in (
-        (resource.RLIMIT_AS, "the address space limit (ulimit -v)", "VmSize"),
-        (resource.RLIMIT_DATA, "the data limit (ulimit -d)", "VmData"),
-    ):
-        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            yield Limit(name, size, usage)
+    if (most := system.soft_limit("AS")) is not None:
+        yield Limit("the address space limit (ulimit -v)", most, "VmSize")
+    if (most := system.soft_limit("DATA")) is not None:
+        yield Limit("the data limit (ulimit -d)", most, "VmData")
+    if sys.platform == "win32":
+        now = system.windows_memory()
+        yield Limit("the commit limit", now.committed + now.committable, "VmData")
+
+
+def _usage() -> dict[str, int]:
+    """Return this process's bytes, under Linux's names for them."""
+    if sys.platform == "win32":
+        now = system.windows_memory()  # BLAS commits far more than it touches.
+        return {"RssAnon": min(now.committed, now.resident), "VmData": now.committed}
+    with suppress(OSError):
+        status = (cgroups.PROC / "status").read_text(errors="replace")
+        sizes = re.findall(r"^(\w+):\s*(\d+) kB", status, re.MULTILINE)
+        return {name: 1024 * int(size) for name, size in sizes}
+    return {}
 
 
 def _tightest() -> tuple[int, Limit]:
     """Return the fewest bytes that are free under any limit, and that limit."""
-    used = {}
-    with suppress(OSError):
-        status = (cgroups.PROC / "status").read_text(errors="replace")
-        sizes = re.findall(r"^(\w+):\s*(\d+) kB", status, re.MULTILINE)
-        used = {name: 1024 * int(size) for name, size in sizes}
+    used = _usage()
     return min((max(0, limit.size - used.get(limit.usage, 0)), limit) for limit in _limits())

@@ -1,5 +1,6 @@
 """Decompose generated counts with planted topics: sampled from an indexed file, beside exact."""
 
+import gc
 import json
 import tempfile
 import time
@@ -32,10 +33,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     tensor, planted = _topic_counts(check_rng(arguments.seed))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "demo.npz")
         write(path, tensor, index=True, progress=arguments.progress)
         runs = [_timed(read(path), "sampled", init, arguments) for init in STARTS]
+        gc.collect()  # Windows removes no file that is still mapped.
     runs.append(_timed(tensor, "exact", "auto", arguments))
     planted_fit = planted.fit(tensor)
     if arguments.json:

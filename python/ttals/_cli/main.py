@@ -25,10 +25,14 @@ from .output import (
     TERMINATED,
     describe,
     discard_output,
+    is_broken_pipe,
     printable,
     tell,
     world_with_root_output,
 )
+
+# Windows delivers no SIGTERM. Its nearest is Ctrl-Break.
+TERMINATE = getattr(signal, "SIGBREAK", signal.SIGTERM)
 
 SUBCOMMANDS = {
     "demo": demo,
@@ -56,14 +60,14 @@ def _unwinding_on_sigterm() -> Iterator[None]:
         raise _Terminated
 
     is_ours = threading.current_thread() is threading.main_thread()
-    if not is_ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    if not is_ours or signal.getsignal(TERMINATE) != signal.SIG_DFL:
         yield
         return
-    signal.signal(signal.SIGTERM, terminate)
+    signal.signal(TERMINATE, terminate)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(TERMINATE, signal.SIG_DFL)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -85,10 +89,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt as interrupt:
             tell("; ".join(["interrupted", *map(str, interrupt.args)]))
             return TERMINATED if isinstance(interrupt, _Terminated) else INTERRUPTED
-        except BrokenPipeError:  # whoever reads has had enough, as `head` does
-            discard_output()
-            return BROKEN_PIPE
         except Exception as error:
+            if is_broken_pipe(error):  # Whoever reads has had enough, as `head` does.
+                discard_output()
+                return BROKEN_PIPE
             if "--traceback" in argv or not is_refusal(error):
                 for line in "".join(traceback.format_exception(error)).splitlines():
                     print(printable(line, sys.stderr), file=sys.stderr)

@@ -1,7 +1,9 @@
 """What the command says and where it may write, which process speaks, and the exit statuses."""
 
+import errno
 import io
 import os
+import stat
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -58,6 +60,13 @@ def _would_replace(path: str, other: str) -> bool:
         return os.path.realpath(path) == os.path.realpath(other)
     is_same = os.path.samefile(path, other) or Path(other).resolve() in Path(path).resolve().parents
     return is_same and not is_device_or_pipe(path)
+
+
+def is_broken_pipe(error: Exception) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None and stat.S_ISFIFO(os.fstat(1).st_mode)
+    return isinstance(error, BrokenPipeError)
 
 
 def discard_output() -> None:

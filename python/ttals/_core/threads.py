@@ -104,7 +104,8 @@ class _BlasLimit:
         self._lock = threading.Lock()
         self._holders = 0
         self._limit: Any = None
-        os.register_at_fork(after_in_child=self._renew_lock)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew_lock)
 
     def _renew_lock(self) -> None:
         self._lock = threading.Lock()

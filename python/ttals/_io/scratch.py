@@ -1,7 +1,6 @@
 """Vectors that are put aside on disk, and a check that the disk has room."""
 
 import errno
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._base.atomic import is_device_or_pipe
 from .._base.refusals import BadValueError
+from .._base.system import read_into
 from .._base.types import PathLike
 
 
@@ -37,7 +37,7 @@ class Spooled:
         unread = vector.view(np.uint8).data
         while unread:
             at = self.offset + vector.nbytes - len(unread)
-            if not (count := os.preadv(self.file.fileno(), [unread], at)):
+            if not (count := read_into(self.file.fileno(), unread, at)):
                 raise OSError(errno.EIO, "a scratch file was cut short")
             unread = unread[count:]
         return np.asarray(vector, dtype)

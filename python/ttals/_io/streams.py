@@ -14,7 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._base.atomic import remove_scratch
 from .._base.disk import check_disk
+from .._base.system import read_at
 from .._base.types import PathLike
 from . import compression
 from .binary.npy import MAGIC, read_header
@@ -115,7 +117,7 @@ def _is_hdf5(head: bytes, file: Stream | None) -> bool:
         return False
     size = len(head) if file is None else os.fstat(file.fileno()).st_size
     for offset in 0, *(1 << power for power in range(9, size.bit_length())):
-        found = head[offset : offset + 8] if file is None else os.pread(file.fileno(), 8, offset)
+        found = head[offset : offset + 8] if file is None else read_at(file.fileno(), 8, offset)
         if found == _HDF5:
             return True
     return False
@@ -150,10 +152,13 @@ def _spool(
         stated = header.length + header.nbytes
         check_disk(folder, stated, "unpacking the array", file_size=stated)
     # Two libraries need a path. For the others, a file without a name cannot be left behind.
-    create: Any = (
-        tempfile.NamedTemporaryFile if kind in ("hdf5", "netcdf") else tempfile.TemporaryFile
-    )
-    file = stack.enter_context(create(dir=folder, prefix=".ttals-"))
+    file: Any
+    if kind in ("hdf5", "netcdf"):  # On Windows they could not open one that deletes itself.
+        file = tempfile.NamedTemporaryFile(dir=folder, prefix=".ttals-", delete=False)  # noqa: SIM115
+        stack.callback(remove_scratch, Path(file.name))
+    else:
+        file = tempfile.TemporaryFile(dir=folder, prefix=".ttals-")  # noqa: SIM115
+    stack.enter_context(file)
     while data := stream.read(COPY_BYTES):
         if file.tell() > stated + COPY_BYTES:
             raise FileError(f"the file holds far more than the {stated:,} bytes that it states")

@@ -131,7 +131,7 @@ def wait(requests: Iterable[Any], patience: float = float("inf")) -> None:
     for request in requests:
         while not request.Test():
             if time.perf_counter() - began < patience:
-                os.sched_yield()
+                os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
             else:
                 time.sleep(NAP)
 

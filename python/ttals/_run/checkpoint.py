@@ -1,4 +1,4 @@
-"""Saving a run's state, so that the same call can resume. See docs/checkpoints.md.
+"""Saving a run's state, so that the same call can resume. See docs/formats.md.
 
 No key in the file is taken from a name in the code, so renaming a field outdates no checkpoint.
 """

@@ -25,7 +25,7 @@ from .goal import Goal, StopReason
 S = TypeVar("S", bound="State")
 
 AUTO = "auto"
-DEFAULT_TOL = 1e-5
+DEFAULT_TOL = 1e-5  # `decompose` spells it out, so that its signature shows it.
 NO_FIT = Fit(-math.inf)
 
 

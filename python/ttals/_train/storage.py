@@ -1,4 +1,4 @@
-"""The files that hold a saved train or train matrix. See docs/trains.md."""
+"""The files that hold a saved train or train matrix. See docs/formats.md."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""The indexed file, decoded with NumPy alone as docs/indexes.md describes it."""
+"""The indexed file, decoded with NumPy alone as docs/formats.md describes it."""
 
 import errno
 import os
@@ -211,7 +211,7 @@ def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, rng, mo
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "full")])
 @pytest.mark.parametrize(
-    "step", ["os.preadv", "os.fsync", "ttals._core.engine.engine.page_checksums"]
+    "step", ["ttals._io.scratch.read_into", "os.fsync", "ttals._core.engine.engine.page_checksums"]
 )
 def test_a_failure_leaves_the_old_file_and_no_other(tmp_path, rng, monkeypatch, failure, step):
     def fail(*_):

@@ -18,6 +18,7 @@ from tqdm.utils import CallbackIOWrapper
 from ..._base.disk import check_disk
 from ..._base.memory import check_memory
 from ..._base.refusals import BadValueError
+from ..._base.system import map_file, read_into
 from ..._base.team import Team
 from ..._base.types import Shape
 from ..._core.threads import run_all
@@ -94,7 +95,7 @@ class Archive:
 
     def mapping(self) -> mmap.mmap:
         """Map the whole file, for many members to share. Each map holds a file descriptor."""
-        return mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        return map_file(self._file.fileno())
 
     def map_checked(self, name: str, folder: Path) -> np.ndarray:
         """Map a member that `load` would read, unpacking it in `folder` if it is compressed."""
@@ -167,7 +168,7 @@ class Archive:
         room, descriptor = copy.ravel("K").view(np.uint8), self._file.fileno()
 
         def read_piece(first: int) -> None:  # A short read would fail the CRC.
-            os.preadv(descriptor, [room[first : first + PIECE_BYTES].data], view.offset + first)
+            read_into(descriptor, room[first : first + PIECE_BYTES].data, view.offset + first)
 
         run_all(read_piece, range(0, len(room), PIECE_BYTES))
         return copy
@@ -216,15 +217,16 @@ class ArchiveWriter(zipfile.ZipFile):
     def close(self) -> None:
         self._syncer.shutdown(cancel_futures=True)
         super().close()
-        while self._syncs:  # the system reports a failed write only once
-            if not (sync := self._syncs.pop()).cancelled():
+        syncs, self._syncs = self._syncs, []  # ZipFile closes again when it is collected.
+        for sync in syncs:  # The system reports a failed write only once.
+            if not sync.cancelled():
                 sync.result()
 
     def mapped(self, name: str) -> np.ndarray:
         """Map what `member` wrote."""
         self._file.flush()
         header, start = self._places[name]
-        return header.view(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ), start)
+        return header.view(map_file(self._file.fileno()), start)
 
     def _open_aligned(self, name: str) -> IO[bytes]:
         info = zipfile.ZipInfo(f"{name}.npy")

@@ -1,4 +1,4 @@
-"""The members of an indexed file, and opening one. docs/indexes.md gives the format."""
+"""The members of an indexed file, and opening one. docs/formats.md gives the format."""
 
 import math
 import mmap

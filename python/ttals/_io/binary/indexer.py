@@ -1,4 +1,4 @@
-"""Writing an indexed file in bounded memory. docs/indexes.md gives the format.
+"""Writing an indexed file in bounded memory. docs/formats.md gives the format.
 
 The last mode's index lists the entries in canonical order, so it goes in first. All else is made
 from the entries as they then lie in the new file.
@@ -145,6 +145,7 @@ def write_canonical(
                 _write_mode(archive, written, mode, folder, bar.update) for mode in range(last)
             ]
         archive.add("fibres", np.array([*fibres, written.fibres], np.int64))
+        del written  # It maps the draft, which Windows could then not rename.
 
 
 def _index_bytes(shape: Shape) -> int:

@@ -2,13 +2,13 @@
 
 import codecs
 import io
-import os
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ..._base.system import read_at
 from ..._text import MAX_LINE_BYTES
 from ..errors import FileError, reporting_damage
 from ..streams import Stream
@@ -69,7 +69,7 @@ def line_blocks(stream: Stream, size: int = BLOCK_BYTES) -> Iterator[memoryview]
 def next_line(descriptor: int, offset: int) -> int:
     """Find the first line start from `offset` on. Too long a line is cut, and later refused."""
     for size in (256, MAX_LINE_BYTES + 3):
-        window = os.pread(descriptor, size, offset - 1)
+        window = read_at(descriptor, size, offset - 1)
         if line_end := _LINE_END.search(window):
             return offset - 1 + line_end.end()
     return offset - 1 + len(window)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import _text
 from ..._base.scalars import parts_of
+from ..._base.system import private_pages, read_into
 from ..._core.threads import map_ahead
 from ..errors import FileError
 from ..extent import Extent
@@ -69,7 +70,7 @@ def parse_in_place(
 
     def text_of(stretch: tuple[int, int]) -> np.ndarray:
         text = np.empty(stretch[1] - stretch[0], np.uint8)
-        return text[: os.preadv(descriptor, [text.data], stretch[0])]
+        return text[: read_into(descriptor, text.data, stretch[0])]
 
     def parse(at: int) -> Outcome:
         room = slice(starts[at], starts[at + 1])
@@ -122,7 +123,7 @@ def _allocate(dialect: Dialect, capacity: int) -> Piece:
     """Take pages straight from the system, which gets them back when freed, unlike from malloc."""
     size = capacity * (dialect.dtype.itemsize + 4 * dialect.order)
     spare = -size % _HUGE_PAGE if size > _HUGE_PAGE else 0  # whole huge pages spare many faults
-    pages = mmap.mmap(-1, size + spare, flags=mmap.MAP_PRIVATE)
+    pages = private_pages(size + spare)
     with suppress(AttributeError, OSError):
         pages.madvise(mmap.MADV_HUGEPAGE)
     values = np.frombuffer(pages, dialect.dtype, capacity)

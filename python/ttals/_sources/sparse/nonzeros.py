@@ -42,7 +42,7 @@ Selection: TypeAlias = Callable[[engine.Entries], tuple[Indices, Values]]
 
 
 class FibreArrays(NamedTuple):
-    """The index of one mode's fibres. See cpp/index/fibre_index.hpp, and docs/indexes.md."""
+    """The index of one mode's fibres. See cpp/index/fibre_index.hpp, and docs/formats.md."""
 
     stored: list[engine.Stored]  # The keys, fences, starts, slices and values.
     table: Floats | None = None  # It is there if the values are codes.
