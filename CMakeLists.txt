@@ -33,6 +33,11 @@ if(WIN32)
   target_compile_definitions(ttals_options INTERFACE
     NOMINMAX WIN32_LEAN_AND_MEAN _WIN32_WINNT=0x0A00 _CRT_SECURE_NO_WARNINGS)
 endif()
+if(MSVC)
+  # Another package may have loaded an older msvcp140.dll, which crashes on the newer mutex.
+  target_compile_definitions(ttals_options INTERFACE _DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+  target_compile_options(ttals_options INTERFACE ${gnu}-fstrict-aliasing)
+endif()
 if(MINGW)
   # GCC does not align the stack for wide vectors on Windows (its bug 54412).
   target_compile_options(ttals_options INTERFACE

@@ -16,7 +16,11 @@ template <int N>
 struct Row {
   static constexpr int kHead = static_cast<int>(std::bit_floor(unsigned{std::min(N, kLanes)}));
   Vector<kHead> head{};
+#ifdef _MSC_VER
+  [[msvc::no_unique_address]] Row<N - kHead> tail;
+#else
   [[no_unique_address]] Row<N - kHead> tail;
+#endif
 
   template <class Scalar>
   [[gnu::always_inline]] static Row load(const Scalar* from) {

@@ -1,6 +1,7 @@
 #include "cross/search.hpp"
 
 #include <cmath>
+#include <iterator>
 #include <set>
 #include <tuple>
 #include <utility>

@@ -4,6 +4,7 @@
 #include <charconv>
 #include <clocale>
 #include <cstdlib>
+#include <memory>
 #include <string>
 
 namespace ttals::text {
@@ -30,8 +31,9 @@ string_view take_digits(string_view& text) {
 std::optional<double> parse_standard([[maybe_unused]] string_view number) {
 #ifdef __cpp_lib_to_chars
   double value = 0;
-  const auto [stop, error] = std::from_chars(number.begin(), number.end(), value);
-  if (error == std::errc() && stop == number.end()) return value;
+  const char* end = std::to_address(number.end());
+  const auto [stop, error] = std::from_chars(std::to_address(number.begin()), end, value);
+  if (error == std::errc() && stop == end) return value;
 #endif
   return std::nullopt;
 }

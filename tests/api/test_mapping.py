@@ -49,3 +49,25 @@ def test_bad_functions_are_refused():
         x.map(np.sum)
     with pytest.raises(ValueError, match="must be finite"), np.errstate(all="ignore"):
         x.map(np.log)
+
+
+def test_a_train_that_was_fitted_with_weights_warns_where_they_are_ignored(tmp_path):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+    weights = [weights / weights.sum()] * 12
+    f = ttals.FunctionTensor(lambda i: 1 + np.exp(0.3 * nodes[i].sum(1)), (24,) * 12, None, weights)
+    ttals.decompose(f, max_error=1e-6, rng=0).train.save(tmp_path / "x.npz")
+    x = ttals.load(tmp_path / "x.npz")
+    variance = (x * x).sum(weights=weights) - x.sum(weights=weights) ** 2
+    assert variance == pytest.approx(np.exp(2.16) - np.exp(1.08), rel=1e-4)
+    plain = ttals.TensorTrain(x.cores)
+    for lossy in (
+        (plain * x).round,
+        lambda: plain.multiply(x),
+        lambda: x.map(np.square, 2, rng=0),
+        lambda: x.reshape(24**2, *x.shape[2:]),
+        x.transpose,
+        lambda: ttals.decompose(x, 2),
+    ):
+        with pytest.warns(UserWarning, match="fitted with weights"):
+            lossy()
+    assert max(plain.round().ranks) <= 2

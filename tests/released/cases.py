@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import xarray
 
 import ttals
 
@@ -42,6 +43,10 @@ def sparse():
     array = dense()
     kept = np.abs(array) > 0.6
     return ttals.SparseTensor(np.nonzero(kept), array[kept], SHAPE)
+
+
+def complex_dense():
+    return dense() + 1j * dense()[::-1]
 
 
 def function():
@@ -79,6 +84,25 @@ def labelled_sparse():
 
 def labelled_train():
     return ttals.decompose(labelled_sparse(), 2, method="svd").train
+
+
+def full_train():
+    """Complex, with a factor and an order, and exact in any arithmetic."""
+    cores = [np.arange(6).reshape(1, 3, 2) * 1j, np.arange(4).reshape(2, 2, 1)]
+    factors, labels = [None, np.arange(8).reshape(4, 2)], {"a": list("wxyz"), "b": [5, 6, 7]}
+    return ttals.TensorTrain(cores, factors=factors, order=[1, 0], labels=labels)
+
+
+def matrix():
+    return ttals.TensorTrainMatrix([np.arange(12).reshape(1, 2, 3, 2), np.ones((2, 4, 1, 1)) * 1j])
+
+
+def sea():
+    """A grid with units, times, a further coordinate, and land."""
+    days = np.arange("2020-01-01", "2020-01-09", dtype="M8[D]").astype("M8[ns]")
+    coords = {"time": days, "depth": (("y", "x"), np.arange(20.0).reshape(4, 5))}
+    values = np.where(np.indices((8, 4, 5))[1:].max(axis=0) < 2, np.nan, 7.0)
+    return xarray.DataArray(values, coords, ("time", "y", "x"), "sst", {"units": "K"})
 
 
 def small_train():
@@ -120,11 +144,14 @@ RUNS = {
     "completion_paused_late": (gaps, {}),
     "completion_at_a_rank": (gaps, {"rank": 3, "sweeps": 20}),
     "completion_to_a_target": (gaps, {"max_error": 0.1}),
+    # From 0.3.0.
+    "factored_in_an_order": (sparse, FIXED | {"mode_rank": 4, "order": [1, 0, 2]}),
+    "within_a_budget": (dense, {"max_parameters": 900, "sweeps": 6, "tol": 0}),
+    "complex": (complex_dense, FIXED | {"method": "sampled"}),
     "svd": (dense, {"rank": 3, "method": "svd"}),
     "svd_to_a_target": (dense, {"max_error": 0.265, "method": "svd"}),
     "randomized_svd": (sparse, {"rank": 3, "method": "randomized_svd"}),
 }
-SAMPLED_BY_AUTO = "sparse_auto_that_sampled", "sparse_before_the_exact_sweep"
 
 
 def run(name, **options):
@@ -161,6 +188,9 @@ def public_objects():
         "labelled_sparse": labelled_sparse(),
         "hinted": ttals.FunctionTensor(train.entries, SHAPE, [[1, 2, 3]]),
         "estimate": ttals.Result(train, 0.25, "completion", "converged", [], True, 9, 0.5, 0.125),
+        # From 0.3.0.
+        "full_train": full_train(),
+        "matrix": matrix(),
     }
 
 
@@ -206,6 +236,10 @@ def store_files(folder):
     small_train().save(folder / "train.npz")
     labelled_train().save(folder / "labelled_train.npz")
     labelled_train().save(folder / "labelled_train_float32.npz", dtype="float32")
+    full_train().save(folder / "full_train.npz")
+    matrix().save(folder / "matrix.npz")
+    ttals.complete(sea(), rng=0).train.save(folder / "sea_train.npz")
+    ttals.write(folder / "complex_indexed.npz", small_sparse().map(lambda x: 1j * x), index=True)
     ttals.write(folder / "tensor.npz", small_sparse())
     ttals.write(folder / "labelled_tensor.npz", labelled_sparse())
     ttals.write(folder / "labelled_indexed_tensor.npz", labelled_sparse(), index=True)
@@ -216,9 +250,7 @@ def store_files(folder):
 def store_paused(folder, name):
     """Store the run as paused, and return how it ends once it is resumed."""
     path, last = folder / f"{name}.npz", OTHER_PAUSES.get(name, PAUSE_AFTER)
-    with mock.patch("ttals._run.costs.SparseCosts.sampling_is_quicker") as is_quicker:
-        is_quicker.return_value = name in SAMPLED_BY_AUTO
-        run(name, checkpoint=path, callback=lambda sweep: sweep.index == last)
+    run(name, checkpoint=path, callback=lambda sweep: sweep.index == last)
     paused = path.read_bytes()
     result = run(name, checkpoint=path)
     path.write_bytes(paused)

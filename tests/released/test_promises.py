@@ -10,12 +10,13 @@ import sys
 
 import numpy as np
 import pytest
+import xarray
 
 import ttals
 from released import cases
 from tensor_cases import assert_same_bits
 
-RELEASES = "0.1.0", "0.2.0"
+RELEASES = "0.1.0", "0.2.0", "0.3.0"
 every_release = pytest.mark.parametrize("release", RELEASES)
 pytestmark = pytest.mark.filterwarnings(
     "ignore:interpolation had stopped gaining", "ignore:samples=500"
@@ -56,8 +57,8 @@ def test_a_paused_run_ends_as_it_would_have_in_its_release(tmp_path, release, na
         assert_ends_as(result, name, expected)
 
 
-@pytest.mark.parametrize(("name", "expected"), recorded(RELEASES[-1], "unbroken").items())
-def test_a_seeded_run_ends_as_it_did_in_the_last_release(name, expected):
+@pytest.mark.parametrize(("name", "expected"), recorded("0.2.0", "unbroken").items())
+def test_a_seeded_run_ends_as_it_did_in_release_0_2(name, expected):
     result = cases.run(name)
     if name == "indexed":  # whose start now reads a file this small in full
         assert (result.method, result.fit >= expected["fit"]) == ("sampled", True)
@@ -74,19 +75,36 @@ def assert_same_labels(found, wanted):
     np.testing.assert_allclose(found.to_dense(), [[0, 0, 2], [4, 1.5, 0]], atol=1e-6)
 
 
-def test_stored_trains_open_whole():
-    folder = cases.HERE / "0.2.0"
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_stored_trains_open_whole(release):
+    folder = cases.HERE / release
     assert_same_bits(ttals.load(folder / "train.npz"), cases.small_train())
     for name in "labelled_train", "labelled_train_float32":
         assert_same_labels(ttals.load(folder / f"{name}.npz"), cases.labelled_sparse())
 
 
 @pytest.mark.parametrize("name", ["tensor", "indexed_tensor"])
-def test_stored_tensors_open_whole(name):
-    found = ttals.read(cases.HERE / "0.2.0" / f"{name}.npz")
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_stored_tensors_open_whole(release, name):
+    found = ttals.read(cases.HERE / release / f"{name}.npz")
     np.testing.assert_array_equal(found.to_dense(), cases.small_sparse().to_dense())
-    labelled = ttals.read(cases.HERE / "0.2.0" / f"labelled_{name}.npz")
+    labelled = ttals.read(cases.HERE / release / f"labelled_{name}.npz")
     assert_same_labels(labelled, cases.labelled_sparse())
+
+
+def assert_whole(train, matrix):
+    assert (train.order, train.mode_ranks, train.names) == ((1, 0), (None, 2), ("a", "b"))
+    np.testing.assert_array_equal(train.to_dense(), cases.full_train().to_dense())
+    np.testing.assert_equal(matrix.cores, cases.matrix().cores)
+
+
+def test_the_files_that_are_new_in_0_3_open_whole():
+    folder = cases.HERE / "0.3.0"
+    assert_whole(ttals.load(folder / "full_train.npz"), ttals.load(folder / "matrix.npz"))
+    sea = ttals.load(folder / "sea_train.npz").to_xarray()
+    xarray.testing.assert_identical(sea.round(3), cases.sea())
+    found = ttals.read(folder / "complex_indexed.npz")
+    np.testing.assert_array_equal(found.to_dense(), 1j * cases.small_sparse().to_dense())
 
 
 @pytest.mark.parametrize("release", [*RELEASES, None])
@@ -111,6 +129,8 @@ def test_pickles_load_whole(release):
         assert repr(found["estimate"]) == repr(wanted["estimate"])
         for name in "labelled_train", "labelled_sparse":
             assert_same_labels(found[name], wanted[name])
+    if release not in ("0.1.0", "0.2.0"):
+        assert_whole(found["full_train"], found["matrix"])
 
 
 def test_a_released_pickle_loads_before_ttals_is_imported(tmp_path):

@@ -23,6 +23,7 @@ from .._run.result import Result
 from .._sources.protocols import Source
 from .._tensors.adapters import as_source
 from .._tensors.coordinates import with_labelling
+from .._tensors.function import FunctionTensor
 from .._train.train import TensorTrain
 
 
@@ -153,7 +154,10 @@ def decompose(
             team,
         )
         call = Call(decompose, rng, progress, callback, checkpoint)
-        labelling = replace(labelling, is_completed=False, noise=())
+        if isinstance(tensor, TensorTrain):
+            tensor._warn_of_weights("decompose")
+        is_weighted = isinstance(tensor, FunctionTensor) and tensor.weights is not None
+        labelling = replace(labelling, is_completed=False, noise=(), is_weighted=is_weighted)
         return run(source, labelling, options, call, team)
 
 

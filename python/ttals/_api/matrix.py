@@ -178,6 +178,7 @@ class TensorTrainMatrix:
         if not isinstance(train, TensorTrain):
             raise BadTypeError(f"apply needs a TensorTrain, not {type(train).__name__}; use @")
         cores, target = self._operand(train), check_target(rank, max_error, self.rows)
+        train._warn_of_weights("apply")
         return plain_train(products.apply(self.cores, cores, *target, check_rng(rng)).cores)
 
     def matvec(self, x: ArrayLike) -> Values:

@@ -49,6 +49,7 @@ class Labelling:
     variable: str | None = None  # the name of the values
     attributes: Mapping[str, Any] = field(default_factory=dict)  # of the values, such as units
     log1p: bool = False  # whether the values are log(1 + x) of what was read
+    is_weighted: bool = False  # The train is close only in the norm of a function's weights.
 
     # What `complete` has found.
     is_completed: bool = False  # An absent entry was unknown, and not zero.
@@ -208,6 +209,7 @@ class Labelling:
             labels=_either(self.labels, other.labels),
             meanings=_either(self.meanings, other.meanings),
             coordinates={**other.coordinates, **self.coordinates},
+            is_weighted=self.is_weighted or other.is_weighted,
         )
 
     def _with_fields(self, change: Callable[[Field], Field | None]) -> "Labelling":

@@ -17,6 +17,7 @@ from .refusals import BadValueError
 from .types import Shape
 
 _PLAIN = {"variable": str, "attributes": dict, "is_completed": bool, "is_masked": bool}
+_PLAIN |= {"is_weighted": bool}
 
 
 class LabelledInPickles(Labelled):

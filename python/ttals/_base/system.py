@@ -3,7 +3,10 @@
 import mmap
 import os
 import sys
+from contextlib import suppress
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 
 class WindowsMemory(NamedTuple):
@@ -81,8 +84,8 @@ if sys.platform == "win32":
             raise ctypes.WinError(ctypes.get_last_error())
         return io.FileIO(msvcrt.open_osfhandle(handle, os.O_RDONLY | os.O_NOINHERIT))
 
-    def private_pages(size: int) -> mmap.mmap:
-        return mmap.mmap(-1, size)
+    def private_pages(size: int) -> memoryview:
+        return np.empty(size, np.uint8).data  # A map would not count as the process's memory.
 
 else:
     import resource
@@ -99,8 +102,12 @@ else:
     def map_file(descriptor: int) -> mmap.mmap:
         return mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
 
-    def private_pages(size: int) -> mmap.mmap:
-        return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    def private_pages(size: int) -> memoryview:
+        """Take pages that the system gets back when they are freed, unlike those of malloc."""
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+        with suppress(AttributeError, OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        return memoryview(pages)
 
 
 def read_at(descriptor: int, size: int, offset: int) -> bytes:

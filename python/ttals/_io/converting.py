@@ -1,9 +1,11 @@
 """From a sparse tensor's file to an indexed one, without holding the tensor in memory."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from .._base.atomic import atomic_path
 from .._base.disk import check_disk
 from .._base.types import PathLike, Shape
 from .._tensors.sparse import SparseTensor
@@ -25,6 +27,9 @@ def convert_to_indexed(
     path: PathLike, options: Options, output: PathLike, log1p: Transform | None
 ) -> Shape:
     """Write the tensor at `path`, with the `log1p` of its values if given. Return its shape."""
+    if os.path.isfile(path) and os.path.isfile(output) and os.path.samefile(path, output):
+        with atomic_path(output) as draft:  # Windows replaces the input only once it is unmapped.
+            return convert_to_indexed(path, options, draft, log1p)
     folder = folder_of(output)
     with ExitStack() as stack:
         scratch = stack.enter_context(scratch_file(folder))

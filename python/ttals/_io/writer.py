@@ -55,9 +55,12 @@ def write(
     progress : bool, optional
         Whether to show a bar. By default, for a long write at a terminal or in a notebook.
     """
-    suffix = check_suffix(path, index)
     if is_train(tensor):  # which NumPy would silently make dense
-        raise BadTypeError("write is for whole tensors; use train.save, or pass train.to_dense()")
+        raise BadTypeError(
+            "write is for whole tensors; use train.save, or for its entries train.to_dense(), "
+            "train.to_xarray() or `ttals export`"
+        )
+    suffix = check_suffix(path, index)
     with thread_limit(threads):
         tensor, labelling = with_labelling(tensor)
         tensor = to_native(tensor)

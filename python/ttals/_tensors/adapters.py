@@ -132,6 +132,11 @@ def to_native(obj: Any, keep_masks: bool = False) -> SparseTensor | np.ndarray:
         return _from_multiindex(obj)
     if is_instance(obj, "pandas", "DataFrame", "Series") and _has_own_number_types(obj):
         obj = obj.to_numpy(value_type(*_column_types(obj)), na_value=np.nan)
+    if is_instance(obj, "pandas", "DataFrame") and np.asarray(obj.iloc[:1]).dtype == object:
+        raise BadTypeError(
+            "a DataFrame is taken as a matrix, and so must hold only numbers; for a table of "
+            "labels, use SparseTensor.from_columns, or pass frame.groupby(columns)[value].mean()"
+        )
     if keep_masks:
         return np.ma.array(obj) if isinstance(obj, list | tuple) else np.asanyarray(obj)
     return check_numbers("tensor", obj)

@@ -446,6 +446,7 @@ class TensorTrain(LabelledInPickles):
         if not isinstance(other, TensorTrain):
             raise BadTypeError(f"multiply needs another TensorTrain, not {type(other).__name__}")
         target = check_target(rank, max_error, self._stored.shape)
+        (self if self._labelling.is_weighted else other)._warn_of_weights("multiply")
         product = products.multiply(self._balanced, self._aligned(other), *target, check_rng(rng))
         return self._computed(product, other)
 
@@ -472,6 +473,7 @@ class TensorTrain(LabelledInPickles):
         rng : int, numpy.random.Generator or SeedSequence, optional
             The same `rng` and thread count give the same bits.
         """
+        self._warn_of_weights("map")
         if function is not np.expm1:
             self._warn_of_log1p()
         result = self._mapped(function, rank, max_error, rng)
@@ -487,6 +489,7 @@ class TensorTrain(LabelledInPickles):
         own = own_order(len(self.shape))
         given = (axes, *more) if more or is_integer(axes) else own[::-1] if axes is None else axes
         axes = check_order(given, len(own), self._labelling, "axes")
+        self._warn_of_weights("transpose")
         result = reordered(self._balanced, moves(self._order, axes))
         return _adopted(result.frozen(), own, self._labelling.rearranged(axes))
 
@@ -498,6 +501,7 @@ class TensorTrain(LabelledInPickles):
         """
         shape = indexing.check_new_shape((shape, *more) if more else shape, self.shape)
         labelling = self._labelling.rearranged(unchanged_modes(self.shape, shape))
+        self._warn_of_weights("reshape")
         result = reshaped(self._in_own_order(), shape)
         return _adopted(result.frozen(), own_order(len(shape)), labelling)
 
@@ -537,6 +541,7 @@ class TensorTrain(LabelledInPickles):
         max_parameters : int, optional
             The most numbers to store. They go to the bonds and modes where they lose least.
         """
+        self._warn_of_weights("round")
         shape, chooses_kinds = self._stored.shape, is_auto(mode_rank)
         ranks = None if rank is None else check_ranks(rank, shape)
         mode_ranks = None
@@ -779,6 +784,14 @@ class TensorTrain(LabelledInPickles):
     def _computed(self, result: StoredTrain, other: "TensorTrain") -> "TensorTrain":
         (self if self.log1p else other)._warn_of_log1p()
         return self._like(result, self._labelling.combined(other._labelling))
+
+    def _warn_of_weights(self, operation: str) -> None:
+        if self._labelling.is_weighted:
+            warn(
+                f"the train was fitted with weights, but {operation} counts all entries alike, and "
+                "may change a weighted sum completely; use the exact +, * and sum, decompose the "
+                "final function with the weights, or accept this by TensorTrain(train.cores)"
+            )
 
     def _warn_of_log1p(self) -> None:
         if self.log1p:

@@ -1,9 +1,7 @@
 """Parsing rows on several threads: a stream into pieces, or a file straight into place."""
 
-import mmap
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -120,12 +118,9 @@ def _closed_up(coords: np.ndarray, count: int) -> np.ndarray:
 
 
 def _allocate(dialect: Dialect, capacity: int) -> Piece:
-    """Take pages straight from the system, which gets them back when freed, unlike from malloc."""
     size = capacity * (dialect.dtype.itemsize + 4 * dialect.order)
     spare = -size % _HUGE_PAGE if size > _HUGE_PAGE else 0  # whole huge pages spare many faults
     pages = private_pages(size + spare)
-    with suppress(AttributeError, OSError):
-        pages.madvise(mmap.MADV_HUGEPAGE)
     values = np.frombuffer(pages, dialect.dtype, capacity)
     indices = np.frombuffer(pages, np.uint8)[values.nbytes : size].view(np.int32)
     return indices.reshape(dialect.order, capacity), values

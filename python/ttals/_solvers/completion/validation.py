@@ -75,7 +75,7 @@ class Validator:
                 "the train predicts held-out entries worse than their mean or median does: "
                 f"validation_fit is {fit:.4g}, and a constant's is {best:.4g}. "
                 "The values may hold no pattern, or have outliers or a long tail; "
-                "remove wrong values, or take logarithms"
+                "remove wrong values, leave out very noisy ones, or take logarithms"
             )
 
     def _unvalidated_share(self, state: CompletionState) -> float:
