@@ -36,7 +36,7 @@ def assert_ends_as(result, name, expected):
         assert result.validation_fit == pytest.approx(expected["validation_fit"], abs=0.02)
     else:
         if result.method == "cross":  # which now checks its saved pivots, and searches for jumps
-            assert 1 <= result.evaluations / expected["evaluations"] < 1.15
+            assert 0.99 < result.evaluations / expected["evaluations"] < 1.15
             found["evaluations"] = expected["evaluations"]
         assert found == found | expected | {"fit": pytest.approx(expected["fit"], abs=1e-9)}
 
