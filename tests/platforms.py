@@ -1,6 +1,7 @@
 """What tests do differently on Windows."""
 
 import sys
+from ctypes.util import find_library
 
 import pytest
 
@@ -8,6 +9,10 @@ IS_WINDOWS = sys.platform == "win32"
 
 posix_only = pytest.mark.skipif(IS_WINDOWS, reason="Windows has no such feature")
 windows_only = pytest.mark.skipif(not IS_WINDOWS, reason="it tests a rule of Windows")
+needs_arrows_zones = pytest.mark.skipif(
+    IS_WINDOWS and not find_library("icu"),
+    reason="Arrow takes time zones from ICU, which Wine lacks",
+)
 
 # A program that starts with this presses Ctrl-C on itself once it reads a line. Windows can send
 # that signal only to all processes of a console.

@@ -6,6 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from platforms import posix_only
 from ttals import datasets
 
 TEXT = b"# three rows\n1 1 1.5\n2 3 -2\n\n1 2 4\n"
@@ -62,6 +63,7 @@ def test_the_cache_argument_wins_and_its_folder_is_made(cache):
     assert (cache / "new" / "folder" / "tiny.tns.gz").read_bytes() == PACKED
 
 
+@posix_only  # Windows takes that folder from its registry.
 def test_the_default_cache_is_the_users(cache, monkeypatch):
     monkeypatch.delenv("TTALS_CACHE")
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <exception>
 
+#include "core/system.hpp"
 #include "core/types.hpp"
 
 namespace ttals {
@@ -40,6 +41,7 @@ namespace detail {
   std::exception_ptr failure;
 #pragma omp parallel if (tasks > 1 && thread_count() > 1)
   try {
+    [[maybe_unused]] const FixedPrecision precision;
     for (Count task = next++; task < tasks; task = next++) {
       run(body, task);
       if (polls && omp_get_thread_num() == 0) poll_interrupt();

@@ -152,6 +152,7 @@ def test_a_run_stopped_after_every_sweep_ends_as_an_unbroken_one(tmp_path):
     for _ in unbroken.history:
         tensor = ttals.read(tmp_path / "x.npz")
         result = decompose(tensor, 4, rng=0, checkpoint=tmp_path / "run", callback=lambda _: True)
+    del tensor  # Its file is replaced below.
     assert_same_bits(result.train, unbroken.train)
     assert (result.fit, result.fit_error, result.stop_reason) == (
         unbroken.fit,

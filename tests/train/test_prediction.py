@@ -6,6 +6,7 @@ import pytest
 
 import ttals
 from label_cases import grid, labelled_train, train_of
+from platforms import needs_arrows_zones
 from train_cases import assert_close, dense, random_train
 from ttals._cli import main
 
@@ -109,6 +110,7 @@ def test_periods_are_matched_by_what_they_span():
         numbered(calendar).predict({"t": fiscal})
 
 
+@needs_arrows_zones
 def test_times_are_cut_in_the_zone_of_the_trains_own_table(tmp_path):
     pandas.DataFrame({"t": HOURS[:24], "v": range(24)}).to_parquet(path := tmp_path / "x.parquet")
     train = ttals.decompose(ttals.read(path, columns=["t:hour"], value_column="v"), 1).train

@@ -13,6 +13,7 @@ import pytest
 
 import ttals
 from file_cases import refusal, save
+from platforms import needs_arrows_zones
 
 
 @pytest.fixture
@@ -120,6 +121,7 @@ def test_a_compressed_table_comes_through_standard_input(monkeypatch):
     assert ttals.read("-", columns=["a", "b"]).to_dense().tolist() == [[2, 0], [0, 1]]
 
 
+@needs_arrows_zones
 def test_a_zoned_time_is_cut_by_its_own_clock(tmp_path):
     times = pandas.to_datetime(["2013-06-01 23:30"]).tz_localize("America/New_York")
     pandas.DataFrame({"t": times}).to_parquet(tmp_path / "x.parquet")
