@@ -18,7 +18,7 @@ set(engine engine_${TTALS_BENCHMARK_LEVEL})
 
 # It takes the engine's flags and headers, and need not wait for the engine to compile.
 add_library(per_nonzero MODULE per_nonzero.cpp)
-target_link_libraries(per_nonzero PRIVATE ttals_options ttals_eigen)
+target_link_libraries(per_nonzero PRIVATE ttals_options ttals_eigen ttals_system)
 target_compile_options(per_nonzero PRIVATE $<TARGET_PROPERTY:${engine},INTERFACE_COMPILE_OPTIONS>)
 
 find_package(benchmark QUIET)
