@@ -31,6 +31,18 @@ def test_an_operator_that_is_not_symmetric_goes_there_and_back(rows, columns):
     assert_close(TensorTrainMatrix.from_quimb(operator).to_dense(), dense_matrix(cores))
 
 
+def test_exports_have_quimbs_default_names_and_layout():
+    train = decaying_train((2, 3, 4), 2, 1)
+    cores = random_matrix_cores((3, 2, 2), (2, 3, 4), 2)
+    state, operator = train.to_quimb(), TensorTrainMatrix(cores).to_quimb()
+    for ours in state, operator:
+        theirs = type(ours)(ours.arrays)
+        assert (ours.outer_inds(), ours.site_tags) == (theirs.outer_inds(), theirs.site_tags)
+        assert_close(np.asarray(theirs.to_dense()), np.asarray(ours.to_dense()))
+    expected = dense_matrix(cores) @ dense(train).ravel()
+    assert_close(np.asarray(operator.apply(state).to_dense()).ravel(), expected)
+
+
 def test_a_product_is_the_same_as_quimbs_with_its_exponents():
     operator = quimb.MPO_rand(5, 3, herm=False, dtype=complex, seed=0)
     state = quimb.MPS_rand_state(5, 4, seed=1) * 1e30

@@ -21,11 +21,19 @@ STATE, OPERATOR = "MatrixProductState", "MatrixProductOperator"
 def to_quimb(cores: CoreArrays) -> Any:
     """Copy 3-way cores into a state, or 4-way cores into an operator."""
     quimb = import_extra("quimb.tensor", "quimb", "to_quimb")
-    kind, layout = (STATE, "lpr") if cores[0].ndim == 3 else (OPERATOR, "ludr")
-    arrays = [np.array(core) for core in cores]
-    arrays[0] = arrays[0][0]
-    arrays[-1] = arrays[-1][..., 0]
-    return getattr(quimb, kind)(arrays, shape=layout)
+    if cores[0].ndim == 3:
+        kind, names = STATE, {"site_ind_id": "k{}"}
+    else:
+        kind, names = OPERATOR, {"upper_ind_id": "k{}", "lower_ind_id": "b{}"}
+    # Before quimb 1.12, the classes' own constructors fail on a single site.
+    bonds = [quimb.rand_uuid() for _ in range(len(cores) + 1)]
+    network = quimb.TensorNetwork()
+    for site, core in enumerate(cores):
+        indices = *bonds[site : site + 2], *(name.format(site) for name in names.values())
+        network |= quimb.Tensor(np.moveaxis(core, -1, 1).copy(), indices, f"I{site}")
+    network.isel_({bonds[0]: 0, bonds[-1]: 0})
+    chain = {"site_tag_id": "I{}", "L": len(cores), "cyclic": False}
+    return network.view_as_(getattr(quimb, kind), **chain, **names)
 
 
 def from_quimb(network: Any, kind: str) -> CoreArrays:
