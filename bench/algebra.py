@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from importlib.metadata import version
 from itertools import pairwise
 from typing import Any
 
@@ -112,6 +113,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5, help="runs, of which the best counts")
     parser.add_argument("--pause", type=float, default=0.2, help="seconds before each contestant")
     options = harness.parse(parser, repeats=1, pause=0)
+    if tuple(map(int, version("quimb").split(".")[:2])) < (1, 13):
+        parser.error("the comparison of products needs quimb 1.13 or later")
     warnings.filterwarnings("ignore", "Couldn't import")  # quimb's optional packages
     sums, products = ([(8, 2, 4)],) * 2 if options.quick else (SUMS, PRODUCTS)
     report, title = Report("algebra", options), f"The best of {options.repeats} runs."

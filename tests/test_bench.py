@@ -264,6 +264,7 @@ def test_complex_values_times_each_kind_of_sweep(run):
 
 
 def test_algebra_reaches_the_errors_of_quimb(run):
+    pytest.importorskip("quimb", minversion="1.13")
     (sums,), (products,), (matrices,) = run("algebra.py")
     assert sums["error over quimb's"] == pytest.approx(1, abs=0.1)
     assert products["error"] < 2 * products["quimb's error"]
