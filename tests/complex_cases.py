@@ -32,6 +32,17 @@ def complex_array(shape, rank, mode_rank=None, noise=0.0, seed=0):
     return array + noise * np.linalg.norm(array) / np.linalg.norm(extra) * extra
 
 
+def numpy_tt_svd(array, rank):
+    """An oracle in place of TensorLy's, which is wrong for complex values before version 0.10."""
+    cores, rest = [], array.reshape(1, -1)
+    for size in array.shape[:-1]:
+        unfolding = rest.reshape(len(rest) * size, -1)
+        basis = np.linalg.svd(unfolding, full_matrices=False).U[:, :rank]
+        cores.append(basis.reshape(len(rest), size, -1))
+        rest = basis.conj().T @ unfolding
+    return TensorTrain([*cores, rest[:, :, None]])
+
+
 def with_phases(array, seed=0):
     """Turn each slice of each mode by a random phase. Every unfolding keeps its singular values."""
     rng = np.random.default_rng(seed)

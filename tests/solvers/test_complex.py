@@ -4,10 +4,9 @@ import dask.array
 import numpy as np
 import pandas
 import pytest
-from tensorly.decomposition import tensor_train
 
 import ttals
-from complex_cases import complex_array, complex_train, normal, with_phases
+from complex_cases import complex_array, complex_train, normal, numpy_tt_svd, with_phases
 from tensor_cases import as_sparse, assert_same_bits, planted, topic_counts, with_light_slices
 from ttals._base import memory
 from ttals._solvers.settings import AutoSettings, SvdSettings
@@ -31,7 +30,7 @@ KINDS = {
     "chunked": lambda array, _: dask.array.from_array(array, (7, 12, 5, 11)),
     "sparse": lambda array, _: as_sparse(array),
     "indexed": indexed,
-    "train": lambda array, _: ttals.TensorTrain(tensor_train(array, 200).factors),
+    "train": lambda array, _: numpy_tt_svd(array, 200),
 }
 
 
@@ -57,11 +56,11 @@ def test_a_planted_train_is_found_down_to_the_noise(kind, method, mode_rank, tmp
 
 @pytest.mark.parametrize("shape", [(9, 8), (200, 3, 4), (2,) * 17])
 @pytest.mark.parametrize("kept_bytes", [0, 1 << 25])
-def test_tt_svd_agrees_with_tensorly(shape, kept_bytes, rng, monkeypatch):
+def test_tt_svd_agrees_with_numpy(shape, kept_bytes, rng, monkeypatch):
     monkeypatch.setattr(SvdSettings, "ALWAYS_KEPT", kept_bytes)
     array = normal(rng, *shape).astype(np.complex64)
     result = ttals.decompose(array, 2, method="svd")
-    expected = ttals.TensorTrain(tensor_train(array.astype(complex), result.train.ranks).factors)
+    expected = numpy_tt_svd(array.astype(complex), 2)
     assert result.fit == pytest.approx(fit_to(array.astype(complex), expected), abs=1e-9)
     assert result.fit == pytest.approx(fit_to(array.astype(complex), result.train), abs=1e-9)
 
